@@ -1,0 +1,3 @@
+//! Benchmarks: backbone.
+
+fn main() {}

@@ -1,0 +1,5 @@
+//! Workloads for `cargo bench`, which can reach only public items. Not part of the API: any release may change them.
+
+pub mod backbone;
+pub mod kernels;
+pub mod network;

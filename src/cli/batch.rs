@@ -1,0 +1,11 @@
+//! `guardpibt batch`.
+
+use super::Exit;
+use crate::{Error, Result};
+
+#[derive(clap::Args)]
+pub(super) struct Args {}
+
+pub(super) fn run(_: Args) -> Result<Exit> {
+    Err(Error::failure("`batch` is not built yet"))
+}

@@ -1,0 +1,11 @@
+//! `guardpibt doctor`.
+
+use super::Exit;
+use crate::{Error, Result};
+
+#[derive(clap::Args)]
+pub(super) struct Args {}
+
+pub(super) fn run(_: Args) -> Result<Exit> {
+    Err(Error::failure("`doctor` is not built yet"))
+}

@@ -1,0 +1,11 @@
+//! `guardpibt export`.
+
+use super::Exit;
+use crate::{Error, Result};
+
+#[derive(clap::Args)]
+pub(super) struct Args {}
+
+pub(super) fn run(_: Args) -> Result<Exit> {
+    Err(Error::failure("`export` is not built yet"))
+}

@@ -1,0 +1,11 @@
+//! `guardpibt generate`.
+
+use super::Exit;
+use crate::{Error, Result};
+
+#[derive(clap::Args)]
+pub(super) struct Args {}
+
+pub(super) fn run(_: Args) -> Result<Exit> {
+    Err(Error::failure("`generate` is not built yet"))
+}

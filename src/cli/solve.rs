@@ -1,0 +1,11 @@
+//! `guardpibt solve`.
+
+use super::Exit;
+use crate::{Error, Result};
+
+#[derive(clap::Args)]
+pub(super) struct Args {}
+
+pub(super) fn run(_: Args) -> Result<Exit> {
+    Err(Error::failure("`solve` is not built yet"))
+}

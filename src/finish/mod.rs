@@ -1,0 +1,1 @@
+//! Completing a stalled run, and making a complete plan cheaper.

@@ -1,0 +1,1 @@
+//! The network on vector instructions and all cores.

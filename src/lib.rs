@@ -1,0 +1,21 @@
+//! Collision-free paths for up to a million agents on 2D and 3D grids.
+
+mod batch;
+#[doc(hidden)]
+pub mod bench;
+mod cli;
+mod control;
+mod error;
+mod finish;
+mod formats;
+mod guidance;
+mod plan;
+mod random;
+mod train;
+mod view;
+mod world;
+
+#[doc(hidden)]
+pub use cli::run_command_line;
+pub use error::{Error, ErrorKind, Result};
+pub use world::{Grid, Instance, Moves, Point, Task};

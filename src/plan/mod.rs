@@ -1,0 +1,1 @@
+//! Recorded moves, their metrics, and the audit.

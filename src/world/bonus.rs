@@ -1,0 +1,31 @@
+//! The one thing that guidance tells the executor.
+
+use serde::{Deserialize, Serialize};
+
+use super::Move;
+
+/// The most candidates of one agent that can carry a bonus.
+pub(crate) const MAX_TOP_K: usize = 4;
+
+/// What to take off the keys of one agent's moves, in hundredths (β in the paper). The default changes nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub(crate) struct Bonus {
+    pub(crate) moves: [Move; MAX_TOP_K],
+    pub(crate) amounts: [i16; MAX_TOP_K],
+}
+
+impl Bonus {
+    pub(crate) const NONE: Self = Self { moves: [Move(0); MAX_TOP_K], amounts: [0; MAX_TOP_K] };
+
+    #[inline]
+    pub(crate) fn is_none(&self) -> bool {
+        self.amounts == [0; MAX_TOP_K]
+    }
+}
+
+impl Default for Bonus {
+    fn default() -> Self {
+        Self::NONE
+    }
+}

@@ -1,0 +1,125 @@
+//! A problem to solve: a map, and a start and a goal for each agent.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::{Grid, MoveModel, Moves, Point};
+use crate::{Error, Result};
+
+/// The largest population: an agent's number fits 28 bits.
+pub(crate) const MAX_AGENTS: usize = (1 << 28) - 1;
+
+/// Where one agent starts and where it must end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Task {
+    /// The agent's place before the first step.
+    pub start: Point,
+    /// Its place after the last.
+    pub goal: Point,
+}
+
+/// A map with its tasks and its move model. Starts are free and distinct, and so are goals. Cheap to clone.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Instance {
+    grid: Arc<Grid>,
+    tasks: Arc<[Task]>,
+    model: MoveModel,
+}
+
+/// What is wrong with a list of tasks. A reader turns the agents' numbers into lines of its file.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct TaskFault {
+    /// The agent at fault.
+    pub(crate) agent: usize,
+    /// The earlier agent with the same start or goal.
+    pub(crate) twin: Option<usize>,
+    /// Such as "the goal (31, 7) is on an obstacle". With a twin, it ends in "is also that of".
+    pub(crate) cause: String,
+}
+
+impl TaskFault {
+    /// The first fault: places that are not free come before repeats.
+    pub(crate) fn find(grid: &Grid, tasks: &[Task]) -> Option<Self> {
+        let ends = |task: &Task| [("start", task.start), ("goal", task.goal)];
+        let show =
+            |[x, y, z]: Point| if grid.is_3d() || z != 0 { format!("({x}, {y}, {z})") } else { format!("({x}, {y})") };
+        for (agent, task) in tasks.iter().enumerate() {
+            if let Some((end, point)) = ends(task).into_iter().find(|&(_, point)| !grid.is_free(point)) {
+                let cause = if grid.contains(point) { "is on an obstacle" } else { "is outside the map" };
+                return Some(Self { agent, twin: None, cause: format!("the {end} {} {cause}", show(point)) });
+            }
+        }
+        let repeat = |side: usize| {
+            let mut cells: Vec<_> =
+                tasks.iter().zip(0_u32..).map(|(task, agent)| (grid.cell(ends(task)[side].1), agent)).collect();
+            if cells.len() < 1 << 16 {
+                cells.sort_unstable()
+            } else {
+                cells.par_sort_unstable()
+            }
+            let pairs = cells.windows(2).filter(|pair| pair[0].0 == pair[1].0);
+            let (agent, twin) = pairs.map(|pair| (pair[1].1 as usize, pair[0].1 as usize)).min()?;
+            let (end, point) = ends(&tasks[agent])[side];
+            Some(Self { agent, twin: Some(twin), cause: format!("the {end} {} is also that of", show(point)) })
+        };
+        [repeat(0), repeat(1)].into_iter().flatten().min_by_key(|fault| fault.agent)
+    }
+}
+
+impl Instance {
+    /// Checks the tasks against the map. Agents are numbered from 0 in the order of `tasks`.
+    ///
+    /// # Errors
+    /// If there is no task, or a start or goal is blocked, outside the map, or shared by two agents.
+    pub fn new(grid: Grid, tasks: Vec<Task>, moves: Moves) -> Result<Self> {
+        Self::on_shared_grid(Arc::new(grid), tasks, moves)
+    }
+
+    /// Other tasks on the same map.
+    pub(crate) fn with_tasks(&self, tasks: Vec<Task>) -> Result<Self> {
+        Self::on_shared_grid(self.grid.clone(), tasks, self.model.moves)
+    }
+
+    fn on_shared_grid(grid: Arc<Grid>, tasks: Vec<Task>, moves: Moves) -> Result<Self> {
+        if !(1..=MAX_AGENTS).contains(&tasks.len()) {
+            return Err(Error::input(format!("there are {} agents; 1 to {MAX_AGENTS} can be planned", tasks.len())));
+        }
+        if let Some(TaskFault { agent, twin, cause }) = TaskFault::find(&grid, &tasks) {
+            let twin = twin.map(|twin| format!(" agent {twin}")).unwrap_or_default();
+            return Err(Error::input(format!("agent {agent}: {cause}{twin}")));
+        }
+        Ok(Self { model: MoveModel::new(moves, &grid), grid, tasks: tasks.into() })
+    }
+
+    /// The map.
+    pub fn grid(&self) -> &Grid {
+        &self.grid
+    }
+
+    /// One task an agent.
+    pub fn tasks(&self) -> &[Task] {
+        &self.tasks
+    }
+
+    /// The moves that agents can make.
+    pub fn moves(&self) -> Moves {
+        self.model.moves
+    }
+
+    pub(crate) fn model(&self) -> MoveModel {
+        self.model
+    }
+
+    pub(crate) fn agents(&self) -> usize {
+        self.tasks.len()
+    }
+
+    /// A 2D instance from rows of text and `(start, goal)` pairs.
+    #[cfg(test)]
+    pub(crate) fn from_rows(rows: &[&str], tasks: &[([u32; 2], [u32; 2])], moves: Moves) -> Self {
+        let task = |&([sx, sy], [gx, gy]): &([u32; 2], [u32; 2])| Task { start: [sx, sy, 0], goal: [gx, gy, 0] };
+        Self::new(Grid::from_rows(rows), tasks.iter().map(task).collect(), moves).unwrap()
+    }
+}

@@ -1,0 +1,17 @@
+//! Grids, moves, tasks and scene generators. Knows nothing of planning.
+
+mod bonus;
+mod grid;
+mod instance;
+mod moves;
+mod regions;
+pub(crate) mod scenes;
+
+pub(crate) use bonus::{Bonus, MAX_TOP_K};
+pub(crate) use grid::{Cell, Offset};
+pub use grid::{Grid, Point};
+pub use instance::{Instance, Task};
+pub(crate) use instance::{MAX_AGENTS, TaskFault};
+pub use moves::Moves;
+pub(crate) use moves::{CENTI_STRAIGHT, Move, MoveModel, MoveSet, open_centi_cost, open_cost};
+pub(crate) use regions::Regions;

@@ -1,0 +1,252 @@
+//! The 27 moves, what they cost, and which of them a model allows.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Cell, Grid, Offset, Point};
+
+/// A wait or a straight move, in the hundredths that sorting uses so that it is exact on every machine.
+pub(crate) const CENTI_STRAIGHT: u32 = 100;
+/// By the number of axes that a move changes.
+const CENTI_COSTS: [u32; 4] = [CENTI_STRAIGHT, CENTI_STRAIGHT, 141, 173];
+const COSTS: [f64; 4] = [1.0, 1.0, std::f64::consts::SQRT_2, 1.732_050_807_568_877_2];
+
+/// One step's displacement, coded as (dx+1) + 3(dy+1) + 9(dz+1).
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, bytemuck::Pod, bytemuck::Zeroable,
+)]
+#[repr(transparent)]
+pub(crate) struct Move(pub(crate) u8);
+
+/// Offset and number of changed axes by code. 32 entries, so that a masked code needs no bounds check.
+const TABLE: [[i8; 4]; 32] = {
+    let mut table = [[0; 4]; 32];
+    let mut code = 0;
+    while code < 27 {
+        let [dx, dy, dz] = [code % 3 - 1, code / 3 % 3 - 1, code / 9 - 1];
+        table[code as usize] = [dx, dy, dz, dx * dx + dy * dy + dz * dz];
+        code += 1;
+    }
+    table
+};
+
+impl Move {
+    pub(crate) const WAIT: Self = Self(13);
+    pub(crate) const COUNT: usize = 27;
+
+    /// The move between two points, if they are at most one step apart.
+    pub(crate) fn between(from: Point, to: Point) -> Option<Self> {
+        let [dx, dy, dz] = [0, 1, 2].map(|axis| i64::from(to[axis]) - i64::from(from[axis]));
+        (dx.abs().max(dy.abs()).max(dz.abs()) <= 1).then(|| Self((13 + dx + 3 * dy + 9 * dz) as u8))
+    }
+
+    #[inline]
+    pub(crate) const fn index(self) -> usize {
+        self.0 as usize & 31
+    }
+
+    #[inline]
+    pub(crate) const fn offset(self) -> Offset {
+        let [dx, dy, dz, _] = TABLE[self.index()];
+        [dx as i32, dy as i32, dz as i32]
+    }
+
+    /// How many coordinates it changes.
+    #[inline]
+    pub(crate) const fn axes(self) -> usize {
+        TABLE[self.index()][3] as usize & 3
+    }
+
+    #[inline]
+    pub(crate) const fn reversed(self) -> Self {
+        Self(26 - self.0)
+    }
+
+    #[inline]
+    pub(crate) const fn centi_cost(self) -> u32 {
+        CENTI_COSTS[self.axes()]
+    }
+
+    /// The exact cost, for reports.
+    pub(crate) fn cost(self) -> f64 {
+        COSTS[self.axes()]
+    }
+
+    /// Where it leads. A step below 0 wraps to a point outside every map.
+    #[inline]
+    pub(crate) fn apply(self, point: Point) -> Point {
+        let offset = self.offset();
+        [0, 1, 2].map(|axis| point[axis].wrapping_add_signed(offset[axis]))
+    }
+}
+
+/// A set of moves, one bit a code. Iterating yields them in rising order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct MoveSet(pub(crate) u32);
+
+impl MoveSet {
+    #[inline]
+    pub(crate) fn contains(self, step: Move) -> bool {
+        self.0 >> step.index() & 1 == 1
+    }
+
+    #[inline]
+    pub(crate) fn without(self, step: Move) -> Self {
+        Self(self.0 & !(1 << step.index()))
+    }
+
+    #[inline]
+    pub(crate) fn size(self) -> u32 {
+        self.0.count_ones()
+    }
+}
+
+impl Iterator for MoveSet {
+    type Item = Move;
+
+    #[inline]
+    fn next(&mut self) -> Option<Move> {
+        let code = (self.0 != 0).then(|| self.0.trailing_zeros())?;
+        self.0 &= self.0 - 1;
+        Some(Move(code as u8))
+    }
+}
+
+/// For each move, the cells of its bounding box, as moves from its origin.
+const BOXES: [u32; 32] = {
+    let mut boxes = [0; 32];
+    let mut pair = 0;
+    while pair < 27 * 27 {
+        let (whole, part) = (TABLE[pair / 27], TABLE[pair % 27]);
+        if (part[0] == 0 || part[0] == whole[0])
+            && (part[1] == 0 || part[1] == whole[1])
+            && (part[2] == 0 || part[2] == whole[2])
+        {
+            boxes[pair / 27] |= 1 << (pair % 27);
+        }
+        pair += 1;
+    }
+    boxes
+};
+
+/// Which neighbours an agent can step to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Moves {
+    /// Along the axes only: 4 moves in 2D, 6 in 3D.
+    Straight,
+    /// Also diagonally, even past corners, as in the paper: 8 moves in 2D, 26 in 3D.
+    Diagonal,
+    /// Also diagonally, if the move's whole bounding box is free and no other move of the step shares its midpoint.
+    StrictDiagonal,
+}
+
+/// [`Moves`] on a grid of a given dimension.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct MoveModel {
+    pub(crate) moves: Moves,
+    /// Every move of the model, the wait included.
+    pub(crate) all: MoveSet,
+}
+
+impl MoveModel {
+    pub(crate) fn new(moves: Moves, grid: &Grid) -> Self {
+        let allowed =
+            |step: &Move| (grid.is_3d() || step.offset()[2] == 0) && (moves != Moves::Straight || step.axes() < 2);
+        Self { moves, all: MoveSet((0..27).map(Move).filter(allowed).map(|step| 1 << step.0).sum()) }
+    }
+
+    /// 4, 6, 8 or 26.
+    pub(crate) fn count(self) -> u32 {
+        self.all.size() - 1
+    }
+
+    #[inline]
+    pub(crate) fn has_diagonals(self) -> bool {
+        self.moves != Moves::Straight
+    }
+
+    #[inline]
+    pub(crate) fn is_strict(self) -> bool {
+        self.moves == Moves::StrictDiagonal
+    }
+
+    /// The moves that the map allows from a free cell, the wait included.
+    #[inline]
+    pub(crate) fn valid(self, grid: &Grid, cell: Cell) -> MoveSet {
+        let [row, plane] = grid.strides();
+        let three = |centre: Cell| grid.free_bits(centre - 1) as u32 & 7;
+        let nine = |centre: Cell| three(centre - row) | three(centre) << 3 | three(centre + row) << 6;
+        let above_and_below = if plane == 0 { 0 } else { nine(cell - plane) | nine(cell + plane) << 18 };
+        self.among(MoveSet(nine(cell) << 9 | above_and_below))
+    }
+
+    /// The valid moves, given those that end on a free cell.
+    #[inline]
+    pub(crate) fn among(self, free: MoveSet) -> MoveSet {
+        let allowed = MoveSet(free.0 & self.all.0);
+        if !self.is_strict() || allowed == self.all {
+            return allowed;
+        }
+        MoveSet(allowed.filter(|step| BOXES[step.index()] & !free.0 == 0).map(|step| 1 << step.0).sum())
+    }
+
+    /// The moves that share a midpoint with `step`: each as the move from `step`'s origin to its origin, and itself.
+    /// The reverse of `step` is left out, as it is a conflict in every model.
+    pub(crate) fn crossings(step: Move) -> impl Iterator<Item = (Move, Move)> {
+        // Opposite corners of the box sum to `step`, and codes add like offsets around the wait.
+        MoveSet(BOXES[step.index()])
+            .without(Move::WAIT)
+            .without(step)
+            .map(move |corner| (corner, Move(step.0 + 26 - 2 * corner.0)))
+    }
+}
+
+/// Steps of one, two and three axes on the cheapest way between two points of an empty map.
+#[inline]
+fn open_steps(from: Point, to: Point, moves: Moves) -> [u32; 3] {
+    let [a, b, c] = [0, 1, 2].map(|axis| from[axis].abs_diff(to[axis]));
+    if moves == Moves::Straight {
+        return [a + b + c, 0, 0];
+    }
+    let (least, most) = (a.min(b).min(c), a.max(b).max(c));
+    let middle = a + b + c - least - most;
+    [most - middle, middle - least, least]
+}
+
+/// The cost between two points of an empty map (h_open in the paper), in hundredths.
+#[inline]
+pub(crate) fn open_centi_cost(from: Point, to: Point, moves: Moves) -> u32 {
+    let [straight, face, space] = open_steps(from, to, moves);
+    straight * CENTI_COSTS[1] + face * CENTI_COSTS[2] + space * CENTI_COSTS[3]
+}
+
+/// The exact cost between two points of an empty map.
+pub(crate) fn open_cost(from: Point, to: Point, moves: Moves) -> f64 {
+    open_steps(from, to, moves).iter().zip(&COSTS[1..]).map(|(&steps, cost)| f64::from(steps) * cost).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn strict_diagonals_do_not_cut_corners() {
+        let grid = Grid::from_rows(&["..", "@."]);
+        let valid = |moves| MoveModel::new(moves, &grid).valid(&grid, grid.cell([0, 0, 0])).collect::<Vec<_>>();
+        assert_eq!(valid(Moves::Diagonal), [Move::WAIT, Move(14), Move(17)]);
+        assert_eq!(valid(Moves::StrictDiagonal), [Move::WAIT, Move(14)]);
+    }
+
+    #[test]
+    fn crossings_are_exactly_the_moves_with_the_same_midpoint() {
+        for step in (0..27).map(Move) {
+            let shares = |&(origin, other): &(Move, Move)| {
+                (0..3).all(|axis| 2 * origin.offset()[axis] + other.offset()[axis] == step.offset()[axis])
+                    && ![Move::WAIT, step].contains(&origin)
+            };
+            let expected: Vec<_> =
+                (0..27 * 27_u32).map(|n| (Move((n / 27) as u8), Move((n % 27) as u8))).filter(shares).collect();
+            assert_eq!(MoveModel::crossings(step).collect::<Vec<_>>(), expected);
+        }
+    }
+}

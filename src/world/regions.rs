@@ -1,0 +1,116 @@
+//! The connected parts of a map, found by joining runs of free cells, so a huge open map takes little time or memory.
+
+use super::{Cell, Grid, Moves};
+
+/// Which part of the map each free cell belongs to.
+pub(crate) struct Regions {
+    /// Maximal runs of free cells along x, as first and past-the-last cell, in rising order.
+    runs: Vec<(Cell, Cell)>,
+    /// For each run, the first run of its part.
+    labels: Vec<u32>,
+}
+
+impl Regions {
+    pub(crate) fn new(grid: &Grid, moves: Moves) -> Self {
+        let runs = free_runs(grid);
+        let mut labels: Vec<u32> = (0..runs.len() as u32).collect();
+        let [row, plane] = grid.strides();
+        // A strict diagonal joins nothing that straight moves do not.
+        let reach = u32::from(moves == Moves::Diagonal);
+        let mut shifts = vec![row];
+        if grid.is_3d() {
+            shifts.extend(if reach == 1 { vec![plane - row, plane, plane + row] } else { vec![plane] });
+        }
+        for shift in shifts {
+            let mut first = 0;
+            for (run, &(start, end)) in runs.iter().enumerate() {
+                while first < runs.len() && runs[first].1 + reach <= start + shift {
+                    first += 1;
+                }
+                for other in (first..runs.len()).take_while(|&other| runs[other].0 < end + shift + reach) {
+                    let (a, b) = (root(&mut labels, run), root(&mut labels, other));
+                    labels[a.max(b)] = a.min(b) as u32;
+                }
+            }
+        }
+        for run in 0..runs.len() {
+            labels[run] = labels[labels[run] as usize];
+        }
+        Self { runs, labels }
+    }
+
+    /// Equal for two free cells exactly if an agent can travel between them.
+    pub(crate) fn of(&self, cell: Cell) -> u32 {
+        self.labels[self.runs.partition_point(|&(_, end)| end <= cell)]
+    }
+
+    /// The runs of the part with the most cells.
+    pub(crate) fn largest(&self) -> Vec<std::ops::Range<Cell>> {
+        let mut sizes = vec![0; self.runs.len()];
+        for (&(start, end), &label) in self.runs.iter().zip(&self.labels) {
+            sizes[label as usize] += end - start;
+        }
+        let best = (0..sizes.len() as u32).max_by_key(|&label| sizes[label as usize]);
+        let members = self.runs.iter().zip(&self.labels).filter(|&(_, &label)| Some(label) == best);
+        members.map(|(&(start, end), _)| start..end).collect()
+    }
+}
+
+fn root(labels: &mut [u32], mut run: usize) -> usize {
+    while labels[run] as usize != run {
+        labels[run] = labels[labels[run] as usize];
+        run = labels[run] as usize;
+    }
+    run
+}
+
+fn free_runs(grid: &Grid) -> Vec<(Cell, Cell)> {
+    let mut runs = Vec::new();
+    let (mut start, mut carry) = (0, 0);
+    for first in (0..=grid.cell_count() as Cell).step_by(64) {
+        let word = grid.free_bits(first);
+        let mut edges = word ^ (word << 1 | carry);
+        carry = word >> 63;
+        while edges != 0 {
+            let bit = edges.trailing_zeros();
+            if word >> bit & 1 == 1 {
+                start = first + bit;
+            } else {
+                runs.push((start, first + bit));
+            }
+            edges &= edges - 1;
+        }
+    }
+    runs
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::Random;
+    use crate::world::MoveModel;
+
+    #[test]
+    fn parts_are_those_of_a_flood_fill() {
+        let mut random = Random::new(1);
+        for round in 0..60 {
+            let mut grid = Grid::new([[67, 5, 1], [6, 5, 4]][round % 2]).unwrap();
+            for cell in grid.free_cells().collect::<Vec<_>>() {
+                grid.set_blocked(grid.point(cell), random.below(100) < 40 + round * 2 / 3);
+            }
+            let moves = [Moves::Straight, Moves::Diagonal, Moves::StrictDiagonal][round % 3];
+            let (model, regions) = (MoveModel::new(moves, &grid), Regions::new(&grid, moves));
+            for origin in grid.free_cells().step_by(5) {
+                let mut reached = std::collections::BTreeSet::from([origin]);
+                let mut open = vec![origin];
+                while let Some(cell) = open.pop() {
+                    let next = model.valid(&grid, cell).map(|step| grid.neighbour(cell, step));
+                    open.extend(next.filter(|&next| reached.insert(next)));
+                }
+                assert!(
+                    grid.free_cells().all(|cell| reached.contains(&cell) == (regions.of(cell) == regions.of(origin)))
+                );
+            }
+        }
+    }
+}
