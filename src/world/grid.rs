@@ -59,7 +59,8 @@ impl Grid {
         Ok(Self { size, strides, cells: cells as usize, free: vec![0; cells as usize / 64 + 2] })
     }
 
-    fn free_run(&mut self, mut first: usize, length: usize) {
+    /// Frees `length` cells of one row, from the cell `first` on.
+    pub(crate) fn free_run(&mut self, mut first: usize, length: usize) {
         let end = first + length;
         while first < end {
             let bits = (64 - first % 64).min(end - first);
