@@ -1,1 +1,10 @@
-//! Recorded moves, their metrics, and the audit.
+//! Recorded moves, their metrics and their audit. Shares no logic with the planner.
+
+mod audit;
+pub(crate) mod blocks;
+mod recording;
+mod report;
+
+pub(crate) use audit::{Jump, audit, audit_with_jumps};
+pub(crate) use recording::{MAX_STEPS, Mark, Recording};
+pub(crate) use report::{Report, Violations};

@@ -1,0 +1,38 @@
+//! Checks a plan against the rules. The tuned pass clears a valid plan; the plain one says what is wrong with any other.
+
+mod plain;
+#[cfg(test)]
+mod tests;
+mod tuned;
+
+use super::{Recording, Report};
+use crate::{Error, Instance, Point, Result};
+
+/// A position in another solver's plan that no move leads to. The recording holds a wait in its place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Jump {
+    /// 0 for a path that begins elsewhere than its task.
+    pub(crate) time: u32,
+    pub(crate) agent: u32,
+    pub(crate) to: Point,
+}
+
+/// Counts a plan's violations and measures it. The result is the same on any number of threads.
+pub(crate) fn audit(instance: &Instance, recording: &Recording) -> Result<Report> {
+    audit_with_jumps(instance, recording, &[])
+}
+
+/// The same for a plan with jumps, which are in rising order.
+pub(crate) fn audit_with_jumps(instance: &Instance, recording: &Recording, jumps: &[Jump]) -> Result<Report> {
+    if recording.agents() != instance.agents() {
+        let (planned, asked) = (recording.agents(), instance.agents());
+        return Err(Error::input(format!("the plan has {planned} agents and the instance has {asked}")));
+    }
+    let cleared = if jumps.is_empty() { tuned::clear(instance, recording, tuned::MOVES_PER_LANE)? } else { None };
+    cleared.map_or_else(|| plain::inspect(instance, recording, jumps), Ok)
+}
+
+/// The audit's own reading of a move's code.
+fn displacement(code: u8) -> [i32; 3] {
+    [code % 3, code / 3 % 3, code / 9].map(|digit| i32::from(digit) - 1)
+}

@@ -1,0 +1,139 @@
+//! Runs of steps as compressed, checksummed blocks: the unit of spill files, checkpoints and `.gplan`.
+//!
+//! A block is four little-endian `u32` (first step, steps, payload bytes, CRC-32 of the other three and the payload)
+//! and its payload: the moves, step after step, with [`REPEAT`] for a move equal to the agent's last, through [`pack`].
+
+use std::io::{self, Read};
+
+use rayon::prelude::*;
+
+use crate::world::Move;
+
+/// The most moves in a block, unless one step has more.
+const BLOCK_MOVES: usize = 16 << 20;
+/// Bytes compressed as one zstd frame. Frames are what the cores share out.
+pub(crate) const FRAME_BYTES: usize = 1 << 20;
+pub(super) const HEADER_BYTES: usize = 16;
+/// Most agents keep their course, so this one symbol carries most moves.
+const REPEAT: u8 = 27;
+
+pub(crate) fn steps_per_block(agents: usize) -> usize {
+    (BLOCK_MOVES / agents).max(1)
+}
+
+pub(crate) fn damaged(what: &str) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, what)
+}
+
+/// The most bytes that [`pack`] makes of `length`.
+pub(crate) fn packed_bound(length: usize) -> usize {
+    length + length / 64 + 1024
+}
+
+/// Compresses each [`FRAME_BYTES`] into a frame, led by its length.
+pub(crate) fn pack(bytes: &[u8]) -> io::Result<Vec<u8>> {
+    let compress = |frame| {
+        let mut compressor = zstd::bulk::Compressor::new(1)?;
+        // Short matches among so few symbols are chance: slow to find and dearer than the symbols themselves.
+        compressor.set_parameter(zstd::zstd_safe::CParameter::MinMatch(7))?;
+        compressor.compress(frame)
+    };
+    let frames: Vec<_> = bytes.par_chunks(FRAME_BYTES).map(compress).collect::<io::Result<_>>()?;
+    let mut packed = Vec::with_capacity(frames.iter().map(|frame| 4 + frame.len()).sum());
+    for frame in frames {
+        packed.extend((frame.len() as u32).to_le_bytes());
+        packed.extend(frame);
+    }
+    Ok(packed)
+}
+
+/// Undoes [`pack`]. The result must fill `bytes` exactly, so no input can claim more memory than that.
+pub(crate) fn unpack(mut packed: &[u8], bytes: &mut [u8]) -> io::Result<()> {
+    let wrong = || damaged("compressed data does not have the promised size");
+    let mut frames = Vec::new();
+    for target in bytes.chunks_mut(FRAME_BYTES) {
+        let (length, rest) = packed.split_first_chunk().ok_or_else(wrong)?;
+        let (frame, rest) = rest.split_at_checked(u32::from_le_bytes(*length) as usize).ok_or_else(wrong)?;
+        frames.push((frame, target));
+        packed = rest;
+    }
+    let fills = |(frame, target): (&[u8], &mut [u8])| {
+        zstd::bulk::decompress_to_buffer(frame, target).is_ok_and(|length| length == target.len())
+    };
+    if packed.is_empty() && frames.into_par_iter().all(fills) { Ok(()) } else { Err(wrong()) }
+}
+
+/// A block whose checksum is right.
+pub(crate) struct Block {
+    pub(super) first_step: usize,
+    pub(super) steps: usize,
+    payload: Vec<u8>,
+}
+
+impl Block {
+    pub(crate) fn encode(first_step: usize, agents: usize, moves: &[Move]) -> io::Result<Self> {
+        let moves: &[u8] = bytemuck::cast_slice(moves);
+        let mut symbols = vec![0; moves.len()];
+        symbols[..agents].copy_from_slice(&moves[..agents]);
+        let later = symbols[agents..].par_chunks_mut(FRAME_BYTES).zip(moves[agents..].par_chunks(FRAME_BYTES));
+        later.zip(moves.par_chunks(FRAME_BYTES)).for_each(|((symbols, now), before)| {
+            for ((symbol, &now), &before) in symbols.iter_mut().zip(now).zip(before) {
+                *symbol = if now == before { REPEAT } else { now };
+            }
+        });
+        Ok(Self { first_step, steps: moves.len() / agents, payload: pack(&symbols)? })
+    }
+
+    /// Replaces the contents of `moves`.
+    pub(super) fn decode(&self, agents: usize, moves: &mut Vec<Move>) -> io::Result<()> {
+        moves.resize(self.steps * agents, Move::WAIT);
+        let symbols: &mut [u8] = bytemuck::cast_slice_mut(moves);
+        unpack(&self.payload, symbols)?;
+        let (mut before, later) = symbols.split_at_mut(agents);
+        let mut highest = before.iter().fold(0, |highest, &code| code.max(highest));
+        for now in later.chunks_mut(agents) {
+            for (now, &before) in now.iter_mut().zip(before.iter()) {
+                *now = if *now == REPEAT { before } else { *now };
+                highest = highest.max(*now);
+            }
+            before = now;
+        }
+        if highest < REPEAT { Ok(()) } else { Err(damaged("a move has an unknown code")) }
+    }
+
+    pub(super) fn checksum(&self) -> u32 {
+        let mut hasher = crc32fast::Hasher::new();
+        for field in [self.first_step, self.steps, self.payload.len()] {
+            hasher.update(&(field as u32).to_le_bytes());
+        }
+        hasher.update(&self.payload);
+        hasher.finalize()
+    }
+
+    pub(super) fn stored_bytes(&self) -> u64 {
+        (HEADER_BYTES + self.payload.len()) as u64
+    }
+
+    pub(crate) fn write(&self, out: &mut (impl io::Write + ?Sized)) -> io::Result<()> {
+        let fields = [self.first_step as u32, self.steps as u32, self.payload.len() as u32, self.checksum()];
+        out.write_all(fields.map(u32::to_le_bytes).as_flattened())?;
+        out.write_all(&self.payload)
+    }
+
+    pub(super) fn read(input: &mut impl Read, agents: usize) -> io::Result<Self> {
+        let mut header = [[0; 4]; HEADER_BYTES / 4];
+        input.read_exact(header.as_flattened_mut())?;
+        let [first_step, steps, length, checksum] = header.map(|field| u32::from_le_bytes(field) as usize);
+        if !(1..=steps_per_block(agents)).contains(&steps) || length > packed_bound(steps * agents) {
+            return Err(damaged("a block of moves has an impossible size"));
+        }
+        let mut payload = vec![0; length];
+        input.read_exact(&mut payload)?;
+        let block = Self { first_step, steps, payload };
+        if block.checksum() == checksum as u32 {
+            Ok(block)
+        } else {
+            Err(damaged("a block of moves fails its checksum"))
+        }
+    }
+}

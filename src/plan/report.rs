@@ -1,0 +1,115 @@
+//! What an audit finds: violations and metrics.
+
+use serde::Serialize;
+
+use crate::{Instance, Point};
+
+/// How often each rule is broken.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub(crate) struct Violations {
+    /// An agent is in a cell that another holds.
+    pub(crate) vertex: u64,
+    /// Two agents exchange cells.
+    pub(crate) reverse_edge: u64,
+    /// An agent steps onto an obstacle or outside the map.
+    pub(crate) obstacle: u64,
+    /// A move is not one of the model's.
+    pub(crate) long_jump: u64,
+    /// Strict diagonals: a move's bounding box holds an obstacle.
+    pub(crate) corner_cut: u64,
+    /// Strict diagonals: two moves share a midpoint.
+    pub(crate) diagonal_crossing: u64,
+    /// A path begins elsewhere than its task.
+    pub(crate) wrong_start: u64,
+}
+
+impl Violations {
+    pub(crate) fn by_name(&self) -> [(&'static str, u64); 7] {
+        [
+            ("vertex", self.vertex),
+            ("reverse-edge", self.reverse_edge),
+            ("obstacle", self.obstacle),
+            ("long-jump", self.long_jump),
+            ("corner-cut", self.corner_cut),
+            ("diagonal-crossing", self.diagonal_crossing),
+            ("wrong-start", self.wrong_start),
+        ]
+    }
+
+    pub(crate) fn total(&self) -> u64 {
+        self.by_name().iter().map(|(_, count)| count).sum()
+    }
+}
+
+/// The verdict on a plan, and its metrics. A wait or a straight move costs 1, and a diagonal one √2 or √3.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub(crate) struct Report {
+    /// Valid, and every agent ends on its goal.
+    pub(crate) solved: bool,
+    /// No violation.
+    pub(crate) valid: bool,
+    pub(crate) agents: usize,
+    pub(crate) at_goal: usize,
+    /// Each agent pays up to its last arrival at its goal; one that ends elsewhere pays for every step.
+    pub(crate) soc: f64,
+    /// The cost of all steps but waits on the agent's own goal.
+    pub(crate) sum_of_loss: f64,
+    /// The most steps that any agent pays for.
+    pub(crate) makespan: usize,
+    /// The cost of all agents' steps up to the makespan: the first sum of the paper's J_T.
+    pub(crate) executed_cost: f64,
+    /// The waits that `soc` pays for.
+    pub(crate) waits: u64,
+    /// Among the steps that `sum_of_loss` pays for, the share of waits.
+    pub(crate) congestion: f64,
+    /// The distance travelled.
+    pub(crate) motion_length: f64,
+    pub(crate) violations: Violations,
+    /// The first few violations in words.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) first_violations: Vec<String>,
+    /// Where each agent ends.
+    #[serde(skip)]
+    pub(crate) ends: Vec<Point>,
+}
+
+/// Whole-number counts, so that the metrics do not depend on the order of summing.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Tally {
+    /// Moves that change one, two and three axes.
+    pub(super) moves: [u64; 3],
+    pub(super) waits_off_goal: u64,
+}
+
+impl Report {
+    /// The metrics of a plan without violations. `arrivals` holds the time at which each agent last reached its goal.
+    pub(super) fn new(instance: &Instance, steps: usize, tally: Tally, ends: Vec<Point>, arrivals: &[u32]) -> Self {
+        let (mut at_goal, mut paid_steps, mut makespan) = (0, 0, 0);
+        for ((task, end), &arrival) in instance.tasks().iter().zip(&ends).zip(arrivals) {
+            let paid = if *end == task.goal { arrival as usize } else { steps };
+            at_goal += usize::from(*end == task.goal);
+            paid_steps += paid as u64;
+            makespan = makespan.max(paid);
+        }
+        let [straight, face, space] = tally.moves;
+        let moves = straight + face + space;
+        let motion_length = straight as f64 + face as f64 * 2_f64.sqrt() + space as f64 * 3_f64.sqrt();
+        let agents = instance.agents();
+        Self {
+            solved: at_goal == agents,
+            valid: true,
+            agents,
+            at_goal,
+            soc: motion_length + (paid_steps - moves) as f64,
+            sum_of_loss: motion_length + tally.waits_off_goal as f64,
+            makespan,
+            executed_cost: motion_length + (agents as u64 * makespan as u64 - moves) as f64,
+            waits: paid_steps - moves,
+            congestion: tally.waits_off_goal as f64 / (moves + tally.waits_off_goal).max(1) as f64,
+            motion_length,
+            violations: Violations::default(),
+            first_violations: Vec::new(),
+            ends,
+        }
+    }
+}
