@@ -1,1 +1,17 @@
-//! The files that users bring and take.
+//! Files in and out. Every text format is read through [`text`], and every file is written through [`atomic`].
+
+mod atomic;
+mod input;
+mod instances;
+mod npy;
+mod output;
+mod plans;
+mod table;
+mod text;
+mod yaml;
+
+pub(crate) use atomic::{Destination, write_atomically};
+pub(crate) use input::{InputArgs, Loaded, read_map};
+pub(crate) use instances::{row_runs, write_map, write_scenario};
+pub(crate) use output::{Output, OutputArgs, RunInfo};
+pub(crate) use plans::{Plan, PlanArgs};

@@ -1,0 +1,79 @@
+//! Moving AI's voxel maps and scenarios: `.3dmap` and `.3dscen`.
+
+use std::io::{self, Write};
+
+use super::moving_ai::{is_number, skip_version, split_row};
+use super::task_list::TaskList;
+use super::{row_runs, show_size};
+use crate::formats::text::{Text, coordinate, natural, numbers, quote};
+use crate::{Grid, Result, Task};
+
+pub(in crate::formats) const HEADER_KEYS: [&str; 2] = ["voxel", "rev_voxel"];
+
+/// Exactly three numbers.
+fn triple(text: &Text, words: &str, parse: fn(&str) -> Result<u32, String>) -> Result<[u32; 3]> {
+    let mut words = words.split_whitespace();
+    match (numbers(words.by_ref(), parse), words.next()) {
+        (Ok(values), None) => Ok(values),
+        (Err(cause), _) => Err(text.error(format!("expected `x y z`: {cause}"))),
+        (_, Some(extra)) => Err(text.error(format!("expected `x y z`, but {} follows", quote(extra)))),
+    }
+}
+
+pub(in crate::formats) fn read_map(mut text: Text) -> Result<Grid> {
+    text.advance()?;
+    let (keyword, sides) = text.line().split_once(char::is_whitespace).unwrap_or((text.line(), ""));
+    let (lists_blocked, size) = (keyword.eq_ignore_ascii_case("voxel"), triple(&text, sides, natural)?);
+    let grid = if lists_blocked { Grid::new(size) } else { Grid::blocked(size) };
+    let mut grid = grid.map_err(|error| text.error(error))?;
+    while text.advance()? {
+        let point @ [x, y, z] = triple(&text, text.line(), coordinate)?;
+        if !grid.contains(point) {
+            return Err(text.error(format!("({x}, {y}, {z}) is outside the map of {}", show_size(size))));
+        }
+        grid.set_blocked(point, lists_blocked);
+    }
+    Ok(grid)
+}
+
+pub(in crate::formats) fn read_tasks(mut text: Text, grid: &Grid, list: &mut TaskList) -> Result<()> {
+    skip_version(&mut text, &[1.0, 2.0])?;
+    let (mut named, mut columns) = (false, None);
+    while !list.is_full() && text.advance()? {
+        let fields = split_row(text.line());
+        let count = fields.len();
+        if count >= 9 && !is_number(fields[1]) && fields[count - 7..].iter().all(|field| is_number(field)) {
+            let (width, height, ours) = (fields[count - 7], fields[count - 6], show_size(grid.size()));
+            return Err(text.error(format!("the scenario is for a 2D map of {width}×{height}, but the map is {ours}")));
+        }
+        let is_name = fields.iter().filter(|field| is_number(field)).count() < count.min(4);
+        if is_name && columns.is_none() && !std::mem::replace(&mut named, true) {
+            continue;
+        }
+        if !(6..=9).contains(&count) || *columns.get_or_insert(count) != count {
+            let found = quote(text.line());
+            return Err(text.error(format!("expected `sx sy sz gx gy gz length ratio` in every row, found {found}")));
+        }
+        let [sx, sy, sz, gx, gy, gz] = numbers(fields, coordinate).map_err(|cause| text.error(cause))?;
+        list.add(text.number(), Task { start: [sx, sy, sz], goal: [gx, gy, gz] }, None);
+    }
+    Ok(())
+}
+
+pub(super) fn write_map(out: &mut dyn Write, grid: &Grid) -> io::Result<()> {
+    let [width, height, depth] = grid.size();
+    writeln!(out, "voxel {width} {height} {depth}")?;
+    for (y, z) in (0..depth).flat_map(|z| (0..height).map(move |y| (y, z))) {
+        let mut blocked = row_runs(grid, y, z).filter(|(_, free)| !free).flat_map(|(run, _)| run);
+        blocked.try_for_each(|x| writeln!(out, "{x} {y} {z}"))?;
+    }
+    Ok(())
+}
+
+pub(super) fn write_tasks(out: &mut dyn Write, map_name: &str, tasks: &[Task]) -> io::Result<()> {
+    writeln!(out, "version 1\n{map_name}")?;
+    let mut rows = tasks.iter();
+    rows.try_for_each(|&Task { start: [sx, sy, sz], goal: [gx, gy, gz] }| {
+        writeln!(out, "{sx} {sy} {sz} {gx} {gy} {gz} 0 0")
+    })
+}

@@ -1,0 +1,138 @@
+//! From the command line's output path to a written plan.
+
+use std::path::PathBuf;
+
+use clap::ValueEnum;
+
+use super::plans::{self, Written};
+use super::text::extension;
+use super::{Destination, Loaded};
+use crate::plan::{Recording, Report};
+use crate::world::open_cost;
+use crate::{Error, Instance, Moves, Result};
+
+/// A plan's file format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum Format {
+    /// Ours: compressed, with the map, the tasks and the settings
+    Gplan,
+    /// NumPy: a move code for each step and agent
+    Npy,
+    /// lacam's result file, for mapf-visualizer
+    Txt,
+    /// MAPF-LNS2 and EECBS; 2D only
+    Paths,
+    /// Rows of agent,t,x,y,z
+    Csv,
+    /// libMultiRobotPlanning's schedule
+    #[value(alias = "yml")]
+    Yaml,
+    /// The MAPF tracker's table; 4 moves only
+    Tracker,
+}
+
+/// The flags that say where a plan goes.
+#[derive(Clone, Debug, Default, clap::Args)]
+#[command(next_help_heading = "Output")]
+pub(crate) struct OutputArgs {
+    /// Write the plan here: .gplan, .npy, .txt, .paths, .csv or .yaml; `-` is standard output
+    #[arg(short = 'o', long, value_name = "PLAN")]
+    pub(crate) output: Option<PathBuf>,
+    /// The plan's format [default: by the extension]
+    #[arg(long, requires = "output", ignore_case = true)]
+    pub(crate) format: Option<Format>,
+}
+
+/// What a plan's file says of the run that made it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct RunInfo {
+    pub(crate) seed: u64,
+    pub(crate) soc_lower_bound: f64,
+    pub(crate) makespan_lower_bound: usize,
+    /// Not stored in a `.gplan`, which is the same for the same plan.
+    pub(crate) milliseconds: f64,
+    /// Stored in a `.gplan`, so it must hold nothing that varies between runs of one plan.
+    pub(crate) settings: serde_json::Value,
+}
+
+impl RunInfo {
+    /// For a run of which nothing is known: the bounds are those of an empty map.
+    pub(super) fn unknown(instance: &Instance, seed: u64) -> Self {
+        let (tasks, moves) = (instance.tasks().iter(), instance.moves());
+        let steps = |task: &crate::Task| {
+            let spans = (0..3).map(|axis| task.start[axis].abs_diff(task.goal[axis]) as usize);
+            if moves == Moves::Straight { spans.sum() } else { spans.max().unwrap_or(0) }
+        };
+        Self {
+            seed,
+            soc_lower_bound: tasks.clone().map(|task| open_cost(task.start, task.goal, moves)).sum(),
+            makespan_lower_bound: tasks.map(steps).max().unwrap_or(0),
+            ..Self::default()
+        }
+    }
+}
+
+/// A checked place and format for a plan.
+#[derive(Clone, Debug)]
+pub(crate) struct Output {
+    destination: Destination,
+    format: Format,
+}
+
+impl Output {
+    /// Checks, before any work, that this instance's plan can be written. `None` if no output is asked for.
+    pub(crate) fn prepare(args: &OutputArgs, loaded: &Loaded) -> Result<Option<Self>> {
+        let Some(path) = &args.output else { return Ok(None) };
+        let destination = Destination::check(path, &loaded.sources)?;
+        let extension = extension(path);
+        let format = args.format.or_else(|| Format::from_str(&extension, true).ok()).ok_or_else(|| {
+            Error::input("the name does not tell a plan's format").in_file(path).with_hint(match extension.as_str() {
+                "html" | "png" | "gif" => "write a .gplan, and draw it with `guardpibt view`",
+                _ => "end it in .gplan, .npy, .txt, .paths, .csv or .yaml, or give --format",
+            })
+        })?;
+        let instance = &loaded.instance;
+        match format {
+            Format::Paths | Format::Tracker if instance.grid().is_3d() => {
+                Err(Error::input("this format holds only 2D plans")
+                    .in_file(path)
+                    .with_hint("use .gplan, .npy, .txt or .csv"))
+            }
+            Format::Tracker if instance.moves() != Moves::Straight => {
+                Err(Error::input("the tracker's format holds only 4 moves").in_file(path).with_hint("give --moves 4"))
+            }
+            _ => Ok(Some(Self { destination, format })),
+        }
+    }
+
+    /// Whether the plan goes to standard output, which must then hold nothing else.
+    pub(crate) fn is_standard_output(&self) -> bool {
+        self.destination.is_standard_output()
+    }
+
+    /// A generous guess at the time to audit and write a plan, to be kept back from a time limit.
+    pub(crate) fn estimated_seconds(&self, agents: usize, steps: usize) -> f64 {
+        let nanoseconds_a_move = match self.format {
+            Format::Npy => 20.0,
+            Format::Gplan => 25.0,
+            Format::Tracker => 40.0,
+            Format::Txt | Format::Paths | Format::Csv => 80.0,
+            Format::Yaml => 200.0,
+        };
+        agents as f64 * (steps + 10) as f64 * nanoseconds_a_move * 1e-9
+    }
+
+    /// Writes a plan that has passed its audit.
+    pub(crate) fn write(&self, loaded: &Loaded, recording: &Recording, report: &Report, run: &RunInfo) -> Result<()> {
+        let write = match self.format {
+            Format::Gplan => plans::gplan::write,
+            Format::Npy => plans::array::write,
+            Format::Txt => plans::lacam::write,
+            Format::Paths => plans::paths::write,
+            Format::Csv => plans::sheet::write,
+            Format::Yaml => plans::schedule::write,
+            Format::Tracker => plans::tracker::write,
+        };
+        self.destination.write(|out| write(out, &Written { loaded, recording, report, run }))
+    }
+}

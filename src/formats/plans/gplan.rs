@@ -1,0 +1,205 @@
+//! Our own format: the instance, the settings and the moves, compressed and checksummed. docs/formats.md has the layout.
+
+use std::fs::File;
+use std::io::{self, BufReader, Read, Write};
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Plan, Written};
+use crate::formats::instances::row_runs;
+use crate::formats::instances::task_list::NAME_BYTES;
+use crate::formats::text::{Source, cannot_read};
+use crate::formats::{Loaded, RunInfo};
+use crate::plan::Recording;
+use crate::plan::blocks::{Block, damaged, steps_per_block};
+use crate::{Error, Grid, Instance, Moves, Result, Task};
+
+pub(in crate::formats) const SIGNATURE: &[u8] = b"\x89GPLAN";
+/// With a line ending, which a transfer in text mode would change.
+const MAGIC: &[u8; 8] = b"\x89GPLAN\r\n";
+const VERSION: u32 = 1;
+/// The magic, the version, and the preamble's checksum and length.
+const PREFIX_BYTES: u64 = 24;
+const HEADER_BYTES: u32 = 1 << 20;
+/// Bounds the decompressor's memory to 8 MiB.
+const WINDOW_LOG: u32 = 23;
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    size: [u32; 3],
+    agents: usize,
+    steps: usize,
+    diagonals: bool,
+    strict_diagonals: bool,
+    named_agents: bool,
+    map_name: String,
+    scenario_name: Option<String>,
+    seed: u64,
+    soc_lower_bound: Option<f64>,
+    makespan_lower_bound: usize,
+    settings: serde_json::Value,
+}
+
+fn rows([_, height, depth]: [u32; 3]) -> impl Iterator<Item = (u32, u32)> {
+    (0..depth).flat_map(move |z| (0..height).map(move |y| (y, z)))
+}
+
+fn preamble(Written { loaded, recording, run, .. }: &Written) -> io::Result<Vec<u8>> {
+    let (instance, grid) = (&loaded.instance, loaded.instance.grid());
+    let header = serde_json::to_vec(&Header {
+        size: grid.size(),
+        agents: instance.agents(),
+        steps: recording.steps(),
+        diagonals: instance.moves() != Moves::Straight,
+        strict_diagonals: instance.moves() == Moves::StrictDiagonal,
+        named_agents: !loaded.agent_names.is_empty(),
+        map_name: loaded.map_name.clone(),
+        scenario_name: loaded.scenario_name.clone(),
+        seed: run.seed,
+        soc_lower_bound: Some(run.soc_lower_bound),
+        makespan_lower_bound: run.makespan_lower_bound,
+        settings: run.settings.clone(),
+    })?;
+    let mut bytes = [&(header.len() as u32).to_le_bytes(), &header[..]].concat();
+    let mut push = |value: u32| bytes.extend((value as u16).to_le_bytes());
+    rows(grid.size()).flat_map(|(y, z)| row_runs(grid, y, z)).for_each(|(run, _)| push(run.end - run.start));
+    instance.tasks().iter().flat_map(|task| [task.start, task.goal]).flatten().for_each(push);
+    for name in &loaded.agent_names {
+        bytes.extend((name.len() as u16).to_le_bytes());
+        bytes.extend(name.bytes());
+    }
+    zstd::bulk::compress(&bytes, 1)
+}
+
+pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Result<()> {
+    let preamble = preamble(plan)?;
+    out.write_all(MAGIC)?;
+    out.write_all(&VERSION.to_le_bytes())?;
+    out.write_all(&crc32fast::hash(&preamble).to_le_bytes())?;
+    out.write_all(&(preamble.len() as u64).to_le_bytes())?;
+    out.write_all(&preamble)?;
+    // Blocks are cut afresh, so that the file does not depend on how the recording was stored.
+    let (agents, steps) = (plan.recording.agents(), plan.recording.steps());
+    let mut block = Vec::new();
+    plan.recording.try_replay(|step, moves| {
+        block.extend_from_slice(moves);
+        let held = block.len() / agents;
+        if held == steps_per_block(agents) || step + 1 == steps {
+            Block::encode(step + 1 - held, agents, &block)?.write(out)?;
+            block.clear();
+        }
+        Ok(())
+    })
+}
+
+fn bytes<const N: usize>(input: &mut impl Read) -> io::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    input.read_exact(&mut bytes).map(|()| bytes)
+}
+
+fn short(input: &mut impl Read) -> io::Result<u32> {
+    bytes(input).map(|bytes| u16::from_le_bytes(bytes).into())
+}
+
+fn read_grid(input: &mut impl Read, size: [u32; 3]) -> io::Result<Grid> {
+    let mut grid = Grid::blocked(size).map_err(|error| damaged(&error.to_string()))?;
+    for (y, z) in rows(size) {
+        let (mut x, mut free) = (0, true);
+        while x < size[0] {
+            let length = short(input)?;
+            if x + length > size[0] || length == 0 && (x > 0 || !free) {
+                return Err(damaged("a row of the map has the wrong length"));
+            }
+            if free {
+                grid.free_run(grid.cell([x, y, z]) as usize, length as usize);
+            }
+            (x, free) = (x + length, !free);
+        }
+    }
+    Ok(grid)
+}
+
+/// Each part is checked as it is unpacked, so only what is valid takes memory.
+fn read_preamble(packed: &[u8], path: &Path) -> io::Result<(Header, Loaded)> {
+    let mut decoder = zstd::Decoder::with_buffer(packed)?;
+    decoder.window_log_max(WINDOW_LOG)?;
+    let input = &mut BufReader::new(decoder);
+    let length = u32::from_le_bytes(bytes(input)?).min(HEADER_BYTES);
+    let header: Header = serde_json::from_reader(input.take(length.into()))?;
+    let grid = read_grid(input, header.size)?;
+    let (mut tasks, mut started) = (Vec::new(), vec![0_u64; grid.cell_count().div_ceil(64)]);
+    for _ in 0..header.agents {
+        let mut point = || Ok::<_, io::Error>([short(input)?, short(input)?, short(input)?]);
+        let task = Task { start: point()?, goal: point()? };
+        let cell = grid.is_free(task.start).then(|| grid.cell(task.start) as usize);
+        let cell = cell.filter(|cell| started[cell / 64] >> (cell % 64) & 1 == 0);
+        let cell = cell.ok_or_else(|| damaged("a start is blocked or repeated"))?;
+        started[cell / 64] |= 1 << (cell % 64);
+        tasks.push(task);
+    }
+    let mut agent_names = Vec::new();
+    for _ in (0..header.agents).take_while(|_| header.named_agents) {
+        let mut name = vec![0; short(input)? as usize];
+        input.read_exact(&mut name)?;
+        let name = String::from_utf8(name).ok().filter(|name| name.len() <= NAME_BYTES);
+        agent_names.push(name.ok_or_else(|| damaged("an agent's name is not valid"))?);
+    }
+    if input.read(&mut [0])? != 0 {
+        return Err(damaged("the preamble holds more than its header says"));
+    }
+    let moves = match (header.diagonals, header.strict_diagonals) {
+        (false, _) => Moves::Straight,
+        (true, false) => Moves::Diagonal,
+        (true, true) => Moves::StrictDiagonal,
+    };
+    let instance = Instance::new(grid, tasks, moves).map_err(|error| damaged(&error.to_string()))?;
+    let (map_name, scenario_name) = (header.map_name.clone(), header.scenario_name.clone());
+    Ok((header, Loaded { instance, map_name, scenario_name, agent_names, sources: vec![path.into()] }))
+}
+
+/// The packed preamble, and a file with the blocks from some offset on.
+fn split(Source { path, bytes: mut input }: Source) -> io::Result<(Vec<u8>, File, u64)> {
+    if bytes(&mut input)? != *MAGIC {
+        return Err(damaged("its line endings were changed, as by a transfer in text mode"));
+    }
+    let version = u32::from_le_bytes(bytes(&mut input)?);
+    if version != VERSION {
+        let error = Error::input(format!("the plan has format version {version}, and this release reads {VERSION}"));
+        return Err(error.in_file(&path).with_hint("open it with a later release").into());
+    }
+    let (checksum, length) = (u32::from_le_bytes(bytes(&mut input)?), u64::from_le_bytes(bytes(&mut input)?));
+    let mut packed = Vec::new();
+    if (input.by_ref().take(length).read_to_end(&mut packed)? as u64) < length {
+        return Err(io::ErrorKind::UnexpectedEof.into());
+    }
+    if crc32fast::hash(&packed) != checksum {
+        return Err(damaged("the preamble fails its checksum"));
+    }
+    if input.get_ref().1.metadata()?.is_file() {
+        return Ok((packed, input.into_inner().1, PREFIX_BYTES + length));
+    }
+    // A pipe cannot be replayed.
+    let mut copy = tempfile::tempfile()?;
+    io::copy(&mut input, &mut copy)?;
+    Ok((packed, copy, 0))
+}
+
+/// The moves stay in the file and are read from there.
+pub(in crate::formats) fn read(source: Source) -> Result<Plan> {
+    let path = source.path.clone();
+    let (packed, file, offset) =
+        split(source).map_err(|cause| cause.downcast().unwrap_or_else(|cause| cannot_read(&path, cause)))?;
+    let (header, loaded) =
+        read_preamble(&packed, &path).map_err(|cause| cannot_read(&path, damaged(&cause.to_string())))?;
+    let recording = Recording::stored_in(file, &path, offset, header.agents)?;
+    if recording.steps() != header.steps {
+        let what = if recording.steps() < header.steps { "cut short" } else { "damaged" };
+        let cause = format!("the file is {what}: it has {} steps of {}", recording.steps(), header.steps);
+        return Err(Error::input(cause).in_file(&path));
+    }
+    let Header { seed, makespan_lower_bound, settings, .. } = header;
+    let soc_lower_bound = header.soc_lower_bound.unwrap_or(0.0);
+    let run = RunInfo { seed, soc_lower_bound, makespan_lower_bound, milliseconds: 0.0, settings };
+    Ok(Plan { loaded, recording, jumps: Vec::new(), run, goals_assumed: false })
+}

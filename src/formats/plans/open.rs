@@ -1,0 +1,221 @@
+//! Opens a plan of any format, and pairs it with its instance.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use super::traces::{self, Traces};
+use super::{array, gplan, lacam, paths, schedule, sheet, tracker};
+use crate::formats::input::looks_like_yaml;
+use crate::formats::table::Table;
+use crate::formats::text::{Source, Text, extension, natural, quote};
+use crate::formats::{InputArgs, Loaded, RunInfo, npy};
+use crate::plan::{Jump, Recording, Report, audit_with_jumps};
+use crate::world::TaskFault;
+use crate::world::scenes::random_tasks;
+use crate::{Error, Instance, Result, Task};
+
+/// The longest row of a table: a tracker's row holds a whole plan.
+const ROW_BYTES: usize = 64 << 20;
+
+/// The flags that name a stored plan and, unless the file holds it, its instance.
+#[derive(Clone, Debug, Default, clap::Args)]
+pub(crate) struct PlanArgs {
+    /// The plan: .gplan, which needs nothing else; or .npy, .txt, .paths, .csv, .yaml or a tracker's table, with -m
+    #[arg(value_name = "PLAN")]
+    pub(crate) plan: PathBuf,
+    #[command(flatten)]
+    pub(crate) input: InputArgs,
+    /// The seed that made the scene or the random tasks [default: the plan's, or 0]
+    #[arg(short = 's', long)]
+    pub(crate) seed: Option<u64>,
+}
+
+/// A stored plan with its instance.
+#[derive(Debug)]
+pub(crate) struct Plan {
+    pub(crate) loaded: Loaded,
+    pub(crate) recording: Recording,
+    /// In rising order.
+    pub(crate) jumps: Vec<Jump>,
+    pub(crate) run: RunInfo,
+    /// No file gave the goals, so they are where the paths end.
+    pub(crate) goals_assumed: bool,
+}
+
+impl Plan {
+    pub(crate) fn audit(&self) -> Result<Report> {
+        audit_with_jumps(&self.loaded.instance, &self.recording, &self.jumps)
+    }
+}
+
+/// A file's paths, in the agents' order or still to be put in it.
+enum Contents {
+    Ordered(Box<Traces>),
+    Labelled(Vec<(String, traces::Path)>),
+}
+
+fn read_text(mut text: Text, agents: Option<usize>) -> Result<Contents> {
+    // The first row of positions can be as long as any.
+    text.allow_lines_of(lacam::LINE_BYTES);
+    let first: String = text.peek()?.chars().take(100).flat_map(char::to_lowercase).collect();
+    let extension = extension(text.path());
+    let is_table = ["csv", "tsv"].contains(&extension.as_str()) || first.starts_with("sep=");
+    let traces = if extension == "paths" || !is_table && first.starts_with("agent ") && first.contains(':') {
+        paths::read(text)?
+    } else if !is_table && looks_like_yaml(text.path(), &first) {
+        return schedule::read(text).map(Contents::Labelled);
+    } else if !is_table && (first.contains('=') || first.starts_with("0:")) {
+        lacam::read(text)?
+    } else {
+        let marks = [&sheet::COLUMNS.concat()[..], &tracker::COLUMNS].concat();
+        let path = text.path().to_owned();
+        let table = Table::open(text, &marks, "agent,t,x,y,z", ROW_BYTES).map_err(|error| match error.hint() {
+            Some(_) if !is_table => Error::input("this is not a plan in a known format").in_file(&path).with_hint(
+                "plans are .gplan, .npy, .txt, .paths, .csv, .yaml or a tracker's table; a map goes after -m",
+            ),
+            _ => error,
+        })?;
+        if table.column(&["solution_plan"])?.is_none() {
+            return sheet::read(table).map(Contents::Labelled);
+        }
+        tracker::read(table, agents)?
+    };
+    Ok(Contents::Ordered(Box::new(traces)))
+}
+
+/// Orders paths by the instance's names, or else by the numbers in their labels, or else as they come.
+fn order(labelled: Vec<(String, traces::Path)>, names: &[String], file: &Path) -> Result<Traces> {
+    let by_name: HashMap<&str, usize> = names.iter().map(String::as_str).zip(0..).collect();
+    let number = |label: &str| natural(label.trim_start_matches("agent")).ok().map(|number| number as usize);
+    let ranks = |rank: &dyn Fn(&str) -> Option<usize>| {
+        labelled.iter().map(|(label, _)| rank(label)).collect::<Option<Vec<_>>>()
+    };
+    // We write an agent's number in a table even if it has a name, and names can be numbers too.
+    let numbered = ranks(&number).filter(|numbers| numbers.iter().all(|&number| number < labelled.len()));
+    let named = ranks(&|label| by_name.get(label).copied());
+    let is_table = !["yaml", "yml", "json"].contains(&extension(file).as_str());
+    let ranks = match if is_table { numbered.or(named) } else { named }.or_else(|| ranks(&number)) {
+        Some(ranks) => ranks,
+        None => match labelled.iter().find(|(label, _)| !names.is_empty() && !by_name.contains_key(label.as_str())) {
+            Some((label, _)) => {
+                return Err(Error::input(format!("the instance has no agent {}", quote(label))).in_file(file));
+            }
+            None => (0..labelled.len()).collect(),
+        },
+    };
+    let mut ranked: Vec<_> = ranks.into_iter().zip(labelled).collect();
+    ranked.sort_by_key(|&(rank, _)| rank);
+    traces::join(&ranked.into_iter().map(|(_, (_, path))| path).collect::<Vec<_>>(), file)
+}
+
+impl PlanArgs {
+    pub(crate) fn open(&self) -> Result<Plan> {
+        let source = Source::open(&self.plan)?;
+        if source.head().starts_with(gplan::SIGNATURE) {
+            return self.with_flags(gplan::read(source)?);
+        }
+        let contents = if source.head().starts_with(npy::MAGIC) {
+            Contents::Ordered(Box::new(array::read(source)?))
+        } else {
+            read_text(Text::new(source)?, self.input.agents)?
+        };
+        self.with_instance(contents)
+    }
+
+    fn error(&self, cause: impl std::fmt::Display) -> Error {
+        Error::input(cause).in_file(&self.plan)
+    }
+
+    /// The instance flags for a plan of so many agents.
+    fn input_for(&self, agents: usize) -> Result<InputArgs> {
+        match self.input.agents {
+            _ if agents == 0 => Err(self.error("the file holds no paths")),
+            Some(asked) if asked != agents => {
+                Err(self.error(format!("the plan has {agents} agents, but -N is {asked}")))
+            }
+            _ => Ok(InputArgs { agents: Some(agents), ..self.input.clone() }),
+        }
+    }
+
+    /// Holds a `.gplan` to whatever map, tasks and moves the flags name in place of its own.
+    fn with_flags(&self, mut plan: Plan) -> Result<Plan> {
+        let own = plan.loaded.instance.clone();
+        let mut input = self.input_for(own.agents())?;
+        if input.scenario.is_some() {
+            input.map.get_or_insert_with(|| self.plan.clone());
+        }
+        if input.map.is_some() || input.scene.is_some() {
+            plan.loaded = input.load_or(self.seed.unwrap_or(plan.run.seed), |_| Ok(own.tasks().to_vec()))?;
+            plan.loaded.sources.push(self.plan.clone());
+            plan.jumps = wrong_starts(&plan.loaded.instance, own.tasks().iter().map(|task| task.start));
+        }
+        let instance = &plan.loaded.instance;
+        let moves = input.move_model(instance.grid(), Some(own.moves()))?;
+        if moves != instance.moves() {
+            plan.loaded.instance = Instance::new(instance.grid().clone(), instance.tasks().to_vec(), moves)?;
+        }
+        Ok(plan)
+    }
+
+    fn with_instance(&self, mut contents: Contents) -> Result<Plan> {
+        let (mut input, stated_seed) = match &contents {
+            Contents::Labelled(paths) => (self.input_for(paths.len())?, None),
+            Contents::Ordered(traces) => (self.input_for(traces.recording.agents())?, traces.stated.seed),
+        };
+        if let Contents::Ordered(traces) = &contents {
+            input.moves = input.moves.or(traces.stated.four_moves.then_some(4));
+            let name = traces.stated.map_file.as_deref().and_then(|file| file.rsplit(['/', '\\']).next());
+            input.map = input.map.or(name.map(|name| self.plan.with_file_name(name)).filter(|map| map.is_file()));
+        }
+        if input.map.is_none() && input.scene.is_none() {
+            return Err(self
+                .error("this format does not hold its map")
+                .with_hint("give -m MAP and -i SCEN, or --scene NAME"));
+        }
+        let seed = self.seed.or(stated_seed).unwrap_or(0);
+        let mut goals_assumed = false;
+        let mut loaded = input.load_or(seed, |grid| {
+            let traces = self.settle(&mut contents, &[])?;
+            if traces.starts.is_empty() {
+                let unknown = || {
+                    self.error("this format holds only moves").with_hint("give -i SCEN, or -s SEED for random tasks")
+                };
+                return random_tasks(grid, traces.recording.agents(), self.seed.ok_or_else(unknown)?);
+            }
+            goals_assumed = traces.stated.goals.is_empty();
+            let goals = if goals_assumed { &traces.ends } else { &traces.stated.goals };
+            let tasks: Vec<_> = traces.starts.iter().zip(goals).map(|(&start, &goal)| Task { start, goal }).collect();
+            let Some(TaskFault { agent, twin, cause }) = TaskFault::find(grid, &tasks) else { return Ok(tasks) };
+            let twin = twin.map(|twin| format!(" agent {twin}")).unwrap_or_default();
+            Err(self
+                .error(format!("agent {agent}: {cause}{twin}"))
+                .with_hint("give the plan's own map with -m, and its tasks with -i"))
+        })?;
+        loaded.sources.push(self.plan.clone());
+        let traces = self.settle(&mut contents, &loaded.agent_names)?;
+        let Traces { recording, mut jumps, starts, stated, .. } =
+            std::mem::replace(traces, Traces::of_moves(Recording::new(1)));
+        jumps.extend(wrong_starts(&loaded.instance, starts.into_iter()));
+        jumps.sort_unstable();
+        let mut run = RunInfo { milliseconds: stated.milliseconds, ..RunInfo::unknown(&loaded.instance, seed) };
+        run.soc_lower_bound = stated.soc_lower_bound.unwrap_or(run.soc_lower_bound);
+        run.makespan_lower_bound = stated.makespan_lower_bound.unwrap_or(run.makespan_lower_bound);
+        Ok(Plan { loaded, recording, jumps, run, goals_assumed })
+    }
+
+    /// Puts the paths in order, if that is still to do.
+    fn settle<'a>(&self, contents: &'a mut Contents, names: &[String]) -> Result<&'a mut Traces> {
+        match contents {
+            Contents::Ordered(traces) => Ok(traces),
+            Contents::Labelled(paths) => {
+                *contents = Contents::Ordered(Box::new(order(std::mem::take(paths), names, &self.plan)?));
+                self.settle(contents, names)
+            }
+        }
+    }
+}
+
+fn wrong_starts(instance: &Instance, starts: impl Iterator<Item = crate::Point>) -> Vec<Jump> {
+    let wrong = (0..).zip(starts.zip(instance.tasks())).filter(|(_, (start, task))| *start != task.start);
+    wrong.map(|(agent, (to, _))| Jump { time: 0, agent, to }).collect()
+}

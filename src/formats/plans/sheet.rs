@@ -1,0 +1,49 @@
+//! A plan as a table: `agent,t,x,y,z`.
+
+use std::collections::HashMap;
+use std::io::{self, Write};
+
+use super::Written;
+use super::traces::{Allowance, Path};
+use crate::Result;
+use crate::formats::table::Table;
+use crate::formats::text::{natural, push_numbers, signed_coordinate};
+
+pub(super) const COLUMNS: [&[&str]; 5] =
+    [&["agent", "agent_id", "id"], &["t", "time", "step", "timestep"], &["x", "col", "column"], &["y", "row"], &["z"]];
+
+pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Result<()> {
+    writeln!(out, "agent,t,x,y,z")?;
+    plan.each_path(out, |rows, agent, points| {
+        for (time, &[x, y, z]) in (0..).zip(points) {
+            push_numbers(rows, &[agent as u32, time, x, y, z]);
+            rows.push(b'\n');
+        }
+    })
+}
+
+/// Each agent's label and path, in the order of their first rows.
+pub(super) fn read(mut table: Table) -> Result<Vec<(String, Path)>> {
+    let [agent, time, x, y] = [0, 1, 2, 3].map(|index| table.required(COLUMNS[index]));
+    let (agent, time, x, y, z) = (agent?, time?, x?, y?, table.column(COLUMNS[4])?);
+    let (mut paths, mut numbers) = (Vec::<(String, Path)>::new(), HashMap::new());
+    let (mut current, mut allowance) = (0, Allowance::default());
+    while table.advance()? {
+        let label = table.field(agent);
+        if label.is_empty() {
+            return Err(table.text().error("the row names no agent"));
+        }
+        if paths.get(current).is_none_or(|(known, _)| known != label) {
+            current = *numbers.entry(label.to_owned()).or_insert(paths.len());
+            if current == paths.len() {
+                paths.push((label.into(), Path::default()));
+            }
+        }
+        let coordinate = |column| table.number(column, signed_coordinate);
+        let point = [coordinate(x)?, coordinate(y)?, z.map_or(Ok(0), coordinate)?];
+        let visited =
+            paths[current].1.visit_at(table.number(time, natural)?, point, &mut allowance, table.text().bytes_read());
+        visited.map_err(|cause| table.text().error(cause))?;
+    }
+    Ok(paths)
+}

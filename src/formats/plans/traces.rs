@@ -1,0 +1,144 @@
+//! A plan as a file gives it, before it meets its instance.
+
+use crate::plan::{Jump, MAX_STEPS, Recording};
+use crate::world::{MAX_AGENTS, Move};
+use crate::{Point, Result};
+
+/// The moves of a plan, and whatever else its file tells.
+pub(super) struct Traces {
+    pub(super) recording: Recording,
+    /// In any order.
+    pub(super) jumps: Vec<Jump>,
+    /// Empty if the file holds only moves; so is `ends`.
+    pub(super) starts: Vec<Point>,
+    pub(super) ends: Vec<Point>,
+    pub(super) stated: Stated,
+}
+
+/// What some formats say beside the moves.
+#[derive(Default)]
+pub(super) struct Stated {
+    pub(super) goals: Vec<Point>,
+    pub(super) map_file: Option<String>,
+    pub(super) seed: Option<u64>,
+    pub(super) soc_lower_bound: Option<f64>,
+    pub(super) makespan_lower_bound: Option<usize>,
+    pub(super) milliseconds: f64,
+    pub(super) four_moves: bool,
+}
+
+impl Traces {
+    pub(super) fn of_moves(recording: Recording) -> Self {
+        Self { recording, jumps: Vec::new(), starts: Vec::new(), ends: Vec::new(), stated: Stated::default() }
+    }
+}
+
+/// The move between two positions of a file, which may lie below 0; a wait and a jump if there is none.
+pub(super) fn move_or_jump(from: Point, jump: Jump, jumps: &mut Vec<Jump>) -> Move {
+    let lifted = |point: Point| point.map(|coordinate| coordinate ^ 1 << 31);
+    Move::between(lifted(from), lifted(jump.to)).unwrap_or_else(|| {
+        jumps.push(jump);
+        Move::WAIT
+    })
+}
+
+/// One agent's part of a file that goes agent by agent.
+#[derive(Default)]
+pub(super) struct Path {
+    moves: Vec<Move>,
+    /// The first and the latest position.
+    places: Option<(Point, Point)>,
+    /// With 0 for the agent, whose number may not be known yet.
+    jumps: Vec<Jump>,
+}
+
+/// Bounds the steps that a file may claim without spelling them out.
+#[derive(Default)]
+pub(super) struct Allowance {
+    claimed: usize,
+}
+
+impl Allowance {
+    pub(super) fn claim(&mut self, steps: usize, bytes_read: usize) -> Result<(), String> {
+        self.claimed += steps;
+        if self.claimed > (1 << 24) + 256 * bytes_read {
+            Err(format!("{steps} steps at once are too many"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Path {
+    pub(super) fn of_moves(moves: Vec<Move>) -> Self {
+        Self { moves, ..Self::default() }
+    }
+
+    /// The time of the next position.
+    pub(super) fn next_time(&self) -> usize {
+        self.places.map_or(0, |_| self.moves.len() + 1)
+    }
+
+    pub(super) fn visit(&mut self, to: Point) {
+        let time = self.next_time() as u32;
+        match &mut self.places {
+            None => self.places = Some((to, to)),
+            Some((_, latest)) => {
+                self.moves.push(move_or_jump(*latest, Jump { time, agent: 0, to }, &mut self.jumps));
+                *latest = to;
+            }
+        }
+    }
+
+    /// A position with its time. The agent waits through any times that are left out.
+    pub(super) fn visit_at(
+        &mut self,
+        time: u32,
+        to: Point,
+        allowance: &mut Allowance,
+        bytes_read: usize,
+    ) -> Result<(), String> {
+        let expected = self.next_time();
+        match (time as usize).checked_sub(expected) {
+            Some(0) => {}
+            Some(_) if expected == 0 => return Err(format!("a path must begin at t = 0, not {time}")),
+            Some(gap) => {
+                allowance.claim(gap, bytes_read)?;
+                self.moves.resize(self.moves.len() + gap, Move::WAIT);
+            }
+            None => return Err(format!("t = {time} comes after t = {}; an agent's times must rise", expected - 1)),
+        }
+        self.visit(to);
+        Ok(())
+    }
+}
+
+/// Joins paths into steps. An agent whose path has ended waits.
+pub(super) fn join(paths: &[Path], file: &std::path::Path) -> Result<Traces> {
+    let refuse = |cause: String| Err(crate::Error::input(cause).in_file(file));
+    let steps = paths.iter().map(|path| path.moves.len()).max().unwrap_or(0);
+    let spelled: usize = paths.iter().map(|path| path.moves.len() + 1).sum();
+    if !(1..=MAX_AGENTS).contains(&paths.len()) {
+        return refuse(format!("the file holds {} paths", paths.len()));
+    }
+    if steps > MAX_STEPS || steps * paths.len() > (1 << 28) + 1024 * spelled {
+        return refuse(format!("a path of {steps} steps is too long beside {} others", paths.len() - 1));
+    }
+    let mut traces = Traces::of_moves(Recording::new(paths.len()));
+    // Several steps at once, so that each path's cache line is fetched once for all of them.
+    const BATCH: usize = 32;
+    let mut batch = vec![Move::WAIT; BATCH.min(steps) * paths.len()];
+    for first in (0..steps).step_by(BATCH) {
+        batch.fill(Move::WAIT);
+        for (agent, path) in paths.iter().enumerate() {
+            let moves = path.moves.get(first..).unwrap_or_default();
+            batch[agent..].iter_mut().step_by(paths.len()).zip(moves).for_each(|(slot, &step)| *slot = step);
+        }
+        batch.chunks(paths.len()).take(steps - first).try_for_each(|step| traces.recording.push(step))?;
+    }
+    for (agent, path) in (0..).zip(paths) {
+        traces.jumps.extend(path.jumps.iter().map(|&jump| Jump { agent, ..jump }));
+    }
+    (traces.starts, traces.ends) = paths.iter().filter_map(|path| path.places).unzip();
+    Ok(traces)
+}

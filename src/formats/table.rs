@@ -1,0 +1,141 @@
+//! Tables as spreadsheets save them: any separator, a title above the header, columns in any order and letter case.
+
+use std::fmt::Display;
+use std::io::{self, Read};
+
+use super::text::{Text, quote, trim};
+use crate::{Error, Result};
+
+const SEPARATORS: &[u8] = b",;\t| ";
+/// How far down the header may be.
+const TITLE_LINES: usize = 50;
+
+/// Hands the csv crate one line at a time, so that we know its place and can bound a record.
+struct Feed {
+    text: Text,
+    pending: io::Cursor<Vec<u8>>,
+    record_bytes: usize,
+    record_limit: usize,
+}
+
+impl Read for Feed {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.pending.position() == self.pending.get_ref().len() as u64 && self.text.advance_raw()? {
+            self.pending.set_position(0);
+            let line = self.pending.get_mut();
+            line.clear();
+            line.extend(self.text.raw_line().as_bytes());
+            line.push(b'\n');
+            self.record_bytes += line.len();
+            if self.record_bytes > self.record_limit {
+                return Err(self.text.error("the row is too long; is a quote left open?").into());
+            }
+        }
+        self.pending.read(buffer)
+    }
+}
+
+pub(super) struct Table {
+    reader: csv::Reader<Feed>,
+    separator: u8,
+    /// In lower case, with only letters and digits.
+    names: Vec<String>,
+    header_line: usize,
+    record: csv::StringRecord,
+}
+
+fn reader<R: Read>(separator: u8, input: R) -> csv::Reader<R> {
+    csv::ReaderBuilder::new().delimiter(separator).has_headers(false).flexible(true).from_reader(input)
+}
+
+fn simplify(name: &str) -> String {
+    name.chars().filter(|symbol| symbol.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+impl Table {
+    /// Finds the first line that has at least two of the `marks` as columns.
+    pub(super) fn open(mut text: Text, marks: &[&str], example: &str, record_limit: usize) -> Result<Self> {
+        let marks: Vec<String> = marks.iter().map(|mark| simplify(mark)).collect();
+        for _ in 0..TITLE_LINES {
+            if !text.advance()? {
+                break;
+            }
+            let split = |&separator: &u8| {
+                // NumPy writes its header as a comment.
+                let line = text.raw_line().trim_start_matches("# ");
+                let record = reader(separator, line.as_bytes()).into_records().next()?.ok()?;
+                let names: Vec<String> =
+                    record.iter().filter(|name| separator != b' ' || !name.is_empty()).map(simplify).collect();
+                let known = names.iter().filter(|name| marks.contains(name)).count();
+                (known > 1).then_some((known, separator, names))
+            };
+            if let Some((_, separator, names)) = SEPARATORS.iter().rev().filter_map(split).max_by_key(|split| split.0) {
+                let header_line = text.number();
+                text.allow_lines_of(record_limit);
+                let feed = Feed { text, pending: Default::default(), record_bytes: 0, record_limit };
+                let reader = reader(separator, feed);
+                return Ok(Self { reader, separator, names, header_line, record: Default::default() });
+            }
+        }
+        Err(text.file_error("no header row was found").with_hint(format!("a table needs a header such as {example}")))
+    }
+
+    pub(super) fn text(&self) -> &Text {
+        &self.reader.get_ref().text
+    }
+
+    pub(super) fn header_error(&self, cause: impl Display) -> Error {
+        self.text().error_at(self.header_line, cause)
+    }
+
+    /// The column with any of these names, if there is just one.
+    pub(super) fn column(&self, names: &[&str]) -> Result<Option<usize>> {
+        let named = |column: &usize| names.iter().any(|name| simplify(name) == self.names[*column]);
+        let mut found = (0..self.names.len()).filter(named);
+        match (found.next(), found.next()) {
+            (Some(one), Some(other)) => {
+                Err(self.header_error(format!("columns {} and {} both mean {}", one + 1, other + 1, names[0])))
+            }
+            (found, _) => Ok(found),
+        }
+    }
+
+    pub(super) fn required(&self, names: &[&str]) -> Result<usize> {
+        self.column(names)?.ok_or_else(|| self.header_error(format!("the header has no column {}", names[0])))
+    }
+
+    /// Goes to the next row that is not empty; false at the end.
+    pub(super) fn advance(&mut self) -> Result<bool> {
+        loop {
+            self.reader.get_mut().record_bytes = 0;
+            let more = self.reader.read_record(&mut self.record).map_err(|fault| match fault.into_kind() {
+                csv::ErrorKind::Io(cause) => cause.downcast().unwrap_or_else(|cause| self.text().error(cause)),
+                _ => self.text().error("the row cannot be read"),
+            })?;
+            if self.separator == b' ' {
+                self.record = self.record.iter().filter(|field| !field.is_empty()).collect();
+            }
+            if let Some(extra) = self.record.iter().skip(self.names.len()).find(|field| !trim(field).is_empty()) {
+                return Err(self.text().error(format!("{} has no column in the header", quote(extra))));
+            }
+            if !more || self.record.iter().any(|field| !trim(field).is_empty()) {
+                return Ok(more);
+            }
+        }
+    }
+
+    /// A cell as it is, with its line breaks.
+    pub(super) fn raw_field(&self, column: usize) -> &str {
+        self.record.get(column).unwrap_or("")
+    }
+
+    pub(super) fn field(&self, column: usize) -> &str {
+        // Quotes after a space are not the csv crate's to remove.
+        let field = trim(self.raw_field(column));
+        field.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(field)
+    }
+
+    pub(super) fn number(&self, column: usize, parse: fn(&str) -> Result<u32, String>) -> Result<u32> {
+        parse(self.field(column)).map_err(|cause| self.text().error(format!("column {}: {cause}", column + 1)))
+    }
+}

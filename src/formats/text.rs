@@ -1,0 +1,329 @@
+//! The one way that files are opened and text is read: any Unicode encoding, any line ending, no unbounded line.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Chain, Cursor, Read};
+use std::path::{Path, PathBuf};
+
+use crate::{Error, Result};
+
+/// Enough for a row of the widest map, and for any header or task.
+const LINE_BYTES: usize = 1 << 20;
+const HEAD_BYTES: u64 = 512;
+
+/// An open file whose first bytes are known. It is read once, so it may be a pipe.
+pub(super) struct Source {
+    pub(super) path: PathBuf,
+    pub(super) bytes: Chain<Cursor<Vec<u8>>, File>,
+}
+
+pub(super) fn cannot_read(path: &Path, cause: io::Error) -> Error {
+    match cause.kind() {
+        io::ErrorKind::UnexpectedEof => Error::input("the file is cut short").in_file(path),
+        io::ErrorKind::InvalidData => Error::input(format!("the file is damaged: {cause}")).in_file(path),
+        _ => Error::input(format!("cannot read {}: {cause}", path.display())),
+    }
+}
+
+/// The extension in lower case, or nothing.
+pub(super) fn extension(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+}
+
+impl Source {
+    pub(super) fn open(path: &Path) -> Result<Self> {
+        let mut head = Vec::with_capacity(HEAD_BYTES as usize);
+        let file = File::open(path).and_then(|file| (&file).take(HEAD_BYTES).read_to_end(&mut head).map(|_| file));
+        Ok(Self { path: path.into(), bytes: Cursor::new(head).chain(file.map_err(|cause| cannot_read(path, cause))?) })
+    }
+
+    pub(super) fn head(&self) -> &[u8] {
+        self.bytes.get_ref().0.get_ref()
+    }
+}
+
+/// Turns UTF-16 into UTF-8 as it is read.
+struct Utf16<R> {
+    input: R,
+    decoder: encoding_rs::Decoder,
+    finished: bool,
+}
+
+impl<R: BufRead> Read for Utf16<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while !self.finished {
+            let bytes = self.input.fill_buf()?;
+            self.finished = bytes.is_empty();
+            let (_, read, written, _) = self.decoder.decode_to_utf8(bytes, buffer, self.finished);
+            self.input.consume(read);
+            if written > 0 {
+                return Ok(written);
+            }
+        }
+        Ok(0)
+    }
+}
+
+/// A text file, line by line.
+pub(super) struct Text {
+    path: PathBuf,
+    input: BufReader<Box<dyn Read>>,
+    line: String,
+    number: usize,
+    bytes_read: usize,
+    limit: usize,
+    /// The last line ended in a carriage return, so a line feed that comes next belongs to it.
+    after_return: bool,
+    /// The current line is to be given again.
+    held: bool,
+}
+
+impl Text {
+    pub(super) fn new(source: Source) -> Result<Self> {
+        let refuse = |what: &str, hint: &str| Err(Error::input(what).in_file(&source.path).with_hint(hint));
+        let utf16 = match source.head() {
+            [] => return Err(Error::input("the file is empty").in_file(&source.path)),
+            [0x1F, 0x8B, ..] | [0x28, 0xB5, 0x2F, 0xFD, ..] | [0xFD, b'7', b'z', ..] | [b'B', b'Z', b'h', ..] => {
+                return refuse("the file is compressed", "unpack it first");
+            }
+            [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
+                return refuse("the file is an archive or a workbook", "unpack it, or save the sheet as CSV");
+            }
+            [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => return refuse("the file is UTF-32", "save it as UTF-8"),
+            [0xFF, 0xFE, ..] | [1..=127, 0, ..] => Some(encoding_rs::UTF_16LE),
+            [0xFE, 0xFF, ..] | [0, 1..=127, ..] => Some(encoding_rs::UTF_16BE),
+            _ => None,
+        };
+        let input: Box<dyn Read> = match utf16.map(|encoding| encoding.new_decoder_without_bom_handling()) {
+            Some(decoder) => Box::new(Utf16 { input: BufReader::new(source.bytes), decoder, finished: false }),
+            None => Box::new(source.bytes),
+        };
+        Ok(Self {
+            path: source.path,
+            input: BufReader::with_capacity(32 << 10, input),
+            line: String::new(),
+            number: 0,
+            bytes_read: 0,
+            limit: LINE_BYTES,
+            after_return: false,
+            held: false,
+        })
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// For formats whose lines grow with the plan.
+    pub(super) fn allow_lines_of(&mut self, bytes: usize) {
+        self.limit = bytes.max(LINE_BYTES);
+    }
+
+    /// Goes to the next line, blank or not; false at the end.
+    pub(super) fn advance_raw(&mut self) -> Result<bool> {
+        if std::mem::take(&mut self.held) {
+            return Ok(true);
+        }
+        let mut line = std::mem::take(&mut self.line).into_bytes();
+        line.clear();
+        loop {
+            let bytes = self.input.fill_buf().map_err(|cause| cannot_read(&self.path, cause))?;
+            if std::mem::take(&mut self.after_return) && bytes.first() == Some(&b'\n') {
+                self.input.consume(1);
+                continue;
+            }
+            if bytes.is_empty() && line.is_empty() {
+                return Ok(false);
+            }
+            let end = bytes.iter().position(|&byte| byte <= b'\r' && matches!(byte, b'\n' | b'\r' | 0));
+            let (length, ending) = (end.unwrap_or(bytes.len()), end.map(|end| bytes[end]));
+            line.extend_from_slice(&bytes[..length]);
+            self.input.consume(length + usize::from(ending.is_some()));
+            if ending == Some(0) {
+                return Err(self.error_at(self.number + 1, "this is not text: it holds a zero byte"));
+            }
+            if line.len() > self.limit {
+                return Err(self.error_at(self.number + 1, format!("the line is longer than {} bytes", self.limit)));
+            }
+            if ending.is_some() || length == 0 {
+                self.after_return = ending == Some(b'\r');
+                break;
+            }
+        }
+        self.number += 1;
+        self.bytes_read += line.len() + 1;
+        // Only names and titles can hold such bytes, and the Western code page is the likeliest source.
+        self.line = String::from_utf8(line).unwrap_or_else(|fault| {
+            encoding_rs::WINDOWS_1252
+                .decode_without_bom_handling(fault.as_bytes().strip_prefix(b"\xEF\xBB\xBF").unwrap_or(fault.as_bytes()))
+                .0
+                .into_owned()
+        });
+        Ok(true)
+    }
+
+    /// Goes to the next line that is not blank; false at the end.
+    pub(super) fn advance(&mut self) -> Result<bool> {
+        while self.advance_raw()? {
+            if !self.line().is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The next line that is not blank, left to be read again.
+    pub(super) fn peek(&mut self) -> Result<&str> {
+        self.held = self.advance()?;
+        if self.held { Ok(self.line()) } else { Err(self.file_error("the file is empty")) }
+    }
+
+    /// The current line with its indent, without a byte-order mark or the end-of-file mark of DOS.
+    pub(super) fn raw_line(&self) -> &str {
+        self.line.trim_start_matches('\u{FEFF}').trim_end_matches('\u{1A}')
+    }
+
+    pub(super) fn line(&self) -> &str {
+        trim(self.raw_line())
+    }
+
+    /// Of the current line, from 1.
+    pub(super) fn number(&self) -> usize {
+        self.number
+    }
+
+    pub(super) fn bytes_read(&self) -> usize {
+        self.bytes_read
+    }
+
+    pub(super) fn error(&self, cause: impl Display) -> Error {
+        self.error_at(self.number, cause)
+    }
+
+    pub(super) fn error_at(&self, line: usize, cause: impl Display) -> Error {
+        error_at(&self.path, line, cause)
+    }
+
+    pub(super) fn file_error(&self, cause: impl Display) -> Error {
+        Error::input(cause).in_file(&self.path)
+    }
+}
+
+pub(super) fn error_at(path: &Path, line: usize, cause: impl Display) -> Error {
+    Error::input(cause).at(format_args!("{}, line {line}", path.display()))
+}
+
+/// Without the spaces, visible or not, at either end.
+pub(super) fn trim(text: &str) -> &str {
+    text.trim_matches(|symbol: char| symbol.is_whitespace() || matches!(symbol, '\u{200B}' | '\u{FEFF}'))
+}
+
+/// A user's text for a message: quoted, short, and with no control characters.
+pub(super) fn quote(text: &str) -> String {
+    match text.char_indices().nth(40) {
+        Some((end, _)) => format!("{:?}…", &text[..end]),
+        None => format!("{text:?}"),
+    }
+}
+
+/// A user's text for one line of a file.
+pub(super) fn one_line(text: &str) -> String {
+    text.replace(|symbol: char| symbol.is_control() || matches!(symbol, '\u{2028}' | '\u{2029}'), " ")
+}
+
+/// A whole number as people and spreadsheets write it: `3`, `+3`, `3.0`, `3,00`, `3e0`.
+pub(super) fn integer(word: &str) -> Result<i64, String> {
+    if let Ok(value) = word.parse() {
+        return Ok(value);
+    }
+    let plain = trim(word).replace(',', ".").replace('−', "-");
+    if let Some((whole, fraction)) = plain.split_once('.')
+        && fraction.len() == 3
+        && fraction.bytes().all(|digit| digit.is_ascii_digit())
+        && whole.parse::<i32>().is_ok_and(|whole| (1..1000).contains(&whole.unsigned_abs()))
+    {
+        return Err(format!("{} is ambiguous: write it with no decimals and no thousands separator", quote(word)));
+    }
+    match plain.parse::<f64>() {
+        Ok(value) if value.fract() == 0.0 && value.abs() < 1e15 => Ok(value as i64),
+        Ok(value) if value.fract() == 0.0 => Err(format!("{} is too large", quote(word))),
+        _ if plain.is_empty() => Err("a number is missing".into()),
+        _ => Err(format!("{} is not a whole number", quote(word))),
+    }
+}
+
+/// A size or a count.
+pub(super) fn natural(word: &str) -> Result<u32, String> {
+    let value = integer(word)?;
+    u32::try_from(value).map_err(|_| format!("{value} is {}", if value < 0 { "negative" } else { "too large" }))
+}
+
+/// A coordinate of a task or an obstacle.
+pub(super) fn coordinate(word: &str) -> Result<u32, String> {
+    let value = integer(word)?;
+    u32::try_from(value).map_err(|_| format!("the coordinate {value} is outside the map"))
+}
+
+/// A coordinate of a plan, which may stray below 0 and is then for the audit to count.
+pub(super) fn signed_coordinate(word: &str) -> Result<u32, String> {
+    let value = integer(word)?;
+    i32::try_from(value).map(|value| value as u32).map_err(|_| format!("the coordinate {value} is too large"))
+}
+
+/// Parses the first `N` words.
+pub(super) fn numbers<'a, const N: usize>(
+    words: impl IntoIterator<Item = &'a str>,
+    parse: impl Fn(&str) -> Result<u32, String>,
+) -> Result<[u32; N], String> {
+    let (mut words, mut values) = (words.into_iter(), [0; N]);
+    for value in &mut values {
+        *value = parse(words.next().unwrap_or(""))?;
+    }
+    Ok(values)
+}
+
+/// Appends a number in decimal, several times faster than `write!`.
+#[inline]
+pub(super) fn push_number(out: &mut Vec<u8>, value: u32) {
+    let (mut digits, mut first, mut rest) = ([0; 10], 10, value);
+    loop {
+        first -= 1;
+        digits[first] = b'0' + (rest % 10) as u8;
+        rest /= 10;
+        if rest == 0 {
+            return digits[first..].iter().for_each(|&digit| out.push(digit));
+        }
+    }
+}
+
+/// Appends numbers with commas between them.
+#[inline]
+pub(super) fn push_numbers(out: &mut Vec<u8>, values: &[u32]) {
+    for &value in values {
+        push_number(out, value);
+        out.push(b',');
+    }
+    out.pop();
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn whole_numbers_are_read_or_refused_but_never_rounded() {
+        for word in ["3", "+3", "003", "3.0", "3,00", " 3\u{A0}", "3.000000000000000000e+00", "0.3E1"] {
+            assert_eq!(integer(word), Ok(3), "{word}");
+        }
+        for word in ["", "3.5", "1,000", "1.000", "1,234", "1 000", "NaN", "inf", "1e99", "0x3", "3a"] {
+            assert!(integer(word).is_err(), "{word}");
+        }
+    }
+
+    #[test]
+    fn numbers_are_written_as_the_standard_library_writes_them() {
+        let mut out = Vec::new();
+        push_numbers(&mut out, &[0, 7, 10, 65_000, u32::MAX]);
+        assert_eq!(out, format!("0,7,10,65000,{}", u32::MAX).as_bytes());
+    }
+}
