@@ -101,10 +101,19 @@ pub(crate) fn token_sums(snapshot: &Snapshot, tau: u32) -> Vec<TokenSums> {
 /// The features of the macro cells that hold an agent or a goal: centre (3), the two densities, their clipped
 /// imbalance, mean remaining displacement (3), mean recent velocity (3), τ.
 pub(crate) fn token_features(sums: &[TokenSums], snapshot: &Snapshot, tau: u32) -> Vec<[f32; TOKEN_FEATURES]> {
+    each_token(sums, snapshot, tau).collect()
+}
+
+/// [`token_features`], one by one.
+pub(crate) fn each_token(
+    sums: &[TokenSums],
+    snapshot: &Snapshot,
+    tau: u32,
+) -> impl Iterator<Item = [f32; TOKEN_FEATURES]> {
     let size = snapshot.size;
     let spans = [0, 1, 2].map(|axis| MACRO_GRID[axis].min(size[axis]));
     let even_share = snapshot.agents() as f32 / spans.iter().product::<u32>() as f32;
-    let features = |(sum, cell): (&TokenSums, u32)| {
+    let features = move |(sum, cell): (&TokenSums, u32)| {
         let index = [cell % MACRO_GRID[0], cell / MACRO_GRID[0] % MACRO_GRID[1], cell / MACRO_GRID[0] / MACRO_GRID[1]];
         let [x, y, z] = [0, 1, 2]
             .map(|axis| if size[axis] == 1 { 0.5 } else { (index[axis] as f32 + 0.5) / MACRO_GRID[axis] as f32 });
@@ -128,7 +137,7 @@ pub(crate) fn token_features(sums: &[TokenSums], snapshot: &Snapshot, tau: u32) 
             tau as f32 / 256.0,
         ]
     };
-    sums.iter().zip(0..).filter(|(sum, _)| sum[0] + sum[1] > 0).map(features).collect()
+    sums.iter().zip(0..).filter(|(sum, _)| sum[0] + sum[1] > 0).map(features)
 }
 
 /// What the three biases of agent-to-token attention are linear in: distance, direction, and goal alignment.
