@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 /// Scrambles a number (the SplitMix64 finaliser, by Steele, Lea and Flood).
 #[inline]
-pub(crate) fn mix(value: u64) -> u64 {
+pub(crate) const fn mix(value: u64) -> u64 {
     let value = (value ^ (value >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
     let value = (value ^ (value >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
     value ^ (value >> 31)

@@ -13,5 +13,5 @@ pub use grid::{Grid, Point};
 pub use instance::{Instance, Task};
 pub(crate) use instance::{MAX_AGENTS, TaskFault};
 pub use moves::Moves;
-pub(crate) use moves::{CENTI_STRAIGHT, Move, MoveModel, MoveSet, open_centi_cost, open_cost};
+pub(crate) use moves::{CENTI_STRAIGHT, Move, MoveModel, MoveSet, gather_around, open_centi_cost, open_cost};
 pub(crate) use regions::Regions;

@@ -74,8 +74,8 @@ impl Move {
     /// Where it leads. A step below 0 wraps to a point outside every map.
     #[inline]
     pub(crate) fn apply(self, point: Point) -> Point {
-        let offset = self.offset();
-        [0, 1, 2].map(|axis| point[axis].wrapping_add_signed(offset[axis]))
+        let ([x, y, z], [dx, dy, dz]) = (point, self.offset());
+        [x.wrapping_add_signed(dx), y.wrapping_add_signed(dy), z.wrapping_add_signed(dz)]
     }
 }
 
@@ -199,6 +199,21 @@ impl MoveModel {
             .without(step)
             .map(move |corner| (corner, Move(step.0 + 26 - 2 * corner.0)))
     }
+}
+
+/// The bytes around `centre` in an array laid out like a grid, by move code; zeros where a 2D grid has no neighbour.
+/// `word` reads the four bytes from an index on.
+#[inline(always)]
+pub(crate) fn gather_around(word: impl Fn(usize) -> [u8; 4], centre: usize, strides: [u32; 2]) -> [u8; 32] {
+    let [row, plane] = [strides[0] as usize, strides[1] as usize];
+    let three = |centre: usize| u128::from(u32::from_le_bytes(word(centre - 1)) & 0xFF_FFFF);
+    let level = three(centre - row) | three(centre) << 24 | three(centre + row) << 48;
+    let (mut low, mut high) = (level << 72, level >> 56);
+    if plane != 0 {
+        low |= three(centre - plane - row) | three(centre - plane) << 24 | three(centre - plane + row) << 48;
+        high |= three(centre + plane - row) << 16 | three(centre + plane) << 40 | three(centre + plane + row) << 64;
+    }
+    bytemuck::cast([low.to_le(), high.to_le()])
 }
 
 /// Steps of one, two and three axes on the cheapest way between two points of an empty map.

@@ -1,0 +1,147 @@
+//! One exact field for each goal, over the whole map.
+
+use super::batch::{Batch, sweep_all, z_order};
+use super::labels::Plane;
+use super::sweep::{Height, LANES, Metric, Sweep};
+use super::window::Window;
+use super::{Built, CENTI_COSTS, Probe, Slack};
+use crate::control::Stop;
+use crate::memory::{huge_zeros, prefetch};
+use crate::world::{CENTI_STRAIGHT, Instance, Move, Point, Task};
+
+pub(super) enum Exact {
+    /// With diagonals: a plane of labels for each goal.
+    Weighted { plane: Plane, labels: Vec<u8> },
+    /// Without them a neighbour is one hop nearer or one farther, and a cell's own parity is known from its place, so
+    /// bit 1 of the distance tells which. One word a cell holds that bit for 32 goals.
+    Parity { plane: Plane, words: Vec<u32> },
+}
+
+enum Out<'a> {
+    Weighted(&'a mut [u8]),
+    Parity(&'a mut [u32]),
+}
+
+struct Goals<'a> {
+    window: Window,
+    plane: Plane,
+    tasks: &'a [Task],
+    bounds: &'a mut [u32],
+    out: Out<'a>,
+}
+
+impl Batch for Goals<'_> {
+    fn window(&self) -> Window {
+        self.window
+    }
+
+    fn sources(&self) -> impl Iterator<Item = (usize, Point)> {
+        self.tasks.iter().map(|task| task.goal).enumerate()
+    }
+
+    fn keep<H: Height>(self, sweep: &Sweep<H>) {
+        let unit = if matches!(self.out, Out::Parity(_)) { CENTI_STRAIGHT } else { 1 };
+        for (lane, (task, bound)) in self.tasks.iter().zip(self.bounds).enumerate() {
+            *bound = sweep.distance(lane, task.start).unwrap_or(0).saturating_mul(unit);
+        }
+        match self.out {
+            Out::Weighted(labels) => self.plane.write(sweep, [H::default(); LANES], labels),
+            Out::Parity(words) => sweep.for_each_block(
+                #[inline(always)]
+                |point, heights, count| {
+                    for (word, heights) in words[self.plane.index(point)..][..count].iter_mut().zip(heights) {
+                        *word = second_bits(heights);
+                    }
+                },
+            ),
+        }
+    }
+}
+
+/// Bit 1 of every lane.
+#[inline(always)]
+fn second_bits<H: Height>(heights: &[H; LANES]) -> u32 {
+    let mut bits = 0;
+    for (lane, &height) in heights.iter().enumerate() {
+        bits |= if height.into() & 2 == 0 { 0 } else { 1 << lane };
+    }
+    bits
+}
+
+impl Exact {
+    /// What the fields keep, and what one thread needs while it builds them.
+    pub(super) fn bytes(instance: &Instance) -> (u64, u64) {
+        let (grid, agents) = (instance.grid(), instance.agents());
+        let per_cell = if instance.model().has_diagonals() { agents } else { 4 * agents.div_ceil(LANES) };
+        let kept = Plane::new(grid.size(), grid.is_3d()).bytes as u64 * per_cell as u64;
+        (kept, Sweep::<u32>::bytes(Window::whole(grid), grid.is_3d()))
+    }
+
+    pub(super) fn build(instance: &Instance, scratch: u64, stop: &Stop) -> Option<Built<Self>> {
+        let (grid, model, agents) = (instance.grid(), instance.model(), instance.agents());
+        let (window, plane) = (Window::whole(grid), Plane::new(grid.size(), grid.is_3d()));
+        let mut order: Vec<u32> = (0..agents as u32).collect();
+        order.sort_by_cached_key(|&agent| z_order(instance.tasks()[agent as usize].goal));
+        let tasks: Vec<Task> = order.iter().map(|&agent| instance.tasks()[agent as usize]).collect();
+        let mut found = vec![0; agents];
+        let (mut exact, costs) = if model.has_diagonals() {
+            (Self::Weighted { plane, labels: huge_zeros(plane.bytes * agents) }, CENTI_COSTS)
+        } else {
+            (Self::Parity { plane, words: huge_zeros(plane.bytes * agents.div_ceil(LANES)) }, [1; 3])
+        };
+        let outs: Vec<Out> = match &mut exact {
+            Self::Weighted { labels, .. } => labels.chunks_mut(plane.bytes * LANES).map(Out::Weighted).collect(),
+            Self::Parity { words, .. } => words.chunks_mut(plane.bytes).map(Out::Parity).collect(),
+        };
+        let batches = tasks.chunks(LANES).zip(found.chunks_mut(LANES)).zip(outs);
+        let batches = batches.map(|((tasks, bounds), out)| Goals { window, plane, tasks, bounds, out });
+        sweep_all(Metric { grid, model, costs }, batches, window, scratch, stop).then_some(())?;
+        let (mut fields, mut bounds) = (vec![0; agents], vec![0; agents]);
+        for (field, &agent) in order.iter().enumerate() {
+            (fields[agent as usize], bounds[agent as usize]) = (field as u32, found[field]);
+        }
+        Some(Built { store: exact, fields, bounds })
+    }
+
+    #[inline(always)]
+    pub(super) fn slack(&self, probe: &Probe) -> Slack {
+        let (field, cell) = (probe.field as usize, probe.cell as usize);
+        match self {
+            Self::Weighted { plane, labels } => plane.slack(labels, field * plane.bytes + cell),
+            Self::Parity { plane, words } => {
+                let (at, [row, layer]) = (field / LANES * plane.bytes + cell, plane.strides.map(|step| step as usize));
+                let parity = (0..3).fold(0, |sum, axis| sum ^ probe.here[axis] ^ probe.goal[axis]);
+                // From an odd distance the farther neighbours differ in bit 1; from an even one the nearer do.
+                let farther = |other: usize| ((words[at] ^ words[other]) >> (field % LANES) ^ !parity) & 1;
+                let mut farther_moves = farther(at - row) << 10 | farther(at - 1) << 12;
+                farther_moves |= farther(at + 1) << 14 | farther(at + row) << 16;
+                if layer != 0 {
+                    farther_moves |= farther(at - layer) << 4 | farther(at + layer) << 22;
+                }
+                let mut slack = [0; 32];
+                for (lane, slack) in slack.iter_mut().enumerate() {
+                    let waiting = if lane == Move::WAIT.index() { 100 } else { 0 };
+                    *slack = if farther_moves & 1 << lane == 0 { waiting } else { 200 };
+                }
+                slack
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, probe: &Probe) {
+        fn rows<T>(items: &[T], at: usize, plane: Plane) {
+            let [row, layer] = plane.strides.map(|step| step as usize);
+            for centre in [at, at - layer, at + layer].into_iter().take(if layer == 0 { 1 } else { 3 }) {
+                for index in [centre - row, centre, centre + row] {
+                    prefetch(items, index);
+                }
+            }
+        }
+        let (field, cell) = (probe.field as usize, probe.cell as usize);
+        match self {
+            Self::Weighted { plane, labels } => rows(labels, field * plane.bytes + cell, *plane),
+            Self::Parity { plane, words } => rows(words, field / LANES * plane.bytes + cell, *plane),
+        }
+    }
+}

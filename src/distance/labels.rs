@@ -1,0 +1,84 @@
+//! A weighted field in one byte a cell. Only differences between neighbours are ever needed, and those are at most
+//! 173 hundredths, so half the height modulo 255 is enough. Zero marks a cell that the field does not reach.
+
+use super::sweep::{BLOCK, Height, LANES, Sweep};
+use super::{COSTS, Slack};
+use crate::world::{Move, Point, gather_around};
+
+/// The slack of a move that leaves the field.
+const OUTSIDE: i16 = 400;
+
+/// How a window's cells are laid out: like a grid's, x fastest, with a border.
+#[derive(Clone, Copy)]
+pub(super) struct Plane {
+    pub(super) strides: [u32; 2],
+    /// With room for reading a whole word at the end.
+    pub(super) bytes: usize,
+}
+
+impl Plane {
+    #[inline(always)]
+    pub(super) fn new([width, height, depth]: [u32; 3], is_3d: bool) -> Self {
+        let (row, layer) = (width + 2, (width + 2) * (height + 2));
+        let cells = layer as usize * if is_3d { depth as usize + 2 } else { 1 };
+        Self { strides: [row, if is_3d { layer } else { 0 }], bytes: cells + 1 }
+    }
+
+    #[inline(always)]
+    pub(super) fn index(self, [x, y, z]: Point) -> usize {
+        (x + 1 + (y + 1) * self.strides[0] + (z + 1) * self.strides[1]) as usize
+    }
+
+    /// Writes the first lanes of a sweep into as many planes as `out` holds, leaving out what lies below `floors`.
+    pub(super) fn write<H: Height>(self, sweep: &Sweep<H>, floors: [H; LANES], out: &mut [u8]) {
+        sweep.for_each_block(
+            #[inline(always)]
+            |point, heights, count| {
+                let mut labels = [0; BLOCK * LANES];
+                for (labels, heights) in labels.as_chunks_mut::<LANES>().0.iter_mut().zip(heights) {
+                    for lane in 0..LANES {
+                        labels[lane] = if heights[lane] < floors[lane] { 0 } else { heights[lane].label() };
+                    }
+                }
+                let (labels, first) = (interleave(interleave(interleave(interleave(labels)))), self.index(point));
+                for (lane, labels) in labels.as_chunks::<BLOCK>().0.iter().enumerate() {
+                    match out.get_mut(lane * self.bytes + first..) {
+                        Some(plane) if plane.is_empty() => break,
+                        Some(plane) if count == BLOCK => plane[..BLOCK].copy_from_slice(labels),
+                        Some(plane) => plane[..count].copy_from_slice(&labels[..count]),
+                        None => break,
+                    }
+                }
+            },
+        );
+    }
+
+    /// The slack of every move from a cell that the field reaches.
+    #[inline(always)]
+    pub(super) fn slack(self, labels: &[u8], index: usize) -> Slack {
+        let word = |first: usize| labels[first..first + 4].try_into().unwrap_or_default();
+        let around = gather_around(word, index, self.strides);
+        let centre = i16::from(labels[index]);
+        let mut slack = [0; 32];
+        for lane in 0..32 {
+            let fall = centre - i16::from(around[lane]);
+            let fall = if fall > 127 { fall - 255 } else if fall < -127 { fall + 255 } else { fall };
+            let value = COSTS[lane] as i16 + 2 * fall;
+            // Halving loses a hundredth either way, which must not break ties among the best moves.
+            slack[lane] = if around[lane] == 0 { OUTSIDE } else if value < 2 { 0 } else { value } as u16;
+        }
+        debug_assert_eq!(slack[Move::WAIT.index()], 100);
+        slack
+    }
+}
+
+/// A perfect shuffle of the two halves. Four of them turn 16 rows of 32 into 32 rows of 16.
+#[inline(always)]
+fn interleave(bytes: [u8; BLOCK * LANES]) -> [u8; BLOCK * LANES] {
+    const HALF: usize = BLOCK * LANES / 2;
+    let mut pairs = [0_u16; HALF];
+    for index in 0..HALF {
+        pairs[index] = u16::from_ne_bytes([bytes[index], bytes[HALF + index]]);
+    }
+    bytemuck::cast(pairs)
+}

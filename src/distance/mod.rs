@@ -1,0 +1,199 @@
+//! What is left of each agent's way. Knows the world and nothing else.
+//!
+//! The planner never needs a remaining cost itself, only how a move changes it. So fields answer with *slack*: the
+//! move's cost plus the change in remaining cost, which is 0 along a best path and 100 for a wait. It is the paper's
+//! key K less a constant, and its sum over an agent's moves is the delay δ.
+
+mod batch;
+mod columns;
+mod exact;
+mod labels;
+mod sweep;
+#[cfg(test)]
+mod tests;
+mod window;
+
+use serde::{Deserialize, Serialize};
+
+use self::columns::Columns;
+use self::exact::Exact;
+use crate::Result;
+use crate::control::Stop;
+use crate::memory::too_little;
+use crate::world::{Cell, Instance, Move, Point, open_cost};
+
+/// The slack of each move by its code, in hundredths. It means nothing for a move that the map does not allow.
+pub(crate) type Slack = [u16; 32];
+
+/// Of a move along one, two and three axes.
+const CENTI_COSTS: [u16; 3] = [COSTS[14], COSTS[17], COSTS[26]];
+/// By move code.
+const COSTS: [u16; 32] = {
+    let mut costs = [0; 32];
+    let mut code = 0;
+    while code < 32 {
+        costs[code] = Move(code as u8).centi_cost() as u16;
+        code += 1;
+    }
+    costs
+};
+
+/// How the remaining cost is estimated.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Heuristic {
+    /// Exact fields where they fit in memory, shared ones where they do not
+    #[default]
+    Auto,
+    /// One exact field for each goal
+    Exact,
+    /// The paper's column bound as printed, which can strand agents
+    Columns,
+}
+
+/// An agent at some cell, with what a field needs to know of it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Probe {
+    pub(crate) agent: u32,
+    /// The field that serves the agent here, from [`Distances::probe`] or [`Distances::follow`].
+    pub(crate) field: u32,
+    pub(crate) cell: Cell,
+    pub(crate) here: Point,
+    pub(crate) goal: Point,
+}
+
+struct Built<T> {
+    store: T,
+    /// By agent, the field that ends at its goal.
+    fields: Vec<u32>,
+    /// By agent, a lower bound on its cost in hundredths.
+    bounds: Vec<u32>,
+}
+
+impl<T> Built<T> {
+    fn map<U>(self, wrap: impl FnOnce(T) -> U) -> Built<U> {
+        Built { store: wrap(self.store), fields: self.fields, bounds: self.bounds }
+    }
+}
+
+enum Store {
+    Exact(Exact),
+    Columns(Columns),
+}
+
+/// The fields of all agents of an instance.
+pub(crate) struct Distances {
+    instance: Instance,
+    built: Built<Store>,
+    bytes: u64,
+}
+
+impl Distances {
+    /// Builds the fields on all cores in at most `budget` bytes. None if it was stopped.
+    /// Every goal must be within reach of its agent.
+    pub(crate) fn new(instance: &Instance, heuristic: Heuristic, budget: u64, stop: &Stop) -> Result<Option<Self>> {
+        let fitting = |what: &str, (kept, scratch): (u64, u64)| match kept + scratch <= budget {
+            true => Ok(kept),
+            false => Err(too_little(what, kept + scratch, budget).with_hint("raise --memory, or use --heuristic auto")),
+        };
+        let (bytes, built) = match heuristic {
+            Heuristic::Auto | Heuristic::Exact => {
+                let kept = fitting("an exact field for every goal", Exact::bytes(instance))?;
+                (kept, Exact::build(instance, budget - kept, stop).map(|built| built.map(Store::Exact)))
+            }
+            Heuristic::Columns => {
+                let kept = fitting("a field for every goal column", Columns::bytes(instance))?;
+                (kept, Columns::build(instance, budget - kept, stop).map(|built| built.map(Store::Columns)))
+            }
+        };
+        Ok(built.map(|built| Self { instance: instance.clone(), built, bytes }))
+    }
+
+    /// Exact fields with no limit on memory or time, for small instances.
+    pub(crate) fn exact(instance: &Instance) -> Result<Self> {
+        let built = Self::new(instance, Heuristic::Exact, u64::MAX, &Stop::default())?;
+        built.ok_or_else(|| crate::Error::failure("the distance fields were stopped"))
+    }
+
+    pub(crate) fn instance(&self) -> &Instance {
+        &self.instance
+    }
+
+    /// Whether slack is that of true shortest paths.
+    pub(crate) fn is_exact(&self) -> bool {
+        matches!(self.built.store, Store::Exact(_))
+    }
+
+    /// The memory that the fields keep.
+    pub(crate) fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    /// No plan costs this agent less.
+    pub(crate) fn lower_bound(&self, agent: usize) -> f64 {
+        let task = self.instance.tasks()[agent];
+        open_cost(task.start, task.goal, self.instance.moves()).max(f64::from(self.built.bounds[agent]) / 100.0)
+    }
+
+    /// The agent at any cell from which its goal can be reached.
+    pub(crate) fn probe(&self, agent: usize, cell: Cell) -> Probe {
+        let (here, goal) = (self.instance.grid().point(cell), self.instance.tasks()[agent].goal);
+        self.follow(Probe { agent: agent as u32, field: self.built.fields[agent], cell, here, goal })
+    }
+
+    /// Mends the field of a probe that has moved.
+    #[inline(always)]
+    pub(crate) fn follow(&self, probe: Probe) -> Probe {
+        probe
+    }
+
+    /// The probe after a valid move.
+    #[inline(always)]
+    pub(crate) fn moved(&self, probe: &Probe, step: Move) -> Probe {
+        self.follow(Probe { cell: self.instance.grid().neighbour(probe.cell, step), here: step.apply(probe.here), ..*probe })
+    }
+
+    /// The slack of every move. Inlined, so that it takes on the caller's vector instructions.
+    #[inline(always)]
+    pub(crate) fn slack_inline(&self, probe: &Probe) -> Slack {
+        match &self.built.store {
+            Store::Exact(exact) => exact.slack(probe),
+            Store::Columns(columns) => columns.slack(probe),
+        }
+    }
+
+    /// The slack of every move.
+    pub(crate) fn slack_at(&self, probe: &Probe) -> Slack {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || self.slack_inline(probe),
+        )
+    }
+
+    /// The slack of every move of an agent from any cell from which its goal can be reached.
+    pub(crate) fn slack(&self, agent: usize, cell: Cell) -> Slack {
+        self.slack_at(&self.probe(agent, cell))
+    }
+
+    /// Starts loading what [`Self::slack_inline`] will read.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, probe: &Probe) {
+        if let Store::Exact(exact) = &self.built.store {
+            exact.prefetch(probe);
+        }
+    }
+
+    /// The cost of the way down the field from a cell, in hundredths; with the paper's bound, of as much of it as
+    /// leads down. It walks the way, so it is slow.
+    pub(crate) fn remaining(&self, agent: usize, cell: Cell) -> u32 {
+        let (grid, model) = (self.instance.grid(), self.instance.model());
+        let (mut probe, mut cost) = (self.probe(agent, cell), 0_u32);
+        while probe.here != probe.goal {
+            let slack = self.slack_at(&probe);
+            let best = model.valid(grid, probe.cell).min_by_key(|step| slack[step.index()]);
+            let Some(step) = best.filter(|step| slack[step.index()] < 100) else { break };
+            (probe, cost) = (self.moved(&probe, step), cost.saturating_add(step.centi_cost()));
+        }
+        cost
+    }
+}

@@ -1,0 +1,85 @@
+//! Large arrays, and what the machine allows.
+
+use std::cell::Cell;
+
+use crate::Error;
+
+pub(crate) const GIB: f64 = (1_u64 << 30) as f64;
+const HUGE_PAGE: usize = 2 << 20;
+
+/// Zeros that the system backs with huge pages where it can, which spares most page faults and TLB misses.
+/// `T` is a primitive integer, so that pages cost nothing until they are touched.
+pub(crate) fn huge_zeros<T: Copy + Default>(length: usize) -> Vec<T> {
+    let zeros = vec![T::default(); length];
+    let bytes = size_of_val(zeros.as_slice());
+    #[cfg(target_os = "linux")]
+    if bytes >= 2 * HUGE_PAGE {
+        let start = zeros.as_ptr().cast::<u8>();
+        let skip = start.align_offset(HUGE_PAGE);
+        // SAFETY: the range lies inside the vector, and this advice changes no content.
+        unsafe { libc::madvise(start.add(skip).cast_mut().cast(), (bytes - skip) & !(HUGE_PAGE - 1), libc::MADV_HUGEPAGE) };
+    }
+    zeros
+}
+
+/// Asks for an element to be brought into the cache. Any index is harmless.
+#[inline(always)]
+pub(crate) fn prefetch<T>(items: &[T], index: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch reads nothing and never faults, and SSE is part of x86-64.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(items.as_ptr().wrapping_add(index).cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (items, index);
+}
+
+/// An array that several threads write, each in a part of its own.
+#[derive(Clone, Copy)]
+pub(crate) struct Shared<'a, T>(&'a [Cell<T>]);
+
+// SAFETY: whoever made it promised that threads never meet on an element.
+unsafe impl<T: Send> Sync for Shared<'_, T> {}
+// SAFETY: as above.
+unsafe impl<T: Send> Send for Shared<'_, T> {}
+
+impl<'a, T: Copy> Shared<'a, T> {
+    /// # Safety
+    /// No thread may touch an element while another writes it.
+    pub(crate) unsafe fn new(items: &'a mut [T]) -> Self {
+        Self(Cell::from_mut(items).as_slice_of_cells())
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(self, index: usize) -> T {
+        self.0[index].get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn set(self, index: usize, value: T) {
+        self.0[index].set(value);
+    }
+
+    #[inline(always)]
+    pub(crate) fn update(self, index: usize, change: impl FnOnce(T) -> T) {
+        self.0[index].update(change);
+    }
+
+    /// The four elements from `first` on.
+    #[inline(always)]
+    pub(crate) fn four(self, first: usize) -> [T; 4] {
+        let cells = &self.0[first..first + 4];
+        [cells[0].get(), cells[1].get(), cells[2].get(), cells[3].get()]
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch(self, index: usize) {
+        prefetch(self.0, index);
+    }
+}
+
+/// The refusal of something that would not fit.
+pub(crate) fn too_little(what: &str, needed: u64, budget: u64) -> Error {
+    let (needed, budget) = ((needed as f64 / GIB * 100.0).ceil() / 100.0, budget as f64 / GIB);
+    Error::input(format!("{what} needs {needed:.2} GiB, and the memory budget is {budget:.2} GiB"))
+}

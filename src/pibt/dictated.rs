@@ -1,0 +1,104 @@
+//! Steps in which a caller chooses some or all of the moves, as repair and search do.
+
+use super::floor::{CLOSED, EMPTY, claimed, is_standing, standing};
+use super::inherit::{Planned, Planner};
+use super::population::Spot;
+use super::{Executor, Tile};
+use crate::memory::Shared;
+use crate::world::{Move, Point};
+
+impl Executor {
+    /// Executes one move for each agent, in the agents' order, and nothing else. False, with nothing changed, if the
+    /// moves collide or the map forbids one.
+    pub(crate) fn apply(&mut self, moves: &[Move]) -> bool {
+        let counts = |&(slot, step): &(u32, Move)| step != Move::WAIT || !self.is_settled(slot as usize);
+        let dictated: Vec<_> = self.slots.iter().copied().zip(moves.iter().copied()).filter(counts).collect();
+        self.dictated_step(&dictated, false)
+    }
+
+    /// A step in which the given slots, each named once, make the given moves and PIBT plans the rest. False, with
+    /// nothing changed, if PIBT finds no way to make room for them.
+    pub(crate) fn try_step(&mut self, dictated: &[(u32, Move)]) -> bool {
+        self.dictated_step(dictated, true)
+    }
+
+    /// Puts the agents on other cells, given by slot: free, distinct, and within reach of their goals.
+    pub(crate) fn place(&mut self, points: impl IntoIterator<Item = Point>) {
+        self.clear_floor();
+        let (population, grid) = (&mut self.state.population, self.distances.instance().grid());
+        for (slot, point) in points.into_iter().enumerate() {
+            if population.here[slot] != Spot::new(point) {
+                population.here[slot] = Spot::new(point);
+                population.field[slot] = self.distances.probe(population.agent[slot] as usize, grid.cell(point)).field;
+            }
+        }
+        population.last_move.fill(Move::WAIT);
+        self.index();
+    }
+
+    fn dictated_step(&mut self, dictated: &[(u32, Move)], may_push: bool) -> bool {
+        self.untile();
+        if may_push {
+            self.rank();
+        }
+        let rules = self.state.rules(&self.distances, &self.settings);
+        let Tile { queue, planned, chain, .. } = &mut self.tiles[0];
+        // SAFETY: only this thread sees the marks.
+        let (marks, occupants) = (unsafe { Shared::new(&mut self.floor.marks) }, &self.floor.occupants);
+        let mut planner = Planner { rules, marks, occupants, reach: self.state.tiling.reach(0), planned, chain };
+        if !planner.dictate_all(dictated, may_push) {
+            planner.undo();
+            return false;
+        }
+        planner.plan_all(queue);
+        self.commit();
+        true
+    }
+}
+
+impl Planner<'_> {
+    fn dictate_all(&mut self, dictated: &[(u32, Move)], may_push: bool) -> bool {
+        let (grid, population, marks) = (self.rules.grid, self.rules.population, self.marks);
+        let cell_of = |slot: u32| grid.cell(population.here[slot as usize].point());
+        for &(slot, _) in dictated {
+            marks.set(cell_of(slot) as usize, EMPTY);
+        }
+        // Those in the way, each with the move that would take it through the agent that comes.
+        let mut displaced = Vec::new();
+        let mut dictate = |&&(slot, step): &&(u32, Move)| {
+            let cell = cell_of(slot);
+            if usize::from(step.0) >= Move::COUNT || !self.rules.model.valid(grid, cell).contains(step) {
+                return false;
+            }
+            let target = grid.neighbour(cell, step) as usize;
+            if marks.get(target) >= CLOSED || marks.get(cell as usize) == claimed(step.reversed()) || self.crosses(cell, step) {
+                return false;
+            }
+            if is_standing(marks.get(target)) {
+                displaced.push((self.occupants[target], step.reversed()));
+            }
+            self.dictate(slot, step);
+            true
+        };
+        let placed = dictated.iter().take_while(&mut dictate).count();
+        let may_push = may_push && placed == dictated.len();
+        let moved = displaced.iter().take_while(|&&(slot, barred)| may_push && self.plan(slot, 1 << barred.index())).count();
+        // Whoever is left has lost its mark too, so it is listed for undoing.
+        let left = dictated[placed..].iter().chain(&displaced[moved..]);
+        self.planned.extend(left.map(|&(slot, _)| Planned { slot, slack: 0, step: Move::WAIT }));
+        (placed, moved) == (dictated.len(), displaced.len())
+    }
+
+    /// Takes back every planned move.
+    fn undo(&mut self) {
+        let (grid, population) = (self.rules.grid, self.rules.population);
+        let cell_of = |slot: u32| grid.cell(population.here[slot as usize].point());
+        for planned in self.planned.iter() {
+            self.marks.set(grid.neighbour(cell_of(planned.slot), planned.step) as usize, EMPTY);
+        }
+        for planned in self.planned.drain(..) {
+            let slot = planned.slot as usize;
+            self.marks.set(cell_of(planned.slot) as usize, standing(population.last_move[slot], population.is_settled(slot)));
+        }
+    }
+}

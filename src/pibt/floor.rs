@@ -1,0 +1,63 @@
+//! Who stands where. One byte a cell tells all that a key needs, so an agent sees its 27 cells in nine loads.
+
+use rayon::prelude::*;
+
+use crate::memory::huge_zeros;
+use crate::world::{Grid, Move};
+
+/// Nobody stands here, or whoever did is leaving.
+pub(super) const EMPTY: u8 = 0;
+/// Holds an agent on its goal that has no move yet in this step.
+pub(super) const SETTLED: u8 = 28;
+/// This mark and all above it cannot be entered.
+pub(super) const CLOSED: u8 = 64;
+pub(super) const BLOCKED: u8 = u8::MAX;
+
+/// Holds an agent off its goal that came by `step` and has no move yet in this step.
+#[inline(always)]
+pub(super) const fn travelling(step: Move) -> u8 {
+    step.0 + 1
+}
+
+#[inline(always)]
+pub(super) fn standing(step: Move, is_settled: bool) -> u8 {
+    if is_settled { SETTLED } else { travelling(step) }
+}
+
+/// Claimed in this step by an agent that comes by `step`.
+#[inline(always)]
+pub(super) fn claimed(step: Move) -> u8 {
+    CLOSED + step.0
+}
+
+/// Whether the mark is that of an agent with no move yet.
+#[inline(always)]
+pub(super) fn is_standing(mark: u8) -> bool {
+    mark.wrapping_sub(1) < SETTLED
+}
+
+#[derive(Clone)]
+pub(super) struct Floor {
+    /// By cell, with room for reading a whole word at the end.
+    pub(super) marks: Vec<u8>,
+    /// By cell, the slot that last arrived there. It counts only where the mark says that somebody stands.
+    pub(super) occupants: Vec<u32>,
+}
+
+impl Floor {
+    pub(super) const BYTES_PER_CELL: u64 = 5;
+
+    pub(super) fn empty(grid: &Grid) -> Self {
+        const PART: usize = 1 << 20;
+        let mut marks = huge_zeros(grid.cell_count() + 1);
+        marks.par_chunks_mut(PART).enumerate().for_each(|(part, marks)| {
+            for (word, marks) in marks.chunks_mut(64).enumerate() {
+                let free = grid.free_bits((part * PART + word * 64) as u32);
+                for (bit, mark) in marks.iter_mut().enumerate() {
+                    *mark = if free >> bit & 1 == 1 { EMPTY } else { BLOCKED };
+                }
+            }
+        });
+        Self { marks, occupants: huge_zeros(grid.cell_count()) }
+    }
+}

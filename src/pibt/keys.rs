@@ -1,0 +1,174 @@
+//! The order of one agent's candidates: 10³(K − β) + κ, for all 27 moves at once.
+
+use super::floor::{CLOSED, SETTLED, travelling};
+use super::population::Progress;
+use super::{Order, Settings};
+use crate::distance::Slack;
+use crate::random::mix;
+use crate::world::{Bonus, MAX_TOP_K, Move};
+
+/// A key with the move's code in its lowest five bits, so that the least of them names its move.
+pub(super) type Keys = [i32; 32];
+/// The key of a move that cannot be made.
+pub(super) const NEVER: i32 = i32::MAX;
+
+/// Hindrance, in hundredths: more than the rounding of a field, less than any real difference in cost.
+const IN_THE_PUSHERS_WAY: i32 = 8;
+const HEAD_ON: i32 = 4;
+/// Steps without progress after which the settled-agent term is gone.
+const FADING_STEPS: u16 = 16;
+
+/// By move, the mark of an agent that comes straight at it.
+const ONCOMING: [u8; 32] = {
+    let mut marks = [CLOSED; 32];
+    let mut code = 0;
+    while code < 27 {
+        if code != Move::WAIT.0 {
+            marks[code as usize] = travelling(Move(code).reversed());
+        }
+        code += 1;
+    }
+    marks
+};
+
+/// Odd multipliers that turn one random word into one for each move.
+const SALTS: [u32; 32] = {
+    let mut salts = [0; 32];
+    let mut lane = 0;
+    while lane < 32 {
+        salts[lane] = mix(lane as u64 + 1) as u32 | 1;
+        lane += 1;
+    }
+    salts
+};
+
+/// The parts of a key that do not come from the field.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Terms {
+    /// Charged for a cell that holds a settled agent, and for waiting, or agents would freeze.
+    pub(super) settled: i32,
+    pub(super) head_on: i32,
+    /// The moves that would stay in the way of the agent that pushes this one.
+    pub(super) hindering: u32,
+    /// The moves that may be taken at all.
+    pub(super) allowed: u32,
+    pub(super) noise: u32,
+    pub(super) bonus: Bonus,
+}
+
+impl Terms {
+    #[inline(always)]
+    pub(super) fn new(settings: &Settings, progress: Progress, allowed: u32, noise: u32) -> Self {
+        let plain = Self { allowed, noise, ..Self::default() };
+        if settings.order == Order::Paper {
+            return plain;
+        }
+        let patience = (FADING_STEPS.saturating_sub(progress.stuck) * 2).min(FADING_STEPS);
+        let settled = i32::from(settings.settled_cost) * i32::from(patience) / i32::from(FADING_STEPS);
+        Self { settled, head_on: HEAD_ON, ..plain }
+    }
+}
+
+#[inline(always)]
+pub(super) fn keys(slack: &Slack, marks: &[u8; 32], terms: &Terms) -> Keys {
+    let mut bonuses = [0; 32];
+    if !terms.bonus.is_none() {
+        for rank in 0..MAX_TOP_K {
+            let (code, amount) = (i32::from(terms.bonus.moves[rank].0), i32::from(terms.bonus.amounts[rank]));
+            for (lane, bonus) in bonuses.iter_mut().enumerate() {
+                *bonus = (*bonus + if lane as i32 == code { amount } else { 0 }).clamp(-50_000, 50_000);
+            }
+        }
+    }
+    let mut keys = [0; 32];
+    for lane in 0..32 {
+        let (mark, bit) = (marks[lane], 1 << lane);
+        let settled = if (mark == SETTLED) | (lane == Move::WAIT.index()) { terms.settled } else { 0 };
+        let head_on = if mark == ONCOMING[lane] { terms.head_on } else { 0 };
+        let in_the_way = if terms.hindering & bit == 0 { 0 } else { IN_THE_PUSHERS_WAY };
+        let hundredths = i32::from(slack[lane]) - bonuses[lane] + settled + head_on + in_the_way;
+        let key = 1000 * hundredths + (terms.noise.wrapping_mul(SALTS[lane]) >> 23) as i32;
+        keys[lane] = if (terms.allowed & bit != 0) & (mark < CLOSED) { key * 32 + lane as i32 } else { NEVER };
+    }
+    keys
+}
+
+/// The first move in the order, if any can be made.
+#[inline(always)]
+pub(super) fn best(keys: &Keys) -> Option<Move> {
+    let mut least = NEVER;
+    for &key in keys {
+        least = least.min(key);
+    }
+    (least != NEVER).then_some(move_of(least))
+}
+
+#[inline(always)]
+pub(super) fn move_of(key: i32) -> Move {
+    Move((key & 31) as u8)
+}
+
+/// The moves along a best path.
+#[inline(always)]
+pub(super) fn best_ways(slack: &Slack) -> u32 {
+    let mut ways = 0;
+    for (lane, &slack) in slack.iter().enumerate() {
+        ways |= if slack == 0 { 1 << lane } else { 0 };
+    }
+    ways
+}
+
+/// The paper's p = δ + λ_w·w + ε, with any boost.
+#[inline(always)]
+pub(super) fn priority(settings: &Settings, progress: Progress, seed: u64, agent: u32) -> u32 {
+    let noise = ((mix(seed ^ u64::from(agent)) >> 32) * 100) >> 32;
+    let waited = u32::from(progress.waits) * u32::from(settings.wait_priority);
+    progress.delay.saturating_add(waited).saturating_add(progress.boost).saturating_add(noise as u32)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::Random;
+
+    /// The plain twin of [`keys`] for one move.
+    fn plain_key(step: Move, slack: u16, mark: u8, terms: &Terms) -> Option<i64> {
+        let favoured = terms.bonus.moves.iter().zip(terms.bonus.amounts).filter(|&(&other, _)| other == step);
+        let beta = favoured.fold(0, |sum: i64, (_, amount)| (sum + i64::from(amount)).clamp(-50_000, 50_000));
+        let mut kappa = i64::from(terms.noise.wrapping_mul(SALTS[step.index()]) >> 23);
+        if mark == SETTLED || step == Move::WAIT {
+            kappa += 1000 * i64::from(terms.settled);
+        }
+        if step != Move::WAIT && mark == travelling(step.reversed()) {
+            kappa += 1000 * i64::from(terms.head_on);
+        }
+        if terms.hindering >> step.0 & 1 == 1 {
+            kappa += 1000 * i64::from(IN_THE_PUSHERS_WAY);
+        }
+        (terms.allowed >> step.0 & 1 == 1 && mark < CLOSED).then_some(1000 * (i64::from(slack) - beta) + kappa)
+    }
+
+    #[test]
+    fn vector_keys_are_the_plain_keys() {
+        let mut random = Random::new(1);
+        for _ in 0..2000 {
+            let slack = std::array::from_fn(|_| random.below(500) as u16);
+            let marks = std::array::from_fn(|_| [random.below(29), random.below(256)][random.below(2)] as u8);
+            let bonus = Bonus {
+                moves: std::array::from_fn(|_| Move(10 + random.below(5) as u8)),
+                amounts: std::array::from_fn(|_| random.bits() as i16),
+            };
+            let [hindering, allowed, noise] = std::array::from_fn(|_| random.bits() as u32);
+            let terms = Terms { settled: 1000, head_on: 4, hindering, allowed: allowed >> 5, noise, bonus };
+            let found = pulp::Arch::new().dispatch(
+                #[inline(always)]
+                || keys(&slack, &marks, &terms),
+            );
+            let plain = |step: Move| Some((plain_key(step, slack[step.index()], marks[step.index()], &terms)?, step));
+            let expected: Vec<_> = (0..27).map(Move).filter_map(plain).collect();
+            let open = found.iter().filter(|&&key| key != NEVER);
+            assert_eq!(open.map(|&key| (i64::from(key >> 5), move_of(key))).collect::<Vec<_>>(), expected);
+            assert_eq!(best(&found), expected.iter().min().map(|&(_, step)| step));
+        }
+    }
+}

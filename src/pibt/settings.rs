@@ -1,0 +1,40 @@
+//! What can be set about keys and priorities.
+
+use serde::{Deserialize, Serialize};
+
+/// How candidates and agents are ordered.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Order {
+    /// The paper's, with the settled-agent term, hindrance and swap
+    #[default]
+    Tuned,
+    /// The paper's keys and priorities alone
+    Paper,
+}
+
+/// The executor's constants. Costs are in hundredths of a straight move.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, clap::Args)]
+#[group(id = "pibt")]
+#[command(next_help_heading = "PIBT")]
+pub(crate) struct Settings {
+    /// How candidates and agents are ordered
+    #[arg(long, value_enum, default_value_t)]
+    pub(crate) order: Order,
+    /// Priority that a wait away from the goal adds (λ_w), in hundredths of a move
+    #[arg(long, value_name = "N", default_value_t = Self::default().wait_priority, hide_short_help = true)]
+    pub(crate) wait_priority: u16,
+    /// What the tuned order charges for pushing a settled agent, in hundredths of a move
+    #[arg(long, value_name = "N", default_value_t = Self::default().settled_cost, hide_short_help = true,
+          value_parser = clap::value_parser!(u16).range(..=1000))]
+    pub(crate) settled_cost: u16,
+    /// Active agents from which a step runs on independent tiles, and so on all cores
+    #[arg(long, value_name = "N", default_value_t = Self::default().tiles_from, hide_short_help = true)]
+    pub(crate) tiles_from: u32,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { order: Order::Tuned, wait_priority: 100, settled_cost: 90, tiles_from: 16_000 }
+    }
+}

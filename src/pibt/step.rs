@@ -1,0 +1,185 @@
+//! One step of the whole population: rank, plan, commit, and now and then regroup.
+
+use rayon::prelude::*;
+
+use super::floor::{EMPTY, standing};
+use super::inherit::{Planned, Planner, Rules};
+use super::population::{Population, Spot};
+use super::tiles::{Tile, Tiling};
+use super::{Executor, keys};
+use crate::distance::Probe;
+use crate::memory::Shared;
+use crate::random::mix;
+use crate::world::Move;
+
+/// Steps between two regroupings.
+const REGROUP_EVERY: u64 = 16;
+
+/// Runs on all cores, but without their cost where there is one item.
+fn for_each<T: Send>(items: &mut [T], work: impl Fn(usize, &mut T) + Sync) {
+    match items {
+        [only] => work(0, only),
+        _ => items.par_iter_mut().with_max_len(1).enumerate().for_each(|(index, item)| work(index, item)),
+    }
+}
+
+impl Executor {
+    /// Moves every agent once. Settled agents that nobody pushes cost nothing.
+    pub(crate) fn step(&mut self) {
+        if self.state.steps.is_multiple_of(REGROUP_EVERY) {
+            self.regroup();
+        }
+        self.rank();
+        for colour in 0..4 {
+            self.plan_colour(colour);
+        }
+        self.commit();
+    }
+
+    /// Sorts each tile's agents, highest priority first.
+    pub(super) fn rank(&mut self) {
+        let (population, settings, seed) = (&self.state.population, &self.settings, mix(self.state.seed));
+        for_each(&mut self.tiles, |_, tile| {
+            for entry in &mut tile.queue {
+                let slot = *entry as u32 as usize;
+                let priority = keys::priority(settings, population.progress[slot], seed, population.agent[slot]);
+                *entry = u64::from(!priority) << 32 | slot as u64;
+            }
+            tile.queue.sort_unstable();
+        });
+    }
+
+    pub(super) fn rules(&self) -> Rules<'_> {
+        self.state.rules(&self.distances, &self.settings)
+    }
+
+    fn plan_colour(&mut self, colour: u32) {
+        let (rules, tiling) = (self.state.rules(&self.distances, &self.settings), self.state.tiling);
+        // SAFETY: a planner touches marks only within `READ_MARGIN` of its reach, and for tiles of one colour those
+        // areas are apart.
+        let (marks, occupants) = (unsafe { Shared::new(&mut self.floor.marks) }, &self.floor.occupants);
+        for_each(&mut self.tiles, |index, Tile { queue, planned, chain, .. }| {
+            if tiling.colour(index) == colour {
+                Planner { rules, marks, occupants, reach: tiling.reach(index), planned, chain }.plan_all(queue);
+            }
+        });
+    }
+
+    /// Carries out the planned moves, and hands agents that left their tile to the next.
+    pub(super) fn commit(&mut self) {
+        let (distances, grid, tiling) = (&*self.distances, self.distances.instance().grid(), self.state.tiling);
+        let Population { agent, here, goal, field, last_move, progress, .. } = &mut self.state.population;
+        // SAFETY: each slot is in one tile's list, and no two agents end in the same cell.
+        let (here, field, last_move, progress, marks, occupants) = unsafe {
+            let (marks, occupants) = (Shared::new(&mut self.floor.marks), Shared::new(&mut self.floor.occupants));
+            (Shared::new(here), Shared::new(field), Shared::new(last_move), Shared::new(progress), marks, occupants)
+        };
+        for_each(&mut self.tiles, |_, tile| tile.arrived.drain(..).for_each(|slot| last_move.set(slot as usize, Move::WAIT)));
+        let advance = |index: usize, tile: &mut Tile, leavers: &mut Vec<(u32, u32)>| {
+            tile.queue.clear();
+            leavers.clear();
+            for Planned { slot, slack, step } in tile.planned.drain(..) {
+                let at = slot as usize;
+                let point = step.apply(here.get(at).point());
+                let (cell, arrived) = (grid.cell(point), Spot::new(point) == goal[at]);
+                let probe = Probe { agent: agent[at], field: field.get(at), cell, here: point, goal: goal[at].point() };
+                here.set(at, Spot::new(point));
+                field.set(at, distances.follow(probe).field);
+                last_move.set(at, step);
+                progress.update(at, |progress| progress.after(step, slack, arrived));
+                marks.set(cell as usize, standing(step, arrived));
+                occupants.set(cell as usize, slot);
+                match tiling.tile_of(point) {
+                    _ if arrived => tile.arrived.push(slot),
+                    tile_now if tile_now == index => tile.queue.push(slot.into()),
+                    tile_now => leavers.push((tile_now as u32, slot)),
+                }
+            }
+        };
+        if let ([tile], [leavers]) = (self.tiles.as_mut_slice(), self.leavers.as_mut_slice()) {
+            advance(0, tile, leavers);
+        } else {
+            let both = self.tiles.par_iter_mut().zip(&mut self.leavers).with_max_len(1);
+            both.enumerate().for_each(|(index, (tile, leavers))| advance(index, tile, leavers));
+            for_each(&mut self.tiles, |index, tile| {
+                let near = tiling.around(index).flat_map(|other| &self.leavers[other]);
+                tile.queue.extend(near.filter(|&&(to, _)| to as usize == index).map(|&(_, slot)| u64::from(slot)));
+            });
+        }
+        self.state.steps += 1;
+    }
+
+    /// With many active agents: draws new tiles, and sorts the slots by place, active agents first.
+    fn regroup(&mut self) {
+        let (grid, active) = (self.distances.instance().grid(), self.active_count());
+        if active < self.settings.tiles_from as usize {
+            return self.untile();
+        }
+        let tiling = Tiling::new(grid.size(), active, self.state.seed ^ self.state.steps);
+        let population = &self.state.population;
+        let key = |(slot, here): (usize, &Spot)| {
+            u64::from(population.is_settled(slot)) << 62 | tiling.place_key(here.point()) << 28 | slot as u64
+        };
+        let mut order: Vec<u64> = population.here.par_iter().enumerate().map(key).collect();
+        order.par_sort_unstable();
+        let order: Vec<u32> = order.into_par_iter().map(|key| key as u32 & ((1 << 28) - 1)).collect();
+        self.state.population.permute(&order);
+        self.state.tiling = tiling;
+        self.index();
+    }
+
+    /// Puts all agents in one tile.
+    pub(super) fn untile(&mut self) {
+        if self.state.tiling != Tiling::WHOLE {
+            self.state.tiling = Tiling::WHOLE;
+            self.index();
+        }
+    }
+
+    /// Takes every agent off the floor.
+    pub(super) fn clear_floor(&mut self) {
+        for here in &self.state.population.here {
+            self.floor.marks[self.distances.instance().grid().cell(here.point()) as usize] = EMPTY;
+        }
+    }
+
+    /// Derives from the state all that is kept beside it. The floor holds no agent elsewhere.
+    pub(super) fn index(&mut self) {
+        let (grid, population, tiling) = (self.distances.instance().grid(), &self.state.population, self.state.tiling);
+        // SAFETY: no two slots have the same cell or the same agent.
+        let (marks, occupants, slots) = unsafe {
+            (Shared::new(&mut self.floor.marks), Shared::new(&mut self.floor.occupants), Shared::new(&mut self.slots))
+        };
+        (0..population.here.len()).into_par_iter().with_min_len(1 << 14).for_each(|slot| {
+            let cell = grid.cell(population.here[slot].point()) as usize;
+            marks.set(cell, standing(population.last_move[slot], population.is_settled(slot)));
+            occupants.set(cell, slot as u32);
+            slots.set(population.agent[slot] as usize, slot as u32);
+        });
+        self.tiles.resize_with(tiling.count(), Tile::default);
+        self.leavers.resize_with(tiling.count(), Vec::new);
+        for tile in &mut self.tiles {
+            tile.queue.clear();
+            tile.arrived.clear();
+        }
+        if let [tile] = self.tiles.as_mut_slice() {
+            let agents = population.here.len();
+            tile.queue.reserve(agents);
+            tile.planned.reserve(agents);
+            tile.chain.reserve(agents);
+            tile.arrived.reserve(agents);
+        }
+        self.favoured.clear();
+        for slot in 0..population.here.len() {
+            let tile = &mut self.tiles[tiling.tile_of(population.here[slot].point())];
+            if !population.is_settled(slot) {
+                tile.queue.push(slot as u64);
+            } else if population.last_move[slot] != Move::WAIT {
+                tile.arrived.push(slot as u32);
+            }
+            if !population.bonus[slot].is_none() {
+                self.favoured.push(slot as u32);
+            }
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! Swap (Okumura, IJCAI 2023): where two agents must pass in a corridor one cell wide and a junction lies behind one
+//! of them, that one backs up and pulls the other along.
+
+use super::floor::{SETTLED, is_standing};
+use super::inherit::Planner;
+use super::keys::{self, Terms};
+use crate::distance::{Probe, Slack};
+use crate::world::{Cell, Move, MoveSet, Point};
+
+/// A corridor is followed this far at most, which also ends a walk round a ring.
+const LONGEST_CORRIDOR: usize = 2000;
+
+/// What lies ahead of a move.
+enum Ahead {
+    DeadEnd,
+    Corridor(Move),
+    Junction,
+}
+
+impl Planner<'_> {
+    /// If the agent should back up rather than go `forward`: its move, and where the agent to be pulled stands.
+    #[inline(always)]
+    pub(super) fn make_way(
+        &self,
+        me: &Probe,
+        forward: Move,
+        slack: &Slack,
+        marks: &[u8; 32],
+        terms: &Terms,
+    ) -> Option<(Move, Option<Move>)> {
+        // Alone, or with room on all sides, there is nothing to resolve.
+        let (mut standing, mut blocked) = (0, 0);
+        for (lane, &mark) in marks.iter().enumerate() {
+            standing |= if is_standing(mark) { 1 << lane } else { 0 };
+            blocked |= if mark == super::floor::BLOCKED { 1 << lane } else { 0 };
+        }
+        standing &= self.rules.model.all.0;
+        if u32::count_ones(blocked) < 2 && self.rules.model.has_diagonals() || standing == 0 && self.chain.is_empty() {
+            return None;
+        }
+        let other = self.partner(me, slack, MoveSet(standing), forward)?;
+        let reversed = slack.map(|slack| 1000 - slack);
+        let back = keys::best(&keys::keys(&reversed, marks, &Terms { allowed: terms.allowed, noise: terms.noise, ..Terms::default() }))?;
+        let can_pull = back != other && back != Move::WAIT && self.reach.contains(other.apply(me.here));
+        Some((back, can_pull.then_some(other)))
+    }
+
+    /// Where the agent stands that this one must let pass.
+    fn partner(&self, me: &Probe, slack: &Slack, standing: MoveSet, chosen: Move) -> Option<Move> {
+        let (grid, distances) = (self.rules.grid, self.rules.distances);
+        let valid = self.rules.model.valid(grid, me.cell);
+        let forward = valid.min_by_key(|&step| (slack[step.index()], step != chosen))?;
+        if me.here == me.goal || forward == Move::WAIT || matches!(self.ahead(me.cell, me.here, forward), Ahead::Junction) {
+            return None;
+        }
+        let standing = MoveSet(standing.0 & valid.0);
+        let at = |towards: Move| (self.occupants[grid.neighbour(me.cell, towards) as usize], towards);
+        let probe = |slot: u32| self.rules.population.probe(slot as usize, grid);
+        // One that comes at me in the corridor ahead.
+        let facing = standing.contains(forward) && self.must_pass(*me, probe(at(forward).0), forward);
+        // One behind me that would drive me into the corridor and could not get past me there.
+        let drives_me_in = |&(slot, towards): &(u32, Move)| {
+            towards != forward
+                && self.must_pass(distances.moved(&probe(slot), towards.reversed()), distances.moved(me, forward), forward)
+        };
+        let other = if facing { forward } else { self.pusher().into_iter().chain(standing.map(at)).find(drives_me_in)?.1 };
+        self.has_junction_behind(me, forward).then_some(other)
+    }
+
+    /// Whether `front`, one `step` ahead of `rear`, is driven down a corridor to where it needs to be behind `rear`.
+    fn must_pass(&self, mut rear: Probe, mut front: Probe, mut step: Move) -> bool {
+        let distances = self.rules.distances;
+        let gains = |probe: &Probe, step: Move| {
+            probe.here != probe.goal && u32::from(distances.slack_at(probe)[step.index()]) < step.centi_cost()
+        };
+        for _ in 0..LONGEST_CORRIDOR {
+            if !gains(&rear, step) {
+                return rear.here == rear.goal && gains(&front, step.reversed());
+            }
+            match self.ahead(rear.cell, rear.here, step) {
+                Ahead::Junction => return false,
+                Ahead::DeadEnd => return gains(&front, step.reversed()),
+                Ahead::Corridor(next) => (rear, front, step) = (distances.moved(&rear, step), distances.moved(&front, next), next),
+            }
+        }
+        false
+    }
+
+    fn has_junction_behind(&self, me: &Probe, forward: Move) -> bool {
+        let grid = self.rules.grid;
+        let (mut cell, mut point, mut step) = (grid.neighbour(me.cell, forward), forward.apply(me.here), forward.reversed());
+        for _ in 0..LONGEST_CORRIDOR {
+            match self.ahead(cell, point, step) {
+                Ahead::Junction => return true,
+                Ahead::DeadEnd => return false,
+                Ahead::Corridor(next) => (cell, point, step) = (grid.neighbour(cell, step), step.apply(point), next),
+            }
+        }
+        false
+    }
+
+    /// The ways on from the end of a move. A niche that a settled agent fills is no way.
+    #[inline]
+    fn ahead(&self, from: Cell, from_point: Point, step: Move) -> Ahead {
+        let (grid, model) = (self.rules.grid, self.rules.model);
+        let (cell, point) = (grid.neighbour(from, step), step.apply(from_point));
+        let is_filled_niche = |next: Move| {
+            let niche = grid.neighbour(cell, next);
+            self.reach.contains(next.apply(point)) && self.marks.get(niche as usize) == SETTLED && model.valid(grid, niche).size() == 2
+        };
+        let mut ways = model.valid(grid, cell).without(Move::WAIT).without(step.reversed()).filter(|&next| !is_filled_niche(next));
+        match (ways.next(), ways.next()) {
+            (None, _) => Ahead::DeadEnd,
+            (Some(next), None) => Ahead::Corridor(next),
+            _ => Ahead::Junction,
+        }
+    }
+}

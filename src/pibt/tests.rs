@@ -1,0 +1,179 @@
+use std::collections::HashSet;
+
+use super::*;
+use crate::random::Random;
+use crate::world::{Grid, Moves, Regions, Task};
+
+const MODELS: [Moves; 3] = [Moves::Straight, Moves::Diagonal, Moves::StrictDiagonal];
+
+fn executor(instance: &Instance, settings: Settings) -> Executor {
+    Executor::new(Arc::new(Distances::exact(instance).unwrap()), settings, 1)
+}
+
+/// Agents on `percent` of the largest part of a random map.
+fn crowd(size: [u32; 3], blocked_percent: usize, percent: usize, moves: Moves, random: &mut Random) -> Instance {
+    let mut grid = Grid::new(size).unwrap();
+    for cell in grid.free_cells().skip(1).collect::<Vec<_>>() {
+        grid.set_blocked(grid.point(cell), random.below(100) < blocked_percent);
+    }
+    let mut starts: Vec<_> = Regions::new(&grid, moves).largest().into_iter().flatten().map(|cell| grid.point(cell)).collect();
+    let mut goals = starts.clone();
+    random.shuffle(&mut starts);
+    random.shuffle(&mut goals);
+    let agents = (starts.len() * percent).div_ceil(100);
+    Instance::new(grid, starts.into_iter().zip(goals).take(agents).map(|(start, goal)| Task { start, goal }).collect(), moves).unwrap()
+}
+
+fn positions(executor: &Executor) -> Vec<Point> {
+    (0..executor.instance().agents()).map(|agent| executor.position(executor.slot(agent))).collect()
+}
+
+/// The definition of a valid step, and that the executor's own books agree with it.
+fn check_step(before: &[Point], executor: &Executor) {
+    let (instance, after, mut moves) = (executor.instance(), positions(executor), Vec::new());
+    let (grid, mut cells, mut midpoints) = (instance.grid(), HashSet::new(), HashSet::new());
+    executor.last_moves(&mut moves);
+    for (agent, (&from, &to)) in before.iter().zip(&after).enumerate() {
+        assert_eq!(Move::between(from, to), Some(moves[agent]));
+        assert!(instance.model().valid(grid, grid.cell(from)).contains(moves[agent]));
+        assert!(cells.insert(to), "two agents at {to:?}");
+        let edge = if instance.model().is_strict() { [0; 3] } else { from.min(to) };
+        assert!(midpoints.insert(([0, 1, 2].map(|axis| from[axis] + to[axis]), edge)), "a crossing at {to:?}");
+        assert_eq!(executor.occupant(grid.cell(to)), Some(executor.slot(agent)));
+    }
+    assert_eq!(grid.free_cells().filter_map(|cell| executor.occupant(cell)).count(), after.len());
+    assert_eq!(executor.active_count(), after.iter().zip(instance.tasks()).filter(|(&at, task)| at != task.goal).count());
+}
+
+fn hostile_advice(executor: &mut Executor, random: &mut Random) {
+    executor.clear_bonuses();
+    for slot in (0..executor.instance().agents()).step_by(1 + random.below(3)) {
+        let moves = std::array::from_fn(|_| Move(random.below(30) as u8));
+        executor.set_bonus(slot, Bonus { moves, amounts: std::array::from_fn(|_| random.bits() as i16) });
+        executor.set_boost(slot, random.bits() as u32);
+    }
+}
+
+#[test]
+fn every_step_is_valid_whatever_the_map_priorities_and_bonuses() {
+    let mut random = Random::new(1);
+    for round in 0..180 {
+        let size = [[9, 7, 1], [5, 4, 3], [30, 2, 1]][round / 3 % 3];
+        let instance = crowd(size, random.below(45), 1 + random.below(100), MODELS[round % 3], &mut random);
+        let order = [Order::Tuned, Order::Paper][round / 9 % 2];
+        let mut executor = executor(&instance, Settings { order, ..Settings::default() });
+        for step in 0..30 {
+            let before = positions(&executor);
+            if step == 15 || step > 20 {
+                hostile_advice(&mut executor, &mut random);
+            }
+            executor.step();
+            check_step(&before, &executor);
+        }
+    }
+}
+
+#[test]
+fn tiled_steps_are_valid_and_the_same_on_any_number_of_threads() {
+    for moves in MODELS {
+        let instance = crowd([110, 70, 1], 15, 70, moves, &mut Random::new(2));
+        let start = executor(&instance, Settings { tiles_from: 1, ..Settings::default() });
+        let run = |threads: usize| {
+            let (mut executor, mut random) = (start.clone(), Random::new(3));
+            rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
+                for step in 0..36 {
+                    let before = positions(&executor);
+                    if step % 9 == 8 {
+                        hostile_advice(&mut executor, &mut random);
+                    }
+                    executor.step();
+                    check_step(&before, &executor);
+                }
+            });
+            assert!(executor.tiles.len() > 8);
+            executor.state
+        };
+        assert!(run(1) == run(5));
+    }
+}
+
+#[test]
+fn a_dictated_step_is_valid_or_changes_nothing() {
+    let (mut random, mut outcomes) = (Random::new(4), [0; 2]);
+    for round in 0..120 {
+        let instance = crowd([[6, 5, 1], [4, 3, 3]][round / 3 % 2], 15, 20 + random.below(80), MODELS[round % 3], &mut random);
+        let mut executor = executor(&instance, Settings::default());
+        for _ in 0..20 {
+            let (before, state, marks) = (positions(&executor), executor.state.clone(), executor.floor.marks.clone());
+            let all: Vec<Move> = instance.model().all.collect();
+            let slots = (0..instance.agents() as u32).skip(random.below(instance.agents())).take(random.below(5));
+            let dictated: Vec<_> = slots.map(|slot| (slot, all[random.below(all.len())])).collect();
+            let mut twin = executor.clone();
+            let succeeded = executor.try_step(&dictated);
+            outcomes[usize::from(succeeded)] += 1;
+            if succeeded {
+                check_step(&before, &executor);
+                assert!(dictated.iter().all(|&(slot, step)| executor.last_move(slot as usize) == step));
+                assert!(twin.apply(&executor.state.population.last_move) && twin.state == executor.state);
+            } else {
+                assert!(executor.state == state && executor.floor.marks == marks);
+            }
+        }
+    }
+    assert!(outcomes[0] > 200 && outcomes[1] > 200, "{outcomes:?}");
+}
+
+#[test]
+fn zero_bonuses_and_a_restored_state_give_exactly_the_baseline() {
+    let instance = crowd([20, 15, 1], 20, 40, Moves::Diagonal, &mut Random::new(5));
+    let mut baseline = executor(&instance, Settings::default());
+    let mut other = baseline.clone();
+    for _ in 0..40 {
+        (0..3).for_each(|_| other.step());
+        other.restore(baseline.state());
+        (0..instance.agents()).for_each(|slot| other.set_bonus(slot, Bonus { moves: [Move(slot as u8 % 27); 4], amounts: [0; 4] }));
+        baseline.step();
+        other.step();
+        assert_eq!(positions(&baseline), positions(&other));
+    }
+}
+
+#[test]
+fn a_bonus_puts_its_move_first() {
+    let mut executor = executor(&Instance::from_rows(&["...", "..."], &[([0, 0], [2, 0])], Moves::Straight), Settings::default());
+    assert_eq!(executor.candidates(0).iter().collect::<Vec<_>>(), [(Move(14), 0), (Move::WAIT, 190), (Move(16), 200)]);
+    executor.set_bonus(0, Bonus { moves: [Move(16); 4], amounts: [201, 0, 0, 0] });
+    executor.step();
+    assert_eq!(executor.position(0), [0, 1, 0]);
+    assert_eq!(executor.progress(0).delay, 200);
+}
+
+#[test]
+fn a_chain_of_100_000_agents_moves_as_one() {
+    // A corridor that folds back on itself, full but for its last cell. The first agent pushes all the others.
+    let mut grid = Grid::new([50_000, 3, 1]).unwrap();
+    (0..49_999).for_each(|x| grid.set_blocked([x, 1, 0], true));
+    let way: Vec<Point> = (0..50_000).map(|x| [x, 0, 0]).chain([[49_999, 1, 0]]).chain((0..50_000).rev().map(|x| [x, 2, 0])).collect();
+    let lone = Instance::new(grid, vec![Task { start: way[0], goal: way[100_000] }], Moves::Straight).unwrap();
+    let mut executor = executor(&lone, Settings { tiles_from: u32::MAX, ..Settings::default() });
+    // All share the lone agent's field, as 100,000 fields would take long to build.
+    executor.state.population.permute(&vec![0; 100_000]);
+    executor.state.population.agent = (0..100_000).collect();
+    executor.state.population.here = way[..100_000].iter().map(|&point| population::Spot::new(point)).collect();
+    executor.slots.resize(100_000, 0);
+    executor.settings.order = Order::Paper;
+    executor.set_boost(0, 1000);
+    executor.index();
+    executor.step();
+    assert!((0..100_000).all(|slot| executor.position(slot) == way[slot + 1]));
+}
+
+#[test]
+fn swap_lets_agents_pass_where_the_papers_order_cannot() {
+    let instance = Instance::from_rows(&["@.@@@@", "......"], &[([3, 1], [5, 1]), ([5, 1], [3, 1])], Moves::Straight);
+    for (order, is_solved) in [(Order::Tuned, true), (Order::Paper, false)] {
+        let mut executor = executor(&instance, Settings { order, ..Settings::default() });
+        (0..12).for_each(|_| executor.step());
+        assert_eq!(executor.active_count() == 0, is_solved);
+    }
+}

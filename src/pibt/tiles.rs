@@ -1,0 +1,110 @@
+//! Square columns of the map that are planned at the same time.
+//!
+//! Tiles have four colours, like a two-by-two checkerboard, and colours take turns. A tile may push agents up to almost
+//! half a tile beyond its edge, so two tiles of one colour never touch the same cell, and the outcome does not depend
+//! on which thread takes which. Edges shift at every regrouping, so no place stays at an edge.
+
+use serde::{Deserialize, Serialize};
+
+use super::inherit::{Frame, Planned};
+use crate::random::mix;
+use crate::world::Point;
+
+const SMALLEST_SIDE_BITS: u32 = 5;
+/// Tiles grow until they hold this many active agents on average.
+const AGENTS_PER_TILE: usize = 400;
+/// Around a pushed agent, cells are read up to two away; a pulled one stands one farther.
+const READ_MARGIN: u32 = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Tiling {
+    side_bits: u32,
+    shift: [u32; 2],
+    counts: [u32; 2],
+}
+
+/// The columns in which one tile may give agents a move.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Reach {
+    origin: [u32; 2],
+    side: u32,
+}
+
+impl Reach {
+    #[inline(always)]
+    pub(super) fn contains(self, [x, y, _]: Point) -> bool {
+        x.wrapping_sub(self.origin[0]).max(y.wrapping_sub(self.origin[1])) < self.side
+    }
+}
+
+/// The lists of one tile. They keep their room from step to step.
+#[derive(Clone, Debug, Default)]
+#[repr(align(128))]
+pub(super) struct Tile {
+    /// The slots of its active agents in the low half; during a step, their rank in the high half.
+    pub(super) queue: Vec<u64>,
+    /// Every agent that it gave a move in this step.
+    pub(super) planned: Vec<Planned>,
+    pub(super) chain: Vec<Frame>,
+    /// Those that its last step put on their goals.
+    pub(super) arrived: Vec<u32>,
+}
+
+impl Tiling {
+    /// One tile for everything.
+    pub(super) const WHOLE: Self = Self { side_bits: 17, shift: [0; 2], counts: [1; 2] };
+
+    pub(super) fn new(size: [u32; 3], active: usize, salt: u64) -> Self {
+        let area = size[0] as usize * size[1] as usize;
+        let is_full = |bits: &u32| (active << (2 * bits)) / area >= AGENTS_PER_TILE;
+        let Some(side_bits) = (SMALLEST_SIDE_BITS..16).find(is_full) else { return Self::WHOLE };
+        let shift = [mix(salt) as u32, (mix(salt) >> 32) as u32].map(|bits| bits % (2 << side_bits));
+        Self { side_bits, shift, counts: [0, 1].map(|axis| ((size[axis] - 1 + shift[axis]) >> side_bits) + 1) }
+    }
+
+    /// Whether a tiling read from a file covers a map.
+    pub(super) fn fits(self, size: [u32; 3]) -> bool {
+        let covers = |axis: usize| {
+            self.shift[axis] < 2 << self.side_bits
+                && self.counts[axis] == ((size[axis] - 1 + self.shift[axis]) >> self.side_bits) + 1
+        };
+        (SMALLEST_SIDE_BITS..=Self::WHOLE.side_bits).contains(&self.side_bits) && covers(0) && covers(1)
+    }
+
+    pub(super) fn count(self) -> usize {
+        self.counts[0] as usize * self.counts[1] as usize
+    }
+
+    #[inline(always)]
+    pub(super) fn tile_of(self, [x, y, _]: Point) -> usize {
+        (((y + self.shift[1]) >> self.side_bits) * self.counts[0] + ((x + self.shift[0]) >> self.side_bits)) as usize
+    }
+
+    /// Sorts points by tile, then roughly by row and column, in 34 bits.
+    pub(super) fn place_key(self, point: Point) -> u64 {
+        let within = |axis: usize| u64::from(((point[axis] + self.shift[axis]) << 5 >> self.side_bits) & 31);
+        (self.tile_of(point) as u64) << 10 | within(1) << 5 | within(0)
+    }
+
+    fn column_and_row(self, tile: usize) -> [u32; 2] {
+        [tile as u32 % self.counts[0], tile as u32 / self.counts[0]]
+    }
+
+    pub(super) fn colour(self, tile: usize) -> u32 {
+        let [column, row] = self.column_and_row(tile);
+        column % 2 + row % 2 * 2
+    }
+
+    pub(super) fn reach(self, tile: usize) -> Reach {
+        let (side, index) = (1 << self.side_bits, self.column_and_row(tile));
+        let halo = side / 2 - READ_MARGIN;
+        Reach { origin: [0, 1].map(|axis| (index[axis] * side).wrapping_sub(self.shift[axis] + halo)), side: side + 2 * halo }
+    }
+
+    /// The tile and those around it.
+    pub(super) fn around(self, tile: usize) -> impl Iterator<Item = usize> {
+        let [column, row] = self.column_and_row(tile);
+        let span = move |centre: u32, axis: usize| centre.saturating_sub(1)..self.counts[axis].min(centre + 2);
+        span(row, 1).flat_map(move |row| span(column, 0).map(move |column| (row * self.counts[0] + column) as usize))
+    }
+}
