@@ -17,7 +17,9 @@ pub(crate) fn huge_zeros<T: Copy + Default>(length: usize) -> Vec<T> {
         let start = zeros.as_ptr().cast::<u8>();
         let skip = start.align_offset(HUGE_PAGE);
         // SAFETY: the range lies inside the vector, and this advice changes no content.
-        unsafe { libc::madvise(start.add(skip).cast_mut().cast(), (bytes - skip) & !(HUGE_PAGE - 1), libc::MADV_HUGEPAGE) };
+        unsafe {
+            libc::madvise(start.add(skip).cast_mut().cast(), (bytes - skip) & !(HUGE_PAGE - 1), libc::MADV_HUGEPAGE)
+        };
     }
     zeros
 }
@@ -28,7 +30,9 @@ pub(crate) fn prefetch<T>(items: &[T], index: usize) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch reads nothing and never faults, and SSE is part of x86-64.
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(items.as_ptr().wrapping_add(index).cast());
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(
+            items.as_ptr().wrapping_add(index).cast(),
+        );
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = (items, index);

@@ -62,10 +62,22 @@ impl Plane {
         let mut slack = [0; 32];
         for lane in 0..32 {
             let fall = centre - i16::from(around[lane]);
-            let fall = if fall > 127 { fall - 255 } else if fall < -127 { fall + 255 } else { fall };
+            let fall = if fall > 127 {
+                fall - 255
+            } else if fall < -127 {
+                fall + 255
+            } else {
+                fall
+            };
             let value = COSTS[lane] as i16 + 2 * fall;
             // Halving loses a hundredth either way, which must not break ties among the best moves.
-            slack[lane] = if around[lane] == 0 { OUTSIDE } else if value < 2 { 0 } else { value } as u16;
+            slack[lane] = if around[lane] == 0 {
+                OUTSIDE
+            } else if value < 2 {
+                0
+            } else {
+                value
+            } as u16;
         }
         debug_assert_eq!(slack[Move::WAIT.index()], 100);
         slack

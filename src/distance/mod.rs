@@ -79,6 +79,13 @@ impl<T> Built<T> {
 enum Store {
     Exact(Exact),
     Columns(Columns),
+    Custom(Box<dyn Fields>),
+}
+
+/// Fields made elsewhere, such as routes that avoid traffic.
+pub(crate) trait Fields: Send + Sync {
+    /// At most 1,000 a move, 100 for the wait, and off the goal below 100 for some move.
+    fn slack(&self, probe: &Probe) -> Slack;
 }
 
 /// The fields of all agents of an instance.
@@ -113,6 +120,16 @@ impl Distances {
     pub(crate) fn exact(instance: &Instance) -> Result<Self> {
         let built = Self::new(instance, Heuristic::Exact, u64::MAX, &Stop::default())?;
         built.ok_or_else(|| crate::Error::failure("the distance fields were stopped"))
+    }
+
+    /// The same agents and lower bounds with other fields.
+    pub(crate) fn with_fields(&self, fields: Box<dyn Fields>) -> Self {
+        let (store, bounds) = (Store::Custom(fields), self.built.bounds.clone());
+        Self {
+            instance: self.instance.clone(),
+            built: Built { store, fields: vec![0; bounds.len()], bounds },
+            bytes: 0,
+        }
     }
 
     pub(crate) fn instance(&self) -> &Instance {
@@ -150,7 +167,11 @@ impl Distances {
     /// The probe after a valid move.
     #[inline(always)]
     pub(crate) fn moved(&self, probe: &Probe, step: Move) -> Probe {
-        self.follow(Probe { cell: self.instance.grid().neighbour(probe.cell, step), here: step.apply(probe.here), ..*probe })
+        self.follow(Probe {
+            cell: self.instance.grid().neighbour(probe.cell, step),
+            here: step.apply(probe.here),
+            ..*probe
+        })
     }
 
     /// The slack of every move. Inlined, so that it takes on the caller's vector instructions.
@@ -159,6 +180,7 @@ impl Distances {
         match &self.built.store {
             Store::Exact(exact) => exact.slack(probe),
             Store::Columns(columns) => columns.slack(probe),
+            Store::Custom(fields) => fields.slack(probe),
         }
     }
 

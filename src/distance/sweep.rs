@@ -123,7 +123,12 @@ fn higher<H: Height>(mut best: [H; LANES], other: &[H; LANES], cost: u16) -> [H;
 
 /// Stores a free cell's new heights, and gathers in `risen` how much any lane rose. Returns what the cell holds.
 #[inline(always)]
-fn raise<H: Height>(cell: &mut [H; LANES], best: [H; LANES], is_free: bool, risen: &mut [u32; LANES / 2]) -> [H; LANES] {
+fn raise<H: Height>(
+    cell: &mut [H; LANES],
+    best: [H; LANES],
+    is_free: bool,
+    risen: &mut [u32; LANES / 2],
+) -> [H; LANES] {
     let new = if is_free { best } else { [H::default(); LANES] };
     let (before, after): (&[u32], &[u32]) = (bytemuck::cast_slice(cell), bytemuck::cast_slice(&new));
     for (word, (before, after)) in before.iter().zip(after).enumerate() {
@@ -156,7 +161,12 @@ impl<H: Height> Sweep<H> {
 
     /// Finds every cell's distance to each lane's sources, along paths inside the window.
     /// False if some distance is too long for `H`.
-    pub(super) fn run(&mut self, metric: Metric, window: Window, sources: impl Iterator<Item = (usize, Point)>) -> bool {
+    pub(super) fn run(
+        &mut self,
+        metric: Metric,
+        window: Window,
+        sources: impl Iterator<Item = (usize, Point)>,
+    ) -> bool {
         self.reset(metric.grid, window);
         let Self { layout, store, free, dirty } = self;
         let range = lines(store);
@@ -202,7 +212,8 @@ impl<H: Height> Sweep<H> {
             let first = grid.cell([origin[0], origin[1] + y, origin[2] + z]);
             for block in 0..new.blocks {
                 let inside = u16::MAX >> (BLOCK * (block + 1)).saturating_sub(width);
-                self.free[new.flag(new.row(y, z), block)] = grid.free_bits(first + (block * BLOCK) as u32) as u16 & inside;
+                self.free[new.flag(new.row(y, z), block)] =
+                    grid.free_bits(first + (block * BLOCK) as u32) as u16 & inside;
             }
         }
     }
@@ -257,7 +268,8 @@ impl<H: Height> Rows<'_, H> {
             let mut changed = false;
             for z in 0..depth {
                 for y in 0..height {
-                    changed |= self.relax_row(if y_falls { height - 1 - y } else { y }, if z_falls { depth - 1 - z } else { z });
+                    changed |= self
+                        .relax_row(if y_falls { height - 1 - y } else { y }, if z_falls { depth - 1 - z } else { z });
                 }
             }
             if !changed {
@@ -304,7 +316,13 @@ impl<H: Height> Rows<'_, H> {
         let z_step = y_step * self.layout.rows * self.layout.rim;
         let diagonal = self.metric.model.has_diagonals();
         let steps = [y_step, z_step, z_step.wrapping_sub(y_step), z_step + y_step];
-        for &step in &steps[..if z_step == 0 { 1 } else if diagonal { 4 } else { 2 }] {
+        for &step in &steps[..if z_step == 0 {
+            1
+        } else if diagonal {
+            4
+        } else {
+            2
+        }] {
             for other in [flag - step, flag + step] {
                 if diagonal {
                     self.dirty[other - 1..other + 2].copy_from_slice(&[true; 3]);

@@ -15,7 +15,9 @@ fn plain_field(instance: &Instance, goal: Point) -> Vec<u32> {
     while let Some(Reverse((cost, cell))) = open.pop() {
         if cost < costs[cell as usize] {
             costs[cell as usize] = cost;
-            open.extend(model.valid(grid, cell).map(|step| Reverse((cost + step.centi_cost(), grid.neighbour(cell, step)))));
+            open.extend(
+                model.valid(grid, cell).map(|step| Reverse((cost + step.centi_cost(), grid.neighbour(cell, step)))),
+            );
         }
     }
     costs
@@ -26,7 +28,8 @@ fn scattered(size: [u32; 3], blocked_percent: usize, agents: usize, moves: Moves
     for cell in grid.free_cells().collect::<Vec<_>>() {
         grid.set_blocked(grid.point(cell), random.below(100) < blocked_percent);
     }
-    let mut cells: Vec<_> = Regions::new(&grid, moves).largest().into_iter().flatten().map(|cell| grid.point(cell)).collect();
+    let mut cells: Vec<_> =
+        Regions::new(&grid, moves).largest().into_iter().flatten().map(|cell| grid.point(cell)).collect();
     random.shuffle(&mut cells);
     let tasks = cells.iter().zip(cells.iter().rev()).take(agents).map(|(&start, &goal)| Task { start, goal }).collect();
     Instance::new(grid, tasks, moves).unwrap()
@@ -42,7 +45,11 @@ fn check_exact(instance: &Instance) {
             for step in instance.model().valid(grid, cell) {
                 let expected = step.centi_cost() + costs[grid.neighbour(cell, step) as usize] - costs[cell as usize];
                 let allowed = u32::from(expected != 0 && instance.model().has_diagonals()) * 2;
-                assert!(u32::from(slack[step.index()]).abs_diff(expected) <= allowed, "{step:?} from {:?}", grid.point(cell));
+                assert!(
+                    u32::from(slack[step.index()]).abs_diff(expected) <= allowed,
+                    "{step:?} from {:?}",
+                    grid.point(cell)
+                );
             }
         }
     }
@@ -51,7 +58,8 @@ fn check_exact(instance: &Instance) {
 #[test]
 fn exact_fields_are_those_of_dijkstra() {
     for (seed, moves) in (0..).zip(MODELS) {
-        for (size, blocked) in [([50, 21, 1], 30), ([32, 5, 1], 0), ([1, 40, 1], 0), ([19, 6, 5], 45), ([35, 3, 2], 20)] {
+        for (size, blocked) in [([50, 21, 1], 30), ([32, 5, 1], 0), ([1, 40, 1], 0), ([19, 6, 5], 45), ([35, 3, 2], 20)]
+        {
             check_exact(&scattered(size, blocked, 35, moves, seed));
         }
     }

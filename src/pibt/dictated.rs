@@ -23,6 +23,7 @@ impl Executor {
     }
 
     /// Puts the agents on other cells, given by slot: free, distinct, and within reach of their goals.
+    /// Their progress stays as it is.
     pub(crate) fn place(&mut self, points: impl IntoIterator<Item = Point>) {
         self.clear_floor();
         let (population, grid) = (&mut self.state.population, self.distances.instance().grid());
@@ -71,7 +72,10 @@ impl Planner<'_> {
                 return false;
             }
             let target = grid.neighbour(cell, step) as usize;
-            if marks.get(target) >= CLOSED || marks.get(cell as usize) == claimed(step.reversed()) || self.crosses(cell, step) {
+            if marks.get(target) >= CLOSED
+                || marks.get(cell as usize) == claimed(step.reversed())
+                || self.crosses(cell, step)
+            {
                 return false;
             }
             if is_standing(marks.get(target)) {
@@ -82,7 +86,8 @@ impl Planner<'_> {
         };
         let placed = dictated.iter().take_while(&mut dictate).count();
         let may_push = may_push && placed == dictated.len();
-        let moved = displaced.iter().take_while(|&&(slot, barred)| may_push && self.plan(slot, 1 << barred.index())).count();
+        let moved =
+            displaced.iter().take_while(|&&(slot, barred)| may_push && self.plan(slot, 1 << barred.index())).count();
         // Whoever is left has lost its mark too, so it is listed for undoing.
         let left = dictated[placed..].iter().chain(&displaced[moved..]);
         self.planned.extend(left.map(|&(slot, _)| Planned { slot, slack: 0, step: Move::WAIT }));
@@ -98,7 +103,8 @@ impl Planner<'_> {
         }
         for planned in self.planned.drain(..) {
             let slot = planned.slot as usize;
-            self.marks.set(cell_of(planned.slot) as usize, standing(population.last_move[slot], population.is_settled(slot)));
+            self.marks
+                .set(cell_of(planned.slot) as usize, standing(population.last_move[slot], population.is_settled(slot)));
         }
     }
 }

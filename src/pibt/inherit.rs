@@ -113,7 +113,8 @@ impl Planner<'_> {
             let probe = population.probe(slot, grid);
             let slack = distances.slack_inline(&probe);
             let marks = gather_around(|first| self.marks.four(first), probe.cell as usize, grid.strides());
-            let mut terms = Terms { hindering: frame.hindering, bonus: population.bonus[slot], ..self.rules.terms(slot, &probe) };
+            let mut terms =
+                Terms { hindering: frame.hindering, bonus: population.bonus[slot], ..self.rules.terms(slot, &probe) };
             terms.allowed &= !frame.barred;
             let mut choice = keys::best(&keys::keys(&slack, &marks, &terms));
             if settings.order == Order::Tuned

@@ -81,14 +81,15 @@ pub(crate) struct Executor {
 impl Executor {
     /// The memory that one takes at most, regrouping included.
     pub(crate) fn bytes(instance: &Instance) -> u64 {
-        instance.grid().cell_count() as u64 * Floor::BYTES_PER_CELL + instance.agents() as u64 * 160
+        instance.grid().cell_count() as u64 * Floor::BYTES_PER_CELL + instance.agents() as u64 * 200
     }
 
     /// Every agent on its start.
     pub(crate) fn new(distances: Arc<Distances>, settings: Settings, seed: u64) -> Self {
         let state = State { population: Population::at_starts(&distances), tiling: Tiling::WHOLE, steps: 0, seed };
         let (floor, slots) = (Floor::empty(distances.instance().grid()), vec![0; distances.instance().agents()]);
-        let mut executor = Self { distances, settings, state, floor, tiles: vec![], leavers: vec![], slots, favoured: vec![] };
+        let mut executor =
+            Self { distances, settings, state, floor, tiles: vec![], leavers: vec![], slots, favoured: vec![] };
         executor.index();
         executor
     }

@@ -32,24 +32,36 @@ pub(crate) struct Progress {
     pub(crate) waits: u16,
     /// Steps since it was last nearer its goal than ever, or on it.
     pub(crate) stuck: u16,
-    /// Its remaining cost now, less that at the time, in hundredths.
-    pub(crate) behind: i32,
+    /// Its remaining cost (h in the paper) in hundredths, kept up move by move. Shared fields make it an estimate.
+    pub(crate) remaining: i32,
+    /// The remaining cost when `stuck` was last 0.
+    pub(crate) nearest: i32,
+    /// Steps up to its last arrival at its goal.
+    pub(crate) arrival: u32,
     /// Added to its priority.
     pub(crate) boost: u32,
 }
 
 impl Progress {
+    pub(super) fn at(remaining: i32) -> Self {
+        Self { remaining, nearest: remaining, ..Self::default() }
+    }
+
+    /// After a move that completes `steps` steps.
     #[inline(always)]
-    pub(super) fn after(self, step: Move, slack: u16, arrived: bool) -> Self {
-        let behind = self.behind.saturating_add(i32::from(slack) - step.centi_cost() as i32);
+    pub(super) fn after(self, step: Move, slack: u16, arrived: bool, steps: u64) -> Self {
+        let change = i32::from(slack) - step.centi_cost() as i32;
+        let remaining = if arrived { 0 } else { self.remaining.saturating_add(change) };
         // Half a move, so that rounding in the fields cannot pass for progress.
-        let advanced = arrived || behind <= -50;
+        let advanced = arrived || remaining <= self.nearest.saturating_sub(50);
         let rests = arrived && step == Move::WAIT;
         Self {
             delay: self.delay.saturating_add(if rests { 0 } else { slack.into() }),
             waits: self.waits.saturating_add(u16::from(step == Move::WAIT && !arrived)),
             stuck: if advanced { 0 } else { self.stuck.saturating_add(1) },
-            behind: if advanced { 0 } else { behind },
+            remaining,
+            nearest: if advanced { remaining } else { self.nearest },
+            arrival: if arrived && !rests { steps as u32 } else { self.arrival },
             boost: self.boost,
         }
     }
@@ -78,7 +90,9 @@ impl Population {
             goal: tasks.iter().map(|task| Spot::new(task.goal)).collect(),
             field: tasks.iter().enumerate().map(field).collect(),
             last_move: vec![Move::WAIT; tasks.len()],
-            progress: vec![Progress::default(); tasks.len()],
+            progress: (0..tasks.len())
+                .map(|agent| Progress::at((distances.lower_bound(agent) * 100.0) as i32))
+                .collect(),
             bonus: vec![Bonus::NONE; tasks.len()],
         }
     }

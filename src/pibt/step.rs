@@ -68,13 +68,16 @@ impl Executor {
     /// Carries out the planned moves, and hands agents that left their tile to the next.
     pub(super) fn commit(&mut self) {
         let (distances, grid, tiling) = (&*self.distances, self.distances.instance().grid(), self.state.tiling);
+        let steps = self.state.steps + 1;
         let Population { agent, here, goal, field, last_move, progress, .. } = &mut self.state.population;
         // SAFETY: each slot is in one tile's list, and no two agents end in the same cell.
         let (here, field, last_move, progress, marks, occupants) = unsafe {
             let (marks, occupants) = (Shared::new(&mut self.floor.marks), Shared::new(&mut self.floor.occupants));
             (Shared::new(here), Shared::new(field), Shared::new(last_move), Shared::new(progress), marks, occupants)
         };
-        for_each(&mut self.tiles, |_, tile| tile.arrived.drain(..).for_each(|slot| last_move.set(slot as usize, Move::WAIT)));
+        for_each(&mut self.tiles, |_, tile| {
+            tile.arrived.drain(..).for_each(|slot| last_move.set(slot as usize, Move::WAIT))
+        });
         let advance = |index: usize, tile: &mut Tile, leavers: &mut Vec<(u32, u32)>| {
             tile.queue.clear();
             leavers.clear();
@@ -86,7 +89,7 @@ impl Executor {
                 here.set(at, Spot::new(point));
                 field.set(at, distances.follow(probe).field);
                 last_move.set(at, step);
-                progress.update(at, |progress| progress.after(step, slack, arrived));
+                progress.update(at, |progress| progress.after(step, slack, arrived, steps));
                 marks.set(cell as usize, standing(step, arrived));
                 occupants.set(cell as usize, slot);
                 match tiling.tile_of(point) {
@@ -106,7 +109,7 @@ impl Executor {
                 tile.queue.extend(near.filter(|&&(to, _)| to as usize == index).map(|&(_, slot)| u64::from(slot)));
             });
         }
-        self.state.steps += 1;
+        self.state.steps = steps;
     }
 
     /// With many active agents: draws new tiles, and sorts the slots by place, active agents first.

@@ -40,7 +40,11 @@ impl Planner<'_> {
         }
         let other = self.partner(me, slack, MoveSet(standing), forward)?;
         let reversed = slack.map(|slack| 1000 - slack);
-        let back = keys::best(&keys::keys(&reversed, marks, &Terms { allowed: terms.allowed, noise: terms.noise, ..Terms::default() }))?;
+        let back = keys::best(&keys::keys(
+            &reversed,
+            marks,
+            &Terms { allowed: terms.allowed, noise: terms.noise, ..Terms::default() },
+        ))?;
         let can_pull = back != other && back != Move::WAIT && self.reach.contains(other.apply(me.here));
         Some((back, can_pull.then_some(other)))
     }
@@ -50,7 +54,10 @@ impl Planner<'_> {
         let (grid, distances) = (self.rules.grid, self.rules.distances);
         let valid = self.rules.model.valid(grid, me.cell);
         let forward = valid.min_by_key(|&step| (slack[step.index()], step != chosen))?;
-        if me.here == me.goal || forward == Move::WAIT || matches!(self.ahead(me.cell, me.here, forward), Ahead::Junction) {
+        if me.here == me.goal
+            || forward == Move::WAIT
+            || matches!(self.ahead(me.cell, me.here, forward), Ahead::Junction)
+        {
             return None;
         }
         let standing = MoveSet(standing.0 & valid.0);
@@ -61,9 +68,14 @@ impl Planner<'_> {
         // One behind me that would drive me into the corridor and could not get past me there.
         let drives_me_in = |&(slot, towards): &(u32, Move)| {
             towards != forward
-                && self.must_pass(distances.moved(&probe(slot), towards.reversed()), distances.moved(me, forward), forward)
+                && self.must_pass(
+                    distances.moved(&probe(slot), towards.reversed()),
+                    distances.moved(me, forward),
+                    forward,
+                )
         };
-        let other = if facing { forward } else { self.pusher().into_iter().chain(standing.map(at)).find(drives_me_in)?.1 };
+        let other =
+            if facing { forward } else { self.pusher().into_iter().chain(standing.map(at)).find(drives_me_in)?.1 };
         self.has_junction_behind(me, forward).then_some(other)
     }
 
@@ -80,7 +92,9 @@ impl Planner<'_> {
             match self.ahead(rear.cell, rear.here, step) {
                 Ahead::Junction => return false,
                 Ahead::DeadEnd => return gains(&front, step.reversed()),
-                Ahead::Corridor(next) => (rear, front, step) = (distances.moved(&rear, step), distances.moved(&front, next), next),
+                Ahead::Corridor(next) => {
+                    (rear, front, step) = (distances.moved(&rear, step), distances.moved(&front, next), next)
+                }
             }
         }
         false
@@ -88,7 +102,8 @@ impl Planner<'_> {
 
     fn has_junction_behind(&self, me: &Probe, forward: Move) -> bool {
         let grid = self.rules.grid;
-        let (mut cell, mut point, mut step) = (grid.neighbour(me.cell, forward), forward.apply(me.here), forward.reversed());
+        let (mut cell, mut point, mut step) =
+            (grid.neighbour(me.cell, forward), forward.apply(me.here), forward.reversed());
         for _ in 0..LONGEST_CORRIDOR {
             match self.ahead(cell, point, step) {
                 Ahead::Junction => return true,
@@ -106,9 +121,12 @@ impl Planner<'_> {
         let (cell, point) = (grid.neighbour(from, step), step.apply(from_point));
         let is_filled_niche = |next: Move| {
             let niche = grid.neighbour(cell, next);
-            self.reach.contains(next.apply(point)) && self.marks.get(niche as usize) == SETTLED && model.valid(grid, niche).size() == 2
+            self.reach.contains(next.apply(point))
+                && self.marks.get(niche as usize) == SETTLED
+                && model.valid(grid, niche).size() == 2
         };
-        let mut ways = model.valid(grid, cell).without(Move::WAIT).without(step.reversed()).filter(|&next| !is_filled_niche(next));
+        let mut ways =
+            model.valid(grid, cell).without(Move::WAIT).without(step.reversed()).filter(|&next| !is_filled_niche(next));
         match (ways.next(), ways.next()) {
             (None, _) => Ahead::DeadEnd,
             (Some(next), None) => Ahead::Corridor(next),

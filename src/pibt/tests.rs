@@ -16,12 +16,18 @@ fn crowd(size: [u32; 3], blocked_percent: usize, percent: usize, moves: Moves, r
     for cell in grid.free_cells().skip(1).collect::<Vec<_>>() {
         grid.set_blocked(grid.point(cell), random.below(100) < blocked_percent);
     }
-    let mut starts: Vec<_> = Regions::new(&grid, moves).largest().into_iter().flatten().map(|cell| grid.point(cell)).collect();
+    let mut starts: Vec<_> =
+        Regions::new(&grid, moves).largest().into_iter().flatten().map(|cell| grid.point(cell)).collect();
     let mut goals = starts.clone();
     random.shuffle(&mut starts);
     random.shuffle(&mut goals);
     let agents = (starts.len() * percent).div_ceil(100);
-    Instance::new(grid, starts.into_iter().zip(goals).take(agents).map(|(start, goal)| Task { start, goal }).collect(), moves).unwrap()
+    Instance::new(
+        grid,
+        starts.into_iter().zip(goals).take(agents).map(|(start, goal)| Task { start, goal }).collect(),
+        moves,
+    )
+    .unwrap()
 }
 
 fn positions(executor: &Executor) -> Vec<Point> {
@@ -42,7 +48,10 @@ fn check_step(before: &[Point], executor: &Executor) {
         assert_eq!(executor.occupant(grid.cell(to)), Some(executor.slot(agent)));
     }
     assert_eq!(grid.free_cells().filter_map(|cell| executor.occupant(cell)).count(), after.len());
-    assert_eq!(executor.active_count(), after.iter().zip(instance.tasks()).filter(|(&at, task)| at != task.goal).count());
+    assert_eq!(
+        executor.active_count(),
+        after.iter().zip(instance.tasks()).filter(|(at, task)| **at != task.goal).count()
+    );
 }
 
 fn hostile_advice(executor: &mut Executor, random: &mut Random) {
@@ -101,7 +110,8 @@ fn tiled_steps_are_valid_and_the_same_on_any_number_of_threads() {
 fn a_dictated_step_is_valid_or_changes_nothing() {
     let (mut random, mut outcomes) = (Random::new(4), [0; 2]);
     for round in 0..120 {
-        let instance = crowd([[6, 5, 1], [4, 3, 3]][round / 3 % 2], 15, 20 + random.below(80), MODELS[round % 3], &mut random);
+        let instance =
+            crowd([[6, 5, 1], [4, 3, 3]][round / 3 % 2], 15, 20 + random.below(80), MODELS[round % 3], &mut random);
         let mut executor = executor(&instance, Settings::default());
         for _ in 0..20 {
             let (before, state, marks) = (positions(&executor), executor.state.clone(), executor.floor.marks.clone());
@@ -131,7 +141,8 @@ fn zero_bonuses_and_a_restored_state_give_exactly_the_baseline() {
     for _ in 0..40 {
         (0..3).for_each(|_| other.step());
         other.restore(baseline.state());
-        (0..instance.agents()).for_each(|slot| other.set_bonus(slot, Bonus { moves: [Move(slot as u8 % 27); 4], amounts: [0; 4] }));
+        (0..instance.agents())
+            .for_each(|slot| other.set_bonus(slot, Bonus { moves: [Move(slot as u8 % 27); 4], amounts: [0; 4] }));
         baseline.step();
         other.step();
         assert_eq!(positions(&baseline), positions(&other));
@@ -140,7 +151,8 @@ fn zero_bonuses_and_a_restored_state_give_exactly_the_baseline() {
 
 #[test]
 fn a_bonus_puts_its_move_first() {
-    let mut executor = executor(&Instance::from_rows(&["...", "..."], &[([0, 0], [2, 0])], Moves::Straight), Settings::default());
+    let mut executor =
+        executor(&Instance::from_rows(&["...", "..."], &[([0, 0], [2, 0])], Moves::Straight), Settings::default());
     assert_eq!(executor.candidates(0).iter().collect::<Vec<_>>(), [(Move(14), 0), (Move::WAIT, 190), (Move(16), 200)]);
     executor.set_bonus(0, Bonus { moves: [Move(16); 4], amounts: [201, 0, 0, 0] });
     executor.step();
@@ -153,7 +165,8 @@ fn a_chain_of_100_000_agents_moves_as_one() {
     // A corridor that folds back on itself, full but for its last cell. The first agent pushes all the others.
     let mut grid = Grid::new([50_000, 3, 1]).unwrap();
     (0..49_999).for_each(|x| grid.set_blocked([x, 1, 0], true));
-    let way: Vec<Point> = (0..50_000).map(|x| [x, 0, 0]).chain([[49_999, 1, 0]]).chain((0..50_000).rev().map(|x| [x, 2, 0])).collect();
+    let way: Vec<Point> =
+        (0..50_000).map(|x| [x, 0, 0]).chain([[49_999, 1, 0]]).chain((0..50_000).rev().map(|x| [x, 2, 0])).collect();
     let lone = Instance::new(grid, vec![Task { start: way[0], goal: way[100_000] }], Moves::Straight).unwrap();
     let mut executor = executor(&lone, Settings { tiles_from: u32::MAX, ..Settings::default() });
     // All share the lone agent's field, as 100,000 fields would take long to build.

@@ -98,7 +98,10 @@ impl Tiling {
     pub(super) fn reach(self, tile: usize) -> Reach {
         let (side, index) = (1 << self.side_bits, self.column_and_row(tile));
         let halo = side / 2 - READ_MARGIN;
-        Reach { origin: [0, 1].map(|axis| (index[axis] * side).wrapping_sub(self.shift[axis] + halo)), side: side + 2 * halo }
+        Reach {
+            origin: [0, 1].map(|axis| (index[axis] * side).wrapping_sub(self.shift[axis] + halo)),
+            side: side + 2 * halo,
+        }
     }
 
     /// The tile and those around it.
