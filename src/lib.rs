@@ -14,6 +14,8 @@ mod memory;
 mod pibt;
 mod plan;
 mod random;
+mod simd;
+mod solver;
 mod train;
 mod view;
 mod world;

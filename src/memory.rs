@@ -1,6 +1,7 @@
 //! Large arrays, and what the machine allows.
 
 use std::cell::Cell;
+use std::path::Path;
 
 use crate::Error;
 
@@ -86,4 +87,71 @@ impl<'a, T: Copy> Shared<'a, T> {
 pub(crate) fn too_little(what: &str, needed: u64, budget: u64) -> Error {
     let (needed, budget) = ((needed as f64 / GIB * 100.0).ceil() / 100.0, budget as f64 / GIB);
     Error::input(format!("{what} needs {needed:.2} GiB, and the memory budget is {budget:.2} GiB"))
+}
+
+/// The default budget in bytes: three quarters of what the machine or this process's control group allows.
+pub(crate) fn default_budget() -> u64 {
+    // SAFETY: `sysconf` only reads settings.
+    let [pages, page] = [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });
+    let machine = if pages > 0 && page > 0 { pages as u64 * page as u64 } else { 4 << 30 };
+    let groups = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
+    let allowed = group_limit(&groups, |path| std::fs::read_to_string(path).ok());
+    allowed.map_or(machine, |allowed| allowed.min(machine)) / 4 * 3
+}
+
+/// The tightest memory limit of the control groups, of version 1 or 2, in a listing and above them.
+fn group_limit(listing: &str, read: impl Fn(&Path) -> Option<String>) -> Option<u64> {
+    let limit = |line: &str| {
+        let (controllers, group) = line.split_once(':')?.1.split_once(':')?;
+        let (root, file) = match controllers {
+            "" => ("/sys/fs/cgroup", "memory.max"),
+            _ if controllers.split(',').any(|name| name == "memory") => {
+                ("/sys/fs/cgroup/memory", "memory.limit_in_bytes")
+            }
+            _ => return None,
+        };
+        let value = |group: &Path| read(&Path::new(root).join(group).join(file))?.trim().parse().ok();
+        Path::new(group.trim_start_matches('/')).ancestors().filter_map(value).min()
+    };
+    listing.lines().filter_map(limit).min()
+}
+
+/// The most memory that this process has held.
+pub(crate) fn peak_bytes() -> u64 {
+    // Linux carries `ru_maxrss` over from the parent process, and this figure it does not.
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
+    if let Some(kibibytes) = line.and_then(|line| line.split_whitespace().next()?.parse::<u64>().ok()) {
+        return kibibytes * 1024;
+    }
+    // SAFETY: `rusage` is plain numbers, and the call only fills it in.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_SELF, &mut usage);
+        usage
+    };
+    usage.ru_maxrss as u64 * if cfg!(target_os = "macos") { 1 } else { 1024 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_tightest_control_group_limits_memory() {
+        let read = |path: &Path| {
+            let limits = [
+                ("job/step/memory.max", "max\n"),
+                ("job/memory.max", "800\n"),
+                ("memory/old/memory.limit_in_bytes", "900\n"),
+            ];
+            limits
+                .iter()
+                .find(|(name, _)| path == Path::new("/sys/fs/cgroup").join(name))
+                .map(|(_, text)| text.to_string())
+        };
+        assert_eq!(group_limit("0::/job/step\n", read), Some(800));
+        assert_eq!(group_limit("3:cpu:/job\n2:blkio,memory:/old\n", read), Some(900));
+        assert_eq!(group_limit("0::/\n", read), None);
+    }
 }

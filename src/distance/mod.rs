@@ -20,6 +20,7 @@ use self::exact::Exact;
 use crate::Result;
 use crate::control::Stop;
 use crate::memory::too_little;
+use crate::simd::vectorised;
 use crate::world::{Cell, Instance, Move, Point, open_cost};
 
 /// The slack of each move by its code, in hundredths. It means nothing for a move that the map does not allow.
@@ -141,6 +142,14 @@ impl Distances {
         matches!(self.built.store, Store::Exact(_))
     }
 
+    pub(crate) fn kind(&self) -> &'static str {
+        match self.built.store {
+            Store::Exact(_) => "exact",
+            Store::Columns(_) => "columns",
+            Store::Custom(_) => "custom",
+        }
+    }
+
     /// The memory that the fields keep.
     pub(crate) fn bytes(&self) -> u64 {
         self.bytes
@@ -150,6 +159,16 @@ impl Distances {
     pub(crate) fn lower_bound(&self, agent: usize) -> f64 {
         let task = self.instance.tasks()[agent];
         open_cost(task.start, task.goal, self.instance.moves()).max(f64::from(self.built.bounds[agent]) / 100.0)
+    }
+
+    /// No way from this point to the agent's goal costs less.
+    pub(crate) fn bound_from(&self, agent: usize, point: Point) -> f64 {
+        let task = self.instance.tasks()[agent];
+        if point == task.start {
+            return self.lower_bound(agent);
+        }
+        let walked = if self.is_exact() { self.remaining(agent, self.instance.grid().cell(point)) } else { 0 };
+        open_cost(point, task.goal, self.instance.moves()).max(f64::from(walked) / 100.0)
     }
 
     /// The agent at any cell from which its goal can be reached.
@@ -186,7 +205,7 @@ impl Distances {
 
     /// The slack of every move.
     pub(crate) fn slack_at(&self, probe: &Probe) -> Slack {
-        pulp::Arch::new().dispatch(
+        vectorised(
             #[inline(always)]
             || self.slack_inline(probe),
         )

@@ -7,6 +7,7 @@ use bytemuck::Pod;
 
 use super::window::Window;
 use crate::memory::huge_zeros;
+use crate::simd::vectorised;
 use crate::world::{Grid, MoveModel, Point};
 
 pub(super) const LANES: usize = 32;
@@ -177,7 +178,7 @@ impl<H: Height> Sweep<H> {
             rows.dirty[layout.flag(layout.row(y, z), x as usize / BLOCK)..][..2].fill(true);
             rows.stir(layout.row(y, z), x as usize / BLOCK);
         }
-        pulp::Arch::new().dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 rows.converge();
@@ -230,7 +231,7 @@ impl<H: Height> Sweep<H> {
     pub(super) fn for_each_block(&self, mut visit: impl FnMut(Point, &[[H; LANES]; BLOCK], usize)) {
         let (layout, cells) = (self.layout, self.cells());
         let [width, height, depth] = layout.window.size;
-        pulp::Arch::new().dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 for z in 0..depth {

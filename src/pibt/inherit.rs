@@ -11,6 +11,7 @@ use super::{Order, Settings};
 use crate::distance::{Distances, Probe, Slack};
 use crate::memory::Shared;
 use crate::random::mix;
+use crate::simd::vectorised;
 use crate::world::{Cell, Grid, Move, MoveModel, gather_around};
 
 /// An agent's move in this step.
@@ -70,7 +71,7 @@ const LOOK_AHEAD: usize = 6;
 impl Planner<'_> {
     /// Gives a move to every agent of the queue, first to last, and to all that they push.
     pub(super) fn plan_all(&mut self, queue: &[u64]) {
-        pulp::Arch::new().dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 let Rules { grid, population, distances, .. } = self.rules;

@@ -130,6 +130,7 @@ pub(super) fn priority(settings: &Settings, progress: Progress, seed: u64, agent
 mod tests {
     use super::*;
     use crate::random::Random;
+    use crate::simd::vectorised;
 
     /// The plain twin of [`keys`] for one move.
     fn plain_key(step: Move, slack: u16, mark: u8, terms: &Terms) -> Option<i64> {
@@ -160,7 +161,7 @@ mod tests {
             };
             let [hindering, allowed, noise] = std::array::from_fn(|_| random.bits() as u32);
             let terms = Terms { settled: 1000, head_on: 4, hindering, allowed: allowed >> 5, noise, bonus };
-            let found = pulp::Arch::new().dispatch(
+            let found = vectorised(
                 #[inline(always)]
                 || keys(&slack, &marks, &terms),
             );

@@ -1,0 +1,99 @@
+//! `guardpibt solve`.
+
+mod progress;
+mod summary;
+mod supervisor;
+
+use std::time::Instant;
+
+use self::summary::Summary;
+use self::supervisor::Supervisor;
+use super::{Exit, note, print};
+use crate::formats::{InputArgs, Output, OutputArgs};
+use crate::plan::{Recording, audit};
+use crate::solver::{self, Observer, Outcome, Seconds, Solver, timed};
+use crate::{Error, Result};
+
+const EXAMPLES: &str = "\
+Examples:
+  guardpibt solve --scene warehouse-3d -N 1000 -o plan.gplan
+  guardpibt solve -m depot.map -i depot.scen -N 400 --moves 4 -t 10 --refine -o plan.txt
+  guardpibt solve --scene gates-3d -N 1000000 --checkpoint run --json -o million.gplan
+
+`--help` also lists the method's constants.";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Args {
+    #[command(flatten)]
+    input: InputArgs,
+    #[command(flatten)]
+    output: OutputArgs,
+    /// Print the summary as one JSON object
+    #[arg(long)]
+    json: bool,
+    /// Progress on standard error: 0 only in long runs, 1 every second, 2 every step
+    #[arg(short, long, value_name = "LEVEL", default_value_t = 0)]
+    verbose: u8,
+    /// Print no progress
+    #[arg(short, long, conflicts_with = "verbose")]
+    quiet: bool,
+    /// Limit on the whole process [default: none]
+    #[arg(short, long, value_name = "SECONDS", value_parser = solver::positive, help_heading = "Running")]
+    time_limit: Option<f64>,
+    /// Threads; the plan does not depend on them [default: all cores, or SLURM_CPUS_PER_TASK]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096), help_heading = "Running")]
+    threads: Option<u16>,
+    #[command(flatten)]
+    settings: solver::Settings,
+}
+
+pub(super) fn run(args: Args) -> Result<Exit> {
+    let started = Instant::now();
+    let from_slurm = || std::env::var("SLURM_CPUS_PER_TASK").ok()?.parse().ok();
+    let threads = rayon::ThreadPoolBuilder::new().num_threads(args.threads.or_else(from_slurm).unwrap_or(0).into());
+    let pool = threads.build().map_err(|cause| Error::failure(format!("cannot start threads: {cause}")))?;
+    // Inside the pool this thread's share of parallel work starts without a hand-over.
+    pool.install(|| solve(&args, started))
+}
+
+fn solve(args: &Args, started: Instant) -> Result<Exit> {
+    let loaded = args.input.load(args.settings.seed)?;
+    let (instance, output) = (&loaded.instance, Output::prepare(&args.output, &loaded)?);
+    let is_piped = output.as_ref().is_some_and(Output::is_standard_output);
+    if is_piped && args.json {
+        return Err(Error::input("--json and `-o -` both need standard output").with_hint("write the plan to a file"));
+    }
+    let mut supervisor = Supervisor::new(args, instance, output.as_ref(), started)?;
+    let cut_off = solver::first_cut_off(instance);
+    let read = started.elapsed().as_secs_f64();
+
+    let stop = supervisor.stop(0);
+    let mut solver = if cut_off.is_none() { Solver::new(instance, &args.settings, &stop)? } else { None };
+    let outcome = match &mut solver {
+        Some(solver) => solver.run(&mut supervisor)?,
+        None if cut_off.is_some() => Outcome::Unreachable,
+        None => solver::stopped_by(&stop),
+    };
+    drop(supervisor);
+
+    let no_steps = Recording::new(instance.agents());
+    let recording = solver.as_ref().map_or(&no_steps, |solver| &solver.recording);
+    let mut seconds = Seconds { read, ..solver.as_ref().map(|solver| solver.seconds).unwrap_or_default() };
+    let report = timed(&mut seconds.audit, || audit(instance, recording))?;
+    if !report.valid {
+        return Err(Error::failure(format!("the plan failed its audit: {}", report.first_violations.join("; ")))
+            .with_hint("this is a fault in GuardPIBT; please report the command"));
+    }
+    let mut summary = Summary::new(&loaded, &args.settings, solver.as_ref(), &report, outcome, cut_off);
+    if let Some(output) = &output {
+        timed(&mut seconds.write, || output.write(&loaded, recording, &report, &summary.run_info(started)))?;
+    }
+    summary.close(Seconds { total: started.elapsed().as_secs_f64(), ..seconds });
+    match (args.json, is_piped) {
+        (true, _) => print(&summary.json()?)?,
+        (_, true) => note(summary.text().trim_end()),
+        _ => print(&summary.text())?,
+    }
+    Ok(if report.solved { Exit::Done } else { Exit::Unmet })
+}

@@ -1,0 +1,107 @@
+//! The loop of the paper's Algorithm 1, and what comes before and after it.
+
+mod outcome;
+mod settings;
+
+use std::sync::Arc;
+
+pub use self::outcome::Outcome;
+pub(crate) use self::outcome::{Seconds, timed};
+pub(crate) use self::settings::{Settings, positive};
+use crate::Result;
+use crate::control::Stop;
+use crate::distance::Distances;
+use crate::memory::too_little;
+use crate::pibt::Executor;
+use crate::plan::Recording;
+use crate::world::{Instance, Move, Regions};
+
+/// Kept back from the budget for the program, the recording's buffers and the files.
+const FIXED_BYTES: u64 = 96 << 20;
+/// For each agent: its task, the audit and the network's snapshot.
+const BYTES_PER_AGENT: u64 = 150;
+
+/// Whoever runs the solver: it sets the limits and sees each step.
+pub(crate) trait Observer {
+    /// When planning must end, if the plan has this many steps.
+    fn stop(&self, steps: usize) -> Stop;
+
+    /// Called between steps of the main loop, and once more when it is left.
+    fn between_steps(&mut self, _solver: &mut Solver, _is_last: bool) -> Result<()> {
+        Ok(())
+    }
+}
+
+impl Observer for Stop {
+    fn stop(&self, _: usize) -> Stop {
+        self.clone()
+    }
+}
+
+/// The first agent whose goal lies in another part of the map than its start.
+pub(crate) fn first_cut_off(instance: &Instance) -> Option<usize> {
+    let (grid, regions) = (instance.grid(), Regions::new(instance.grid(), instance.moves()));
+    instance.tasks().iter().position(|task| regions.of(grid.cell(task.start)) != regions.of(grid.cell(task.goal)))
+}
+
+pub(crate) fn stopped_by(stop: &Stop) -> Outcome {
+    if stop.interrupted() { Outcome::Interrupted } else { Outcome::Timeout }
+}
+
+/// A run in progress.
+pub(crate) struct Solver {
+    pub(crate) executor: Executor,
+    pub(crate) recording: Recording,
+    pub(crate) seconds: Seconds,
+    settings: Settings,
+    moves: Vec<Move>,
+}
+
+impl Solver {
+    /// Builds the fields and puts every agent on its start. None if it was stopped. No agent may be cut off.
+    pub(crate) fn new(instance: &Instance, settings: &Settings, stop: &Stop) -> Result<Option<Self>> {
+        let mut seconds = Seconds::default();
+        let (budget, others) =
+            (settings.budget(), FIXED_BYTES + Executor::bytes(instance) + instance.agents() as u64 * BYTES_PER_AGENT);
+        if others >= budget {
+            return Err(
+                too_little("this instance, without its distance fields,", others, budget).with_hint("raise --memory")
+            );
+        }
+        let distances =
+            timed(&mut seconds.distances, || Distances::new(instance, settings.heuristic, budget - others, stop))?;
+        let Some(distances) = distances else { return Ok(None) };
+        let executor =
+            timed(&mut seconds.pibt, || Executor::new(Arc::new(distances), settings.pibt.clone(), settings.seed));
+        let recording = Recording::new(instance.agents());
+        Ok(Some(Self { executor, recording, seconds, settings: settings.clone(), moves: Vec::new() }))
+    }
+
+    /// One round of Algorithm 1.
+    pub(crate) fn step(&mut self) -> Result<()> {
+        let Self { executor, recording, seconds, moves, .. } = self;
+        timed(&mut seconds.pibt, || executor.step());
+        timed(&mut seconds.record, || {
+            executor.last_moves(moves);
+            recording.push(moves)
+        })
+    }
+
+    /// Plans until every agent has arrived or a limit is reached. The recording is valid whatever the outcome.
+    pub(crate) fn run(&mut self, observer: &mut impl Observer) -> Result<Outcome> {
+        let outcome = loop {
+            let stop = observer.stop(self.recording.steps());
+            if self.executor.active_count() == 0 {
+                break Outcome::Solved;
+            } else if stop.is_due() {
+                break stopped_by(&stop);
+            } else if self.settings.max_steps.is_some_and(|limit| self.recording.steps() as u64 >= limit) {
+                break Outcome::StepLimit;
+            }
+            self.step()?;
+            observer.between_steps(self, false)?;
+        };
+        observer.between_steps(self, true)?;
+        Ok(outcome)
+    }
+}

@@ -1,0 +1,48 @@
+//! How a run ends.
+
+use serde::Serialize;
+
+/// Why planning ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Outcome {
+    /// Every agent is on its goal.
+    Solved,
+    /// No way leads from some agent's start to its goal.
+    Unreachable,
+    /// The search proved that no plan exists.
+    Unsolvable,
+    /// The time limit came first.
+    Timeout,
+    /// The limit on steps came first.
+    StepLimit,
+    /// The search filled the memory budget.
+    OutOfMemory,
+    /// A signal stopped it.
+    Interrupted,
+}
+
+/// Wall time by phase.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct Seconds {
+    pub(crate) read: f64,
+    pub(crate) distances: f64,
+    pub(crate) guidance: f64,
+    pub(crate) pibt: f64,
+    pub(crate) record: f64,
+    pub(crate) checkpoint: f64,
+    pub(crate) completion: f64,
+    pub(crate) refine: f64,
+    pub(crate) audit: f64,
+    pub(crate) write: f64,
+    pub(crate) total: f64,
+}
+
+/// Adds the time that `work` takes to `seconds`.
+pub(crate) fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
+    let started = std::time::Instant::now();
+    let result = work();
+    *seconds += started.elapsed().as_secs_f64();
+    result
+}
