@@ -2,7 +2,7 @@
 
 use std::f32::consts::LOG2_E;
 
-use super::dense::{Matrix, PANEL, Tile, add_products, zeros};
+use super::dense::{Matrix, PANEL, Tile, add_panel, add_products, zeros};
 use super::lanes::{InstructionSet, Lanes, Row, Wide, vectorised};
 use crate::guidance::reference::LENGTH_EPSILON;
 use crate::guidance::weights::{FLOW_BIASES, HEAD_WIDTH, HEADS, TOKEN_FEATURES, Weights};
@@ -102,16 +102,17 @@ impl<S: InstructionSet> Head<S> {
     /// Takes in the tokens from `first` on, whose scores so far hold their biases.
     #[inline(never)]
     fn absorb(&mut self, head: usize, query: &Tile<S>, memory: &Memory, first: usize, scores: &mut [Wide<S>; BLOCK]) {
-        let count = BLOCK.min(memory.count - first);
-        let (head, padded) = (head % HEADS, count.next_multiple_of(PANEL));
-        let query = &query.as_chunks::<HEAD_WIDTH>().0[head];
         vectorised!(self.top.simd, {
-            let keys = memory.keys[first..][..padded].as_chunks::<PANEL>().0;
-            for (scores, keys) in scores.as_chunks_mut().0.iter_mut().zip(keys) {
+            // Worked out in here, these are known to be in range, and stay in registers.
+            let (head, count) = (head % HEADS, BLOCK.min(memory.count - first));
+            let query = &query.as_chunks::<HEAD_WIDTH>().0[head];
+            let keys = memory.keys[first..][..count.next_multiple_of(PANEL)].as_chunks::<PANEL>().0;
+            for (panel, [a, b, c, d]) in keys.iter().enumerate() {
+                let scores = &mut scores.as_chunks_mut().0[panel];
                 let mut sums = *scores;
-                for (column, &query) in (head * HEAD_WIDTH..).zip(query) {
-                    let [a, b, c, d] = keys;
-                    add_products(&mut sums, query, &[a.0[column], b.0[column], c.0[column], d.0[column]]);
+                for index in 0..HEAD_WIDTH {
+                    let column = head * HEAD_WIDTH + index;
+                    add_products(&mut sums, query[index], [&a.0[column], &b.0[column], &c.0[column], &d.0[column]]);
                 }
                 *scores = sums;
             }
@@ -127,13 +128,10 @@ impl<S: InstructionSet> Head<S> {
             for (panel, kept) in self.sums.iter_mut().enumerate() {
                 let mut sums = [kept[0] * fading, kept[1] * fading, kept[2] * fading, kept[3] * fading];
                 if panel < PANELS - 1 {
-                    for (&weight, value) in scores[..count].iter().zip(&memory.values[first..]) {
-                        add_products(&mut sums, weight, &value.0.as_chunks().0[head * (PANELS - 1) + panel]);
-                    }
+                    let place = head * (PANELS - 1) + panel;
+                    add_panel(&mut sums, &scores[..count], &memory.values[first..], |row| &row.0.as_chunks().0[place]);
                 } else {
-                    for (&weight, velocity) in scores[..count].iter().zip(&memory.velocities[first..]) {
-                        add_products(&mut sums, weight, velocity);
-                    }
+                    add_panel(&mut sums, &scores[..count], &memory.velocities[first..], |velocity| velocity);
                 }
                 *kept = sums;
             }

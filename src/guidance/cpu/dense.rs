@@ -87,9 +87,7 @@ impl Linear {
                     let bias = Wide::splat(simd, panel[0][index]);
                     sums[index] = if ADD { output[index] + bias } else { bias };
                 }
-                for (&input, weights) in input.iter().zip(&panel[1..]) {
-                    add_products(&mut sums, input, weights);
-                }
+                add_panel(&mut sums, input, &panel[1..], |weights| weights);
                 for index in 0..PANEL {
                     output[index] = if RELU { sums[index].max(Wide::zero(simd)) } else { sums[index] };
                 }
@@ -98,11 +96,26 @@ impl Linear {
     }
 }
 
+/// Adds each input, times the panel of weights that `panel` finds in its row, to the sums.
+#[inline(always)]
+pub(super) fn add_panel<S: InstructionSet, T>(
+    sums: &mut [Wide<S>; PANEL],
+    inputs: &[Wide<S>],
+    rows: &[T],
+    panel: impl Fn(&T) -> &[f32; PANEL],
+) {
+    let rows = &rows[..inputs.len()];
+    for index in 0..inputs.len() {
+        let [a, b, c, d] = panel(&rows[index]);
+        add_products(sums, inputs[index], [a, b, c, d]);
+    }
+}
+
 /// The step of every product: one input into a panel of sums.
 #[inline(always)]
-pub(super) fn add_products<S: InstructionSet>(sums: &mut [Wide<S>; PANEL], input: Wide<S>, weights: &[f32; PANEL]) {
+pub(super) fn add_products<S: InstructionSet>(sums: &mut [Wide<S>; PANEL], input: Wide<S>, weights: [&f32; PANEL]) {
     for index in 0..PANEL {
-        sums[index] = sums[index].plus_scaled(input, weights[index]);
+        sums[index] = S::product_step(sums[index], input, weights[index]);
     }
 }
 

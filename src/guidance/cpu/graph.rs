@@ -5,13 +5,18 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use rayon::prelude::*;
 
-use super::Spread;
+use super::{Spread, prefetch};
 use crate::guidance::reference::neighbourhood;
 use crate::guidance::snapshot::Snapshot;
 use crate::guidance::weights::{LOCAL_LAYERS, NEIGHBOURS, RADIUS};
-use crate::world::Offset;
+use crate::world::{MAX_AGENTS, Offset};
 
-const NOBODY: u32 = u32::MAX;
+/// An agent's index fits this many bits. That leaves 36 for a cell, which fits 34 with the margin.
+const AGENT_BITS: u32 = 28;
+const NOBODY: u32 = (1 << AGENT_BITS) - 1;
+const _: () = assert!(MAX_AGENTS <= NOBODY as usize);
+/// Agents whose neighbours are looked for together.
+const BATCH: usize = 32;
 const SPAN: usize = 2 * RADIUS as usize + 1;
 /// Agents in one task of the passes that take nanoseconds an agent.
 const PIECE: usize = 1 << 14;
@@ -33,9 +38,25 @@ struct Line {
     /// From an agent's cell to the cell `RADIUS` before the line's middle.
     start: i64,
     /// Which of the `SPAN` cells from there on are within the radius.
-    within: u64,
+    within: u8,
     /// Their indices into [`neighbourhood`].
     offsets: [u8; SPAN + 1],
+}
+
+/// An agent's cell and the next agent of its chain.
+#[derive(Clone, Copy)]
+struct Link(u64);
+
+impl Link {
+    #[inline]
+    fn cell(self) -> u64 {
+        self.0 >> AGENT_BITS
+    }
+
+    #[inline]
+    fn next(self) -> u32 {
+        self.0 as u32 & NOBODY
+    }
 }
 
 /// Who stands where, in memory that grows with the agents and not with the map: a bit filter that answers for a line
@@ -51,8 +72,8 @@ struct Occupancy {
     filter: Vec<AtomicU64>,
     /// The first agent of each chain.
     buckets: Vec<AtomicU32>,
-    /// For each agent, its cell and the next agent of its chain.
-    chains: Vec<(u64, u32)>,
+    /// By agent.
+    links: Vec<Link>,
 }
 
 impl Occupancy {
@@ -84,56 +105,90 @@ impl Occupancy {
         let bits = (plane * u64::from(self.size[2])).min(agents as u64 * FILTER_BITS_PER_AGENT);
         self.filter.resize_with(bits.div_ceil(64).next_power_of_two() as usize, AtomicU64::default);
         self.buckets.resize_with((2 * agents).next_power_of_two(), AtomicU32::default);
-        self.chains.resize(agents, (0, NOBODY));
+        self.links.resize(agents, Link(0));
         spread.each(self.filter.par_chunks_mut(4 * PIECE), |words| words.fill_with(AtomicU64::default));
         spread.each(self.buckets.par_chunks_mut(8 * PIECE), |buckets| buckets.fill_with(|| NOBODY.into()));
         let (filter, buckets, [x, y, z]) = (&self.filter[..], &self.buckets[..], &snapshot.position);
-        spread.each(self.chains.par_chunks_mut(PIECE).enumerate(), |(piece, chains)| {
-            for (chain, agent) in chains.iter_mut().zip(piece * PIECE..) {
-                let cell = u64::from(x[agent]) + u64::from(y[agent]) * row + u64::from(z[agent]) * plane;
-                filter[(cell / 64) as usize & (filter.len() - 1)].fetch_or(1 << (cell % 64), Relaxed);
-                *chain = (cell, buckets[cell as usize & (buckets.len() - 1)].swap(agent as u32, Relaxed));
+        spread.each(self.links.par_chunks_mut(PIECE).enumerate(), |(piece, links)| {
+            let cell = |agent: usize| u64::from(x[agent]) + u64::from(y[agent]) * row + u64::from(z[agent]) * plane;
+            let word = |cell: u64| &filter[(cell / 64) as usize & (filter.len() - 1)];
+            let bucket = |cell: u64| &buckets[cell as usize & (buckets.len() - 1)];
+            for (index, link) in links.iter_mut().enumerate() {
+                // An atomic instruction waits for its cache line, and nothing overtakes it.
+                let agent = piece * PIECE + index;
+                let (soon, cell) = (cell((agent + BATCH).min(agents - 1)), cell(agent));
+                prefetch(word(soon));
+                prefetch(bucket(soon));
+                word(cell).fetch_or(1 << (cell % 64), Relaxed);
+                *link = Link(cell << AGENT_BITS | u64::from(bucket(cell).swap(agent as u32, Relaxed)));
             }
         });
     }
 
     #[inline]
-    fn occupant(&self, cell: u64) -> Option<u32> {
-        let mut agent = self.buckets[cell as usize & (self.buckets.len() - 1)].load(Relaxed);
-        loop {
-            let &(its_cell, next) = self.chains.get(agent as usize)?;
-            if its_cell == cell {
-                return Some(agent);
-            }
-            agent = next;
-        }
+    fn bucket(&self, cell: u64) -> &AtomicU32 {
+        &self.buckets[cell as usize & (self.buckets.len() - 1)]
     }
 
-    fn neighbours(&self, agent: u32) -> Neighbours {
-        let cell = self.chains[agent as usize].0;
+    /// The offsets around a cell that pass the filter, one bit each, so that the lowest is the nearest.
+    #[inline]
+    fn suspects(&self, cell: u64) -> u128 {
         let word = |index: u64| u128::from(self.filter[index as usize & (self.filter.len() - 1)].load(Relaxed));
-        // One bit an offset, so that the lowest is the nearest.
-        let mut suspects = 0_u128;
-        for line in &self.lines {
+        // All lines are read before any is looked into, so that a wrong guess at a branch holds up no cache miss.
+        let (mut found, mut occupied) = ([0_u8; SPAN * SPAN], 0_u64);
+        for (index, line) in self.lines.iter().enumerate() {
             let start = cell.wrapping_add_signed(line.start);
-            let mut bits = ((word(start / 64 + 1) << 64 | word(start / 64)) >> (start % 64)) as u64 & line.within;
-            while bits != 0 {
-                suspects |= 1 << line.offsets[bits.trailing_zeros() as usize & SPAN];
-                bits &= bits - 1;
+            found[index] = ((word(start / 64 + 1) << 64 | word(start / 64)) >> (start % 64)) as u8 & line.within;
+            occupied |= u64::from(found[index] != 0) << index;
+        }
+        let mut suspects = 0;
+        for index in set_bits(occupied.into()) {
+            for place in set_bits(found[index].into()) {
+                suspects |= 1 << self.lines[index].offsets[place & SPAN];
             }
         }
-        let mut found = Neighbours::default();
-        while suspects != 0 && usize::from(found.count) < NEIGHBOURS {
-            let offset = suspects.trailing_zeros() as usize;
-            suspects &= suspects - 1;
-            if let Some(other) = self.occupant(cell.wrapping_add_signed(self.steps[offset])) {
-                found.offsets[usize::from(found.count)] = offset as u8;
-                found.others[usize::from(found.count)] = other;
-                found.count += 1;
-            }
-        }
-        found
+        suspects
     }
+
+    /// Finds the neighbours of at most [`BATCH`] agents. Each step is taken for all before the next, and fetches what
+    /// the next one reads, because around few targets nearly every read misses the cache.
+    fn find(&self, agents: &[u32], lists: &mut [Neighbours]) {
+        let (mut cells, mut suspects) = ([0; BATCH], [0; BATCH]);
+        for index in 0..agents.len() {
+            cells[index] = self.links[agents[index] as usize].cell();
+        }
+        let bucket = |index: usize, offset: usize| self.bucket(cells[index].wrapping_add_signed(self.steps[offset]));
+        for index in 0..agents.len() {
+            suspects[index] = self.suspects(cells[index]);
+            set_bits(suspects[index]).take(NEIGHBOURS).for_each(|offset| prefetch(bucket(index, offset)));
+        }
+        for (index, list) in lists.iter_mut().enumerate() {
+            list.count = 0;
+            for offset in set_bits(suspects[index]) {
+                let cell = cells[index].wrapping_add_signed(self.steps[offset]);
+                let mut other = self.bucket(cell).load(Relaxed);
+                while other != NOBODY && self.links[other as usize].cell() != cell {
+                    other = self.links[other as usize].next();
+                }
+                list.offsets[usize::from(list.count)] = offset as u8;
+                list.others[usize::from(list.count)] = other;
+                list.count += u8::from(other != NOBODY);
+                if usize::from(list.count) == NEIGHBOURS {
+                    break;
+                }
+            }
+        }
+    }
+}
+
+/// The places of the set bits, lowest first.
+#[inline(always)]
+fn set_bits(mut bits: u128) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = (bits != 0).then_some(bits.trailing_zeros() as usize)?;
+        bits &= bits - 1;
+        Some(lowest)
+    })
 }
 
 /// Some targets and the agents within two hops of them, numbered in slots: the targets first, then ring by ring.
@@ -176,10 +231,8 @@ impl Graph {
             let end = self.agents.len();
             self.within[hops] = end;
             self.neighbours.resize(end.max(self.neighbours.len()), Neighbours::default());
-            let ring = self.neighbours[start..end].par_chunks_mut(256).zip(self.agents[start..].par_chunks(256));
-            spread.each(ring, |(lists, agents)| {
-                lists.iter_mut().zip(agents).for_each(|(list, &agent)| *list = self.occupancy.neighbours(agent));
-            });
+            let ring = self.agents[start..].par_chunks(BATCH).zip(self.neighbours[start..end].par_chunks_mut(BATCH));
+            spread.each(ring, |(agents, lists)| self.occupancy.find(agents, lists));
             if hops < LOCAL_LAYERS {
                 self.give_slots(start..end);
             }

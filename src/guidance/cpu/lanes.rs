@@ -3,6 +3,8 @@
 //! Everything here is `#[inline(always)]` and loops with `for`: code that is not inlined into [`vectorised!`] is
 //! compiled without the instruction set, and `array::map` or an iterator's closure may not be.
 
+#[cfg(target_arch = "x86_64")]
+use std::arch::x86_64::__m256;
 use std::ops::{Add, Div, Mul, Sub};
 
 use pulp::Simd;
@@ -45,6 +47,12 @@ pub(super) trait InstructionSet: Simd {
         }
         vector
     }
+
+    /// `sum + input · weight`, in the innermost loop of a matrix product.
+    #[inline(always)]
+    fn product_step(sum: Wide<Self>, input: Wide<Self>, weight: &f32) -> Wide<Self> {
+        sum.plus_scaled(input, *weight)
+    }
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -56,13 +64,42 @@ impl InstructionSet for pulp::x86::V4 {
 #[cfg(target_arch = "x86_64")]
 impl InstructionSet for pulp::x86::V3 {
     const NAME: &'static str = "AVX2";
-    type Aligned = std::arch::x86_64::__m256;
+    type Aligned = __m256;
 
     #[inline(always)]
     fn sum_by_head(self, vector: Self::f32s) -> Self::f32s {
         let exchanged = self.avx._mm256_permute2f128_ps::<1>(pulp::cast(vector), pulp::cast(vector));
         self.add_f32s(vector, pulp::cast(exchanged))
     }
+
+    #[inline(always)]
+    fn product_step(sum: Wide<Self>, input: Wide<Self>, weight: &f32) -> Wide<Self> {
+        // SAFETY: `sum` holds a `V3`, which exists only on a machine with AVX2 and FMA.
+        let parts = unsafe { avx2_product_step(pulp::cast(sum.parts), pulp::cast(input.parts), weight) };
+        Lanes::new(sum.simd, pulp::cast(parts))
+    }
+}
+
+/// A product needs all 16 registers. Left to itself the compiler fetches the next weight early, and keeps a sum in
+/// memory to make room for it.
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2,fma")]
+#[inline]
+fn avx2_product_step([mut a, mut b, mut c]: [__m256; 3], [x, y, z]: [__m256; 3], weight: &f32) -> [__m256; 3] {
+    // SAFETY: it reads the four bytes of `weight`, and writes only the registers that it names.
+    unsafe {
+        std::arch::asm!(
+            "vbroadcastss {all}, dword ptr [{weight}]",
+            "vfmadd231ps {a}, {x}, {all}",
+            "vfmadd231ps {b}, {y}, {all}",
+            "vfmadd231ps {c}, {z}, {all}",
+            weight = in(reg) weight, all = out(ymm_reg) _,
+            a = inout(ymm_reg) a, b = inout(ymm_reg) b, c = inout(ymm_reg) c,
+            x = in(ymm_reg) x, y = in(ymm_reg) y, z = in(ymm_reg) z,
+            options(pure, readonly, nostack, preserves_flags),
+        );
+    }
+    [a, b, c]
 }
 
 #[cfg(target_arch = "aarch64")]

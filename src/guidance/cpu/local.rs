@@ -2,10 +2,10 @@
 
 use rayon::prelude::*;
 
-use super::Spread;
 use super::dense::{FeedForward, Linear, Matrix, QUERY_SCALE, Tile, ToRows, set_lane, zeros};
 use super::graph::{Graph, Neighbours};
 use super::lanes::{InstructionSet, MAX_TILE, Row, Vector, Wide, vectorised};
+use super::{Spread, prefetch};
 use crate::guidance::reference::{agent_features, delay_features, edge_features, neighbourhood};
 use crate::guidance::snapshot::Snapshot;
 use crate::guidance::weights::{
@@ -40,6 +40,14 @@ struct Offers {
 }
 
 impl Offers {
+    #[inline(always)]
+    fn prefetch(&self, list: &Neighbours) {
+        for &other in &list.others[..list.count.into()] {
+            prefetch(&self.keys[other as usize]);
+            prefetch(&self.values[other as usize]);
+        }
+    }
+
     /// The keys and values of `tiles` tiles, to be overwritten.
     fn tiles(&mut self, tiles: usize, width: usize) -> impl IndexedParallelIterator<Item = [&mut [Row]; 2]> {
         let [keys, values] = [&mut self.keys, &mut self.values].map(|rows| {
@@ -75,19 +83,25 @@ impl Layer {
         self.value.apply(state, values);
     }
 
-    /// Takes a tile through the layer. Lanes beyond `lists` get no message.
+    /// Takes a tile through the layer. Lanes beyond `lists` end up meaningless.
     fn update<S: InstructionSet>(&self, state: &mut Tile<S>, lists: &[Neighbours], offers: &Offers) {
         let simd = state[0].simd;
         let mut rows = [Row::ZERO; MAX_TILE];
+        lists.iter().take(2).for_each(|list| offers.prefetch(list));
         self.query.apply(state, &mut rows);
         vectorised!(simd, {
-            for (row, list) in rows.iter_mut().zip(lists) {
-                self.attend(simd, row, list, offers);
-            }
-            for (lane, row) in rows.iter().enumerate().take(lists.len().min(Wide::<S>::COUNT)) {
-                for place in 0..HIDDEN {
-                    state[column_at(place)].lanes_mut()[lane] += row.0[place];
+            for (lane, list) in lists.iter().enumerate() {
+                if let Some(soon) = lists.get(lane + 2) {
+                    offers.prefetch(soon);
                 }
+                self.attend(simd, &mut rows[lane], list, offers);
+            }
+            for place in 0..HIDDEN {
+                let mut messages = Wide::zero(simd);
+                for lane in 0..Wide::<S>::COUNT {
+                    messages.lanes_mut()[lane] = rows[lane].0[place];
+                }
+                state[column_at(place)] = state[column_at(place)] + messages;
             }
         });
         self.feed_forward.apply(state);
@@ -180,6 +194,12 @@ impl<S: InstructionSet> Local<S> {
         }
         let embed = |tile: usize, state: &mut Tile<S>| {
             let mut features = zeros::<S, { AGENT_FEATURES + DELAY_FEATURES }>(simd);
+            graph
+                .agents
+                .iter()
+                .skip((tile + 1) * width)
+                .take(width)
+                .for_each(|&agent| prefetch_agent(snapshot, agent as usize));
             let (own, delay) = features.split_at_mut(AGENT_FEATURES);
             for (lane, slot) in (tile * width..graph.agents.len()).take(width).enumerate() {
                 let agent = graph.agents[slot] as usize;
@@ -207,6 +227,15 @@ impl<S: InstructionSet> Local<S> {
         *state = self.states[tile];
         self.layers[1].update(state, lists(graph, 0, tile * width, width), &self.offers[1]);
     }
+}
+
+/// Around few targets, each of an agent's arrays is a cache miss of its own.
+fn prefetch_agent(snapshot: &Snapshot, agent: usize) {
+    let Snapshot { position: [x, y, z], goal: [goal_x, goal_y, goal_z], delay, waits, last_move, .. } = snapshot;
+    for values in [x, y, z, goal_x, goal_y, goal_z, delay, waits] {
+        prefetch(&values[agent]);
+    }
+    prefetch(&last_move[agent]);
 }
 
 /// The neighbours of up to `width` slots from `first` on that are within `hops` of a target.
