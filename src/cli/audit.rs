@@ -1,11 +1,88 @@
 //! `guardpibt audit`.
 
-use super::Exit;
-use crate::{Error, Result};
+use std::fmt::Write;
+
+use serde::Serialize;
+
+use super::{Exit, print};
+use crate::formats::{Plan, PlanArgs};
+use crate::plan::Report;
+use crate::{Error, Moves, Result};
+
+const EXAMPLES: &str = "\
+Examples:
+  guardpibt audit plan.gplan
+  guardpibt audit result.txt -m depot.map -i depot.scen --moves 4
+  guardpibt audit plan.npy --scene city-3d -s 7 --json
+
+Exit codes: 0 valid and complete; 1 a violation, or an agent off its goal; 2 bad input or usage; 3 any other failure.";
 
 #[derive(clap::Args)]
-pub(super) struct Args {}
+#[command(after_help = EXAMPLES)]
+pub(super) struct Args {
+    /// Print one JSON object in place of the summary
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    plan: PlanArgs,
+}
 
-pub(super) fn run(_: Args) -> Result<Exit> {
-    Err(Error::failure("`audit` is not built yet"))
+#[derive(Serialize)]
+struct Verdict<'a> {
+    #[serde(flatten)]
+    report: &'a Report,
+    steps: usize,
+    map: &'a str,
+    moves: u32,
+    strict_diagonals: bool,
+    goals_assumed: bool,
+}
+
+fn summary(plan: &Plan, report: &Report) -> String {
+    let (instance, agents) = (&plan.loaded.instance, report.agents);
+    let kinds = report.violations.by_name().into_iter().filter(|&(_, count)| count > 0);
+    let kinds: Vec<_> = kinds.map(|(kind, count)| format!("{count} {kind}")).collect();
+    let verdict = match (report.valid, report.solved) {
+        (false, _) => "INVALID",
+        (true, false) => "valid, but not every agent ends on its goal",
+        (true, true) if plan.goals_assumed => "valid; goals not checked, as no file gives them (-i SCEN would)",
+        (true, true) => "valid and complete",
+    };
+    let strict = if instance.moves() == Moves::StrictDiagonal { ", strict diagonals" } else { "" };
+    let rows = [
+        ("plan", verdict.into()),
+        ("map", format!("{}, {} moves{strict}", plan.loaded.map_name.escape_debug(), instance.model().count())),
+        ("at goal", format!("{} of {agents}", report.at_goal)),
+        ("makespan", report.makespan.to_string()),
+        ("sum of costs", format!("{:.2} ({:.2} an agent)", report.soc, report.soc / agents as f64)),
+        ("sum of loss", format!("{:.2}", report.sum_of_loss)),
+        ("motion length", format!("{:.2}", report.motion_length)),
+        ("waits", report.waits.to_string()),
+        ("congestion", format!("{:.2}%", 100.0 * report.congestion)),
+        ("violations", if kinds.is_empty() { "none".into() } else { kinds.join(", ") }),
+    ];
+    let mut text = String::new();
+    for (label, value) in rows.into_iter().chain(report.first_violations.iter().map(|words| ("", words.clone()))) {
+        let _ = writeln!(text, "{label:15}{value}");
+    }
+    text
+}
+
+pub(super) fn run(args: Args) -> Result<Exit> {
+    let plan = args.plan.open()?;
+    let report = plan.audit()?;
+    if args.json {
+        let verdict = Verdict {
+            report: &report,
+            steps: plan.recording.steps(),
+            map: &plan.loaded.map_name,
+            moves: plan.loaded.instance.model().count(),
+            strict_diagonals: plan.loaded.instance.moves() == Moves::StrictDiagonal,
+            goals_assumed: plan.goals_assumed,
+        };
+        print(&(serde_json::to_string(&verdict).map_err(Error::failure)? + "\n"))?;
+    } else {
+        print(&summary(&plan, &report))?;
+    }
+    Ok(if report.solved { Exit::Done } else { Exit::Unmet })
 }

@@ -41,7 +41,8 @@ impl Folder {
         let (width, height) = (rows[0].len(), rows.len());
         let map = format!("type octile\nheight {height}\nwidth {width}\nmap\n{}\n", rows.join("\n"));
         self.write(&format!("{name}.map"), map);
-        let row = |[sx, sy, gx, gy]: &[u32; 4]| format!("0\t{name}.map\t{width}\t{height}\t{sx}\t{sy}\t{gx}\t{gy}\t0\n");
+        let row =
+            |[sx, sy, gx, gy]: &[u32; 4]| format!("0\t{name}.map\t{width}\t{height}\t{sx}\t{sy}\t{gx}\t{gy}\t0\n");
         self.write(&format!("{name}.scen"), format!("version 1\n{}", tasks.iter().map(row).collect::<String>()));
     }
 

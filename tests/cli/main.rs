@@ -1,0 +1,8 @@
+//! End-to-end tests of the commands, in one binary so that it is linked once.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod inputs;
+mod outputs;
+mod plans;
