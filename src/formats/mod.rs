@@ -1,6 +1,8 @@
 //! Files in and out. Every text format is read through [`text`], and every file is written through [`atomic`].
 
 mod atomic;
+#[cfg(test)]
+mod fuzz;
 mod input;
 mod instances;
 mod npy;
