@@ -1,11 +1,65 @@
 //! `guardpibt view`.
 
-use super::Exit;
+use std::path::PathBuf;
+
+use clap::builder::RangedU64ValueParser;
+
+use super::{Exit, note};
+use crate::formats::{Destination, PlanArgs};
+use crate::view::{Heat, Options, write_gif, write_page, write_png};
 use crate::{Error, Result};
 
-#[derive(clap::Args)]
-pub(super) struct Args {}
+const EXAMPLES: &str = "\
+Examples:
+  guardpibt view plan.gplan -o plan.html                     a page to play and explore, offline
+  guardpibt view plan.gplan -o plan.gif --pixels 480
+  guardpibt view plan.gplan -o jams.png --heat congestion
+  guardpibt view result.txt -m depot.map -o result.html      another solver's plan";
 
-pub(super) fn run(_: Args) -> Result<Exit> {
-    Err(Error::failure("`view` is not built yet"))
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(super) struct Args {
+    /// Where to draw: .html, .png or .gif [default: the plan's name with .html]
+    #[arg(short = 'o', long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// The step that a PNG shows, a GIF ends at, or a page opens at
+    #[arg(long)]
+    step: Option<usize>,
+    /// Paint a heat map of the whole run
+    #[arg(long, value_name = "KIND")]
+    heat: Option<Heat>,
+    /// The longer side of a picture [default: 1200 for PNG, 720 for GIF]
+    #[arg(long, value_parser = clap::value_parser!(u32).range(32..=4096))]
+    pixels: Option<u32>,
+    /// Draw at most this many agents
+    #[arg(long, value_name = "AGENTS", value_parser = RangedU64ValueParser::<usize>::new().range(1..=1_000_000))]
+    sample: Option<usize>,
+    /// Keep at most this many frames in a GIF or a page [default: 120 for GIF]
+    #[arg(long, value_parser = RangedU64ValueParser::<usize>::new().range(2..=100_000))]
+    frames: Option<usize>,
+    #[command(flatten)]
+    plan: PlanArgs,
+}
+
+pub(super) fn run(args: Args) -> Result<Exit> {
+    let path = args.output.unwrap_or_else(|| args.plan.plan.with_extension("html"));
+    let draw = match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
+        "html" | "htm" => write_page,
+        "png" => write_png,
+        "gif" => write_gif,
+        _ => return Err(Error::input("a drawing's name must end in .html, .png or .gif").in_file(&path)),
+    };
+    let plan = args.plan.open()?;
+    let destination = Destination::check(&path, &plan.loaded.sources)?;
+    if let Some(step) = args.step.filter(|&step| step > plan.recording.steps()) {
+        return Err(Error::input(format!("--step is {step}, but the plan ends at step {}", plan.recording.steps())));
+    }
+    let options =
+        Options { agents: args.sample, frames: args.frames, step: args.step, pixels: args.pixels, heat: args.heat };
+    let mut omissions = Vec::new();
+    destination.write(|out| draw(out, &plan, &options).map(|left_out| omissions = left_out))?;
+    let sampled =
+        if omissions.is_empty() { String::new() } else { format!(", sampled: it shows {}", omissions.join(", ")) };
+    note(format_args!("wrote {}{sampled}", path.display()));
+    Ok(Exit::Done)
 }

@@ -1,0 +1,127 @@
+//! A small software renderer: parallelograms and discs, with a depth buffer, in a parallel projection.
+
+use super::colour::{BACKGROUND, Colour, blend};
+
+/// Samples along each side of a pixel.
+pub(super) const OVERSAMPLING: usize = 2;
+
+/// Column, row and nearness on the canvas.
+pub(super) type Spot = [f32; 3];
+
+#[derive(Clone)]
+pub(super) struct Canvas {
+    /// In pixels.
+    pub(super) size: [usize; 2],
+    /// Samples along a cell's side.
+    pub(super) scale: f32,
+    axes: [Spot; 3],
+    origin: Spot,
+    colours: Vec<[u8; 3]>,
+    nearness: Vec<f32>,
+}
+
+impl Canvas {
+    /// Frames a map: from above in 2D, and from a corner in 3D. `pixels` is the longer side.
+    pub(super) fn framing(map: [u32; 3], pixels: u32) -> Self {
+        let (turn, tilt) = if map[2] > 1 { (0.5_f32, 0.62_f32) } else { (0.0, std::f32::consts::FRAC_PI_2) };
+        let ((turn_sin, turn_cos), (tilt_sin, tilt_cos)) = (turn.sin_cos(), tilt.sin_cos());
+        let axes = [
+            [turn_cos, turn_sin * tilt_sin, turn_sin * tilt_cos],
+            [-turn_sin, turn_cos * tilt_sin, turn_cos * tilt_cos],
+            [0.0, -tilt_cos, tilt_sin],
+        ];
+        let reach = |side: usize| (0..3).map(move |axis| axes[axis][side] * map[axis] as f32);
+        let extent = [0, 1].map(|side| reach(side).map(f32::abs).sum::<f32>());
+        let margin = pixels as f32 * 0.02;
+        let zoom = (pixels as f32 - 2.0 * margin) / extent[0].max(extent[1]);
+        let size = extent.map(|length| ((length * zoom + 2.0 * margin).round() as usize).max(1));
+        let scale = zoom * OVERSAMPLING as f32;
+        let centre = |side: usize| ((size[side] * OVERSAMPLING) as f32 - reach(side).sum::<f32>() * scale) / 2.0;
+        let samples = size[0] * size[1] * OVERSAMPLING * OVERSAMPLING;
+        Self {
+            size,
+            scale,
+            axes: axes.map(|axis| axis.map(|part| part * scale)),
+            origin: [centre(0), centre(1), 0.0],
+            colours: vec![BACKGROUND.map(|channel| channel as u8); samples],
+            nearness: vec![f32::MIN; samples],
+        }
+    }
+
+    pub(super) fn project(&self, place: [f32; 3]) -> Spot {
+        [0, 1, 2].map(|side| self.origin[side] + (0..3).map(|axis| place[axis] * self.axes[axis][side]).sum::<f32>())
+    }
+
+    /// The samples whose centres lie in a rectangle: index, column and row.
+    fn samples(&self, low: [f32; 2], high: [f32; 2]) -> impl Iterator<Item = (usize, f32, f32)> + use<> {
+        let [width, height] = self.size.map(|side| side * OVERSAMPLING);
+        let span =
+            move |side: usize, limit: usize| low[side].round() as usize..(high[side].round() as usize).min(limit);
+        span(1, height).flat_map(move |y| span(0, width).map(move |x| (y * width + x, x as f32 + 0.5, y as f32 + 0.5)))
+    }
+
+    fn paint(&mut self, index: usize, colour: Colour, opacity: f32) {
+        self.colours[index] =
+            blend(self.colours[index].map(f32::from), colour, opacity).map(|channel| (channel + 0.5) as u8);
+    }
+
+    /// Fills a rectangle of the map that spans two axes. `shade` gets the cells from its corner along each.
+    pub(super) fn face(&mut self, corner: [f32; 3], spans: [(usize, f32); 2], shade: impl Fn(f32, f32) -> Colour) {
+        let (corner, [(one, one_length), (other, other_length)]) = (self.project(corner), spans);
+        let (one, other) = (self.axes[one], self.axes[other]);
+        let bound = |pick: fn(f32, f32) -> f32| {
+            [0, 1].map(|side| corner[side] + pick(one[side] * one_length, 0.0) + pick(other[side] * other_length, 0.0))
+        };
+        let area = one[0] * other[1] - one[1] * other[0];
+        for (index, x, y) in self.samples(bound(f32::min), bound(f32::max)) {
+            let (x, y) = (x - corner[0], y - corner[1]);
+            let (along, across) = ((x * other[1] - y * other[0]) / area, (y * one[0] - x * one[1]) / area);
+            let nearness = corner[2] + along * one[2] + across * other[2];
+            if (0.0..one_length).contains(&along)
+                && (0.0..other_length).contains(&across)
+                && nearness >= self.nearness[index]
+            {
+                self.nearness[index] = nearness;
+                self.paint(index, shade(along, across), 1.0);
+            }
+        }
+    }
+
+    /// A disc that faces the viewer. An opaque one hides what is behind it, and may be lit like a ball.
+    pub(super) fn disc(&mut self, [column, row, nearness]: Spot, radius: f32, colour: Colour, opacity: f32, lit: bool) {
+        for (index, x, y) in self.samples([column - radius, row - radius], [column + radius, row + radius]) {
+            let (x, y) = ((x - column) / radius, (y - row) / radius);
+            if x * x + y * y <= 1.0 && nearness >= self.nearness[index] {
+                let light = if lit { 1.0 - 0.22 * ((x + 0.35).powi(2) + (y + 0.45).powi(2)) } else { 1.0 };
+                self.paint(index, colour.map(|channel| channel * light), opacity);
+                if opacity == 1.0 {
+                    self.nearness[index] = nearness;
+                }
+            }
+        }
+    }
+
+    /// A bar along the bottom edge.
+    pub(super) fn bar(&mut self, share: f32, colour: Colour) {
+        let [width, height] = self.size.map(|side| (side * OVERSAMPLING) as f32);
+        for (index, ..) in self.samples([0.0, height - 2.0 * OVERSAMPLING as f32], [width * share, height]) {
+            self.paint(index, colour, 1.0);
+        }
+    }
+
+    /// The picture, row by row.
+    pub(super) fn pixels(&self) -> Vec<[u8; 3]> {
+        let width = self.size[0] * OVERSAMPLING;
+        let mut pixels = Vec::with_capacity(self.size[0] * self.size[1]);
+        for rows in self.colours.chunks(width * OVERSAMPLING) {
+            pixels.extend((0..width).step_by(OVERSAMPLING).map(|x| {
+                let mut sum = [0; 3];
+                for sample in (0..OVERSAMPLING).flat_map(|row| &rows[row * width + x..][..OVERSAMPLING]) {
+                    (0..3).for_each(|channel| sum[channel] += usize::from(sample[channel]));
+                }
+                sum.map(|sum| (sum / (OVERSAMPLING * OVERSAMPLING)) as u8)
+            }));
+        }
+        pixels
+    }
+}

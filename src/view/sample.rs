@@ -1,0 +1,135 @@
+//! What a drawing needs from a plan: some agents at some times, and counts over all of them.
+
+use super::terrain::Bins;
+use super::{Heat, Omissions};
+use crate::formats::Plan;
+use crate::random::{Random, mix};
+use crate::world::Move;
+use crate::{Point, Result};
+
+const FLAT_HEAT_BINS: usize = 2 << 20;
+const SOLID_HEAT_BINS: usize = 200_000;
+
+pub(super) struct Sample {
+    /// In rising order; so are the times.
+    pub(super) agents: Vec<u32>,
+    pub(super) times: Vec<u32>,
+    /// For each time, the place of each agent.
+    pub(super) places: Vec<[u16; 3]>,
+    /// For each time, how many of all agents are on their goals.
+    pub(super) on_goal: Vec<u32>,
+    /// For each agent, the time of its last move.
+    pub(super) last_moves: Vec<u32>,
+    pub(super) heat_bins: Bins,
+    /// For each bin, the waits off a goal and the moves into it, of all agents and steps.
+    counts: Vec<[u32; 2]>,
+}
+
+/// At most `frames` times from 0 to `steps`, with both ends, and equally far apart but for the last.
+pub(super) fn spread_times(steps: usize, frames: usize) -> Vec<u32> {
+    let stride = steps.div_ceil(frames.max(2) - 1).max(1);
+    (0..steps).step_by(stride).chain([steps]).map(|time| time as u32).collect()
+}
+
+/// One agent at random from each of `count` equal ranges: a regular stride could fall in step with the file's order.
+fn choose_agents(population: usize, count: usize) -> Vec<u32> {
+    let (count, mut random) = (count.clamp(1, population), Random::new(mix(population as u64)));
+    let boundary = |range: usize| range * population / count;
+    (0..count).map(|range| (boundary(range) + random.below(boundary(range + 1) - boundary(range))) as u32).collect()
+}
+
+impl Sample {
+    pub(super) fn take(plan: &Plan, agents: usize, times: Vec<u32>) -> Result<Self> {
+        let (grid, tasks) = (plan.loaded.instance.grid(), plan.loaded.instance.tasks());
+        let agents = choose_agents(tasks.len(), agents);
+        let heat_bins = Bins::at_most(if grid.is_3d() { SOLID_HEAT_BINS } else { FLAT_HEAT_BINS }, grid);
+        // Each axis's part of a bin's index, to spare a division for every move.
+        let parts = [0, 1, 2].map(|axis| {
+            let unit = heat_bins.index([0, 1, 2].map(|other| u32::from(other == axis)));
+            (0..grid.size()[axis]).map(|coordinate| (coordinate / heat_bins.scale) as usize * unit).collect::<Vec<_>>()
+        });
+        let bin =
+            |[x, y, z]: Point| Some(parts[0].get(x as usize)? + parts[1].get(y as usize)? + parts[2].get(z as usize)?);
+        let mut sample = Self {
+            places: Vec::with_capacity(agents.len() * times.len()),
+            on_goal: Vec::new(),
+            last_moves: vec![0; agents.len()],
+            counts: vec![[0; 2]; heat_bins.count()],
+            agents,
+            times,
+            heat_bins,
+        };
+        let mut places: Vec<Point> = tasks.iter().map(|task| task.start).collect();
+        let mut jumps = plan.jumps.iter().peekable();
+        let mut advance = |time: u32, moves: &[Move]| {
+            for ((place, task), &step) in places.iter_mut().zip(tasks).zip(moves) {
+                if step != Move::WAIT || *place != task.goal {
+                    *place = step.apply(*place);
+                    if let Some(bin) = bin(*place) {
+                        let count = &mut sample.counts[bin][usize::from(step != Move::WAIT)];
+                        *count = count.saturating_add(1);
+                    }
+                }
+            }
+            for (&agent, last) in sample.agents.iter().zip(&mut sample.last_moves) {
+                *last = if moves.get(agent as usize).is_some_and(|&step| step != Move::WAIT) { time } else { *last };
+            }
+            while let Some(jump) = jumps.next_if(|jump| jump.time == time) {
+                places[jump.agent as usize] = jump.to;
+            }
+            if sample.times.get(sample.on_goal.len()) == Some(&time) {
+                sample
+                    .on_goal
+                    .push(places.iter().zip(tasks).filter(|(place, task)| **place == task.goal).count() as u32);
+                // An agent that strays off the map is drawn at its edge.
+                let inside = |place: Point| {
+                    [0, 1, 2].map(|axis| (place[axis] as i32).clamp(0, grid.size()[axis] as i32 - 1) as u16)
+                };
+                sample.places.extend(sample.agents.iter().map(|&agent| inside(places[agent as usize])));
+            }
+        };
+        advance(0, &[]);
+        plan.recording.replay(|step, moves| advance(step as u32 + 1, moves))?;
+        Ok(sample)
+    }
+
+    /// Where a sampled agent is at a frame, or between two.
+    pub(super) fn place(&self, member: usize, frame: f32) -> [f32; 3] {
+        let last = self.times.len() - 1;
+        let at = |frame: usize| self.places[frame.min(last) * self.agents.len() + member].map(f32::from);
+        let (from, to) = (at(frame as usize), at(frame as usize + 1));
+        [0, 1, 2].map(|axis| from[axis] + (to[axis] - from[axis]) * frame.fract())
+    }
+
+    /// Each bin's heat from 0 to 255, as the square root of its share of a peak count; and that count.
+    pub(super) fn heat(&self, kind: Heat) -> (Vec<u8>, u32) {
+        let counts = self.counts.iter().map(|counts| counts[usize::from(kind == Heat::Traffic)]);
+        let mut warm: Vec<u32> = counts.clone().filter(|&count| count > 0).collect();
+        // A few hot spots would leave all else dark.
+        let rank = warm.len() * 995 / 1000;
+        let peak = if warm.is_empty() { 1 } else { *warm.select_nth_unstable(rank).1 };
+        (counts.map(|count| ((count as f32 / peak as f32).sqrt() * 255.0).ceil() as u8).collect(), peak)
+    }
+
+    pub(super) fn omissions(&self, population: usize) -> Omissions {
+        let (shown, stride) = (self.agents.len(), self.times.windows(2).next().map_or(1, |pair| pair[1] - pair[0]));
+        let agents = (shown < population).then(|| format!("{shown} of {population} agents"));
+        agents.into_iter().chain((stride > 1).then(|| format!("one step in {stride}"))).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn samples_keep_both_ends_and_distinct_agents() {
+        assert_eq!(spread_times(0, 5), [0]);
+        assert_eq!(spread_times(3, 5), [0, 1, 2, 3]);
+        assert_eq!(spread_times(10, 5), [0, 3, 6, 9, 10]);
+        assert_eq!(choose_agents(3, 9), [0, 1, 2]);
+        let chosen = choose_agents(1000, 100);
+        assert!(chosen.len() == 100 && chosen.is_sorted_by(|one, next| one < next));
+        assert!((30..70).contains(&chosen.iter().filter(|&agent| agent % 2 == 0).count()));
+    }
+}
