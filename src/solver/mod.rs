@@ -11,6 +11,7 @@ pub(crate) use self::settings::{Settings, positive};
 use crate::Result;
 use crate::control::Stop;
 use crate::distance::Distances;
+use crate::finish::{self, Refinement, Watch};
 use crate::memory::too_little;
 use crate::pibt::Executor;
 use crate::plan::Recording;
@@ -53,6 +54,10 @@ pub(crate) struct Solver {
     pub(crate) executor: Executor,
     pub(crate) recording: Recording,
     pub(crate) seconds: Seconds,
+    pub(crate) watch: Watch,
+    pub(crate) refinement: Option<Refinement>,
+    /// What the budget leaves for completion and refinement.
+    spare_bytes: u64,
     settings: Settings,
     moves: Vec<Move>,
 }
@@ -71,16 +76,27 @@ impl Solver {
         let distances =
             timed(&mut seconds.distances, || Distances::new(instance, settings.heuristic, budget - others, stop))?;
         let Some(distances) = distances else { return Ok(None) };
+        let spare_bytes = (budget - others).saturating_sub(distances.bytes());
         let executor =
             timed(&mut seconds.pibt, || Executor::new(Arc::new(distances), settings.pibt.clone(), settings.seed));
         let recording = Recording::new(instance.agents());
-        Ok(Some(Self { executor, recording, seconds, settings: settings.clone(), moves: Vec::new() }))
+        let watch = Watch::new(&settings.finish, settings.seed);
+        Ok(Some(Self {
+            executor,
+            recording,
+            seconds,
+            watch,
+            refinement: None,
+            spare_bytes,
+            settings: settings.clone(),
+            moves: Vec::new(),
+        }))
     }
 
     /// One round of Algorithm 1.
     pub(crate) fn step(&mut self) -> Result<()> {
-        let Self { executor, recording, seconds, moves, .. } = self;
-        timed(&mut seconds.pibt, || executor.step());
+        let Self { executor, recording, seconds, watch, moves, .. } = self;
+        timed(&mut seconds.pibt, || watch.step(executor));
         timed(&mut seconds.record, || {
             executor.last_moves(moves);
             recording.push(moves)
@@ -97,11 +113,45 @@ impl Solver {
                 break stopped_by(&stop);
             } else if self.settings.max_steps.is_some_and(|limit| self.recording.steps() as u64 >= limit) {
                 break Outcome::StepLimit;
+            } else if self.watch.has_handed_over() {
+                break Outcome::Stalled;
             }
             self.step()?;
             observer.between_steps(self, false)?;
         };
         observer.between_steps(self, true)?;
+        let outcome = if outcome == Outcome::Stalled { self.complete(observer)? } else { outcome };
+        let outcome = self.limit_steps(outcome);
+        if outcome == Outcome::Solved && self.settings.refine {
+            let Self { executor, recording, settings, .. } = self;
+            let stop = observer.stop(recording.steps());
+            let limits = (self.spare_bytes, settings.max_steps.unwrap_or(u64::MAX));
+            let refine = || finish::refine(executor, recording, &settings.finish, limits, &stop, settings.seed);
+            self.refinement = Some(timed(&mut self.seconds.refine, refine)?);
+        }
         Ok(outcome)
+    }
+
+    /// Repair and search, for the agents that PIBT has left.
+    fn complete(&mut self, observer: &impl Observer) -> Result<Outcome> {
+        let Self { executor, recording, watch, .. } = self;
+        let stop = observer.stop(recording.steps());
+        let complete = || finish::complete(executor, recording, watch, self.spare_bytes, &stop);
+        Ok(match timed(&mut self.seconds.completion, complete)? {
+            finish::Outcome::Solved => Outcome::Solved,
+            finish::Outcome::Unsolvable => Outcome::Unsolvable,
+            finish::Outcome::OutOfTime => stopped_by(&stop),
+            finish::Outcome::OutOfMemory => Outcome::OutOfMemory,
+            finish::Outcome::GaveUp => Outcome::Stalled,
+        })
+    }
+
+    /// Cuts off what completion has added beyond the limit on steps.
+    fn limit_steps(&mut self, outcome: Outcome) -> Outcome {
+        let limit = self.settings.max_steps.filter(|&limit| self.recording.steps() as u64 > limit);
+        limit.map_or(outcome, |limit| {
+            self.recording.truncate(limit as usize);
+            Outcome::StepLimit
+        })
     }
 }

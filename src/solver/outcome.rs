@@ -21,6 +21,8 @@ pub enum Outcome {
     OutOfMemory,
     /// A signal stopped it.
     Interrupted,
+    /// PIBT stalled, and the stages of completion that are switched on did not finish its work.
+    Stalled,
 }
 
 /// Wall time by phase.

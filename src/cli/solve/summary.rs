@@ -11,7 +11,7 @@ use crate::memory::{GIB, peak_bytes};
 use crate::plan::Report;
 use crate::solver::{Outcome, Seconds, Settings, Solver};
 use crate::world::open_cost;
-use crate::{Error, Result};
+use crate::{Error, Result, finish};
 
 #[derive(Serialize)]
 pub(super) struct Summary<'a> {
@@ -23,6 +23,9 @@ pub(super) struct Summary<'a> {
     soc_lower_bound: f64,
     /// J_T in the paper.
     objective: f64,
+    completion: finish::Summary,
+    /// Null without `--refine`.
+    refinement: Option<finish::Refinement>,
     seconds: Seconds,
     peak_memory_bytes: u64,
     memory_budget_bytes: u64,
@@ -58,6 +61,7 @@ fn reason(loaded: &Loaded, outcome: Outcome, cut_off: Option<usize>) -> Option<S
         Outcome::StepLimit => "the limit on steps came first".into(),
         Outcome::OutOfMemory => "the search filled the memory budget".into(),
         Outcome::Interrupted => "interrupted".into(),
+        Outcome::Stalled => "PIBT stalled, and --without has left out the search that would finish".into(),
     })
 }
 
@@ -96,6 +100,8 @@ impl<'a> Summary<'a> {
             reason: reason(loaded, outcome, cut_off),
             soc_lower_bound: run.soc_lower_bound,
             objective: report.executed_cost + report.ends.iter().copied().enumerate().map(bound).sum::<f64>(),
+            completion: solver.map(|solver| solver.watch.summary().clone()).unwrap_or_default(),
+            refinement: solver.and_then(|solver| solver.refinement.clone()),
             seconds: Seconds::default(),
             peak_memory_bytes: 0,
             memory_budget_bytes: settings.budget(),
@@ -165,6 +171,11 @@ impl<'a> Summary<'a> {
                 ),
             ),
         ];
-        rows.iter().fold(head + "\n", |text, (name, value)| text + &format!("  {name:<11} {value}\n"))
+        let completion = (self.completion.stalls > 0).then(|| ("completion", self.completion.to_string()));
+        let refinement = self.refinement.as_ref().map(|refinement| ("refinement", refinement.to_string()));
+        rows.into_iter()
+            .chain(completion)
+            .chain(refinement)
+            .fold(head + "\n", |text, (name, value)| text + &format!("  {name:<11} {value}\n"))
     }
 }

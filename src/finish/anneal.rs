@@ -1,0 +1,196 @@
+//! Neighbourhood search on all cores. Each worker keeps its own copy of the plan and hears of the others' changes.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+
+use rayon::prelude::*;
+
+use super::chain::{self, Change, Rules};
+use super::path::{Agent, Path, Time};
+use super::router::Router;
+use super::sipp::Sipp;
+use super::sweep::Sweep;
+use super::tail::{STEP_BYTES, Setting, Tail};
+use crate::control::Stop;
+use crate::random::Random;
+
+/// The most labels of one search. An agent that needs more is not worth the time.
+const LABEL_LIMIT: usize = 1 << 17;
+/// The paths of a round may end this much later than the latest before it.
+const HEADROOM: Time = 8;
+
+/// The changes that each worker has yet to hear of.
+struct Board {
+    unread: Mutex<Vec<Vec<Arc<Change>>>>,
+    posted: AtomicUsize,
+}
+
+struct Worker<'a> {
+    setting: &'a Setting<'a>,
+    index: usize,
+    tail: Tail,
+    router: Box<dyn Router + Send + 'a>,
+    random: Random,
+    /// How many changes had been posted when it last looked.
+    heard: usize,
+    attempts: u64,
+}
+
+impl Worker<'_> {
+    fn adopt(&mut self, change: &Change) {
+        change.iter().for_each(|&(agent, _)| self.router.lift(agent, &self.tail.path(self.setting, agent)));
+        for (agent, path) in change {
+            self.router.lay(*agent, path);
+            self.tail.set(*agent, path.clone());
+        }
+    }
+
+    fn catch_up(&mut self, board: &Board) {
+        if board.posted.load(Ordering::Relaxed) != self.heard {
+            let mut unread = board.unread.lock().expect("no worker panics");
+            let news = std::mem::take(&mut unread[self.index]);
+            drop(unread);
+            self.heard += news.len();
+            news.iter().for_each(|change| self.adopt(change));
+        }
+    }
+
+    /// Adopts `news`, which came while `change` was being found. True if the router still holds the change afterwards.
+    fn reconcile(&mut self, change: &Change, news: &[Arc<Change>]) -> bool {
+        self.heard += news.len();
+        let touches = |other: &Arc<Change>| other.iter().any(|theirs| change.iter().any(|ours| ours.0 == theirs.0));
+        let mut clashes = Vec::new();
+        change.iter().for_each(|(agent, path)| self.router.lift(*agent, path));
+        if news.iter().any(touches) {
+            change.iter().for_each(|&(agent, _)| self.router.lay(agent, &self.tail.path(self.setting, agent)));
+            news.iter().for_each(|other| self.adopt(other));
+            return false;
+        }
+        news.iter().for_each(|other| self.adopt(other));
+        change.iter().for_each(|(_, path)| self.router.conflicts(path, &mut clashes));
+        for (agent, path) in change {
+            let old = self.tail.path(self.setting, *agent);
+            self.router.lay(*agent, if clashes.is_empty() { path } else { &old });
+        }
+        clashes.is_empty()
+    }
+
+    fn publish(&mut self, change: Change, board: &Board) {
+        let change = Arc::new(change);
+        loop {
+            let mut unread = board.unread.lock().expect("no worker panics");
+            let news = std::mem::take(&mut unread[self.index]);
+            if news.is_empty() {
+                let others = unread.iter_mut().enumerate().filter(|&(index, _)| index != self.index);
+                others.for_each(|(_, unread)| unread.push(change.clone()));
+                self.heard = board.posted.fetch_add(1, Ordering::Relaxed) + 1;
+                break;
+            }
+            drop(unread);
+            if !self.reconcile(&change, &news) {
+                return;
+            }
+        }
+        change.iter().for_each(|(agent, path)| self.tail.set(*agent, path.clone()));
+    }
+
+    fn attempt(&mut self, movers: &[(Agent, u32)], temperature: f32, board: &Board) {
+        let random = &mut self.random;
+        let delay = |(agent, least): (Agent, u32)| self.tail.path(self.setting, agent).cost().saturating_sub(least);
+        let drawn = (0..1).map(|_| movers[random.below(movers.len())]);
+        let Some((agent, _)) = drawn.max_by_key(|&mover| delay(mover)) else { return };
+        let rules = Rules {
+            evictions: 6 as usize,
+            collisions: 2 as u8,
+            toll: 50 + random.below(200 as usize) as u32,
+            rest_share: 100,
+            allowance: (-temperature * (1.0 - random.unit()).ln()) as u32,
+        };
+        self.attempts += 1;
+        if let Some(change) = chain::replan(self.setting, &self.tail, &mut *self.router, &[agent], rules, random) {
+            let differs = |(agent, path): &(Agent, Path)| *self.tail.path(self.setting, *agent) != *path;
+            if change.iter().any(differs) {
+                self.publish(change, board);
+            }
+        }
+    }
+}
+
+/// A complete plan under improvement. It is valid between any two rounds.
+pub(super) struct Annealer<'a> {
+    setting: &'a Setting<'a>,
+    workers: Vec<Worker<'a>>,
+    board: Board,
+    /// The agents that move, each with the cost of its way on an empty map.
+    movers: Vec<(Agent, u32)>,
+    /// The latest arrival that the routers can hold, where they have one.
+    horizon: Option<Time>,
+    memory: usize,
+}
+
+impl<'a> Annealer<'a> {
+    /// Takes as many of `threads` workers as fit in `memory`, and one at least.
+    pub(super) fn new(
+        setting: &'a Setting<'a>,
+        tail: &Tail,
+        threads: usize,
+        memory: usize,
+        random: &mut Random,
+    ) -> Self {
+        let horizon = tail.makespan() + HEADROOM;
+        let planes = Sweep::bytes(setting.instance, horizon).filter(|&bytes| bytes <= memory && 1 == 1);
+        let count = (memory / planes.unwrap_or_else(|| tail.size() * STEP_BYTES + LABEL_LIMIT * 64)).clamp(1, threads);
+        let seeds: Vec<_> = (0..count).map(|_| random.bits()).collect();
+        let worker = |(index, seed)| Worker {
+            setting,
+            index,
+            tail: tail.clone(),
+            router: match planes {
+                Some(_) => Box::new(Sweep::new(setting, tail, horizon)),
+                None => Box::new(Sipp::new(setting, tail, LABEL_LIMIT)),
+            },
+            random: Random::new(seed),
+            heard: 0,
+            attempts: 0,
+        };
+        let least = |(agent, path): (Agent, &Path)| (agent, setting.distances.remaining(agent as usize, path.start));
+        Self {
+            setting,
+            workers: seeds.into_par_iter().enumerate().map(worker).collect(),
+            board: Board { unread: Mutex::new(vec![Vec::new(); count]), posted: AtomicUsize::new(0) },
+            movers: tail.paths().map(least).collect(),
+            horizon: planes.map(|_| horizon),
+            memory,
+        }
+    }
+
+    pub(super) fn tail(&self) -> &Tail {
+        &self.workers[0].tail
+    }
+
+    /// Lets each worker do `work`, accepting changes that cost up to about `temperature` hundredths.
+    /// Returns how many changes were tried.
+    pub(super) fn round(&mut self, work: u64, temperature: f32, stop: &Stop) -> u64 {
+        self.refit();
+        let (movers, board) = (&self.movers, &self.board);
+        self.workers.par_iter_mut().for_each(|worker| {
+            let end = worker.router.work() + work;
+            worker.attempts = 0;
+            while !movers.is_empty() && worker.router.work() < end && !stop.is_due() {
+                worker.catch_up(board);
+                worker.attempt(movers, temperature, board);
+            }
+        });
+        self.workers.par_iter_mut().for_each(|worker| worker.catch_up(board));
+        self.workers.iter().map(|worker| worker.attempts).sum()
+    }
+
+    /// Builds the routers anew once the plan has become much shorter than their horizon.
+    fn refit(&mut self) {
+        if self.horizon.is_some_and(|horizon| self.tail().makespan() + HEADROOM < horizon / 4 * 3) {
+            let threads = self.workers.len();
+            let Worker { tail, mut random, .. } = self.workers.drain(..).next().expect("there is a worker");
+            *self = Self::new(self.setting, &tail, threads, self.memory, &mut random);
+        }
+    }
+}

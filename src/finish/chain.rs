@@ -1,0 +1,87 @@
+//! Replans an agent, then those that its new path runs into, and so on: all of them, or none.
+
+use std::collections::VecDeque;
+
+use super::path::{Agent, Path};
+use super::router::{Request, Router};
+use super::tail::{Setting, Tail};
+use crate::random::Random;
+
+/// New paths for a few agents.
+pub(super) type Change = Vec<(Agent, Path)>;
+
+/// How far a chain may go. Costs are in hundredths.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Rules {
+    /// The most agents that it may evict.
+    pub(super) evictions: usize,
+    /// The most that one path may evict.
+    pub(super) collisions: u8,
+    pub(super) toll: u32,
+    /// See [`Request::rest_share`].
+    pub(super) rest_share: u32,
+    /// How much dearer the plan may become.
+    pub(super) allowance: u32,
+}
+
+/// Replans `seeds` in order. On success the router holds the change and the caller must bring `tail` up to date; on
+/// failure the router is as it was.
+pub(super) fn replan(
+    setting: &Setting,
+    tail: &Tail,
+    router: &mut dyn Router,
+    seeds: &[Agent],
+    rules: Rules,
+    random: &mut Random,
+) -> Option<Change> {
+    let saving = |agent, new: &Path| {
+        i64::from(setting.cost(agent, &tail.path(setting, agent))) - i64::from(setting.cost(agent, new))
+    };
+    let mut waiting: VecDeque<Agent> = seeds.iter().copied().collect();
+    let (mut change, mut victims) = (Change::new(), Vec::new());
+    let (mut credit, mut evictions) = (i64::from(rules.allowance), rules.evictions);
+    seeds.iter().for_each(|&agent| router.lift(agent, &tail.path(setting, agent)));
+    while let Some(&agent) = waiting.front() {
+        let old = tail.path(setting, agent);
+        let Ok(limit) = u64::try_from(credit + i64::from(setting.cost(agent, &old))) else { break };
+        let request = Request {
+            agent,
+            start: old.start,
+            limit: limit.saturating_sub(u64::from(setting.cost_to_stir(agent))).min(u64::from(u32::MAX / 2)) as u32,
+            collisions: usize::from(rules.collisions).min(evictions) as u8,
+            toll: rules.toll,
+            rest_share: rules.rest_share,
+        };
+        let Some(path) = router.route(request, random) else { break };
+        if request.collisions > 0 {
+            router.conflicts(&path, &mut victims);
+        }
+        evictions = evictions.saturating_sub(victims.len());
+        for victim in victims.drain(..) {
+            if let Some(index) = change.iter().position(|&(other, _)| other == victim) {
+                let (_, path) = change.swap_remove(index);
+                credit -= saving(victim, &path);
+                router.lift(victim, &path);
+            } else {
+                router.lift(victim, &tail.path(setting, victim));
+            }
+            waiting.push_back(victim);
+        }
+        credit += saving(agent, &path);
+        router.lay(agent, &path);
+        change.push((agent, path));
+        waiting.pop_front();
+    }
+    if waiting.is_empty() && credit >= 0 {
+        return Some(change);
+    }
+    undo(setting, tail, router, &change);
+    waiting.into_iter().for_each(|agent| router.lay(agent, &tail.path(setting, agent)));
+    None
+}
+
+/// Puts the paths of `tail` back in a router that holds `change`.
+pub(super) fn undo(setting: &Setting, tail: &Tail, router: &mut dyn Router, change: &[(Agent, Path)]) {
+    change.iter().for_each(|(agent, path)| router.lift(*agent, path));
+    change.iter().for_each(|&(agent, _)| router.lay(agent, &tail.path(setting, agent)));
+}

@@ -1,0 +1,104 @@
+//! Search on the stuck agents' surroundings: small maps of their own, on which all other agents are walls.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::Outcome;
+use super::path::{Agent, Path};
+use super::search::{Found, search};
+use super::tail::{Tail, route_alone};
+use crate::Result;
+use crate::control::Stop;
+use crate::distance::{Distances, Heuristic};
+use crate::pibt::Executor;
+use crate::random::Random;
+use crate::world::{Cell, Grid, Instance, Point, Regions, Task};
+
+/// What a cell takes while surroundings are gathered.
+const CELL_BYTES: usize = 32;
+
+/// Connected cells around the ways of some stuck agents.
+struct Surroundings {
+    cells: Vec<Cell>,
+    /// No move leads out, so what cannot be done here cannot be done at all.
+    is_closed: bool,
+}
+
+/// The cells within `radius` moves of any active agent's way, in connected parts. None if they do not fit in memory.
+fn surroundings(executor: &Executor, radius: u32, memory: usize) -> Option<Vec<Surroundings>> {
+    let (grid, model) = (executor.instance().grid(), executor.instance().model());
+    let around = |cell: Cell| model.valid(grid, cell).map(move |step| grid.neighbour(cell, step));
+    let mut cells = BTreeSet::new();
+    for probe in executor.active().map(|slot| executor.probe(slot)) {
+        cells.extend(route_alone(executor.distances(), probe.agent, probe.cell).stays(0, grid).map(|(cell, _)| cell));
+        cells.insert(grid.cell(probe.goal));
+        (cells.len() * CELL_BYTES <= memory).then_some(())?;
+    }
+    let mut rim: Vec<Cell> = cells.iter().copied().collect();
+    for _ in 0..radius {
+        let mut room = memory / CELL_BYTES - cells.len();
+        rim = rim.into_iter().flat_map(around).filter(|&cell| cells.insert(cell)).take(room + 1).collect();
+        room = room.checked_sub(rim.len())?;
+        (room > 0).then_some(())?;
+    }
+    let mut parts = Vec::new();
+    while let Some(first) = cells.pop_first() {
+        let (mut part, mut next) = (vec![first], 0);
+        while let Some(&cell) = part.get(next) {
+            part.extend(around(cell).filter(|cell| cells.remove(cell)));
+            next += 1;
+        }
+        part.sort_unstable();
+        let is_closed = part.iter().all(|&cell| around(cell).all(|next| part.binary_search(&next).is_ok()));
+        parts.push(Surroundings { cells: part, is_closed });
+    }
+    Some(parts)
+}
+
+/// The surroundings as an instance, and the slot of each of its agents. None if it is too large, or cuts an agent off.
+fn cut_out(executor: &Executor, cells: &[Cell], memory: usize) -> Option<(Instance, Vec<usize>)> {
+    let (grid, moves) = (executor.instance().grid(), executor.instance().moves());
+    let along = |axis: usize| cells.iter().map(move |&cell| grid.point(cell)[axis]);
+    let corner = [0, 1, 2].map(|axis| along(axis).min().unwrap_or(0));
+    let size = [0, 1, 2].map(|axis| along(axis).max().unwrap_or(0) + 1 - corner[axis]);
+    let shifted = |point: Point| [0, 1, 2].map(|axis| point[axis].wrapping_sub(corner[axis]));
+    (size.iter().map(|&side| side as usize + 2).product::<usize>() * 8 <= memory).then_some(())?;
+    let mut map = Grid::blocked(size).ok()?;
+    cells.iter().for_each(|&cell| map.set_blocked(shifted(grid.point(cell)), false));
+    let slots: Vec<usize> = cells.iter().filter_map(|&cell| executor.occupant(cell)).collect();
+    let task = |&slot: &usize| Task { start: shifted(executor.position(slot)), goal: shifted(executor.goal(slot)) };
+    let instance = Instance::new(map, slots.iter().map(task).collect(), moves).ok()?;
+    let regions = Regions::new(instance.grid(), moves);
+    let region = |point: Point| regions.of(instance.grid().cell(point));
+    instance.tasks().iter().all(|task| region(task.start) == region(task.goal)).then_some((instance, slots))
+}
+
+/// Paths from where the agents stand that solve as many of the surroundings as `tries` each will, all at the same time.
+/// None if one of them proves that the whole instance has no solution.
+pub(super) fn search_surroundings(
+    executor: &Executor,
+    radius: u32,
+    tries: u64,
+    memory: usize,
+    stop: &Stop,
+    random: &mut Random,
+) -> Result<Option<Tail>> {
+    let (mut tail, share) = (Tail::default(), memory / 4);
+    for Surroundings { cells, is_closed } in surroundings(executor, radius, share).into_iter().flatten() {
+        let Some((instance, slots)) = cut_out(executor, &cells, share) else { continue };
+        // Fields that do not fit only mean that this part is left to the search over everyone.
+        let Ok(Some(distances)) = Distances::new(&instance, Heuristic::Exact, share as u64, stop) else { continue };
+        let mut local = Executor::new(Arc::new(distances), executor.settings().clone(), random.bits());
+        match search(&mut local, if is_closed { u64::MAX } else { tries }, share, stop) {
+            Found::Plan(steps) => {
+                for (index, &slot) in slots.iter().enumerate() {
+                    let path = Path::new(executor.probe(slot).cell, steps.iter().map(|moves| moves[index]).collect());
+                    tail.set(executor.agent(slot) as Agent, path);
+                }
+            }
+            Found::Nothing(Outcome::Unsolvable) if is_closed => return Ok(None),
+            Found::Nothing(_) => {}
+        }
+    }
+    Ok(Some(tail))
+}

@@ -1,0 +1,169 @@
+//! Makes a complete plan cheaper for as long as there is time.
+
+use std::time::Instant;
+
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::anneal::Annealer;
+use super::reroute::run_on;
+use super::settings::{Mechanism, Settings};
+use super::tail::{STEP_BYTES, Setting, Tail, arrivals, earliest_origin};
+use super::traffic::{Prices, Traffic};
+use crate::Result;
+use crate::control::Stop;
+use crate::pibt::{self, Executor};
+use crate::plan::Recording;
+use crate::random::Random;
+use crate::world::CENTI_STRAIGHT;
+
+/// Routes around traffic are tried where the plan costs this many times its lower bound.
+const CROWDED: f64 = 1.15;
+/// The share of the time that they may take.
+const TRAFFIC_SHARE: f32 = 0.3;
+/// The largest fields that are built for them. Beyond it, one pass takes tens of seconds.
+const TRAFFIC_BYTES: usize = 1 << 31;
+/// The work of each thread in a round of neighbourhood search.
+const ROUND_WORK: u64 = 200_000;
+/// Without a deadline, refinement ends when a try for every agent, several times over, saves less than this share.
+const WORTHWHILE: (u64, f64) = (8, 0.002);
+
+/// What refinement did.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub(crate) struct Refinement {
+    /// The first step that could change. Above 0 if the whole plan does not fit in memory.
+    pub(crate) from_step: usize,
+    /// Runs on routes around traffic.
+    pub(crate) traffic_runs: usize,
+    pub(crate) saved_by_traffic: f64,
+    pub(crate) neighbourhoods: u64,
+    pub(crate) saved_by_neighbourhoods: f64,
+}
+
+impl std::fmt::Display for Refinement {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let Self { from_step, traffic_runs, saved_by_traffic, neighbourhoods, saved_by_neighbourhoods } = self;
+        write!(out, "{traffic_runs} runs around traffic saved {saved_by_traffic:.1}, ")?;
+        write!(out, "{neighbourhoods} neighbourhoods {saved_by_neighbourhoods:.1}")?;
+        if *from_step > 0 { write!(out, "; the steps before {from_step} did not fit in memory") } else { Ok(()) }
+    }
+}
+
+struct Refiner<'a> {
+    setting: &'a Setting<'a>,
+    best: Tail,
+    /// Of the best tail, in hundredths.
+    cost: u64,
+    memory: usize,
+    /// The longest tail allowed.
+    max_steps: u64,
+    random: Random,
+    summary: Refinement,
+}
+
+impl Refiner<'_> {
+    /// Keeps a tail if it is the cheapest yet. Returns the saving.
+    fn offer(&mut self, tail: &Tail) -> f64 {
+        let saving = self.cost.saturating_sub(tail.cost(self.setting));
+        if saving == 0 || u64::from(tail.makespan()) > self.max_steps {
+            return 0.0;
+        }
+        self.best.clone_from(tail);
+        self.cost -= saving;
+        saving as f64 / f64::from(CENTI_STRAIGHT)
+    }
+
+    fn avoid_traffic(&mut self, settings: (&pibt::Settings, &Settings), stop: &Stop) -> Result<()> {
+        let (instance, distances) = (self.setting.instance, self.setting.distances);
+        let bound: f64 = (0..instance.agents()).map(|agent| distances.lower_bound(agent)).sum();
+        let (fields, paths) = (Traffic::bytes(instance), self.best.size() * STEP_BYTES);
+        let each = fields.saturating_add(2 * paths + Executor::bytes(instance) as usize);
+        if fields > TRAFFIC_BYTES || (self.cost as f64) < CROWDED * bound * f64::from(CENTI_STRAIGHT) {
+            return Ok(());
+        }
+        let count = rayon::current_num_threads().min(self.memory / each);
+        let mut lanes: Vec<_> = (0..count).map(|_| (Traffic::new(instance), Random::new(self.random.bits()))).collect();
+        // Two routes meet in time as well as in place about once in the length of a journey.
+        let journey = (bound / instance.agents() as f64).max(1.0) as f32;
+        let mut prices = Prices { oncoming: 400 as f32 / journey, sharing: 50 as f32 / journey };
+        let mut failures = 0;
+        while failures < 3 && count > 0 && !stop.is_due() {
+            let (steps, memory) = (2 * self.best.makespan() as usize, self.memory / count - fields);
+            let run = |(traffic, random): &mut (Traffic, Random)| {
+                let mut vary = |price: f32| price * (50 as f32 / 100.0 * random.normal()).exp();
+                let prices = Prices { oncoming: vary(prices.oncoming), sharing: vary(prices.sharing) };
+                let Some(fields) = traffic.pass(prices, stop, random) else { return Ok(None) };
+                let tail = run_on(distances.with_fields(fields), settings, steps, memory, stop, random.bits())?;
+                Ok(tail.map(|tail| (tail, prices)))
+            };
+            let runs: Vec<_> = lanes.par_iter_mut().map(run).collect::<Result<_>>()?;
+            failures += 1;
+            for (tail, used) in runs.into_iter().flatten() {
+                let saving = self.offer(&tail);
+                self.summary.traffic_runs += 1;
+                self.summary.saved_by_traffic += saving;
+                if saving > 0.0 {
+                    (prices, failures) = (used, 0);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn anneal(&mut self, stop: &Stop) {
+        let (setting, began, time) = (self.setting, Instant::now(), stop.time_left());
+        let least = |(agent, path): (u32, &super::path::Path)| u64::from(setting.route_alone(agent, path.start).cost());
+        let (floor, movers) = (self.best.paths().map(least).sum(), self.best.paths().count() as u64);
+        let mut annealer =
+            Annealer::new(setting, &self.best, rayon::current_num_threads(), self.memory, &mut self.random);
+        let mut last_look = (0, self.cost);
+        while self.cost > floor && !stop.is_due() {
+            let left = time.map_or(0.0, |time| 1.0 - began.elapsed().div_duration_f32(time).min(1.0));
+            self.summary.neighbourhoods += annealer.round(ROUND_WORK, 0 as f32 * left, stop);
+            self.summary.saved_by_neighbourhoods += self.offer(annealer.tail());
+            if time.is_none() && self.summary.neighbourhoods >= last_look.0 + WORTHWHILE.0 * movers {
+                if (last_look.1 - self.cost) as f64 <= WORTHWHILE.1 * self.cost as f64 {
+                    break;
+                }
+                last_look = (self.summary.neighbourhoods, self.cost);
+            }
+        }
+    }
+}
+
+/// Lowers the cost of the complete plan in `recording` on all cores, within `memory` bytes and `max_steps`, until
+/// `stop` is due or, if that has no deadline, until little more is gained.
+/// The recording changes only at the end, and only for the better.
+pub(crate) fn refine(
+    executor: &Executor,
+    recording: &mut Recording,
+    settings: &Settings,
+    (memory, max_steps): (u64, u64),
+    stop: &Stop,
+    seed: u64,
+) -> Result<Refinement> {
+    let (memory, arrivals) = (usize::try_from(memory).unwrap_or(usize::MAX), arrivals(recording)?);
+    let origin = earliest_origin(&arrivals, memory / 4 / STEP_BYTES);
+    let (setting, best) = Tail::read(executor.distances(), recording, origin, &arrivals, &[])?;
+    let (cost, summary) = (best.cost(&setting), Refinement { from_step: origin, ..Refinement::default() });
+    let mut refiner = Refiner {
+        setting: &setting,
+        best,
+        cost,
+        memory: memory / 4 * 3,
+        max_steps: max_steps - origin as u64,
+        random: Random::new(seed),
+        summary,
+    };
+    if origin == 0 && settings.uses(Mechanism::Traffic) {
+        let reserve = stop.time_left().unwrap_or_default().mul_f32(1.0 - TRAFFIC_SHARE);
+        refiner.avoid_traffic((executor.settings(), settings), &stop.earlier_by(reserve))?;
+    }
+    if settings.uses(Mechanism::Neighbourhoods) && !stop.is_due() {
+        refiner.anneal(stop);
+    }
+    if refiner.cost < cost {
+        refiner.best.write(origin, recording)?;
+    }
+    Ok(refiner.summary)
+}

@@ -1,0 +1,75 @@
+//! What completion did.
+
+use serde::{Deserialize, Serialize};
+
+/// A stage of completion.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Stage {
+    Restart,
+    Boost,
+    Hold,
+    Repair,
+    FinalPibt,
+    LocalSearch,
+    GlobalSearch,
+}
+
+/// What one stage did, over all the times that it ran.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct StageSummary {
+    pub(crate) stage: Stage,
+    pub(crate) runs: u32,
+    /// By how many it lowered the number of agents off their goals.
+    pub(crate) resolved: usize,
+}
+
+/// Empty for a run that never stalled.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Summary {
+    pub(crate) stalls: u32,
+    /// The widest that the gate was opened, from 0 to 1.
+    pub(crate) gate_relaxation: f32,
+    /// The stages that ran, in the order in which each first did.
+    pub(crate) stages: Vec<StageSummary>,
+    /// Steps of stalls that were cut out of the plan.
+    pub(crate) rewound_steps: usize,
+    /// Agents that repair replanned to make room for others.
+    pub(crate) released: usize,
+}
+
+impl Summary {
+    pub(super) fn of(&mut self, stage: Stage) -> &mut StageSummary {
+        let index = self.stages.iter().position(|entry| entry.stage == stage).unwrap_or(self.stages.len());
+        if index == self.stages.len() {
+            self.stages.push(StageSummary { stage, runs: 0, resolved: 0 });
+        }
+        &mut self.stages[index]
+    }
+
+    /// Counts a run that began and ended with these numbers of agents off their goals.
+    pub(super) fn count(&mut self, stage: Stage, before: usize, after: usize) {
+        let entry = self.of(stage);
+        entry.runs += 1;
+        entry.resolved += before.saturating_sub(after);
+    }
+}
+
+impl std::fmt::Display for Summary {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(out, "{} {}", self.stalls, if self.stalls == 1 { "stall" } else { "stalls" })?;
+        for (index, entry) in self.stages.iter().enumerate() {
+            let name = match entry.stage {
+                Stage::Restart => "restart",
+                Stage::Boost => "boost",
+                Stage::Hold => "frontier holding",
+                Stage::Repair => "repair",
+                Stage::FinalPibt => "final PIBT",
+                Stage::LocalSearch => "local search",
+                Stage::GlobalSearch => "global search",
+            };
+            write!(out, "{} {name} {}", if index == 0 { "; agents resolved by" } else { "," }, entry.resolved)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,179 @@
+//! Notices when PIBT makes no more progress, and tries ever stronger remedies within PIBT.
+
+use serde::{Deserialize, Serialize};
+
+use super::hold::step_holding;
+use super::path::Agent;
+use super::settings::{Mechanism, Settings};
+use super::summary::{Stage, Summary};
+use crate::pibt::{Executor, Progress};
+use crate::random::Random;
+
+/// Progress is measured once for every this many active agents' steps, and at least every `stall_steps`.
+const MEASURED_AGENTS: usize = 64;
+/// Boosts of unresolved agents lie between this and twice as much, above any priority that is earned.
+const BOOST: u32 = 1 << 29;
+/// Above this many residual agents, repair is slower than PIBT, which therefore gets more rounds.
+const FEW: usize = 32;
+
+/// Steps the executor, and escalates when it stalls.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Watch {
+    settings: Settings,
+    random: Random,
+    /// The fewest active agents so far.
+    fewest: usize,
+    /// The least remaining cost of all agents so far, in hundredths.
+    least: i64,
+    /// The step of the last such record.
+    best_step: u64,
+    /// The step of the last record or stall.
+    event_step: u64,
+    /// Stalls since the last record.
+    level: u32,
+    /// The remedy that gets the credit for arrivals.
+    remedy: Option<Stage>,
+    /// The agents that have a boost, until they arrive.
+    unresolved: Vec<Agent>,
+    has_handed_over: bool,
+    pub(super) summary: Summary,
+}
+
+impl Watch {
+    pub(crate) fn new(settings: &Settings, seed: u64) -> Self {
+        Self {
+            settings: settings.clone(),
+            random: Random::new(seed),
+            fewest: usize::MAX,
+            least: i64::MAX,
+            best_step: 0,
+            event_step: 0,
+            level: 0,
+            remedy: None,
+            unresolved: Vec::new(),
+            has_handed_over: false,
+            summary: Summary::default(),
+        }
+    }
+
+    pub(crate) fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    pub(super) fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub(super) fn random(&mut self) -> Random {
+        Random::new(self.random.bits())
+    }
+
+    /// The steps since the last progress.
+    pub(super) fn wasted_steps(&self, executor: &Executor) -> usize {
+        executor.steps().saturating_sub(self.best_step) as usize
+    }
+
+    /// How far the gate should be opened: 0 while there is progress, 1 in the last round of a stall.
+    pub(crate) fn gate_relaxation(&self) -> f32 {
+        let share = self.level as f32 / f32::from(self.settings.stall_rounds.max(1));
+        if self.settings.uses(Mechanism::Relax) { share.min(1.0) } else { 0.0 }
+    }
+
+    /// Whether PIBT has had its chance, and [`super::complete`] should take over.
+    pub(crate) fn has_handed_over(&self) -> bool {
+        self.has_handed_over
+    }
+
+    /// Makes one step, and answers a stall if there is one.
+    pub(crate) fn step(&mut self, executor: &mut Executor) {
+        if self.level > 0 && self.remedy == Some(Stage::Hold) {
+            step_holding(executor, self.settings.approach_cells.into());
+        } else {
+            executor.step();
+        }
+        self.unresolved.retain(|&agent| {
+            let slot = executor.slot(agent as usize);
+            let arrived = executor.is_settled(slot);
+            if arrived {
+                executor.set_boost(slot, 0);
+            }
+            !arrived
+        });
+        let (now, active) = (executor.steps(), executor.active_count());
+        let is_overdue = now - self.event_step >= self.settings.stall_steps.into();
+        if active < self.fewest || is_overdue || active <= MEASURED_AGENTS {
+            self.measure(executor, is_overdue || active <= MEASURED_AGENTS);
+        }
+        if active > 0 && is_overdue && self.event_step != now {
+            self.escalate(executor);
+        }
+    }
+
+    /// Looks for a record. The remaining cost takes a pass over the active agents, so it is summed only on request.
+    fn measure(&mut self, executor: &Executor, in_full: bool) {
+        let active = executor.active_count();
+        let sum = || executor.active().map(|slot| i64::from(executor.progress(slot).remaining)).sum();
+        let remaining = if in_full { sum() } else { self.least };
+        // Half a move, so that rounding in the fields cannot pass for progress.
+        if active < self.fewest || remaining < self.least.saturating_sub(50) {
+            if let Some(remedy) = self.remedy {
+                self.summary.of(remedy).resolved += self.fewest.saturating_sub(active);
+            }
+            (self.fewest, self.least) = (self.fewest.min(active), self.least.min(remaining));
+            (self.best_step, self.event_step, self.level) = (executor.steps(), executor.steps(), 0);
+        }
+    }
+
+    fn escalate(&mut self, executor: &mut Executor) {
+        self.summary.stalls += 1;
+        (self.level, self.event_step) = (self.level + 1, executor.steps());
+        let crowd = executor.active_count().div_ceil(FEW).min(32 as usize) as u32;
+        self.end_boosts(executor);
+        if self.level > u32::from(self.settings.stall_rounds) * crowd {
+            self.has_handed_over = true;
+            return;
+        }
+        self.summary.gate_relaxation = self.summary.gate_relaxation.max(self.gate_relaxation());
+        let mut active: Vec<Agent> = executor.active().map(|slot| executor.agent(slot) as Agent).collect();
+        active.sort_unstable();
+        let ladder =
+            [(Mechanism::Restart, Stage::Restart), (Mechanism::Boost, Stage::Boost), (Mechanism::Hold, Stage::Hold)];
+        self.remedy = None;
+        for &(mechanism, stage) in ladder.iter().take(self.level as usize) {
+            if self.settings.uses(mechanism) {
+                self.remedy = Some(stage);
+                match stage {
+                    Stage::Restart => self.restart(executor, &active),
+                    Stage::Boost => self.boost(executor, &active),
+                    _ => {}
+                }
+            }
+        }
+        if let Some(remedy) = self.remedy {
+            self.summary.of(remedy).runs += 1;
+        }
+    }
+
+    /// Draws the noise anew, and forgets the priority that the active agents have earned, so that the noise counts.
+    fn restart(&mut self, executor: &mut Executor, active: &[Agent]) {
+        executor.reseed(self.random.bits());
+        for &agent in active {
+            let slot = executor.slot(agent as usize);
+            executor.set_progress(slot, Progress { delay: 0, waits: 0, ..executor.progress(slot) });
+        }
+    }
+
+    /// Ranks the active agents in a random order that holds until they arrive, those with an accepted proposal first.
+    fn boost(&mut self, executor: &mut Executor, active: &[Agent]) {
+        for &agent in active {
+            let slot = executor.slot(agent as usize);
+            let accepted = if executor.bonus(slot).is_none() { 0 } else { BOOST };
+            executor.set_boost(slot, BOOST + accepted + self.random.below(BOOST as usize) as u32);
+        }
+        self.unresolved = active.to_vec();
+    }
+
+    fn end_boosts(&mut self, executor: &mut Executor) {
+        self.unresolved.drain(..).for_each(|agent| executor.set_boost(executor.slot(agent as usize), 0));
+    }
+}
