@@ -6,7 +6,7 @@ use super::sweep::{Height, LANES, Metric, Sweep};
 use super::window::Window;
 use super::{Built, CENTI_COSTS, Probe, Slack};
 use crate::control::Stop;
-use crate::memory::{huge_zeros, prefetch};
+use crate::memory::huge_zeros;
 use crate::world::{CENTI_STRAIGHT, Instance, Move, Point, Task};
 
 pub(super) enum Exact {
@@ -45,7 +45,7 @@ impl Batch for Goals<'_> {
             *bound = sweep.distance(lane, task.start).unwrap_or(0).saturating_mul(unit);
         }
         match self.out {
-            Out::Weighted(labels) => self.plane.write(sweep, [H::default(); LANES], labels),
+            Out::Weighted(labels) => self.plane.write(sweep, labels),
             Out::Parity(words) => sweep.for_each_block(
                 #[inline(always)]
                 |point, heights, count| {
@@ -130,18 +130,10 @@ impl Exact {
 
     #[inline(always)]
     pub(super) fn prefetch(&self, probe: &Probe) {
-        fn rows<T>(items: &[T], at: usize, plane: Plane) {
-            let [row, layer] = plane.strides.map(|step| step as usize);
-            for centre in [at, at - layer, at + layer].into_iter().take(if layer == 0 { 1 } else { 3 }) {
-                for index in [centre - row, centre, centre + row] {
-                    prefetch(items, index);
-                }
-            }
-        }
         let (field, cell) = (probe.field as usize, probe.cell as usize);
         match self {
-            Self::Weighted { plane, labels } => rows(labels, field * plane.bytes + cell, *plane),
-            Self::Parity { plane, words } => rows(words, field / LANES * plane.bytes + cell, *plane),
+            Self::Weighted { plane, labels } => plane.prefetch(labels, field * plane.bytes + cell),
+            Self::Parity { plane, words } => plane.prefetch(words, field / LANES * plane.bytes + cell),
         }
     }
 }

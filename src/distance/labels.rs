@@ -3,6 +3,7 @@
 
 use super::sweep::{BLOCK, Height, LANES, Sweep};
 use super::{COSTS, Slack};
+use crate::memory::prefetch;
 use crate::world::{Move, Point, gather_around};
 
 /// The slack of a move that leaves the field.
@@ -29,15 +30,15 @@ impl Plane {
         (x + 1 + (y + 1) * self.strides[0] + (z + 1) * self.strides[1]) as usize
     }
 
-    /// Writes the first lanes of a sweep into as many planes as `out` holds, leaving out what lies below `floors`.
-    pub(super) fn write<H: Height>(self, sweep: &Sweep<H>, floors: [H; LANES], out: &mut [u8]) {
+    /// Writes the first lanes of a sweep into as many planes as `out` holds.
+    pub(super) fn write<H: Height>(self, sweep: &Sweep<H>, out: &mut [u8]) {
         sweep.for_each_block(
             #[inline(always)]
             |point, heights, count| {
                 let mut labels = [0; BLOCK * LANES];
                 for (labels, heights) in labels.as_chunks_mut::<LANES>().0.iter_mut().zip(heights) {
                     for lane in 0..LANES {
-                        labels[lane] = if heights[lane] < floors[lane] { 0 } else { heights[lane].label() };
+                        labels[lane] = heights[lane].label();
                     }
                 }
                 let (labels, first) = (interleave(interleave(interleave(interleave(labels)))), self.index(point));
@@ -51,6 +52,18 @@ impl Plane {
                 }
             },
         );
+    }
+
+    /// Starts loading the rows around a cell of any array with this layout.
+    #[inline(always)]
+    pub(super) fn prefetch<T>(self, items: &[T], index: usize) {
+        let [row, layer] = [self.strides[0] as usize, self.strides[1] as usize];
+        let three_rows = |centre: usize| [centre - row, centre, centre + row].into_iter().for_each(|at| prefetch(items, at));
+        three_rows(index);
+        if layer != 0 {
+            three_rows(index - layer);
+            three_rows(index + layer);
+        }
     }
 
     /// The slack of every move from a cell that the field reaches.

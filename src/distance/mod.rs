@@ -7,16 +7,21 @@
 mod batch;
 mod columns;
 mod exact;
+mod hops;
 mod labels;
+mod open;
+mod shared;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod tree;
 mod window;
 
 use serde::{Deserialize, Serialize};
 
 use self::columns::Columns;
 use self::exact::Exact;
+use self::shared::Shared;
 use crate::Result;
 use crate::control::Stop;
 use crate::memory::too_little;
@@ -79,6 +84,7 @@ impl<T> Built<T> {
 
 enum Store {
     Exact(Exact),
+    Shared(Shared),
     Columns(Columns),
     Custom(Box<dyn Fields>),
 }
@@ -87,6 +93,17 @@ enum Store {
 pub(crate) trait Fields: Send + Sync {
     /// At most 1,000 a move, 100 for the wait, and off the goal below 100 for some move.
     fn slack(&self, probe: &Probe) -> Slack;
+}
+
+/// Beyond these sizes, or the same shares of a large budget, more memory buys little and takes long to fill.
+const EXACT_LIMIT: u64 = 3 << 30;
+const SHARED_AIM: u64 = 3 << 29;
+
+fn is_exact_affordable(instance: &Instance, budget: u64) -> bool {
+    let (kept, scratch) = Exact::bytes(instance);
+    // Bits are smaller than bytes, but take as long to find.
+    let work = instance.grid().cell_count() as u64 * instance.agents() as u64 / 4;
+    (kept + scratch).max(work) <= EXACT_LIMIT.max(budget / 6) && kept + scratch <= budget / 8 * 7
 }
 
 /// The fields of all agents of an instance.
@@ -105,6 +122,11 @@ impl Distances {
             false => Err(too_little(what, kept + scratch, budget).with_hint("raise --memory, or use --heuristic auto")),
         };
         let (bytes, built) = match heuristic {
+            Heuristic::Auto if !is_exact_affordable(instance, budget) => {
+                let built = tree::build(instance, SHARED_AIM.max(budget / 12), budget, stop)?;
+                let kept = built.iter().flat_map(|built| &built.store.levels).map(|labels| labels.len() as u64).sum();
+                (kept, built.map(|built| built.map(Store::Shared)))
+            }
             Heuristic::Auto | Heuristic::Exact => {
                 let kept = fitting("an exact field for every goal", Exact::bytes(instance))?;
                 (kept, Exact::build(instance, budget - kept, stop).map(|built| built.map(Store::Exact)))
@@ -145,6 +167,7 @@ impl Distances {
     pub(crate) fn kind(&self) -> &'static str {
         match self.built.store {
             Store::Exact(_) => "exact",
+            Store::Shared(_) => "shared",
             Store::Columns(_) => "columns",
             Store::Custom(_) => "custom",
         }
@@ -174,13 +197,18 @@ impl Distances {
     /// The agent at any cell from which its goal can be reached.
     pub(crate) fn probe(&self, agent: usize, cell: Cell) -> Probe {
         let (here, goal) = (self.instance.grid().point(cell), self.instance.tasks()[agent].goal);
-        self.follow(Probe { agent: agent as u32, field: self.built.fields[agent], cell, here, goal })
+        let field = match &self.built.store {
+            Store::Shared(shared) => shared.finest(self.built.fields[agent], here, shared::NONE),
+            _ => self.built.fields[agent],
+        };
+        Probe { agent: agent as u32, field, cell, here, goal }
     }
 
-    /// Mends the field of a probe that has moved.
+    /// Mends the field of a probe that has made one valid move.
     #[inline(always)]
     pub(crate) fn follow(&self, probe: Probe) -> Probe {
-        probe
+        let Store::Shared(shared) = &self.built.store else { return probe };
+        Probe { field: shared.follow(probe.field, probe.here, || self.built.fields[probe.agent as usize]), ..probe }
     }
 
     /// The probe after a valid move.
@@ -198,6 +226,7 @@ impl Distances {
     pub(crate) fn slack_inline(&self, probe: &Probe) -> Slack {
         match &self.built.store {
             Store::Exact(exact) => exact.slack(probe),
+            Store::Shared(shared) => shared.slack(probe),
             Store::Columns(columns) => columns.slack(probe),
             Store::Custom(fields) => fields.slack(probe),
         }
@@ -219,8 +248,18 @@ impl Distances {
     /// Starts loading what [`Self::slack_inline`] will read.
     #[inline(always)]
     pub(crate) fn prefetch(&self, probe: &Probe) {
-        if let Store::Exact(exact) = &self.built.store {
-            exact.prefetch(probe);
+        match &self.built.store {
+            Store::Exact(exact) => exact.prefetch(probe),
+            Store::Shared(shared) => shared.prefetch(probe),
+            _ => {}
+        }
+    }
+
+    /// Starts loading what [`Self::prefetch`] and [`Self::follow`] will read.
+    #[inline(always)]
+    pub(crate) fn prefetch_field(&self, field: u32) {
+        if let Store::Shared(shared) = &self.built.store {
+            shared.prefetch_node(field);
         }
     }
 

@@ -7,8 +7,8 @@ use crate::world::{Grid, Moves, Regions, Task};
 
 const MODELS: [Moves; 3] = [Moves::Straight, Moves::Diagonal, Moves::StrictDiagonal];
 
-/// The plain twin of every field: Dijkstra's algorithm, in hundredths.
-fn plain_field(instance: &Instance, goal: Point) -> Vec<u32> {
+/// The plain twin of every field: Dijkstra's algorithm.
+fn plain_search(instance: &Instance, goal: Point, cost_of: fn(Move) -> u32) -> Vec<u32> {
     let (grid, model) = (instance.grid(), instance.model());
     let mut costs = vec![u32::MAX; grid.cell_count()];
     let mut open = BinaryHeap::from([Reverse((0, grid.cell(goal)))]);
@@ -16,7 +16,7 @@ fn plain_field(instance: &Instance, goal: Point) -> Vec<u32> {
         if cost < costs[cell as usize] {
             costs[cell as usize] = cost;
             open.extend(
-                model.valid(grid, cell).map(|step| Reverse((cost + step.centi_cost(), grid.neighbour(cell, step)))),
+                model.valid(grid, cell).map(|step| Reverse((cost + cost_of(step), grid.neighbour(cell, step)))),
             );
         }
     }
@@ -38,7 +38,7 @@ fn scattered(size: [u32; 3], blocked_percent: usize, agents: usize, moves: Moves
 fn check_exact(instance: &Instance) {
     let (grid, distances) = (instance.grid(), Distances::exact(instance).unwrap());
     for (agent, task) in instance.tasks().iter().enumerate() {
-        let costs = plain_field(instance, task.goal);
+        let costs = plain_search(instance, task.goal, Move::centi_cost);
         assert_eq!(distances.built.bounds[agent], costs[grid.cell(task.start) as usize]);
         for cell in grid.free_cells().filter(|&cell| costs[cell as usize] != u32::MAX) {
             let slack = distances.slack(agent, cell);
@@ -92,4 +92,71 @@ fn fields_that_do_not_fit_are_refused_with_the_figure() {
     let instance = scattered([2000, 2000, 1], 0, 600, Moves::Diagonal, 1);
     let error = Distances::new(&instance, Heuristic::Exact, 1 << 30, &Stop::default()).err().unwrap();
     assert_eq!(error.to_string(), "an exact field for every goal needs 2.72 GiB, and the memory budget is 1.00 GiB");
+}
+
+fn shared(instance: &Instance, aim: u64) -> Distances {
+    let built = tree::build(instance, aim, u64::MAX, &Stop::default()).unwrap().unwrap();
+    Distances { instance: instance.clone(), built: built.map(Store::Shared), bytes: 0 }
+}
+
+#[test]
+fn shared_fields_have_no_local_minimum_and_no_cycle() {
+    let mut random = Random::new(1);
+    let maps = [([90, 70, 1], 0), ([90, 70, 1], 1), ([90, 70, 1], 36), ([30, 21, 9], 60), ([12, 17, 140], 30), ([60, 50, 20], 0)];
+    for (round, (size, blocked)) in maps.into_iter().flat_map(|map| [map; 3]).enumerate() {
+        let mut instance = scattered(size, blocked, 200, MODELS[round % 3], round as u64);
+        if blocked == 0 {
+            let mut grid = instance.grid().clone();
+            let is_wall = |[x, y, _]: Point| x == 40 && y > 3;
+            instance.grid().free_cells().for_each(|cell| grid.set_blocked(grid.point(cell), is_wall(grid.point(cell))));
+            let tasks = instance.tasks().iter().filter(|task| !is_wall(task.start) && !is_wall(task.goal));
+            instance = Instance::new(grid, tasks.copied().collect(), instance.moves()).unwrap();
+        }
+        let (grid, distances) = (instance.grid(), shared(&instance, [1, 150_000][round / 3 % 2] + 40_000 * (round as u64 % 2)));
+        assert!(matches!(&distances.built.store, Store::Shared(shared) if shared.levels.len() > 1));
+        for (agent, task) in instance.tasks().iter().enumerate() {
+            let mut probe = distances.probe(agent, grid.cell(task.start));
+            // Pushed about at first, then any move that sorts before waiting.
+            for step in 0.. {
+                let slack = distances.slack_at(&probe);
+                let valid = instance.model().valid(grid, probe.cell);
+                let open: Vec<_> = valid.filter(|next| step < 60 && step % 2 == 0 || slack[next.index()] < 100).collect();
+                if probe.here == task.goal {
+                    break;
+                }
+                assert!(!open.is_empty() && step < 3000, "round {round}: agent {agent} is caught at {:?}", probe.here);
+                probe = distances.moved(&probe, open[random.below(open.len())]);
+            }
+        }
+    }
+}
+
+#[test]
+fn hop_fields_are_those_of_a_plain_search() {
+    for (round, size) in [[21, 9, 7], [8, 5, 131], [16, 3, 64]].into_iter().flat_map(|size| [size; 3]).enumerate() {
+        let instance = scattered(size, 30, 3, MODELS[round % 3], round as u64);
+        let (grid, distances) = (instance.grid(), shared(&instance, u64::MAX));
+        for (agent, task) in instance.tasks().iter().enumerate() {
+            let hops = plain_search(&instance, task.goal, |_| 1);
+            for cell in grid.free_cells().filter(|&cell| hops[cell as usize] != u32::MAX) {
+                let slack = distances.slack(agent, cell);
+                for step in instance.model().valid(grid, cell) {
+                    let is_nearer = hops[grid.neighbour(cell, step) as usize] < hops[cell as usize];
+                    assert_eq!(slack[step.index()] < 100, is_nearer, "round {round} at {:?}", grid.point(cell));
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn open_slack_is_that_of_the_formula_even_far_away() {
+    for (here, goal) in [([1, 1, 1], [64_999, 30_000, 0]), ([5, 6, 7], [5, 8, 5]), ([64_998, 9, 3], [0, 9, 4])] {
+        for moves in [Moves::Straight, Moves::Diagonal] {
+            let (slack, cost) = (open::open_slack(here, goal, moves == Moves::Diagonal), |from| crate::world::open_centi_cost(from, goal, moves));
+            for step in (0..27).map(Move).filter(|step| moves == Moves::Diagonal || step.axes() < 2) {
+                assert_eq!(u32::from(slack[step.index()]), step.centi_cost() + cost(step.apply(here)) - cost(here));
+            }
+        }
+    }
 }

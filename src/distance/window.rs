@@ -14,6 +14,17 @@ impl Window {
         Self { origin: [0; 3], size: grid.size() }
     }
 
+    /// One past its last cell on each axis.
+    pub(super) fn end(&self) -> Point {
+        [0, 1, 2].map(|axis| self.origin[axis] + self.size[axis])
+    }
+
+    #[inline(always)]
+    pub(super) fn contains(&self, point: Point) -> bool {
+        let [x, y, z] = self.local(point);
+        (x < self.size[0]) & (y < self.size[1]) & (z < self.size[2])
+    }
+
     /// A point of the map as seen from the origin. Outside the window, some coordinate is at least the size.
     #[inline(always)]
     pub(super) fn local(&self, [x, y, z]: Point) -> Point {

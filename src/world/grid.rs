@@ -153,6 +153,20 @@ impl Grid {
         })
     }
 
+    /// Visits the blocked cells inside the map, quickly where there are few.
+    pub(crate) fn for_each_obstacle(&self, mut visit: impl FnMut(Point)) {
+        let [width, height, depth] = self.size;
+        for (y, z) in (0..depth).flat_map(|z| (0..height).map(move |y| (y, z))) {
+            for x in (0..width).step_by(64) {
+                let mut blocked = !self.free_bits(self.cell([x, y, z])) & u64::MAX >> (x + 64).saturating_sub(width);
+                while blocked != 0 {
+                    visit([x + blocked.trailing_zeros(), y, z]);
+                    blocked &= blocked - 1;
+                }
+            }
+        }
+    }
+
     /// A 2D map from rows of text in which `@` is blocked.
     #[cfg(test)]
     pub(crate) fn from_rows(rows: &[&str]) -> Self {

@@ -1,0 +1,332 @@
+//! A 3D field in two bits a cell: 1 + the number of moves modulo 3, or 0 where the field does not reach.
+//!
+//! It is built by a breadth-first search in which one word holds 64 cells of a column. Moves are counted, not
+//! weighed, so among those that come one move nearer, the cost on an empty map decides.
+
+use super::open::open_slack;
+use super::window::Window;
+use super::{COSTS, Probe, Slack};
+use crate::memory::prefetch;
+use crate::simd::vectorised;
+use crate::world::{Grid, Move, MoveModel, Moves, Point};
+
+/// Words along x that are searched, or skipped, together.
+const BLOCK: usize = 8;
+type Block = [u64; BLOCK];
+
+/// How a window's labels are laid out: by y, then x, then z, with a border of columns and a zero byte below each.
+#[derive(Clone, Copy)]
+pub(super) struct Columns {
+    column: usize,
+    row: usize,
+    pub(super) bytes: usize,
+}
+
+impl Columns {
+    #[inline(always)]
+    pub(super) fn new([width, height, depth]: [u32; 3]) -> Self {
+        let column = depth.div_ceil(4) as usize + 1;
+        let row = column * (width as usize + 2);
+        Self { column, row, bytes: row * (height as usize + 2) + 2 }
+    }
+
+    /// The byte and the bit in it at which the cell below a point starts.
+    #[inline(always)]
+    fn below(self, [x, y, z]: Point) -> (usize, u32) {
+        ((y as usize + 1) * self.row + (x as usize + 1) * self.column + (z as usize + 3) / 4, (z + 3) % 4 * 2)
+    }
+
+    /// The labels below, at and above a cell.
+    #[inline(always)]
+    fn three(labels: &[u8], byte: usize, bit: u32) -> u16 {
+        u16::from_le_bytes(labels[byte..byte + 2].try_into().unwrap_or_default()) >> bit & 63
+    }
+
+    #[inline(always)]
+    pub(super) fn reaches(self, labels: &[u8], point: Point) -> bool {
+        let (byte, bit) = self.below(point);
+        Self::three(labels, byte, bit) & 12 != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(self, labels: &[u8], point: Point) {
+        let byte = self.below(point).0;
+        for centre in [byte - self.row, byte, byte + self.row] {
+            prefetch(labels, centre - self.column);
+            prefetch(labels, centre + self.column);
+        }
+    }
+
+    /// Below 100 for the moves that come nearer. Around any cycle of moves, slack sums to at least their cost.
+    #[inline(always)]
+    pub(super) fn slack(self, labels: &[u8], point: Point, probe: &Probe, has_diagonals: bool) -> Slack {
+        let (byte, bit) = self.below(point);
+        let row = |centre: usize| {
+            let three = |byte: usize| u128::from(Self::three(labels, byte, bit));
+            three(centre - self.column) | three(centre) << 8 | three(centre + self.column) << 16
+        };
+        let nine = row(byte - self.row) | row(byte) << 24 | row(byte + self.row) << 48;
+        let layer = |dz: u32| nine >> (2 * dz) & 0x03_0303_0303_0303_0303;
+        let (low, high) = (layer(0) | layer(1) << 72, layer(1) >> 56 | layer(2) << 16);
+        let around: [u8; 32] = bytemuck::cast([low.to_le(), high.to_le()]);
+        let level = (nine >> 34) as u8 & 3;
+        let nearer = if level == 1 { 3 } else { level.wrapping_sub(1) };
+        let open = if has_diagonals { open_slack(probe.here, probe.goal, true) } else { [0; 32] };
+        let farther = if has_diagonals { 173 } else { 100 };
+        let mut slack = [0; 32];
+        for lane in 0..32 {
+            let aside = COSTS[lane] + open[lane] / 8 + if around[lane] == level { 0 } else { farther };
+            let moving = if around[lane] == nearer { open[lane].min(55 + open[lane] / 8) } else { aside };
+            slack[lane] = if lane == Move::WAIT.index() { 100 } else { moving };
+        }
+        slack
+    }
+}
+
+/// The map's obstacles as columns of bits.
+pub(super) struct Obstacles {
+    width: usize,
+    /// Words in a column, with a spare so that two can always be read.
+    words: usize,
+    bits: Vec<u64>,
+}
+
+impl Obstacles {
+    pub(super) fn new(grid: &Grid) -> Self {
+        let [width, height, depth] = grid.size().map(|side| side as usize);
+        let words = depth.div_ceil(64) + 1;
+        let mut bits = vec![0; width * height * words];
+        grid.for_each_obstacle(|[x, y, z]| bits[(y as usize * width + x as usize) * words + z as usize / 64] |= 1 << (z % 64));
+        Self { width, words, bits }
+    }
+
+    /// Which of the 64 cells from a point upwards are no obstacle.
+    fn free_above(&self, [x, y, z]: Point) -> u64 {
+        let word = (y as usize * self.width + x as usize) * self.words + z as usize / 64;
+        !((u128::from(self.bits[word + 1]) << 64 | u128::from(self.bits[word])) >> (z % 64)) as u64
+    }
+}
+
+/// Steps between the words of a window, which has a border of whole blocks.
+#[derive(Clone, Copy, Default)]
+struct Steps {
+    y: usize,
+    /// 0 if a column is one word.
+    z: usize,
+}
+
+/// One thread's working memory, used again for each field.
+#[derive(Default)]
+pub(super) struct Search {
+    window: Window,
+    steps: Steps,
+    free: Vec<u64>,
+    /// The two bits of each cell's label.
+    bits: [Vec<u64>; 2],
+    /// The cells reached last. All zero between searches.
+    front: Vec<u64>,
+    /// By block, whether it is among the `candidates`.
+    listed: Vec<bool>,
+    /// Blocks beside the front, each as its first word.
+    candidates: Vec<u32>,
+    /// Blocks of the front, and of the next one.
+    fronts: [Vec<(u32, Block)>; 2],
+}
+
+#[inline(always)]
+fn block(words: &[u64], first: usize) -> Block {
+    words[first..first + BLOCK].try_into().unwrap_or_default()
+}
+
+#[inline(always)]
+fn zip(mut a: Block, b: Block, combine: impl Fn(u64, u64) -> u64) -> Block {
+    for lane in 0..BLOCK {
+        a[lane] = combine(a[lane], b[lane]);
+    }
+    a
+}
+
+#[inline(always)]
+fn or(a: Block, b: Block) -> Block {
+    zip(a, b, |a, b| a | b)
+}
+
+/// Puts a zero after each bit.
+#[inline(always)]
+fn spread(bits: u64) -> u128 {
+    let half = |bits: u64| {
+        let bits = (bits | bits << 16) & 0x0000_FFFF_0000_FFFF;
+        let bits = (bits | bits << 8) & 0x00FF_00FF_00FF_00FF;
+        let bits = (bits | bits << 4) & 0x0F0F_0F0F_0F0F_0F0F;
+        let bits = (bits | bits << 2) & 0x3333_3333_3333_3333;
+        u128::from((bits | bits << 1) & 0x5555_5555_5555_5555)
+    };
+    half(bits & 0xFFFF_FFFF) | half(bits >> 32) << 64
+}
+
+impl Search {
+    fn layout([width, height, depth]: [u32; 3]) -> (Steps, usize) {
+        let y = (width as usize + 1).next_multiple_of(BLOCK);
+        let (layer, words) = (y * (height as usize + 2), depth.div_ceil(64) as usize);
+        let steps = Steps { y, z: if words == 1 { 0 } else { layer } };
+        (steps, layer * words + 2 * steps.z + 4 * BLOCK)
+    }
+
+    /// The working memory for a window.
+    pub(super) fn bytes(window: Window) -> u64 {
+        Self::layout(window.size).1 as u64 * 40
+    }
+
+    fn word(&self, [x, y, z]: Point) -> usize {
+        2 * BLOCK + (z as usize / 64 + 1) * self.steps.z + (y as usize + 1) * self.steps.y + x as usize
+    }
+
+    /// The point of each word's lowest cell.
+    fn word_points(&self) -> impl Iterator<Item = Point> + use<> {
+        let [width, height, depth] = self.window.size;
+        (0..height).flat_map(move |y| (0..depth).step_by(64).flat_map(move |z| (0..width).map(move |x| [x, y, z])))
+    }
+
+    fn reset(&mut self, obstacles: &Obstacles, window: Window) {
+        let (steps, length) = Self::layout(window.size);
+        for bits in &mut self.bits {
+            bits.clear();
+            bits.resize(length, 0);
+        }
+        if self.window == window {
+            return;
+        }
+        (self.window, self.steps) = (window, steps);
+        self.front.resize(length, 0);
+        self.listed.resize(length / BLOCK, false);
+        self.free.clear();
+        self.free.resize(length, 0);
+        self.word_points().for_each(|point| {
+            let (word, inside) = (self.word(point), u64::MAX >> (point[2] + 64).saturating_sub(window.size[2]));
+            self.free[word] = obstacles.free_above([0, 1, 2].map(|axis| window.origin[axis] + point[axis])) & inside;
+        });
+    }
+
+    /// Writes into `labels`, which are zero, the field of `source` along paths inside the window.
+    pub(super) fn run(&mut self, obstacles: &Obstacles, model: MoveModel, window: Window, source: Point, labels: &mut [u8]) {
+        self.reset(obstacles, window);
+        let (source, mut cells) = (window.local(source), [0; BLOCK]);
+        let word = self.word(source);
+        cells[word % BLOCK] = 1 << (source[2] % 64);
+        self.fronts[1].push(((word - word % BLOCK) as u32, cells));
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut label = 1;
+                while self.advance(label) {
+                    self.find_next(model.moves);
+                    label = label % 3 + 1;
+                }
+            },
+        );
+        let columns = Columns::new(window.size);
+        self.word_points().for_each(|point| {
+            let (word, first) = (self.word(point), columns.below(point).0 + 1);
+            let packed = (spread(self.bits[0][word]) | spread(self.bits[1][word]) << 1).to_le_bytes();
+            match (window.size[2] - point[2]).div_ceil(4) as usize {
+                16.. => labels[first..first + 16].copy_from_slice(&packed),
+                count => labels[first..first + count].copy_from_slice(&packed[..count]),
+            }
+        });
+    }
+
+    /// Makes the next front the front, labels it, and lists the blocks beside it. False if it is empty.
+    #[inline(always)]
+    fn advance(&mut self, label: u8) -> bool {
+        let Self { steps: Steps { y, z }, free, bits, front, listed, candidates, fronts, .. } = self;
+        for (first, _) in fronts[0].drain(..) {
+            front[first as usize..][..BLOCK].fill(0);
+        }
+        fronts.swap(0, 1);
+        for &(first, cells) in &fronts[0] {
+            let first = first as usize;
+            front[first..][..BLOCK].copy_from_slice(&cells);
+            for (plane, bits) in bits.iter_mut().enumerate() {
+                if label >> plane & 1 == 1 {
+                    let labelled = or(block(bits, first), cells);
+                    bits[first..][..BLOCK].copy_from_slice(&labelled);
+                }
+            }
+            let all = cells.iter().fold(0, |all, word| all | word);
+            let lowest = if *z != 0 && all & 1 == 1 { first - *z } else { first };
+            let highest = if all >> 63 == 1 { first + *z } else { first };
+            let (left, right) = (BLOCK * usize::from(cells[0] != 0), BLOCK * usize::from(cells[BLOCK - 1] != 0));
+            let mut layer = lowest;
+            while layer <= highest {
+                for row in [layer - *y, layer, layer + *y] {
+                    for other in [row - left, row, row + right] {
+                        if !listed[other / BLOCK] && block(free, other).iter().fold(0, |all, word| all | word) != 0 {
+                            listed[other / BLOCK] = true;
+                            candidates.push(other as u32);
+                        }
+                    }
+                }
+                layer += (*z).max(1);
+            }
+        }
+        !fronts[0].is_empty()
+    }
+
+    #[inline(always)]
+    fn find_next(&mut self, moves: Moves) {
+        for index in 0..self.candidates.len() {
+            let first = self.candidates[index] as usize;
+            self.listed[first / BLOCK] = false;
+            let labelled = or(block(&self.bits[0], first), block(&self.bits[1], first));
+            let open = zip(block(&self.free, first), labelled, |free, labelled| free & !labelled);
+            if open.iter().fold(0, |all, word| all | word) != 0 {
+                let cells = zip(open, self.touched(first, moves), |open, touched| open & touched);
+                if cells.iter().fold(0, |all, word| all | word) != 0 {
+                    self.fronts[1].push((first as u32, cells));
+                }
+            }
+        }
+        self.candidates.clear();
+    }
+
+    /// The cells of a block that are at most one move from the front.
+    #[inline(always)]
+    fn touched(&self, first: usize, moves: Moves) -> Block {
+        let (front, free, y) = (self.front.as_slice(), self.free.as_slice(), self.steps.y);
+        match moves {
+            Moves::Diagonal => self.thickened(
+                first,
+                #[inline(always)]
+                |at| {
+                    let row = |at: usize| or(or(block(front, at - 1), block(front, at)), block(front, at + 1));
+                    or(or(row(at - y), row(at)), row(at + y))
+                },
+            ),
+            Moves::Straight => {
+                let beside = or(or(block(front, first - 1), block(front, first + 1)), or(block(front, first - y), block(front, first + y)));
+                or(beside, self.thickened(first, |at| block(front, at)))
+            }
+            Moves::StrictDiagonal => {
+                let mut touched = [0; BLOCK];
+                for (dx, dy) in (0..9).map(|code| (code % 3, code / 3 * y)) {
+                    // The heights at which all columns of the move's bounding box are free.
+                    let both = |a: usize, b: usize| zip(block(free, a), block(free, b), |a, b| a & b);
+                    let clear = |at: usize| zip(both(at, at + dx - 1), both(at + dy - y, at + dx + dy - y - 1), |a, b| a & b);
+                    let reached = self.thickened(first, |at| zip(block(front, at + dx + dy - y - 1), clear(at), |a, b| a & b));
+                    touched = or(touched, zip(reached, clear(first), |a, b| a & b));
+                }
+                touched
+            }
+        }
+    }
+
+    /// A block's `cells` with those directly above and below.
+    #[inline(always)]
+    fn thickened(&self, first: usize, cells: impl Fn(usize) -> Block) -> Block {
+        let within = zip(cells(first), [0; BLOCK], |cells, _| cells | cells << 1 | cells >> 1);
+        match self.steps.z {
+            0 => within,
+            z => or(within, zip(cells(first - z), cells(first + z), |below, above| below >> 63 | above << 63)),
+        }
+    }
+}

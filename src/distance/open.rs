@@ -1,0 +1,97 @@
+//! Where no obstacle is near, the remaining cost is a formula and needs no field.
+
+use super::window::Window;
+use super::{COSTS, Slack};
+use crate::world::{Grid, Move, Point};
+
+/// Obstacles are counted in cubes of 2² cells a side.
+const CUBE_BITS: u32 = 2;
+
+/// By axis and move code, the move's offset plus one.
+const OFFSETS: [[u16; 32]; 3] = {
+    let mut offsets = [[0; 32]; 3];
+    let mut index = 0;
+    while index < 3 * 32 {
+        offsets[index / 32][index % 32] = (Move(index as u8 % 32).offset()[index / 32] + 1) as u16;
+        index += 1;
+    }
+    offsets
+};
+
+/// The slack of every move on an empty map.
+#[inline(always)]
+pub(super) fn open_slack(here: Point, goal: Point, has_diagonals: bool) -> Slack {
+    // 100·most + 41·middle + 32·least. Products may wrap: only small differences of them are used.
+    let [of_sum, of_most, of_least]: [u16; 3] = if has_diagonals { [41, 59, 9] } else { [100, 0, 0] };
+    let cost = |a: u16, b: u16, c: u16| {
+        let sum = a.wrapping_add(b).wrapping_add(c).wrapping_mul(of_sum);
+        sum.wrapping_add(a.max(b).max(c).wrapping_mul(of_most)).wrapping_sub(a.min(b).min(c).wrapping_mul(of_least))
+    };
+    let span = |axis: usize, offset: u16| (here[axis] as u16 + offset).abs_diff(goal[axis] as u16 + 1);
+    let now = cost(span(0, 1), span(1, 1), span(2, 1));
+    let mut slack = [0; 32];
+    for lane in 0..32 {
+        let then = cost(span(0, OFFSETS[0][lane]), span(1, OFFSETS[1][lane]), span(2, OFFSETS[2][lane]));
+        slack[lane] = COSTS[lane].wrapping_add(then).wrapping_sub(now);
+    }
+    slack
+}
+
+/// Tells at once whether a box is free of obstacles. It may deny one that ends within three cells of an obstacle.
+pub(super) struct Clearance {
+    size: [u32; 3],
+    /// Cubes along each axis, plus one.
+    counts: [usize; 3],
+    /// For each corner, the cubes with an obstacle that lie below it on all axes.
+    sums: Vec<u32>,
+}
+
+impl Clearance {
+    pub(super) fn new(grid: &Grid) -> Self {
+        let size = grid.size();
+        let counts = size.map(|side| side.div_ceil(1 << CUBE_BITS) as usize + 1);
+        let mut clearance = Self { size, counts, sums: vec![0; counts.iter().product()] };
+        grid.for_each_obstacle(|point| {
+            let corner = clearance.index(point.map(|at| (at >> CUBE_BITS) + 1));
+            clearance.sums[corner] = 1;
+        });
+        for (axis, step) in [1, counts[0], counts[0] * counts[1]].into_iter().enumerate() {
+            for line in clearance.sums.chunks_mut(step * counts[axis]) {
+                (step..line.len()).for_each(|index| line[index] += line[index - step]);
+            }
+        }
+        clearance
+    }
+
+    fn index(&self, [x, y, z]: [u32; 3]) -> usize {
+        (z as usize * self.counts[1] + y as usize) * self.counts[0] + x as usize
+    }
+
+    pub(super) fn is_clear(&self, window: Window) -> bool {
+        let ends = [window.origin.map(|at| at >> CUBE_BITS), window.end().map(|at| at.div_ceil(1 << CUBE_BITS))];
+        let signed = |corner: usize| {
+            let sum = self.sums[self.index([0, 1, 2].map(|axis| ends[corner >> axis & 1][axis]))];
+            if corner.count_ones() % 2 == 1 { i64::from(sum) } else { -i64::from(sum) }
+        };
+        (0..8).map(signed).sum::<i64>() == 0
+    }
+
+    /// A clear box with each of its faces pushed out, in turn, as far as it stays clear.
+    pub(super) fn grown(&self, mut window: Window) -> Window {
+        let mut strides = [1_u32 << CUBE_BITS; 6];
+        while strides != [0; 6] {
+            for (face, stride) in strides.iter_mut().enumerate().filter(|(_, stride)| **stride > 0) {
+                let (axis, mut wider) = (face / 2, window);
+                let room = if face % 2 == 0 { window.origin[axis] } else { self.size[axis] - window.end()[axis] };
+                wider.size[axis] += room.min(*stride);
+                wider.origin[axis] -= if face % 2 == 0 { room.min(*stride) } else { 0 };
+                if room > 0 && self.is_clear(wider) {
+                    (window, *stride) = (wider, *stride * 2);
+                } else {
+                    *stride = if room == 0 { 0 } else { *stride / 4 };
+                }
+            }
+        }
+        window
+    }
+}

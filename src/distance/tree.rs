@@ -1,0 +1,228 @@
+//! Builds the tree of [`Shared`] fields from the goals upwards, one level at a time.
+
+use super::batch::{Batch, share_out, sweep_all, z_order};
+use super::hops::{Obstacles, Search};
+use super::labels::Plane;
+use super::open::Clearance;
+use super::shared::{NONE, Node, Shared};
+use super::sweep::{Height, LANES, Metric, Sweep};
+use super::window::Window;
+use super::{Built, CENTI_COSTS};
+use crate::Result;
+use crate::control::Stop;
+use crate::memory::{huge_zeros, too_little};
+use crate::world::{Instance, Point};
+
+/// A window's margin around its tile is at most this many sides of the tile.
+const WIDEST_MARGIN: u32 = 4;
+
+/// A goal, or a landmark that stands for several, that has no field yet.
+#[derive(Clone, Copy)]
+struct Source {
+    point: Point,
+    node: u32,
+}
+
+/// Sources that share a window.
+struct Fields<'a> {
+    window: Window,
+    sources: &'a [Source],
+    labels: &'a mut [u8],
+}
+
+impl Batch for Fields<'_> {
+    fn window(&self) -> Window {
+        self.window
+    }
+
+    fn sources(&self) -> impl Iterator<Item = (usize, Point)> {
+        self.sources.iter().map(|source| source.point).enumerate()
+    }
+
+    fn keep<H: Height>(self, sweep: &Sweep<H>) {
+        Plane::new(self.window.size, false).write(sweep, self.labels);
+    }
+}
+
+/// How one level is cut up.
+#[derive(Clone, Copy)]
+struct Cut {
+    /// A tile's side is 2 to this power.
+    bits: u32,
+    margin: u32,
+}
+
+impl Cut {
+    /// One window for everything.
+    const WHOLE: Self = Self { bits: 16, margin: 0 };
+
+    /// Sources in Z-order, by tile.
+    fn tiles(self, sources: &[Source]) -> impl Iterator<Item = &[Source]> {
+        sources.chunk_by(move |a, b| (0..3).all(|axis| (a.point[axis] ^ b.point[axis]) >> self.bits == 0))
+    }
+
+    /// The tile of a point with `margin` cells around it, inside a map of this size.
+    fn window(self, point: Point, margin: u32, size: [u32; 3]) -> Window {
+        let corner = point.map(|at| at >> self.bits << self.bits);
+        let origin = corner.map(|at| at.saturating_sub(margin));
+        Window { origin, size: [0, 1, 2].map(|axis| size[axis].min(corner[axis] + (1 << self.bits) + margin) - origin[axis]) }
+    }
+}
+
+struct Builder<'a> {
+    instance: &'a Instance,
+    shared: Shared,
+    clearance: Clearance,
+    obstacles: Option<Obstacles>,
+    stop: &'a Stop,
+}
+
+/// What one thread needs for a field over the whole map.
+fn scratch_bytes(instance: &Instance) -> u64 {
+    let whole = Window::whole(instance.grid());
+    if instance.grid().is_3d() { Search::bytes(whole) } else { Sweep::<u32>::bytes(whole, false) }
+}
+
+/// Builds fields that keep about `aim` bytes and never take more than `budget`. None if it was stopped.
+pub(super) fn build(instance: &Instance, aim: u64, budget: u64, stop: &Stop) -> Result<Option<Built<Shared>>> {
+    let (grid, agents) = (instance.grid(), instance.agents());
+    let one_field = Shared::field_bytes(Window::whole(grid), grid.is_3d()) as u64;
+    // Nodes and sources, the obstacle counts and columns, and one thread's working memory.
+    let overhead = agents as u64 * 160 + one_field * 2 + scratch_bytes(instance);
+    let refuse = |needed| too_little("even the smallest shared distance fields", needed, budget).with_hint("raise --memory");
+    let mut left = budget.checked_sub(overhead + one_field).ok_or_else(|| refuse(overhead + one_field))? + one_field;
+    let mut aim = aim.min(left / 8 * 7);
+
+    let unplaced = Node { window: Window::default(), below: Window::default(), parent: NONE, level: NONE, offset: 0 };
+    let mut nodes = Vec::with_capacity(agents + agents / 2);
+    nodes.resize(agents, unplaced);
+    let shared = Shared { nodes, levels: Vec::new(), is_3d: grid.is_3d(), has_diagonals: instance.model().has_diagonals() };
+    let obstacles = grid.is_3d().then(|| Obstacles::new(grid));
+    let mut builder = Builder { instance, shared, clearance: Clearance::new(grid), obstacles, stop };
+    let mut sources: Vec<_> = instance.tasks().iter().zip(0..).map(|(task, node)| Source { point: task.goal, node }).collect();
+    let mut bits = 0;
+    while !sources.is_empty() {
+        sources.sort_by_cached_key(|source| z_order(source.point));
+        let cut = builder.choose(&sources, bits, aim, one_field);
+        let bytes = builder.bytes(&sources, cut);
+        left = left.checked_sub(bytes).ok_or_else(|| refuse(budget - left + bytes))?;
+        aim = aim.saturating_sub(bytes);
+        if !builder.add_fields(&sources, cut, bytes, left + scratch_bytes(instance)) {
+            return Ok(None);
+        }
+        (sources, bits) = (builder.add_parents(&sources, cut), cut.bits);
+    }
+    let shared = builder.shared;
+    // An agent's way ends in the largest window without obstacles, as all that lies below it is the same formula.
+    let chain = |agent: u32| std::iter::successors(Some(agent), |&node| Some(shared.nodes[node as usize].parent).filter(|&up| up != NONE));
+    let leaf = |agent: u32| chain(agent).filter(|&node| shared.nodes[node as usize].level == NONE).last().unwrap_or(agent);
+    let fields = (0..agents as u32).map(leaf).collect();
+    let mut shared = shared;
+    shared.nodes.iter_mut().filter(|node| node.level == NONE).for_each(|node| node.below = Window::default());
+    Ok(Some(Built { store: shared, fields, bounds: vec![0; agents] }))
+}
+
+impl Builder<'_> {
+    fn window(&self, tile: &[Source], cut: Cut) -> Window {
+        cut.window(tile[0].point, cut.margin, self.instance.grid().size())
+    }
+
+    /// The labels of a level.
+    fn bytes(&self, sources: &[Source], cut: Cut) -> u64 {
+        let of_tile = |tile: &[Source]| match self.window(tile, cut) {
+            window if self.clearance.is_clear(window) => 0,
+            window => (Shared::field_bytes(window, self.shared.is_3d) * tile.len()) as u64,
+        };
+        cut.tiles(sources).map(of_tile).sum()
+    }
+
+    /// Tiles that hold several sources each, with the widest margin that this level's share of `aim` pays for.
+    fn choose(&self, sources: &[Source], bits_below: u32, aim: u64, one_field: u64) -> Cut {
+        if self.bytes(sources, Cut::WHOLE) <= aim.max(one_field) {
+            return Cut::WHOLE;
+        }
+        let count = |bits: u32| Cut { bits, margin: 0 }.tiles(sources).count();
+        let next_bits = |bits: u32, sources: usize| (bits + 1..Cut::WHOLE.bits).find(|&bits| count(bits) <= sources.div_ceil(5));
+        let Some(bits) = next_bits(bits_below, sources.len()) else { return Cut::WHOLE };
+        // This level, the top one, and those between.
+        let (mut levels, mut top) = (2, bits);
+        while count(top) as u64 * one_field > aim / levels
+            && let Some(above) = next_bits(top, count(top))
+        {
+            (levels, top) = (levels + 1, above);
+        }
+        let margins: Vec<u32> = (0..=16 * WIDEST_MARGIN).map(|sixteenths| (sixteenths << bits) / 16).collect();
+        let affordable = margins.partition_point(|&margin| self.bytes(sources, Cut { bits, margin }) <= aim / levels);
+        Cut { bits, margin: margins[affordable.saturating_sub(1)] }
+    }
+
+    /// Gives each source its field. False if it was stopped.
+    fn add_fields(&mut self, sources: &[Source], cut: Cut, bytes: u64, scratch: u64) -> bool {
+        let (grid, model, is_3d) = (self.instance.grid(), self.instance.model(), self.shared.is_3d);
+        let mut labels = huge_zeros(bytes as usize);
+        let (mut rest, mut offset, mut jobs) = (labels.as_mut_slice(), 0, Vec::new());
+        for tile in cut.tiles(sources) {
+            let window = self.window(tile, cut);
+            let (window, level, each) = match self.clearance.is_clear(window) {
+                true => (self.clearance.grown(window), NONE, 0),
+                false => (window, self.shared.levels.len() as u32, Shared::field_bytes(window, is_3d)),
+            };
+            for source in tile {
+                let node = &mut self.shared.nodes[source.node as usize];
+                (node.window, node.level, node.offset) = (window, level, offset);
+                offset += each;
+            }
+            for sources in tile.chunks(if is_3d { 4 } else { LANES }).filter(|_| each > 0) {
+                let labels = rest.split_off_mut(..each * sources.len()).unwrap_or_default();
+                jobs.push(Fields { window, sources, labels });
+            }
+        }
+        let largest = jobs.iter().map(|job| job.window).max_by_key(|window| Shared::field_bytes(*window, is_3d));
+        let largest = largest.unwrap_or(Window::whole(grid));
+        let is_done = match &self.obstacles {
+            None => sweep_all(Metric { grid, model, costs: CENTI_COSTS }, jobs.into_iter(), largest, scratch, self.stop),
+            Some(obstacles) => {
+                let workers = (scratch / Search::bytes(largest)) as usize;
+                share_out(jobs.into_iter(), workers, self.stop, |search: &mut Search, Fields { window, sources, labels }| {
+                    for (source, labels) in sources.iter().zip(labels.chunks_mut(Shared::field_bytes(window, true))) {
+                        search.run(obstacles, model, window, source.point, labels);
+                    }
+                })
+            }
+        };
+        self.shared.levels.push(labels);
+        is_done
+    }
+
+    /// Chooses landmarks: in each tile the source nearest the centre, and more until every field reaches one.
+    fn add_parents(&mut self, sources: &[Source], cut: Cut) -> Vec<Source> {
+        let (grid, mut landmarks) = (self.instance.grid(), Vec::new());
+        for tile in cut.tiles(sources) {
+            let child = self.shared.nodes[tile[0].node as usize];
+            if child.window == Window::whole(grid) {
+                continue;
+            }
+            // Near a window's edge a field misses ways that leave it, so agents change over well inside.
+            let inner = cut.window(tile[0].point, cut.margin - cut.margin / 4, grid.size());
+            let below = if child.level == NONE { child.window } else { inner };
+            let mut orphans = tile.to_vec();
+            while let Some(point) = most_central(&orphans) {
+                let node = self.shared.nodes.len() as u32;
+                self.shared.nodes.push(Node { below, parent: NONE, ..child });
+                landmarks.push(Source { point, node });
+                orphans.retain(|orphan| {
+                    let is_adopted = self.shared.reaches(&self.shared.nodes[orphan.node as usize], point);
+                    self.shared.nodes[orphan.node as usize].parent = if is_adopted { node } else { NONE };
+                    !is_adopted
+                });
+            }
+        }
+        landmarks
+    }
+}
+
+fn most_central(sources: &[Source]) -> Option<Point> {
+    let points = || sources.iter().map(|source| source.point);
+    let mean = [0, 1, 2].map(|axis| points().map(|point| u64::from(point[axis])).sum::<u64>() / sources.len().max(1) as u64);
+    points().min_by_key(|point| (0..3).map(|axis| mean[axis].abs_diff(point[axis].into()).pow(2)).sum::<u64>())
+}
