@@ -1,8 +1,49 @@
-//! Vector instructions chosen at run time.
+//! Vector instructions chosen at run time, for plain loops that the compiler vectorises.
 
-/// Runs `body`, and all that is inlined into it, with the best vector instructions of this machine.
-/// Mark the closure `#[inline(always)]`. The bound matters: pulp calls any other closure through a plain shim.
+/// Calls a closure, and all that is inlined into it, with the best vector instructions of this machine.
+/// Mark the closure `#[inline(always)]`. As a macro it puts each copy in its caller's module, for profiles and builds.
+macro_rules! vectorised {
+    ($body:expr $(,)?) => {{
+        #[inline(always)]
+        fn dispatch<T>(body: impl FnOnce() -> T) -> T {
+            #[cfg(target_arch = "x86_64")]
+            {
+                #[target_feature(enable = "avx2,bmi1,bmi2,fma,lzcnt,popcnt")]
+                fn avx2<T>(body: impl FnOnce() -> T) -> T {
+                    body()
+                }
+                #[target_feature(enable = "avx512f,avx512bw,avx512dq,avx512vl,bmi1,bmi2,lzcnt,popcnt")]
+                fn avx512<T>(body: impl FnOnce() -> T) -> T {
+                    body()
+                }
+                match pulp::Arch::new() {
+                    // SAFETY: pulp's V4 stands for all of these features.
+                    pulp::Arch::V4(_) => return unsafe { avx512(body) },
+                    // SAFETY: and its V3 for these.
+                    pulp::Arch::V3(_) => return unsafe { avx2(body) },
+                    _ => {}
+                }
+            }
+            body()
+        }
+        dispatch($body)
+    }};
+}
+pub(crate) use vectorised;
+
+/// One bit for each item that passes the test, the first in the lowest.
 #[inline(always)]
-pub(crate) fn vectorised<T>(body: impl FnOnce() -> T) -> T {
-    pulp::Arch::new().dispatch(body)
+pub(crate) fn bits_where<T: Copy>(items: &[T; 32], test: impl Fn(T) -> bool) -> u32 {
+    let mut bytes = [0_u8; 32];
+    for lane in 0..32 {
+        bytes[lane] = if test(items[lane]) { 0xFF } else { 0 };
+    }
+    #[cfg(target_arch = "x86_64")]
+    {
+        let [low, high]: [std::arch::x86_64::__m128i; 2] = bytemuck::cast(bytes);
+        // SAFETY: SSE2 is part of x86-64.
+        unsafe { (std::arch::x86_64::_mm_movemask_epi8(low) | std::arch::x86_64::_mm_movemask_epi8(high) << 16) as u32 }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    bytes.iter().enumerate().fold(0, |bits, (lane, &byte)| bits | u32::from(byte & 1) << lane)
 }

@@ -7,6 +7,7 @@ use super::window::Window;
 use super::{Built, CENTI_COSTS, Probe, Slack};
 use crate::control::Stop;
 use crate::memory::huge_zeros;
+use crate::simd::bits_where;
 use crate::world::{CENTI_STRAIGHT, Instance, Move, Point, Task};
 
 pub(super) enum Exact {
@@ -50,22 +51,12 @@ impl Batch for Goals<'_> {
                 #[inline(always)]
                 |point, heights, count| {
                     for (word, heights) in words[self.plane.index(point)..][..count].iter_mut().zip(heights) {
-                        *word = second_bits(heights);
+                        *word = bits_where(heights, |height| height.into() & 2 != 0);
                     }
                 },
             ),
         }
     }
-}
-
-/// Bit 1 of every lane.
-#[inline(always)]
-fn second_bits<H: Height>(heights: &[H; LANES]) -> u32 {
-    let mut bits = 0;
-    for (lane, &height) in heights.iter().enumerate() {
-        bits |= if height.into() & 2 == 0 { 0 } else { 1 << lane };
-    }
-    bits
 }
 
 impl Exact {

@@ -96,7 +96,9 @@ impl Obstacles {
         let [width, height, depth] = grid.size().map(|side| side as usize);
         let words = depth.div_ceil(64) + 1;
         let mut bits = vec![0; width * height * words];
-        grid.for_each_obstacle(|[x, y, z]| bits[(y as usize * width + x as usize) * words + z as usize / 64] |= 1 << (z % 64));
+        grid.for_each_obstacle(|[x, y, z]| {
+            bits[(y as usize * width + x as usize) * words + z as usize / 64] |= 1 << (z % 64)
+        });
         Self { width, words, bits }
     }
 
@@ -208,13 +210,20 @@ impl Search {
     }
 
     /// Writes into `labels`, which are zero, the field of `source` along paths inside the window.
-    pub(super) fn run(&mut self, obstacles: &Obstacles, model: MoveModel, window: Window, source: Point, labels: &mut [u8]) {
+    pub(super) fn run(
+        &mut self,
+        obstacles: &Obstacles,
+        model: MoveModel,
+        window: Window,
+        source: Point,
+        labels: &mut [u8],
+    ) {
         self.reset(obstacles, window);
         let (source, mut cells) = (window.local(source), [0; BLOCK]);
         let word = self.word(source);
         cells[word % BLOCK] = 1 << (source[2] % 64);
         self.fronts[1].push(((word - word % BLOCK) as u32, cells));
-        vectorised(
+        vectorised!(
             #[inline(always)]
             || {
                 let mut label = 1;
@@ -303,7 +312,10 @@ impl Search {
                 },
             ),
             Moves::Straight => {
-                let beside = or(or(block(front, first - 1), block(front, first + 1)), or(block(front, first - y), block(front, first + y)));
+                let beside = or(
+                    or(block(front, first - 1), block(front, first + 1)),
+                    or(block(front, first - y), block(front, first + y)),
+                );
                 or(beside, self.thickened(first, |at| block(front, at)))
             }
             Moves::StrictDiagonal => {
@@ -311,8 +323,10 @@ impl Search {
                 for (dx, dy) in (0..9).map(|code| (code % 3, code / 3 * y)) {
                     // The heights at which all columns of the move's bounding box are free.
                     let both = |a: usize, b: usize| zip(block(free, a), block(free, b), |a, b| a & b);
-                    let clear = |at: usize| zip(both(at, at + dx - 1), both(at + dy - y, at + dx + dy - y - 1), |a, b| a & b);
-                    let reached = self.thickened(first, |at| zip(block(front, at + dx + dy - y - 1), clear(at), |a, b| a & b));
+                    let clear =
+                        |at: usize| zip(both(at, at + dx - 1), both(at + dy - y, at + dx + dy - y - 1), |a, b| a & b);
+                    let reached =
+                        self.thickened(first, |at| zip(block(front, at + dx + dy - y - 1), clear(at), |a, b| a & b));
                     touched = or(touched, zip(reached, clear(first), |a, b| a & b));
                 }
                 touched

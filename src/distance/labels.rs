@@ -58,7 +58,8 @@ impl Plane {
     #[inline(always)]
     pub(super) fn prefetch<T>(self, items: &[T], index: usize) {
         let [row, layer] = [self.strides[0] as usize, self.strides[1] as usize];
-        let three_rows = |centre: usize| [centre - row, centre, centre + row].into_iter().for_each(|at| prefetch(items, at));
+        let three_rows =
+            |centre: usize| [centre - row, centre, centre + row].into_iter().for_each(|at| prefetch(items, at));
         three_rows(index);
         if layer != 0 {
             three_rows(index - layer);

@@ -234,7 +234,7 @@ impl Distances {
 
     /// The slack of every move.
     pub(crate) fn slack_at(&self, probe: &Probe) -> Slack {
-        vectorised(
+        vectorised!(
             #[inline(always)]
             || self.slack_inline(probe),
         )

@@ -64,7 +64,11 @@ impl Shared {
     pub(super) fn follow(&self, field: u32, here: Point, leaf: impl FnOnce() -> u32) -> u32 {
         let node = &self.nodes[field as usize];
         let is_inside = node.window.contains(here);
-        if is_inside && !node.below.contains(here) { field } else { self.finest(leaf(), here, if is_inside { field } else { NONE }) }
+        if is_inside && !node.below.contains(here) {
+            field
+        } else {
+            self.finest(leaf(), here, if is_inside { field } else { NONE })
+        }
     }
 
     /// The finest field from a goal's own upwards that serves a point, but none coarser than `known`, which does.

@@ -130,7 +130,10 @@ fn raise<H: Height>(
     is_free: bool,
     risen: &mut [u32; LANES / 2],
 ) -> [H; LANES] {
-    let new = if is_free { best } else { [H::default(); LANES] };
+    let (mut new, ceiling) = (best, if is_free { H::TOP } else { H::default() });
+    for height in &mut new {
+        *height = ceiling.min(*height);
+    }
     let (before, after): (&[u32], &[u32]) = (bytemuck::cast_slice(cell), bytemuck::cast_slice(&new));
     for (word, (before, after)) in before.iter().zip(after).enumerate() {
         risen[word % (LANES / 2)] |= before ^ after;
@@ -178,7 +181,7 @@ impl<H: Height> Sweep<H> {
             rows.dirty[layout.flag(layout.row(y, z), x as usize / BLOCK)..][..2].fill(true);
             rows.stir(layout.row(y, z), x as usize / BLOCK);
         }
-        vectorised(
+        vectorised!(
             #[inline(always)]
             || {
                 rows.converge();
@@ -231,7 +234,7 @@ impl<H: Height> Sweep<H> {
     pub(super) fn for_each_block(&self, mut visit: impl FnMut(Point, &[[H; LANES]; BLOCK], usize)) {
         let (layout, cells) = (self.layout, self.cells());
         let [width, height, depth] = layout.window.size;
-        vectorised(
+        vectorised!(
             #[inline(always)]
             || {
                 for z in 0..depth {

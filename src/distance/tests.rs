@@ -102,7 +102,14 @@ fn shared(instance: &Instance, aim: u64) -> Distances {
 #[test]
 fn shared_fields_have_no_local_minimum_and_no_cycle() {
     let mut random = Random::new(1);
-    let maps = [([90, 70, 1], 0), ([90, 70, 1], 1), ([90, 70, 1], 36), ([30, 21, 9], 60), ([12, 17, 140], 30), ([60, 50, 20], 0)];
+    let maps = [
+        ([90, 70, 1], 0),
+        ([90, 70, 1], 1),
+        ([90, 70, 1], 36),
+        ([30, 21, 9], 60),
+        ([12, 17, 140], 30),
+        ([60, 50, 20], 0),
+    ];
     for (round, (size, blocked)) in maps.into_iter().flat_map(|map| [map; 3]).enumerate() {
         let mut instance = scattered(size, blocked, 200, MODELS[round % 3], round as u64);
         if blocked == 0 {
@@ -112,7 +119,8 @@ fn shared_fields_have_no_local_minimum_and_no_cycle() {
             let tasks = instance.tasks().iter().filter(|task| !is_wall(task.start) && !is_wall(task.goal));
             instance = Instance::new(grid, tasks.copied().collect(), instance.moves()).unwrap();
         }
-        let (grid, distances) = (instance.grid(), shared(&instance, [1, 150_000][round / 3 % 2] + 40_000 * (round as u64 % 2)));
+        let (grid, distances) =
+            (instance.grid(), shared(&instance, [1, 150_000][round / 3 % 2] + 40_000 * (round as u64 % 2)));
         assert!(matches!(&distances.built.store, Store::Shared(shared) if shared.levels.len() > 1));
         for (agent, task) in instance.tasks().iter().enumerate() {
             let mut probe = distances.probe(agent, grid.cell(task.start));
@@ -120,7 +128,8 @@ fn shared_fields_have_no_local_minimum_and_no_cycle() {
             for step in 0.. {
                 let slack = distances.slack_at(&probe);
                 let valid = instance.model().valid(grid, probe.cell);
-                let open: Vec<_> = valid.filter(|next| step < 60 && step % 2 == 0 || slack[next.index()] < 100).collect();
+                let open: Vec<_> =
+                    valid.filter(|next| step < 60 && step % 2 == 0 || slack[next.index()] < 100).collect();
                 if probe.here == task.goal {
                     break;
                 }
@@ -153,7 +162,9 @@ fn hop_fields_are_those_of_a_plain_search() {
 fn open_slack_is_that_of_the_formula_even_far_away() {
     for (here, goal) in [([1, 1, 1], [64_999, 30_000, 0]), ([5, 6, 7], [5, 8, 5]), ([64_998, 9, 3], [0, 9, 4])] {
         for moves in [Moves::Straight, Moves::Diagonal] {
-            let (slack, cost) = (open::open_slack(here, goal, moves == Moves::Diagonal), |from| crate::world::open_centi_cost(from, goal, moves));
+            let (slack, cost) = (open::open_slack(here, goal, moves == Moves::Diagonal), |from| {
+                crate::world::open_centi_cost(from, goal, moves)
+            });
             for step in (0..27).map(Move).filter(|step| moves == Moves::Diagonal || step.axes() < 2) {
                 assert_eq!(u32::from(slack[step.index()]), step.centi_cost() + cost(step.apply(here)) - cost(here));
             }

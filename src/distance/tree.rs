@@ -65,7 +65,10 @@ impl Cut {
     fn window(self, point: Point, margin: u32, size: [u32; 3]) -> Window {
         let corner = point.map(|at| at >> self.bits << self.bits);
         let origin = corner.map(|at| at.saturating_sub(margin));
-        Window { origin, size: [0, 1, 2].map(|axis| size[axis].min(corner[axis] + (1 << self.bits) + margin) - origin[axis]) }
+        Window {
+            origin,
+            size: [0, 1, 2].map(|axis| size[axis].min(corner[axis] + (1 << self.bits) + margin) - origin[axis]),
+        }
     }
 }
 
@@ -89,17 +92,20 @@ pub(super) fn build(instance: &Instance, aim: u64, budget: u64, stop: &Stop) -> 
     let one_field = Shared::field_bytes(Window::whole(grid), grid.is_3d()) as u64;
     // Nodes and sources, the obstacle counts and columns, and one thread's working memory.
     let overhead = agents as u64 * 160 + one_field * 2 + scratch_bytes(instance);
-    let refuse = |needed| too_little("even the smallest shared distance fields", needed, budget).with_hint("raise --memory");
+    let refuse =
+        |needed| too_little("even the smallest shared distance fields", needed, budget).with_hint("raise --memory");
     let mut left = budget.checked_sub(overhead + one_field).ok_or_else(|| refuse(overhead + one_field))? + one_field;
     let mut aim = aim.min(left / 8 * 7);
 
     let unplaced = Node { window: Window::default(), below: Window::default(), parent: NONE, level: NONE, offset: 0 };
     let mut nodes = Vec::with_capacity(agents + agents / 2);
     nodes.resize(agents, unplaced);
-    let shared = Shared { nodes, levels: Vec::new(), is_3d: grid.is_3d(), has_diagonals: instance.model().has_diagonals() };
+    let shared =
+        Shared { nodes, levels: Vec::new(), is_3d: grid.is_3d(), has_diagonals: instance.model().has_diagonals() };
     let obstacles = grid.is_3d().then(|| Obstacles::new(grid));
     let mut builder = Builder { instance, shared, clearance: Clearance::new(grid), obstacles, stop };
-    let mut sources: Vec<_> = instance.tasks().iter().zip(0..).map(|(task, node)| Source { point: task.goal, node }).collect();
+    let mut sources: Vec<_> =
+        instance.tasks().iter().zip(0..).map(|(task, node)| Source { point: task.goal, node }).collect();
     let mut bits = 0;
     while !sources.is_empty() {
         sources.sort_by_cached_key(|source| z_order(source.point));
@@ -114,8 +120,11 @@ pub(super) fn build(instance: &Instance, aim: u64, budget: u64, stop: &Stop) -> 
     }
     let shared = builder.shared;
     // An agent's way ends in the largest window without obstacles, as all that lies below it is the same formula.
-    let chain = |agent: u32| std::iter::successors(Some(agent), |&node| Some(shared.nodes[node as usize].parent).filter(|&up| up != NONE));
-    let leaf = |agent: u32| chain(agent).filter(|&node| shared.nodes[node as usize].level == NONE).last().unwrap_or(agent);
+    let chain = |agent: u32| {
+        std::iter::successors(Some(agent), |&node| Some(shared.nodes[node as usize].parent).filter(|&up| up != NONE))
+    };
+    let leaf =
+        |agent: u32| chain(agent).filter(|&node| shared.nodes[node as usize].level == NONE).last().unwrap_or(agent);
     let fields = (0..agents as u32).map(leaf).collect();
     let mut shared = shared;
     shared.nodes.iter_mut().filter(|node| node.level == NONE).for_each(|node| node.below = Window::default());
@@ -142,7 +151,8 @@ impl Builder<'_> {
             return Cut::WHOLE;
         }
         let count = |bits: u32| Cut { bits, margin: 0 }.tiles(sources).count();
-        let next_bits = |bits: u32, sources: usize| (bits + 1..Cut::WHOLE.bits).find(|&bits| count(bits) <= sources.div_ceil(5));
+        let next_bits =
+            |bits: u32, sources: usize| (bits + 1..Cut::WHOLE.bits).find(|&bits| count(bits) <= sources.div_ceil(5));
         let Some(bits) = next_bits(bits_below, sources.len()) else { return Cut::WHOLE };
         // This level, the top one, and those between.
         let (mut levels, mut top) = (2, bits);
@@ -180,14 +190,22 @@ impl Builder<'_> {
         let largest = jobs.iter().map(|job| job.window).max_by_key(|window| Shared::field_bytes(*window, is_3d));
         let largest = largest.unwrap_or(Window::whole(grid));
         let is_done = match &self.obstacles {
-            None => sweep_all(Metric { grid, model, costs: CENTI_COSTS }, jobs.into_iter(), largest, scratch, self.stop),
+            None => {
+                sweep_all(Metric { grid, model, costs: CENTI_COSTS }, jobs.into_iter(), largest, scratch, self.stop)
+            }
             Some(obstacles) => {
                 let workers = (scratch / Search::bytes(largest)) as usize;
-                share_out(jobs.into_iter(), workers, self.stop, |search: &mut Search, Fields { window, sources, labels }| {
-                    for (source, labels) in sources.iter().zip(labels.chunks_mut(Shared::field_bytes(window, true))) {
-                        search.run(obstacles, model, window, source.point, labels);
-                    }
-                })
+                share_out(
+                    jobs.into_iter(),
+                    workers,
+                    self.stop,
+                    |search: &mut Search, Fields { window, sources, labels }| {
+                        for (source, labels) in sources.iter().zip(labels.chunks_mut(Shared::field_bytes(window, true)))
+                        {
+                            search.run(obstacles, model, window, source.point, labels);
+                        }
+                    },
+                )
             }
         };
         self.shared.levels.push(labels);
@@ -223,6 +241,7 @@ impl Builder<'_> {
 
 fn most_central(sources: &[Source]) -> Option<Point> {
     let points = || sources.iter().map(|source| source.point);
-    let mean = [0, 1, 2].map(|axis| points().map(|point| u64::from(point[axis])).sum::<u64>() / sources.len().max(1) as u64);
+    let mean =
+        [0, 1, 2].map(|axis| points().map(|point| u64::from(point[axis])).sum::<u64>() / sources.len().max(1) as u64);
     points().min_by_key(|point| (0..3).map(|axis| mean[axis].abs_diff(point[axis].into()).pow(2)).sum::<u64>())
 }

@@ -11,7 +11,7 @@ use super::{Order, Settings};
 use crate::distance::{Distances, Probe, Slack};
 use crate::memory::Shared;
 use crate::random::mix;
-use crate::simd::vectorised;
+use crate::simd::{bits_where, vectorised};
 use crate::world::{Cell, Grid, Move, MoveModel, gather_around};
 
 /// An agent's move in this step.
@@ -71,7 +71,7 @@ const LOOK_AHEAD: usize = 6;
 impl Planner<'_> {
     /// Gives a move to every agent of the queue, first to last, and to all that they push.
     pub(super) fn plan_all(&mut self, queue: &[u64]) {
-        vectorised(
+        vectorised!(
             #[inline(always)]
             || {
                 let Rules { grid, population, distances, .. } = self.rules;
@@ -148,7 +148,7 @@ impl Planner<'_> {
                 break;
             }
             let hindering = match settings.order {
-                Order::Tuned => keys::best_ways(&distances.slack_inline(&distances.moved(&probe, step))),
+                Order::Tuned => bits_where(&distances.slack_at(&distances.moved(&probe, step)), |slack| slack == 0),
                 Order::Paper => 0,
             };
             self.chain.push(frame);

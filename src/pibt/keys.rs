@@ -16,7 +16,7 @@ pub(super) const NEVER: i32 = i32::MAX;
 const IN_THE_PUSHERS_WAY: i32 = 8;
 const HEAD_ON: i32 = 4;
 /// Steps without progress after which the settled-agent term is gone.
-const FADING_STEPS: u16 = 16;
+const FADING_STEPS: u16 = 32;
 
 /// By move, the mark of an agent that comes straight at it.
 const ONCOMING: [u8; 32] = {
@@ -108,22 +108,18 @@ pub(super) fn move_of(key: i32) -> Move {
     Move((key & 31) as u8)
 }
 
-/// The moves along a best path.
+/// Higher goes first. The paper's is p = δ + λ_w·w + ε. In corridors its order changes too often for any agent to get
+/// through, so the tuned one is PIBT's own: the longest off its goal first, and among those the longest journey.
+/// A boost of 100 counts as one step of either.
 #[inline(always)]
-pub(super) fn best_ways(slack: &Slack) -> u32 {
-    let mut ways = 0;
-    for (lane, &slack) in slack.iter().enumerate() {
-        ways |= if slack == 0 { 1 << lane } else { 0 };
+pub(super) fn priority(settings: &Settings, progress: Progress, steps: u64, seed: u64, agent: u32) -> u32 {
+    let noise = (mix(mix(seed) ^ u64::from(agent)) >> 32) as u32;
+    if settings.order == Order::Paper {
+        let waited = u32::from(progress.waits) * u32::from(settings.wait_priority);
+        return progress.delay.saturating_add(waited).saturating_add(progress.boost).saturating_add(noise % 100);
     }
-    ways
-}
-
-/// The paper's p = δ + λ_w·w + ε, with any boost.
-#[inline(always)]
-pub(super) fn priority(settings: &Settings, progress: Progress, seed: u64, agent: u32) -> u32 {
-    let noise = ((mix(seed ^ u64::from(agent)) >> 32) * 100) >> 32;
-    let waited = u32::from(progress.waits) * u32::from(settings.wait_priority);
-    progress.delay.saturating_add(waited).saturating_add(progress.boost).saturating_add(noise as u32)
+    let away = steps.saturating_sub(progress.arrival.into()).min(1 << 15) + u64::from(progress.boost / 100);
+    (away.min(0xFFFF) as u32) << 16 | progress.journey.min(0x1FFF) << 3 | noise & 7
 }
 
 #[cfg(test)]
@@ -161,7 +157,7 @@ mod tests {
             };
             let [hindering, allowed, noise] = std::array::from_fn(|_| random.bits() as u32);
             let terms = Terms { settled: 1000, head_on: 4, hindering, allowed: allowed >> 5, noise, bonus };
-            let found = vectorised(
+            let found = vectorised!(
                 #[inline(always)]
                 || keys(&slack, &marks, &terms),
             );

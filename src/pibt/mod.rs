@@ -37,6 +37,11 @@ pub(crate) struct State {
 }
 
 impl State {
+    #[inline(always)]
+    fn priority(&self, settings: &Settings, slot: usize) -> u32 {
+        keys::priority(settings, self.population.progress[slot], self.steps, self.seed, self.population.agent[slot])
+    }
+
     fn rules<'a>(&'a self, distances: &'a Distances, settings: &'a Settings) -> Rules<'a> {
         let (grid, model) = (distances.instance().grid(), distances.instance().model());
         let noise = mix(mix(self.seed) ^ self.steps.wrapping_add(1));
@@ -180,7 +185,7 @@ impl Executor {
     /// Higher goes first.
     #[inline]
     pub(crate) fn priority(&self, slot: usize) -> u32 {
-        keys::priority(&self.settings, self.progress(slot), mix(self.state.seed), self.state.population.agent[slot])
+        self.state.priority(&self.settings, slot)
     }
 
     /// The agent where it stands, for asking the fields.

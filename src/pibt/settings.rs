@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Order {
-    /// The paper's, with the settled-agent term, hindrance and swap
+    /// The paper's keys, with the settled-agent term, hindrance, swap and a stable priority
     #[default]
     Tuned,
     /// The paper's keys and priorities alone
@@ -21,7 +21,7 @@ pub(crate) struct Settings {
     /// How candidates and agents are ordered
     #[arg(long, value_enum, default_value_t)]
     pub(crate) order: Order,
-    /// Priority that a wait away from the goal adds (λ_w), in hundredths of a move
+    /// What a wait away from the goal adds to the paper's priority (λ_w), in hundredths of a move
     #[arg(long, value_name = "N", default_value_t = Self::default().wait_priority, hide_short_help = true)]
     pub(crate) wait_priority: u16,
     /// What the tuned order charges for pushing a settled agent, in hundredths of a move

@@ -2,14 +2,13 @@
 
 use rayon::prelude::*;
 
+use super::Executor;
 use super::floor::{EMPTY, standing};
 use super::inherit::{Planned, Planner, Rules};
 use super::population::{Population, Spot};
 use super::tiles::{Tile, Tiling};
-use super::{Executor, keys};
 use crate::distance::Probe;
 use crate::memory::Shared;
-use crate::random::mix;
 use crate::world::Move;
 
 /// Steps between two regroupings.
@@ -38,11 +37,11 @@ impl Executor {
 
     /// Sorts each tile's agents, highest priority first.
     pub(super) fn rank(&mut self) {
-        let (population, settings, seed) = (&self.state.population, &self.settings, mix(self.state.seed));
+        let (state, settings) = (&self.state, &self.settings);
         for_each(&mut self.tiles, |_, tile| {
             for entry in &mut tile.queue {
                 let slot = *entry as u32 as usize;
-                let priority = keys::priority(settings, population.progress[slot], seed, population.agent[slot]);
+                let priority = state.priority(settings, slot);
                 *entry = u64::from(!priority) << 32 | slot as u64;
             }
             tile.queue.sort_unstable();

@@ -1,10 +1,11 @@
 //! Swap (Okumura, IJCAI 2023): where two agents must pass in a corridor one cell wide and a junction lies behind one
 //! of them, that one backs up and pulls the other along.
 
-use super::floor::{SETTLED, is_standing};
+use super::floor::{BLOCKED, SETTLED, is_standing};
 use super::inherit::Planner;
 use super::keys::{self, Terms};
 use crate::distance::{Probe, Slack};
+use crate::simd::bits_where;
 use crate::world::{Cell, Move, MoveSet, Point};
 
 /// A corridor is followed this far at most, which also ends a walk round a ring.
@@ -29,13 +30,9 @@ impl Planner<'_> {
         terms: &Terms,
     ) -> Option<(Move, Option<Move>)> {
         // Alone, or with room on all sides, there is nothing to resolve.
-        let (mut standing, mut blocked) = (0, 0);
-        for (lane, &mark) in marks.iter().enumerate() {
-            standing |= if is_standing(mark) { 1 << lane } else { 0 };
-            blocked |= if mark == super::floor::BLOCKED { 1 << lane } else { 0 };
-        }
-        standing &= self.rules.model.all.0;
-        if u32::count_ones(blocked) < 2 && self.rules.model.has_diagonals() || standing == 0 && self.chain.is_empty() {
+        let standing = bits_where(marks, is_standing) & self.rules.model.all.0;
+        let blocked = bits_where(marks, |mark| mark == BLOCKED);
+        if blocked.count_ones() < 2 && self.rules.model.has_diagonals() || standing == 0 && self.chain.is_empty() {
             return None;
         }
         let other = self.partner(me, slack, MoveSet(standing), forward)?;

@@ -171,7 +171,7 @@ impl MoveModel {
     }
 
     /// The moves that the map allows from a free cell, the wait included.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn valid(self, grid: &Grid, cell: Cell) -> MoveSet {
         let [row, plane] = grid.strides();
         let three = |centre: Cell| grid.free_bits(centre - 1) as u32 & 7;
