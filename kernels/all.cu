@@ -1,0 +1,9 @@
+// The module that NVRTC compiles: every stage, in the order in which it runs.
+
+#include "graph.cu"
+#include "reach.cu"
+#include "local.cu"
+#include "tokens.cu"
+#include "flow.cu"
+#include "score.cu"
+#include "gate.cu"

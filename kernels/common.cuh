@@ -1,0 +1,130 @@
+// Types, sizes and small helpers that every stage uses. The sizes repeat those of src/guidance/weights.rs.
+#pragma once
+
+typedef unsigned char u8;
+typedef unsigned short u16;
+typedef unsigned int u32;
+typedef unsigned long long u64;
+typedef long long i64;
+
+#define KERNEL(threads) extern "C" __global__ void __launch_bounds__(threads)
+#define DEVICE static __device__ __forceinline__
+#define UNROLL _Pragma("unroll")
+
+constexpr int HIDDEN = 64;
+constexpr int HEADS = 4;
+constexpr int HEAD_WIDTH = HIDDEN / HEADS;
+constexpr int FEED_FORWARD = 128;
+constexpr int NEIGHBOURS = 16;
+constexpr int MOVES = 27;
+constexpr int AGENT_FEATURES = 13;
+constexpr int DELAY_FEATURES = 2;
+constexpr int EDGE_FEATURES = 4;
+constexpr int TOKEN_FEATURES = 13;
+constexpr int CANDIDATE_FEATURES = 32;
+constexpr int FLOW_BIASES = 5;
+
+// 1 / sqrt(HEAD_WIDTH).
+constexpr float ATTENTION_SCALE = 0.25f;
+// Below every real score, yet finite, so that the difference of two is never NaN.
+constexpr float LOWEST = -3.0e38f;
+
+constexpr int WARP = 32;
+constexpr u32 ALL_LANES = 0xFFFFFFFFu;
+// The block of a kernel with one thread per item.
+constexpr int BLOCK = 256;
+
+// An edge of the radius graph is the neighbour's index, above the index of the offset to it.
+constexpr int OFFSET_BITS = 7;
+
+// The snapshot's arrays, by agent.
+struct Population {
+    const u16* position[3];
+    const u16* goal[3];
+    const u8* last_move;
+    const u16* delay;
+    const u16* waits;
+    u32 count;
+    u32 size[3];
+    float time;
+    u32 padding;
+};
+
+// The agents that a launch works on. A list made on the device has its length there too, so the host never waits for it.
+struct AgentList {
+    const u32* agents;
+    // Null if the length is `most`.
+    const u32* length;
+    u32 most;
+    u32 padding;
+};
+
+DEVICE u32 length_of(const AgentList& list) { return list.length ? *list.length : list.most; }
+
+DEVICE u32 thread_in_grid() { return blockIdx.x * blockDim.x + threadIdx.x; }
+
+// One axis of a move's displacement.
+DEVICE int step_along(int move, int axis) { return (axis == 0 ? move % 3 : axis == 1 ? move / 3 % 3 : move / 9) - 1; }
+
+// The centre of an agent's cell, as a share of the map.
+DEVICE float place_along(const Population& population, u32 agent, int axis) {
+    return (population.position[axis][agent] + 0.5f) / population.size[axis];
+}
+
+// The way to an agent's goal, as a share of the map (u in the paper).
+DEVICE float way_along(const Population& population, u32 agent, int axis) {
+    return float(population.goal[axis][agent] - population.position[axis][agent]) / population.size[axis];
+}
+
+DEVICE float4 load4(const float* from) { return *reinterpret_cast<const float4*>(from); }
+
+DEVICE void store4(float* to, float4 value) { *reinterpret_cast<float4*>(to) = value; }
+
+DEVICE void unpack4(float* to, float4 value) { to[0] = value.x, to[1] = value.y, to[2] = value.z, to[3] = value.w; }
+
+DEVICE float4 pack4(const float* from) { return make_float4(from[0], from[1], from[2], from[3]); }
+
+template <int LENGTH> DEVICE float dot(const float* a, const float* b) {
+    float sum = 0.0f;
+    UNROLL for (int index = 0; index < LENGTH; index++) sum += a[index] * b[index];
+    return sum;
+}
+
+DEVICE float fast_sigmoid(float value) { return __fdividef(1.0f, 1.0f + __expf(-value)); }
+
+// Within 1e-6 of tanh at a quarter of its cost. The hardware's own tanh is only within 5e-4.
+DEVICE float fast_tanh(float value) { return 2.0f * fast_sigmoid(2.0f * value) - 1.0f; }
+
+// The sum over each aligned group of LANES lanes, in all of them. `mask` names the lanes that make the call.
+template <int LANES> DEVICE float sum_lanes(float value, u32 mask = ALL_LANES) {
+    UNROLL for (int distance = LANES / 2; distance > 0; distance /= 2) value += __shfl_xor_sync(mask, value, distance);
+    return value;
+}
+
+// The sum of `value` over the threads before this one; `total` gets the whole block's. Call it once a kernel.
+template <int WARPS> DEVICE u32 scan_block(u32 value, u32 (&warp_totals)[WARPS], u32& total) {
+    const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP;
+    u32 through = value;
+    UNROLL for (int distance = 1; distance < WARP; distance *= 2) {
+        const u32 earlier = __shfl_up_sync(ALL_LANES, through, distance);
+        if (lane >= distance) through += earlier;
+    }
+    if (lane == WARP - 1) warp_totals[warp] = through;
+    __syncthreads();
+    u32 before = through - value;
+    total = 0;
+    UNROLL for (int other = 0; other < WARPS; other++) {
+        if (other < warp) before += warp_totals[other];
+        total += warp_totals[other];
+    }
+    return before;
+}
+
+// Reserves `wanted` consecutive places of a list for each thread, with one atomic a block, and returns the first.
+DEVICE u32 reserve(u32 wanted, u32* list_length, u32 (&warp_totals)[BLOCK / WARP], u32& block_start) {
+    u32 total;
+    const u32 before = scan_block(wanted, warp_totals, total);
+    if (threadIdx.x == 0) block_start = total ? atomicAdd(list_length, total) : 0;
+    __syncthreads();
+    return block_start + before;
+}
