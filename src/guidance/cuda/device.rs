@@ -1,0 +1,131 @@
+//! The driver and the card.
+
+use std::sync::{Arc, OnceLock};
+
+use cudarc::driver::sys::{self, CUdevice_attribute, CUevent_flags, CUresult};
+use cudarc::driver::{CudaContext, CudaEvent, DriverError};
+use libloading::Library;
+
+use super::nvrtc::ARCHITECTURES;
+use crate::{Error, Result};
+
+const DRIVER: &str = "libcuda.so.1";
+/// How the stand-in driver of tests/cuda-sim starts its device's name.
+const STAND_IN: &str = "CPU stand-in";
+
+/// Turns the driver's error into ours.
+pub(super) trait During<T> {
+    fn during(self, action: &str) -> Result<T>;
+}
+
+impl<T> During<T> for Result<T, DriverError> {
+    fn during(self, action: &str) -> Result<T> {
+        self.map_err(|error| {
+            let text = error.error_string().map_or("unknown error".into(), |text| text.to_string_lossy());
+            Error::failure(format!("CUDA failed while {action}: {text} (error {})", error.0 as u32))
+        })
+    }
+}
+
+/// The newest CUDA that the driver supports, as major and minor version, if there is a driver.
+pub(crate) fn driver_version() -> Option<[i32; 2]> {
+    // cudarc panics without a library, and its own search tries thirty names. Only this one is ever a real driver.
+    static LIBRARY: OnceLock<Option<Library>> = OnceLock::new();
+    // SAFETY: loading NVIDIA's driver runs only its own initialisers.
+    let library = LIBRARY.get_or_init(|| unsafe { Library::new(DRIVER) }.ok()).as_ref()?;
+    let mut version = 0;
+    // SAFETY: the type is that of cuda.h, and the call is allowed before cuInit.
+    unsafe { library.get::<unsafe extern "C" fn(*mut i32) -> u32>("cuDriverGetVersion").ok()?(&mut version) };
+    Some([version / 1000, version % 1000 / 10])
+}
+
+/// The first card that CUDA_VISIBLE_DEVICES leaves.
+pub(crate) struct Device {
+    pub(super) context: Arc<CudaContext>,
+    pub(crate) name: String,
+    /// The compute capability, times ten.
+    pub(crate) capability: u32,
+    pub(crate) multiprocessors: u32,
+    pub(crate) memory_bytes: usize,
+}
+
+/// Why no [`Device`] was opened.
+pub(crate) enum NoDevice {
+    /// The machine has none to offer, which is nobody's fault.
+    Absent(Error),
+    Unusable(Error),
+}
+
+impl From<Error> for NoDevice {
+    fn from(error: Error) -> Self {
+        Self::Unusable(error)
+    }
+}
+
+impl From<NoDevice> for Error {
+    fn from((NoDevice::Absent(error) | NoDevice::Unusable(error)): NoDevice) -> Self {
+        error
+    }
+}
+
+fn start_driver() -> Result<(), NoDevice> {
+    let absent = |reason: String| Err(NoDevice::Absent(Error::failure(reason)));
+    let Some([major, minor]) = driver_version() else {
+        return absent(format!("no NVIDIA driver ({DRIVER}) was found"));
+    };
+    if major < 12 {
+        let reason = format!("the NVIDIA driver supports CUDA {major}.{minor}; 12.0 (driver 525) or later is needed");
+        return Err(Error::failure(reason).into());
+    }
+    // SAFETY: the library is loaded, and 0 is the only valid flag.
+    match (unsafe { sys::cuInit(0) }, std::env::var("CUDA_VISIBLE_DEVICES")) {
+        (CUresult::CUDA_ERROR_NO_DEVICE, Ok(list)) => absent(format!("CUDA_VISIBLE_DEVICES={list:?} leaves no GPU")),
+        (CUresult::CUDA_ERROR_NO_DEVICE, Err(_)) => absent("the NVIDIA driver finds no GPU".into()),
+        (status, _) => Ok(status.result().during("starting the driver")?),
+    }
+}
+
+impl Device {
+    pub(crate) fn open() -> Result<Self, NoDevice> {
+        start_driver()?;
+        let device = Self::first().during("opening the GPU")?;
+        if device.capability < ARCHITECTURES[0] {
+            let reason = format!("{} is too old: sm_{} or later is needed", device.describe(), ARCHITECTURES[0]);
+            return Err(Error::failure(reason).into());
+        }
+        Ok(device)
+    }
+
+    fn first() -> Result<Self, DriverError> {
+        let context = CudaContext::new(0)?;
+        // SAFETY: the tracking serves only cudarc's slices, and we use none: our own events order the streams.
+        unsafe { context.disable_event_tracking() };
+        let (major, minor) = context.compute_capability()?;
+        Ok(Self {
+            name: context.name()?,
+            capability: (10 * major + minor) as u32,
+            multiprocessors: context.attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)? as u32,
+            memory_bytes: context.total_mem()?,
+            context,
+        })
+    }
+
+    pub(crate) fn describe(&self) -> String {
+        format!("{} (sm_{})", self.name, self.capability)
+    }
+
+    /// Whether this is no GPU at all, so that its timings mean nothing.
+    pub(crate) fn is_stand_in(&self) -> bool {
+        self.name.starts_with(STAND_IN)
+    }
+
+    /// An event that only streams wait for.
+    pub(super) fn stream_event(&self) -> Result<CudaEvent> {
+        self.context.new_event(Some(CUevent_flags::CU_EVENT_DISABLE_TIMING)).during("creating an event")
+    }
+
+    /// An event that the host waits for. The thread sleeps and does not spin, which leaves its core to PIBT.
+    pub(super) fn host_event(&self) -> Result<CudaEvent> {
+        self.context.new_event(Some(CUevent_flags::CU_EVENT_BLOCKING_SYNC)).during("creating an event")
+    }
+}

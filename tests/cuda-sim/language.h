@@ -1,0 +1,113 @@
+// As much of CUDA C++ as kernels/ uses, for g++. A kernel that uses more does not compile, so nothing is run wrongly.
+#pragma once
+
+#include "runtime.h"
+
+#define __global__ __attribute__((noinline))
+#define __device__
+#define __forceinline__ inline __attribute__((always_inline))
+#define __launch_bounds__(...)
+#define __align__(bytes)
+// To g++ it would promise that other threads leave the memory alone across a barrier.
+#define __restrict__
+// One block runs at a time. The alignment leaves a gap after each array, for an overrun to land in.
+#define __shared__ static __attribute__((section("sim_shared"), aligned(65536)))
+
+#define threadIdx (sim::thread_index())
+#define blockIdx (sim::block_index())
+#define blockDim (sim::block_size())
+
+#define SIM_TEXT(line) #line
+#define SIM_SITE(line) __FILE__ ":" SIM_TEXT(line)
+#define __syncthreads() sim::barrier(SIM_SITE(__LINE__), false)
+#define __syncthreads_count(vote) sim::barrier(SIM_SITE(__LINE__), vote)
+
+// A vector moves in one access, so that its alignment is checked as on the device.
+#define SIM_VECTOR(Name, Item, ...)                                                             \
+    struct alignas(sizeof(Item) * SIM_COUNT(__VA_ARGS__)) Name {                                \
+        typedef Item Whole __attribute__((vector_size(sizeof(Item) * SIM_COUNT(__VA_ARGS__)), may_alias)); \
+        Item __VA_ARGS__;                                                                       \
+        __forceinline__ Name(Whole whole) { *reinterpret_cast<Whole*>(this) = whole; }          \
+        __forceinline__ Name(const Name& other) { *this = other; }                              \
+        __forceinline__ void operator=(const Name& other) {                                     \
+            *reinterpret_cast<Whole*>(this) = *reinterpret_cast<const Whole*>(&other);          \
+        }                                                                                       \
+    }
+#define SIM_FIFTH(a, b, c, d, fifth, ...) fifth
+#define SIM_COUNT(...) SIM_FIFTH(__VA_ARGS__, 4, 3, 2, 1)
+
+SIM_VECTOR(float4, float, x, y, z, w);
+SIM_VECTOR(int4, int, x, y, z, w);
+SIM_VECTOR(uint2, unsigned, x, y);
+
+__forceinline__ float4 make_float4(float x, float y, float z, float w) { return float4::Whole{x, y, z, w}; }
+
+__forceinline__ unsigned min(unsigned a, unsigned b) { return a < b ? a : b; }
+__forceinline__ float fminf(float a, float b) { return a < b || b != b ? a : b; }
+__forceinline__ float fmaxf(float a, float b) { return a > b || b != b ? a : b; }
+__forceinline__ int __popcll(unsigned long long bits) { return __builtin_popcountll(bits); }
+#define fabsf __builtin_fabsf
+#define expf __builtin_expf
+#define __expf __builtin_expf
+#define rsqrtf(value) (1.0f / __builtin_sqrtf(value))
+#define __fdividef(a, b) ((a) / (b))
+
+// The device does this in one instruction, which kernels/weights.cuh names in PTX. Weights are finite.
+__forceinline__ float widen(unsigned short bits) {
+    const unsigned magnitude = bits & 0x7FFFu;
+    const float value = magnitude < 0x400 ? magnitude * 0x1p-24f : __builtin_bit_cast(float, (magnitude << 13) + (112u << 23));
+    return __builtin_bit_cast(float, __builtin_bit_cast(unsigned, value) | (bits & 0x8000u) << 16);
+}
+
+template <class T> __forceinline__ T __shfl_xor_sync(unsigned mask, T value, unsigned flipped) {
+    return __builtin_bit_cast(T, sim::shuffle(mask, __builtin_bit_cast(uint32_t, value), threadIdx.x % 32 ^ flipped));
+}
+
+template <class T> __forceinline__ T __shfl_up_sync(unsigned mask, T value, unsigned distance) {
+    const unsigned lane = threadIdx.x % 32, source = lane >= distance ? lane - distance : lane;
+    return __builtin_bit_cast(T, sim::shuffle(mask, __builtin_bit_cast(uint32_t, value), source));
+}
+
+inline int atomicAdd(int* address, int value) { return sim::atomic_add(reinterpret_cast<uint32_t*>(address), value); }
+inline unsigned atomicAdd(unsigned* address, unsigned value) { return sim::atomic_add(address, value); }
+inline unsigned long long atomicAdd(unsigned long long* address, unsigned long long value) {
+    return sim::atomic_add(reinterpret_cast<uint64_t*>(address), value);
+}
+inline unsigned long long atomicOr(unsigned long long* address, unsigned long long value) {
+    return sim::atomic_or(reinterpret_cast<uint64_t*>(address), value);
+}
+
+namespace sim {
+
+// Lays a kernel's parameters out as C would, and calls it with those of the running launch.
+template <auto KERNEL> struct Entry;
+template <class... Types, void (*KERNEL)(Types...)> struct Entry<KERNEL> {
+    static constexpr size_t COUNT = sizeof...(Types);
+    struct Layout {
+        Parameter parameters[COUNT] = {};
+        constexpr Layout() {
+            size_t index = 0, end = 0;
+            ((parameters[index] = {(end + alignof(Types) - 1) / alignof(Types) * alignof(Types), sizeof(Types)},
+              end = parameters[index++].offset + sizeof(Types)), ...);
+        }
+    };
+    static constexpr Layout LAYOUT{};
+
+    template <class Type, size_t INDEX> static Type read() {
+        Type value;
+        constexpr Parameter PLACE = LAYOUT.parameters[INDEX];
+        read_parameter(&value, {PLACE.offset, PLACE.size});
+        return value;
+    }
+
+    template <size_t... INDICES> static void call() {
+        if constexpr (sizeof...(INDICES) == COUNT) KERNEL(read<Types, INDICES>()...);
+        else call<INDICES..., sizeof...(INDICES)>();
+    }
+
+    explicit Entry(const char* name) { register_kernel(name, [] { call<>(); }, LAYOUT.parameters, COUNT); }
+};
+
+}  // namespace sim
+
+#define SIM_REGISTER(kernel) static sim::Entry<kernel> entry_##kernel(#kernel);
