@@ -1,11 +1,136 @@
 //! `guardpibt doctor`.
 
-use super::Exit;
+use std::fmt::Write;
+
+use serde::Serialize;
+
+use super::{Exit, print};
+use crate::guidance::cpu::{self, Cpu};
+use crate::guidance::cuda::{self, Cuda, Device, NoDevice, Resources};
+use crate::guidance::reference::Reference;
+use crate::guidance::weights::Weights;
 use crate::{Error, Result};
 
 #[derive(clap::Args)]
-pub(super) struct Args {}
+#[command(
+    after_help = "Exit codes: 0 every check passed, with or without a GPU; 1 a check failed, or a GPU is unusable."
+)]
+pub(super) struct Args {
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
 
-pub(super) fn run(_: Args) -> Result<Exit> {
-    Err(Error::failure("`doctor` is not built yet"))
+#[derive(Serialize)]
+struct Report {
+    version: &'static str,
+    healthy: bool,
+    /// What `--backend auto` takes.
+    backend: &'static str,
+    cpu: CpuReport,
+    cuda: CudaReport,
+}
+
+#[derive(Serialize)]
+struct CpuReport {
+    vector_instructions: &'static str,
+    threads: usize,
+    /// The largest relative difference from the plain reference, if it is small enough.
+    parity: Option<f32>,
+    problem: Option<String>,
+}
+
+/// Filled in as far as the GPU gets.
+#[derive(Default, Serialize)]
+struct CudaReport {
+    embedded: Vec<String>,
+    driver: Option<String>,
+    device: Option<String>,
+    multiprocessors: Option<u32>,
+    memory_bytes: Option<usize>,
+    loaded: Option<String>,
+    kernels: Vec<Resources>,
+    /// As the CPU's.
+    parity: Option<f32>,
+    problem: Option<String>,
+    hint: Option<String>,
+}
+
+fn examine_cuda(report: &mut CudaReport, weights: &Weights) -> Result<(), NoDevice> {
+    report.embedded = cuda::EMBEDDED.iter().map(|image| image.target.to_string()).collect();
+    report.driver = cuda::driver_version().map(|[major, minor]| format!("{major}.{minor}"));
+    let device = Device::open()?;
+    report.device = Some(device.describe());
+    report.multiprocessors = Some(device.multiprocessors);
+    report.memory_bytes = Some(device.memory_bytes);
+    let mut backend = Cuda::new(device, weights)?;
+    let (image, embedded) = backend.image();
+    let ([major, minor], origin) = (image.compiler, if embedded { "embedded" } else { "compiled just now" });
+    report.loaded = Some(format!("{}, {origin}, by NVRTC {major}.{minor}", image.target));
+    report.kernels = cuda::resources(image);
+    report.parity = Some(cuda::probe(&mut backend, &mut Reference(weights.clone()))?);
+    Ok(())
+}
+
+fn examine() -> Report {
+    // Unlike trained weights, these leave no tensor near zero, where a mistake could hide.
+    let weights = Weights::random(1);
+    let parity = cuda::probe(&mut Cpu::new(&weights), &mut Reference(weights.clone()));
+    let cpu = CpuReport {
+        vector_instructions: cpu::instruction_set(),
+        threads: rayon::current_num_threads(),
+        problem: parity.as_ref().err().map(Error::to_string),
+        parity: parity.ok(),
+    };
+    let mut cuda = CudaReport::default();
+    let outcome = examine_cuda(&mut cuda, &weights);
+    let healthy = cpu.problem.is_none() && !matches!(outcome, Err(NoDevice::Unusable(_)));
+    let backend = if outcome.is_ok() { "cuda" } else { "cpu" };
+    if let Err(error) = outcome.map_err(Error::from) {
+        (cuda.problem, cuda.hint) = (Some(error.to_string()), error.hint().map(str::to_owned));
+    }
+    Report { version: env!("CARGO_PKG_VERSION"), healthy, backend, cpu, cuda }
+}
+
+fn as_text(Report { version, backend, cpu, cuda, .. }: Report) -> String {
+    let passed = |difference: f32| format!("passed: within {difference:.1e} of the plain reference");
+    let embedded = match cuda.embedded.join(", ") {
+        none if none.is_empty() => "none: a GPU needs NVRTC at run time".into(),
+        list => list,
+    };
+    let size = (cuda.multiprocessors.zip(cuda.memory_bytes))
+        .map(|(count, bytes)| format!("{count}, with {:.1} GiB", bytes as f64 / f64::from(1 << 30)));
+    let rows = [
+        ("version", Some(version.to_owned())),
+        ("vector instructions", Some(cpu.vector_instructions.to_owned())),
+        ("threads", Some(cpu.threads.to_string())),
+        ("CPU parity", cpu.parity.map(passed).or(cpu.problem)),
+        ("embedded kernels", Some(embedded)),
+        ("driver", Some(cuda.driver.map_or("none".into(), |version| format!("CUDA {version}")))),
+        ("device", cuda.device),
+        ("multiprocessors", size),
+        ("loaded kernels", cuda.loaded),
+        ("CUDA parity", cuda.parity.map(passed)),
+        ("CUDA is not used", cuda.problem),
+        ("hint", cuda.hint),
+        ("default back end", Some(backend.to_owned())),
+    ];
+    let mut text = String::new();
+    for (name, value) in rows {
+        let _ = value.map(|value| writeln!(text, "{name:<21}{value}"));
+    }
+    if !cuda.kernels.is_empty() {
+        text += "\nkernel          registers  shared bytes  spilled bytes\n";
+    }
+    for Resources { kernel, registers, shared_bytes, spill_bytes, .. } in cuda.kernels {
+        let _ = writeln!(text, "{kernel:<16}{registers:>9}{shared_bytes:>14}{spill_bytes:>15}");
+    }
+    text
+}
+
+pub(super) fn run(args: Args) -> Result<Exit> {
+    let report = examine();
+    let exit = if report.healthy { Exit::Done } else { Exit::Unmet };
+    let text = if args.json { serde_json::to_string(&report).map_err(Error::failure)? + "\n" } else { as_text(report) };
+    print(&text).map(|()| exit)
 }
