@@ -26,9 +26,9 @@ Examples:
 #[command(after_help = EXAMPLES)]
 pub(super) struct Args {
     #[command(flatten)]
-    input: InputArgs,
+    pub(super) input: InputArgs,
     #[command(flatten)]
-    output: OutputArgs,
+    pub(super) output: OutputArgs,
     /// Print the summary as one JSON object
     #[arg(long)]
     json: bool,
@@ -45,7 +45,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096), help_heading = "Running")]
     threads: Option<u16>,
     #[command(flatten)]
-    settings: solver::Settings,
+    pub(super) settings: solver::Settings,
 }
 
 pub(super) fn run(args: Args) -> Result<Exit> {

@@ -4,6 +4,8 @@
 //! to the next. No sum runs across agents, so an agent's scores are the same bit for bit in any tile, and therefore for
 //! any number of threads, chunk size and choice of targets. Instruction sets differ in the last bits.
 
+#![expect(clippy::needless_range_loop, reason = "loops of fixed length over indices unroll into registers")]
+
 mod attention;
 mod dense;
 mod engine;
