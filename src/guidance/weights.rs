@@ -1,10 +1,13 @@
 //! The network's shape, and its tensors in a safetensors file.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
 
 use half::f16;
-use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
+use serde_json::json;
 
 use super::snapshot::CANDIDATE_FEATURES;
 use crate::random::Random;
@@ -27,6 +30,9 @@ pub(crate) const TOKEN_FEATURES: usize = 13;
 /// Per head: distance, the three of the direction, goal alignment.
 pub(crate) const FLOW_BIASES: usize = 5;
 
+pub(super) const EMBEDDED: &[u8] = include_bytes!("../../weights/guardpibt.safetensors");
+/// A hundred times any file of this shape, so that a wrong path cannot fill the memory.
+const MAX_FILE_BYTES: u64 = 64 << 20;
 const FORMAT: &str = "guardpibt-weights";
 const VERSION: &str = "1";
 
@@ -119,6 +125,19 @@ impl Weights {
         &self.tensors[name]
     }
 
+    /// The weights that ship in the binary.
+    pub(crate) fn embedded() -> Result<Self> {
+        Self::from_bytes(EMBEDDED)
+    }
+
+    /// The weights in a file, and its bytes.
+    pub(crate) fn read(path: &Path) -> Result<(Self, Vec<u8>)> {
+        let mut bytes = Vec::new();
+        let read = File::open(path).and_then(|file| file.take(MAX_FILE_BYTES).read_to_end(&mut bytes));
+        read.map_err(|cause| Error::input(format!("cannot read the weights: {cause}")).in_file(path))?;
+        Ok((Self::from_bytes(&bytes).map_err(|error| error.in_file(path))?, bytes))
+    }
+
     pub(crate) fn from_bytes(bytes: &[u8]) -> Result<Self> {
         let damaged = |cause| Error::input(format!("not a whole safetensors file: {cause}"));
         let (_, header) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
@@ -151,19 +170,19 @@ impl Weights {
                 _ => tensor.values.iter().flat_map(|value| value.to_le_bytes()).collect(),
             }
         };
-        let data: Vec<Vec<u8>> = self.tensors.values().map(encode).collect();
-        let views = self.tensors.iter().zip(&data).map(|((name, tensor), bytes)| {
-            TensorView::new(dtype, vec![tensor.rows, tensor.columns], bytes).map(|view| (name, view))
-        });
-        let metadata = [
-            ("format", FORMAT.into()),
-            ("version", VERSION.into()),
-            ("shape", shape()),
-            ("threshold", self.threshold.to_string()),
-        ];
-        let metadata = HashMap::from(metadata.map(|(key, value)| (key.to_owned(), value)));
-        let views = views.collect::<Result<Vec<_>, _>>().map_err(Error::failure)?;
-        safetensors::serialize(views, Some(metadata)).map_err(Error::failure)
+        // The header is written here because the safetensors crate orders metadata differently in every process.
+        let metadata =
+            json!({"format": FORMAT, "version": VERSION, "shape": shape(), "threshold": self.threshold.to_string()});
+        let (mut header, mut data) = (json!({"__metadata__": metadata}), Vec::new());
+        for (name, tensor) in &self.tensors {
+            let start = data.len();
+            data.extend(encode(tensor));
+            header[name] =
+                json!({"dtype": dtype, "shape": [tensor.rows, tensor.columns], "data_offsets": [start, data.len()]});
+        }
+        let mut header = serde_json::to_vec(&header).map_err(Error::failure)?;
+        header.resize(header.len().next_multiple_of(8), b' ');
+        Ok([&(header.len() as u64).to_le_bytes()[..], &header, &data].concat())
     }
 }
 

@@ -12,6 +12,7 @@ use crate::Result;
 use crate::control::Stop;
 use crate::distance::Distances;
 use crate::finish::{self, Refinement, Watch};
+use crate::guidance::Guide;
 use crate::memory::too_little;
 use crate::pibt::Executor;
 use crate::plan::Recording;
@@ -52,6 +53,7 @@ pub(crate) fn stopped_by(stop: &Stop) -> Outcome {
 /// A run in progress.
 pub(crate) struct Solver {
     pub(crate) executor: Executor,
+    pub(crate) guide: Guide,
     pub(crate) recording: Recording,
     pub(crate) seconds: Seconds,
     pub(crate) watch: Watch,
@@ -66,6 +68,7 @@ impl Solver {
     /// Builds the fields and puts every agent on its start. None if it was stopped. No agent may be cut off.
     pub(crate) fn new(instance: &Instance, settings: &Settings, stop: &Stop) -> Result<Option<Self>> {
         let mut seconds = Seconds::default();
+        let guide = timed(&mut seconds.guidance, || Guide::new(&settings.guidance, instance))?;
         let (budget, others) =
             (settings.budget(), FIXED_BYTES + Executor::bytes(instance) + instance.agents() as u64 * BYTES_PER_AGENT);
         if others >= budget {
@@ -83,6 +86,7 @@ impl Solver {
         let watch = Watch::new(&settings.finish, settings.seed);
         Ok(Some(Self {
             executor,
+            guide,
             recording,
             seconds,
             watch,
@@ -95,7 +99,8 @@ impl Solver {
 
     /// One round of Algorithm 1.
     pub(crate) fn step(&mut self) -> Result<()> {
-        let Self { executor, recording, seconds, watch, moves, .. } = self;
+        let Self { executor, guide, recording, seconds, watch, moves, .. } = self;
+        timed(&mut seconds.guidance, || guide.advise(executor, watch.gate_relaxation()))?;
         timed(&mut seconds.pibt, || watch.step(executor));
         timed(&mut seconds.record, || {
             executor.last_moves(moves);

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use crate::distance::Heuristic;
 use crate::memory::{GIB, default_budget};
-use crate::{finish, pibt};
+use crate::{finish, guidance, pibt};
 
 #[derive(Clone, Debug, Default, Serialize, clap::Args)]
 #[group(id = "solver")]
@@ -29,6 +29,9 @@ pub(crate) struct Settings {
     #[command(flatten)]
     #[serde(flatten)]
     pub(crate) pibt: pibt::Settings,
+    #[command(flatten)]
+    #[serde(flatten)]
+    pub(crate) guidance: guidance::Settings,
     #[command(flatten)]
     #[serde(flatten)]
     pub(crate) finish: finish::Settings,

@@ -7,6 +7,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::formats::{Loaded, RunInfo};
+use crate::guidance::{Guide, Stats};
 use crate::memory::{GIB, peak_bytes};
 use crate::plan::Report;
 use crate::solver::{Outcome, Seconds, Settings, Solver};
@@ -32,6 +33,13 @@ pub(super) struct Summary<'a> {
     threads: usize,
     /// The kind of distance fields that were built.
     fields: Option<&'static str>,
+    backend: &'static str,
+    /// What the network ran on.
+    device: Option<&'a str>,
+    /// Why that was not a GPU, if one was looked for.
+    backend_fallback: Option<&'a str>,
+    weights_sha256: Option<&'a str>,
+    guidance: Stats,
     map: &'a str,
     size: [u32; 3],
     version: &'static str,
@@ -70,7 +78,7 @@ impl<'a> Summary<'a> {
     pub(super) fn new(
         loaded: &'a Loaded,
         settings: &Settings,
-        solver: Option<&Solver>,
+        solver: Option<&'a Solver>,
         report: &'a Report,
         outcome: Outcome,
         cut_off: Option<usize>,
@@ -94,6 +102,7 @@ impl<'a> Summary<'a> {
             milliseconds: 0.0,
             settings: used.clone(),
         };
+        let guide = solver.map(|solver| &solver.guide);
         Self {
             report,
             outcome,
@@ -107,6 +116,11 @@ impl<'a> Summary<'a> {
             memory_budget_bytes: settings.budget(),
             threads: rayon::current_num_threads(),
             fields: distances.map(|distances| distances.kind()),
+            backend: guide.map_or("cpu", Guide::backend),
+            device: guide.and_then(Guide::device),
+            backend_fallback: guide.and_then(Guide::fallback),
+            weights_sha256: guide.and_then(Guide::weights_sha256),
+            guidance: guide.map(Guide::stats).unwrap_or_default(),
             map: &loaded.map_name,
             size: instance.grid().size(),
             version: env!("CARGO_PKG_VERSION"),
@@ -147,6 +161,12 @@ impl<'a> Summary<'a> {
             let seconds = seconds.as_f64().filter(|&seconds| seconds >= 0.005 && phase != "total")?;
             Some(format!(", {phase} {seconds:.2}"))
         });
+        let [refreshes, proposals, accepted] =
+            [self.guidance.refreshes, self.guidance.proposals, self.guidance.accepted].map(HumanCount);
+        let (guidance, device) = self.device.map_or(("off".into(), String::new()), |device| {
+            (format!("{refreshes} refreshes; {accepted} of {proposals} proposals admitted"), format!(", {device}"))
+        });
+        let fallback = self.backend_fallback.map(|reason| format!(" ({reason})")).unwrap_or_default();
         let rows = [
             (
                 "map",
@@ -161,6 +181,8 @@ impl<'a> Summary<'a> {
                     each(waits as f64)
                 ),
             ),
+            ("guidance", guidance),
+            ("back end", format!("{}{device}{fallback}", self.backend)),
             ("time", format!("{:.2} s on {} threads{}", self.seconds.total, self.threads, phases.collect::<String>())),
             (
                 "memory",

@@ -1,0 +1,200 @@
+//! What users can set about guidance.
+
+use std::path::PathBuf;
+
+use clap::{FromArgMatches, ValueEnum};
+use serde::{Deserialize, Serialize};
+
+use super::backend::Policy;
+use crate::world::MAX_TOP_K;
+use crate::{Error, Result};
+
+/// Whether the network takes part.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Mode {
+    Neural,
+    Off,
+}
+
+/// Where the network runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum BackendChoice {
+    Auto,
+    Cpu,
+    Cuda,
+}
+
+/// When scores reach PIBT.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Delivery {
+    /// In the step that they describe
+    Fresh,
+    /// From a worker beside PIBT, --latency steps later, and kept for --time-to-live steps
+    Cached,
+    /// As cached, but whenever the worker is done, so that runs do not repeat
+    FreeRunning,
+}
+
+/// About 25 MB of scratch space.
+const CPU_CHUNK: usize = 16_384;
+/// The most spatial groups, which bounds the memory for their sums.
+const MAX_GROUPS: f64 = 1e7;
+
+/// The settings of guidance.
+#[derive(Clone, Debug, PartialEq, clap::Args, Serialize, Deserialize)]
+#[group(id = "guidance-settings")]
+#[command(next_help_heading = "Guidance")]
+pub(crate) struct Settings {
+    /// Whether the network reorders PIBT's candidates
+    #[arg(long, value_enum, default_value = "neural")]
+    pub(crate) guidance: Mode,
+    /// Admit every proposal, without asking the counterfactual gate
+    #[arg(long)]
+    pub(crate) no_gate: bool,
+    /// Leave out the global transport branch
+    #[arg(long)]
+    pub(crate) no_flow: bool,
+    /// Weights from `guardpibt train` [default: the embedded ones]
+    #[arg(long, value_name = "FILE")]
+    #[serde(skip)]
+    pub(crate) weights: Option<PathBuf>,
+    /// Where the network runs; auto takes the GPU if one works
+    #[arg(long, value_enum, default_value = "auto")]
+    pub(crate) backend: BackendChoice,
+    /// When scores reach PIBT
+    #[arg(long, value_enum, default_value = "fresh", hide_short_help = true)]
+    pub(crate) scores: Delivery,
+    /// Steps between refreshes (R) [default: 1, and more for large populations]
+    #[arg(long, value_name = "STEPS", hide_short_help = true)]
+    pub(crate) refresh_interval: Option<u32>,
+    /// Steps from a snapshot to the use of its cached scores
+    #[arg(long, value_name = "STEPS", default_value_t = 1, hide_short_help = true)]
+    pub(crate) latency: u32,
+    /// Steps for which bonuses stay in force [default: 1 if fresh, else the steps between refreshes]
+    #[arg(long, value_name = "STEPS", hide_short_help = true)]
+    pub(crate) time_to_live: Option<u32>,
+    /// The most agents scored in one refresh [default: by population and back end]
+    #[arg(long, value_name = "AGENTS", hide_short_help = true)]
+    pub(crate) budget: Option<u32>,
+    /// Score every agent under way, up to the budget, and not only the contested ones
+    #[arg(long, hide_short_help = true)]
+    pub(crate) score_all: bool,
+    /// Agents scored at a time; it bounds memory and changes no score [default: by back end]
+    #[arg(long, value_name = "AGENTS", hide_short_help = true)]
+    pub(crate) chunk: Option<u32>,
+    /// Candidates in a proposal (k), 1 to 4; the paper has 3
+    #[arg(long, value_name = "K", default_value_t = 4, hide_short_help = true)]
+    pub(crate) top_k: u32,
+    /// Hundredths of a move between the keys of two proposed candidates, 1 to 1000
+    #[arg(long, value_name = "HUNDREDTHS", default_value_t = 100, hide_short_help = true)]
+    pub(crate) bonus: u32,
+    /// Steps without progress after which an agent's bonuses have faded to nothing
+    #[arg(long, value_name = "STEPS", default_value_t = 64, hide_short_help = true)]
+    pub(crate) fade_steps: u32,
+    /// Where on the line to its goal the transport branch counts an agent (τ), 0 to 1
+    #[arg(long, default_value_t = 0.0, hide_short_help = true)]
+    pub(crate) tau: f32,
+    /// The mean probability above which a group is admitted (τ_cf), 0 to 1 [default: from the weights]
+    #[arg(long, value_name = "P", hide_short_help = true)]
+    pub(crate) gate_threshold: Option<f32>,
+    /// Drop a proposal that is predicted to add more than this many waits
+    #[arg(long, value_name = "WAITS", default_value_t = 2.0, hide_short_help = true)]
+    pub(crate) wait_margin: f32,
+    /// Groups along x, y and z at the reference population (B_ref)
+    #[arg(long, value_name = "XxYxZ", default_value = "6x4x2", value_parser = parse_groups, hide_short_help = true)]
+    pub(crate) groups: [u32; 3],
+    /// The reference population of --groups (N_ref)
+    #[arg(long, value_name = "AGENTS", default_value_t = 1000, hide_short_help = true)]
+    pub(crate) group_population: u32,
+    /// The horizon of the network's time feature (T) [default: the sum of the map's sides]
+    #[arg(long, value_name = "STEPS", hide_short_help = true)]
+    pub(crate) time_scale: Option<u32>,
+}
+
+fn parse_groups(text: &str) -> Result<[u32; 3], &'static str> {
+    let counts: Option<Vec<u32>> = text.split('x').map(|count| count.parse().ok()).collect();
+    counts.and_then(|counts| counts.try_into().ok()).ok_or("expected three counts, such as 6x4x2")
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let matches = <Self as clap::Args>::augment_args(clap::Command::new("")).get_matches_from([""]);
+        Self::from_arg_matches(&matches).expect("every flag has a default")
+    }
+}
+
+impl Settings {
+    /// Refuses values that mean nothing.
+    pub(crate) fn validate(&self) -> Result<()> {
+        let count = |flag, value: Option<u32>, most: u32| (flag, value.map(f64::from), 1.0, f64::from(most));
+        let limits = [
+            count("refresh-interval", self.refresh_interval, 1 << 30),
+            count("latency", Some(self.latency), 1 << 30),
+            count("time-to-live", self.time_to_live, 1 << 30),
+            count("budget", self.budget, 1 << 28),
+            count("chunk", self.chunk, 1 << 28),
+            count("top-k", Some(self.top_k), MAX_TOP_K as u32),
+            count("bonus", Some(self.bonus), 1000),
+            count("fade-steps", Some(self.fade_steps), 250),
+            count("groups", self.groups.into_iter().min(), 1000),
+            count("groups", self.groups.into_iter().max(), 1000),
+            count("group-population", Some(self.group_population), 1 << 28),
+            count("time-scale", self.time_scale, 1 << 30),
+            ("tau", Some(self.tau.into()), 0.0, 1.0),
+            ("gate-threshold", self.gate_threshold.map(f64::from), 0.0, 1.0),
+            ("wait-margin", Some(self.wait_margin.into()), 0.0, 1e6),
+        ];
+        for (flag, value, least, most) in limits {
+            if let Some(value) = value.filter(|value| !(least..=most).contains(value)) {
+                return Err(Error::input(format!("--{flag} is {value}; it must be from {least} to {most}")));
+            }
+        }
+        Ok(())
+    }
+
+    /// How scores become bonuses for a population on a map, given the threshold of the weights.
+    pub(crate) fn policy(&self, agents: usize, size: [u32; 3], threshold: f32) -> Policy {
+        // Each axis grows with the cube root of the population, so that a group keeps its expected size.
+        let most = MAX_GROUPS / self.groups.iter().map(|&groups| f64::from(groups)).product::<f64>();
+        let growth = (agents as f64 / f64::from(self.group_population)).min(most).cbrt();
+        Policy {
+            flow: !self.no_flow,
+            tau: (self.tau * 256.0).round() as u32,
+            top_k: self.top_k as usize,
+            bonus: self.bonus as i16,
+            wait_margin: self.wait_margin,
+            groups: [0, 1, 2].map(|axis| ((f64::from(self.groups[axis]) * growth).round() as u32).clamp(1, size[axis])),
+            threshold: if self.no_gate { -1.0 } else { self.gate_threshold.unwrap_or(threshold) },
+            chunk: self.chunk.map_or(CPU_CHUNK, |chunk| chunk as usize),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn groups_grow_with_the_population_as_in_the_paper() {
+        let groups = |agents, size| Settings::default().policy(agents, size, 0.5).groups;
+        assert_eq!(groups(1000, [100; 3]), [6, 4, 2]);
+        assert_eq!(groups(100_000, [100; 3]), [28, 19, 9]);
+        assert_eq!(groups(100_000, [1000, 1000, 1]), [28, 19, 1]);
+        assert_eq!(groups(1, [100; 3]), [1, 1, 1]);
+    }
+
+    #[test]
+    fn senseless_values_are_refused_by_name() {
+        let refusal = |settings: Settings| settings.validate().unwrap_err().to_string();
+        assert!(Settings::default().validate().is_ok());
+        assert_eq!(refusal(Settings { top_k: 5, ..Settings::default() }), "--top-k is 5; it must be from 1 to 4");
+        assert!(refusal(Settings { tau: f32::NAN, ..Settings::default() }).starts_with("--tau is NaN"));
+        assert!(refusal(Settings { groups: [6, 0, 2], ..Settings::default() }).starts_with("--groups is 0"));
+        assert!(
+            refusal(Settings { refresh_interval: Some(0), ..Settings::default() }).starts_with("--refresh-interval")
+        );
+    }
+}

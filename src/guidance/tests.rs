@@ -1,0 +1,238 @@
+use std::sync::Arc;
+
+use safetensors::Dtype;
+
+use super::backend::{Backend, Policy, Scores, Verdict};
+use super::cpu::Cpu;
+use super::crowd::{Crowd, Vitals};
+use super::features::{Description, Feature, describe};
+use super::route::Scout;
+use super::screen::Patience;
+use super::settings::Delivery;
+use super::snapshot::{FEATURE_SCALE, Snapshot};
+use super::weights::Weights;
+use super::worker::Engine;
+use super::*;
+use crate::distance::Distances;
+use crate::pibt::{self, Executor};
+use crate::world::scenes::Scene;
+use crate::world::{Bonus, Move};
+use crate::{Error, Instance, Moves, Result};
+
+const EAST: Move = Move(14);
+const SOUTH: Move = Move(16);
+
+fn executor(instance: &Instance) -> Executor {
+    Executor::new(Arc::new(Distances::exact(instance).unwrap()), pibt::Settings::default(), 1)
+}
+
+fn scene(scene: Scene, agents: usize, moves: Moves) -> Instance {
+    let (grid, tasks) = scene.build(agents, 5).unwrap();
+    Instance::new(grid, tasks, moves).unwrap()
+}
+
+fn on_cpu() -> Settings {
+    Settings { backend: BackendChoice::Cpu, ..Settings::default() }
+}
+
+/// The moves of some guided steps.
+fn run(guide: &mut Guide, executor: &mut Executor, steps: usize) -> Vec<Vec<Move>> {
+    let step = |_| {
+        let mut moves = Vec::new();
+        guide.advise(executor, 0.0).unwrap();
+        executor.step();
+        executor.last_moves(&mut moves);
+        moves
+    };
+    (0..steps).map(step).collect()
+}
+
+/// Agent 0's candidates, after the others have rested for some steps.
+fn description(rows: &[&str], tasks: &[([u32; 2], [u32; 2])], rest: usize) -> Description {
+    let mut executor = executor(&Instance::from_rows(rows, tasks, Moves::Straight));
+    (0..rest).for_each(|_| assert!(executor.apply(&vec![Move::WAIT; tasks.len()])));
+    describe(&Crowd::new(&executor), &mut Scout::new(), 0, true).unwrap()
+}
+
+fn feature(description: &Description, step: Move, feature: Feature) -> f32 {
+    let candidate = description.moves.iter().position(|&other| other == step).unwrap();
+    f32::from(description.features[candidate][feature as usize]) / FEATURE_SCALE
+}
+
+#[test]
+fn the_papers_features_see_an_oncoming_agent_and_a_rival() {
+    let seen = description(&["....", "....", "...."], &[([0, 0], [3, 0]), ([1, 0], [0, 0]), ([0, 2], [0, 1])], 0);
+    let papers = [
+        Feature::X,
+        Feature::Y,
+        Feature::Z,
+        Feature::Occupied,
+        Feature::Demand,
+        Feature::ReverseEdge,
+        Feature::Default,
+    ];
+    assert_eq!(papers.map(|name| feature(&seen, EAST, name)), [1.0, 0.0, 0.0, 1.0, 0.0, 1.0, 1.0]);
+    assert_eq!(papers.map(|name| feature(&seen, SOUTH, name)), [0.0, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0]);
+}
+
+#[test]
+fn the_look_ahead_takes_the_other_aisle_once_the_blocker_has_rested_long() {
+    let regrets = |rest| {
+        let seen = description(&[".......", ".@@@@@.", "......."], &[([0, 0], [6, 0]), ([4, 0], [4, 0])], rest);
+        [EAST, SOUTH].map(|step| feature(&seen, step, Feature::Regret) > 0.0)
+    };
+    assert_eq!([regrets(0), regrets(100)], [[false, true], [true, false]]);
+}
+
+#[test]
+fn a_bonus_fades_for_an_agent_that_makes_no_progress() {
+    let mut executor = executor(&Instance::from_rows(&["..."], &[([0, 0], [2, 0])], Moves::Straight));
+    let (mut patience, mut amounts) = (Patience::new(8), Vec::new());
+    while executor.cell(0) == executor.instance().grid().cell([0, 0, 0]) {
+        patience.observe(&executor);
+        patience.grant(&mut executor, 0, Bonus { moves: [Move::WAIT; 4], amounts: [4000, 0, 0, 0] });
+        amounts.push(executor.bonus(0).amounts[0]);
+        executor.step();
+    }
+    assert_eq!(amounts, [4000, 4000, 4000, 4000, 4000, 3000, 2000, 1000, 0]);
+}
+
+#[test]
+fn guidance_off_is_the_bare_executor_and_reads_no_weights() {
+    let instance = scene(Scene::Forest2d, 80, Moves::Straight);
+    let settings = Settings { guidance: Mode::Off, weights: Some("missing".into()), ..on_cpu() };
+    let (mut guide, mut guided, mut bare) =
+        (Guide::new(&settings, &instance).unwrap(), executor(&instance), executor(&instance));
+    run(&mut guide, &mut guided, 20);
+    (0..20).for_each(|_| bare.step());
+    assert_eq!((guided.state(), guide.stats()), (bare.state(), Stats::default()));
+}
+
+#[test]
+fn runs_repeat_on_any_number_of_threads_and_across_a_checkpoint() {
+    let instance = scene(Scene::Warehouse2d, 220, Moves::Diagonal);
+    let cached = Settings { scores: Delivery::Cached, latency: 2, refresh_interval: Some(3), ..on_cpu() };
+    for settings in [Settings { budget: Some(20), ..on_cpu() }, cached] {
+        let start = || (Guide::new(&settings, &instance).unwrap(), executor(&instance));
+        let pool = |threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        let (mut guide, mut whole) = start();
+        let expected = pool(1).install(|| run(&mut guide, &mut whole, 14));
+        let stats = guide.stats();
+        assert!(stats.accepted > 0);
+        pool(3).install(|| {
+            let ((mut first, mut executor), (mut second, _)) = (start(), start());
+            let mut moves = run(&mut first, &mut executor, 7);
+            second.restore(postcard::from_bytes(&postcard::to_stdvec(&first.state().unwrap()).unwrap()).unwrap());
+            moves.extend(run(&mut second, &mut executor, 7));
+            assert_eq!((&moves, second.stats()), (&expected, stats));
+        });
+    }
+}
+
+#[test]
+fn cached_bonuses_come_after_the_latency_and_go_after_their_time_to_live() {
+    let instance = scene(Scene::Forest2d, 80, Moves::Straight);
+    let cached = Settings { scores: Delivery::Cached, no_gate: true, ..on_cpu() };
+    let settings = Settings { latency: 2, refresh_interval: Some(5), time_to_live: Some(2), ..cached };
+    let (mut guide, mut executor) = (Guide::new(&settings, &instance).unwrap(), executor(&instance));
+    let in_force = |_| {
+        guide.advise(&mut executor, 0.0).unwrap();
+        let any = (0..80).any(|slot| !executor.bonus(slot).is_none());
+        executor.step();
+        u8::from(any)
+    };
+    assert_eq!((0..10).map(in_force).collect::<Vec<_>>(), [0, 0, 1, 1, 0, 0, 0, 1, 1, 0]);
+}
+
+#[test]
+fn the_budget_the_threshold_and_its_relaxation_decide_what_is_admitted() {
+    let instance = scene(Scene::Maze2d, 150, Moves::Straight);
+    let stats = |settings: Settings, relaxation| {
+        let mut guide = Guide::new(&settings, &instance).unwrap();
+        guide.advise(&mut executor(&instance), relaxation).unwrap();
+        guide.stats()
+    };
+    assert_eq!(stats(Settings { budget: Some(7), ..on_cpu() }, 0.0).scored, 7);
+    assert!(stats(Settings { score_all: true, ..on_cpu() }, 0.0).scored >= 148);
+    let [shut, relaxed] =
+        [0.0, 1.0].map(|relaxation| stats(Settings { gate_threshold: Some(1.0), ..on_cpu() }, relaxation));
+    assert!(shut.proposals > 0);
+    assert_eq!([shut.accepted, relaxed.accepted], [0, shut.proposals]);
+}
+
+/// A GPU that works for some refreshes and then is gone.
+struct Failing(Cpu, usize);
+
+impl Backend for Failing {
+    fn name(&self) -> &'static str {
+        "cuda"
+    }
+
+    fn device(&self) -> String {
+        "a failing GPU".into()
+    }
+
+    fn refresh(&mut self, snapshot: &Snapshot, policy: &Policy, verdict: &mut Verdict) -> Result<()> {
+        self.1 = self.1.checked_sub(1).ok_or_else(|| Error::failure("device lost\nand details"))?;
+        self.0.refresh(snapshot, policy, verdict)
+    }
+
+    fn scores(&mut self, snapshot: &Snapshot, policy: &Policy) -> Result<Scores> {
+        self.0.scores(snapshot, policy)
+    }
+}
+
+#[test]
+fn a_gpu_that_fails_in_mid_run_is_left_for_the_cpu_unless_it_was_demanded() {
+    let (instance, weights) = (scene(Scene::Forest2d, 80, Moves::Straight), Weights::embedded().unwrap());
+    let guide = |working, spare| {
+        let engine = Engine::on(Box::new(Failing(Cpu::new(&weights), working)), spare);
+        Guide::with_engine(&on_cpu(), &instance, &weights, engine)
+    };
+    let mut falling = guide(2, Some(weights.clone()));
+    assert_eq!(falling.backend(), "cuda");
+    assert_eq!(run(&mut falling, &mut executor(&instance), 6), run(&mut guide(6, None), &mut executor(&instance), 6));
+    assert_eq!((falling.backend(), falling.fallback()), ("cpu", Some("the GPU failed in mid-run: device lost")));
+    assert!(guide(0, None).advise(&mut executor(&instance), 0.0).is_err());
+}
+
+#[test]
+fn weights_are_written_as_the_same_bytes_that_were_read() {
+    assert_eq!(Weights::embedded().unwrap().to_bytes(Dtype::F16).unwrap(), weights::EMBEDDED);
+    let weights = Weights::random(1);
+    assert_eq!(Weights::from_bytes(&weights.to_bytes(Dtype::F32).unwrap()).unwrap(), weights);
+}
+
+#[test]
+fn weights_of_version_1_open() {
+    let bytes = zstd::decode_all(&include_bytes!("../../tests/fixtures/weights-v1.safetensors.zst")[..]).unwrap();
+    let weights = Weights::from_bytes(&bytes).unwrap();
+    assert_eq!((weights.threshold, weights.get("score.direct.weight").values[Feature::Regret as usize]), (0.5, -1.0));
+}
+
+#[test]
+fn faulty_weights_are_refused_with_their_fault() {
+    let changed = |change: &dyn Fn(&mut Weights)| {
+        let mut weights = Weights::random(1);
+        change(&mut weights);
+        weights.to_bytes(Dtype::F32).unwrap()
+    };
+    let sound = changed(&|_| {});
+    let mut other_shape = sound.clone();
+    other_shape[sound.windows(9).position(|text| text == b"hidden=64").unwrap() + 7] = b'9';
+    let cases = [
+        (sound[..sound.len() - 1].to_vec(), "not a whole safetensors file"),
+        (Vec::new(), "not a whole safetensors file"),
+        (other_shape, "shape is \"hidden=94"),
+        (
+            changed(&|weights| weights.tensors.get_mut("agent.bias").unwrap().values[3] = f32::NAN),
+            "agent.bias holds NaN",
+        ),
+        (changed(&|weights| drop(weights.tensors.remove("gate.out.weight"))), "gate.out.weight is missing"),
+        (changed(&|weights| weights.threshold = 2.0), "threshold"),
+    ];
+    for (bytes, fault) in cases {
+        let error = Weights::from_bytes(&bytes).unwrap_err().to_string();
+        assert!(error.contains(fault), "{error}");
+    }
+}

@@ -1,0 +1,94 @@
+//! The worker that runs the network beside PIBT, one snapshot at a time.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
+use std::time::Duration;
+
+use super::backend::{Backend, Policy, Verdict};
+use super::cpu::Cpu;
+use super::settings::BackendChoice;
+use super::snapshot::Snapshot;
+use super::weights::Weights;
+use crate::{Error, Result};
+
+/// A back end, and what it takes to leave a failing GPU for the CPU.
+pub(super) struct Engine {
+    pub(super) backend: Box<dyn Backend>,
+    /// The weights, while there is a back end to fall back to.
+    spare: Option<Weights>,
+    /// Why the GPU is not in use, if it was looked for.
+    pub(super) fallback: Option<String>,
+    pub(super) snapshot: Snapshot,
+    pub(super) verdict: Verdict,
+}
+
+fn one_line(error: &Error) -> String {
+    error.to_string().lines().next().unwrap_or_default().to_owned()
+}
+
+impl Engine {
+    pub(super) fn open(choice: BackendChoice, weights: Weights) -> Result<Self> {
+        match (choice, (choice != BackendChoice::Cpu).then(|| super::cuda::open(&weights))) {
+            (_, Some(Ok(gpu))) => Ok(Self::on(gpu, (choice == BackendChoice::Auto).then_some(weights))),
+            (BackendChoice::Cuda, Some(Err(cause))) => Err(Error::failure(format!("--backend cuda: {cause}"))
+                .with_hint(
+                    cause.hint().unwrap_or("`guardpibt doctor` says what is missing; --backend cpu needs no GPU"),
+                )),
+            (_, refusal) => Ok(Self {
+                fallback: refusal.and_then(Result::err).as_ref().map(one_line),
+                ..Self::on(Box::new(Cpu::new(&weights)), None)
+            }),
+        }
+    }
+
+    pub(super) fn on(backend: Box<dyn Backend>, spare: Option<Weights>) -> Self {
+        Self { backend, spare, fallback: None, snapshot: Snapshot::default(), verdict: Verdict::default() }
+    }
+
+    /// Turns the snapshot into the verdict.
+    pub(super) fn refresh(&mut self, policy: &Policy) -> Result<()> {
+        let Err(cause) = self.backend.refresh(&self.snapshot, policy, &mut self.verdict) else { return Ok(()) };
+        let Some(weights) = self.spare.take() else { return Err(cause) };
+        self.fallback = Some(format!("the GPU failed in mid-run: {}", one_line(&cause)));
+        self.backend = Box::new(Cpu::new(&weights));
+        self.refresh(policy)
+    }
+}
+
+/// A refresh under way. It owns the engine, so there can be no second one.
+pub(super) struct Flight {
+    outcome: Receiver<Result<Engine>>,
+    done: Arc<AtomicBool>,
+}
+
+impl Flight {
+    /// Starts it in the caller's thread pool, so that it keeps to `--threads`.
+    pub(super) fn start(mut engine: Engine, policy: Policy) -> Self {
+        let ((sender, outcome), done) = (channel(), Arc::new(AtomicBool::new(false)));
+        let flight = Self { outcome, done: done.clone() };
+        rayon::spawn(move || {
+            // Nobody listens if the run has ended meanwhile.
+            let _ = sender.send(engine.refresh(&policy).map(|()| engine));
+            done.store(true, Ordering::Release);
+        });
+        flight
+    }
+
+    /// Whether [`Self::land`] should be called now. A pool of one thread gets to the refresh only then.
+    pub(super) fn is_ready(&self) -> bool {
+        self.done.load(Ordering::Acquire) || rayon::current_num_threads() == 1
+    }
+
+    /// Waits for the end, and meanwhile helps with the pool's work.
+    pub(super) fn land(self) -> Result<Engine> {
+        loop {
+            let idle = rayon::yield_now() != Some(rayon::Yield::Executed);
+            match self.outcome.recv_timeout(Duration::from_micros(if idle { 100 } else { 0 })) {
+                Ok(outcome) => return outcome,
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => return Err(Error::failure("the guidance worker crashed")),
+            }
+        }
+    }
+}
