@@ -7,4 +7,5 @@ mod batch;
 mod inputs;
 mod outputs;
 mod plans;
+mod train;
 mod views;

@@ -1,0 +1,169 @@
+//! Stage 2: the gate learns from paired rollouts which groups' proposals help. Nothing else changes.
+
+use std::collections::{BTreeMap, HashSet};
+
+use rayon::prelude::*;
+
+use super::adam::Adam;
+use super::curriculum::Curriculum;
+use super::model::{Model, Slopes, Stage};
+use super::recipe::Recipe;
+use super::rollout::{Run, screen_of};
+use super::scorer::visit;
+use crate::Result;
+use crate::guidance::Settings;
+use crate::guidance::backend::{Policy, Scores};
+use crate::guidance::cpu::Cpu;
+use crate::guidance::reference::{propose, sigmoid};
+use crate::guidance::screen::Target;
+use crate::guidance::weights::{HIDDEN, Weights};
+use crate::random::Random;
+use crate::world::Move;
+
+/// Groups tried in one state. They share the baseline rollout.
+const GROUPS_A_STATE: usize = 6;
+const BATCH: usize = 32;
+
+/// One group's proposals, as the frozen network encoded them, and what admitting them did.
+pub(super) struct Group {
+    /// By proposal: z, and φ(ψ) of the judged candidate.
+    states: Vec<[f32; HIDDEN]>,
+    embedded: Vec<[f32; HIDDEN]>,
+    /// A_g.
+    pub(super) advantage: f32,
+}
+
+/// J of a rollout in which the agents marked in `members` follow the network for the first steps. With no member it is
+/// the baseline. Noise depends on the seed, the step and the agent only, so all rollouts of a state share it.
+pub(super) fn objective(
+    start: &Run,
+    members: &[bool],
+    weights: &Weights,
+    network: &mut Cpu,
+    recipe: &Recipe,
+) -> Result<f64> {
+    let (mut run, screen, mut extras) = (start.clone(), screen_of(weights), 0.0);
+    for step in 0..recipe.horizon {
+        let intervenes = step < recipe.intervention && !members.is_empty();
+        let targets = if intervenes { run.targets(&screen, |agent| members[agent]) } else { Vec::new() };
+        run.ask(network, &targets)?;
+        let (executor, mut columns) = (&run.executor, HashSet::new());
+        for slot in executor.active() {
+            let (step, [x, y, _]) = (executor.last_move(slot), executor.position(slot));
+            extras += if step == Move::WAIT {
+                f64::from(recipe.wait_weight)
+            } else {
+                f64::from(recipe.motion_weight) * step.cost()
+            };
+            if executor.instance().grid().is_3d() && !columns.insert([x, y]) {
+                extras += f64::from(recipe.column_weight);
+            }
+        }
+    }
+    let agents = run.executor.instance().agents();
+    let solved = f64::from(recipe.solved_weight) * (agents - run.executor.active_count()) as f64;
+    Ok((0..agents).map(|agent| run.outlay(agent)).sum::<f64>() - solved + extras)
+}
+
+/// Labels some of the groups that have a proposal in a state.
+fn label(
+    run: &Run,
+    targets: &[Target],
+    weights: &Weights,
+    network: &mut Cpu,
+    recipe: &Recipe,
+    random: &mut Random,
+) -> Result<Vec<Group>> {
+    let (snapshot, executor) = (run.snapshot(targets), &run.executor);
+    let mut model = Model::new(weights, Stage::Gate);
+    let outputs = model.score(&snapshot, &run.policy);
+    let [logits, waiting] = [outputs.logits, outputs.waiting].map(|var| model.tape.value(var).to_vec());
+    let scores = Scores { logits, waiting, gate_logits: Vec::new() };
+    let policy = Policy { wait_margin: Settings::default().wait_margin, ..run.policy };
+    let group_of = |slot: usize| policy.group_of(executor.position(slot), snapshot.size);
+    let mut judged: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    for (index, target) in targets.iter().enumerate() {
+        if let Some((_, candidate)) = propose(&snapshot, &policy, &scores, index) {
+            judged.entry(group_of(target.slot())).or_default().push(candidate);
+        }
+    }
+    let mut judged: Vec<_> = judged.into_iter().collect();
+    random.shuffle(&mut judged);
+    let baseline = objective(run, &[], weights, network, recipe)?;
+    let try_group = |(group, candidates): (usize, Vec<usize>)| {
+        let members: Vec<bool> =
+            (0..executor.instance().agents()).map(|agent| group_of(executor.slot(agent)) == group).collect();
+        let [states, embedded] = [outputs.states, outputs.embedded]
+            .map(|var| candidates.iter().map(|&candidate| model.tape.value(var).as_chunks().0[candidate]).collect());
+        Ok(Group {
+            states,
+            embedded,
+            advantage: (baseline - objective(run, &members, weights, network, recipe)?) as f32,
+        })
+    };
+    judged.into_iter().take(GROUPS_A_STATE).map(try_group).collect()
+}
+
+/// The labelled groups of some episodes, but for those whose proposals changed nothing.
+pub(super) fn collect(
+    weights: &Weights,
+    curriculum: &Curriculum,
+    seeds: &[u64],
+    recipe: &Recipe,
+) -> Result<Vec<Group>> {
+    let episode = |&seed: &u64| {
+        let (mut groups, mut network) = (Vec::new(), Cpu::new(weights));
+        let sample = |run: &Run, targets: &[Target], random: &mut Random| {
+            label(run, targets, weights, &mut network, recipe, random).map(|labelled| groups.extend(labelled))
+        };
+        visit(Run::new(curriculum.draw(seed)?), weights, &mut Random::new(!seed), sample).map(|()| groups)
+    };
+    let episodes: Vec<Vec<Group>> = seeds.par_iter().map(episode).collect::<Result<_>>()?;
+    Ok(episodes.into_iter().flatten().filter(|group| group.advantage.abs() > 1e-3).collect())
+}
+
+impl Group {
+    /// ℓ^cf of each proposal.
+    pub(super) fn logits(&self, weights: &Weights) -> Vec<f32> {
+        let mut model = Model::new(weights, Stage::Gate);
+        let [states, embedded] = [&self.states, &self.embedded].map(|rows| model.tape.constant(rows.clone()));
+        let [logits, _] = model.gate(states, embedded);
+        model.tape.value(logits).to_vec()
+    }
+
+    /// L_CF and its gradient.
+    pub(super) fn slopes(&self, weights: &Weights, recipe: &Recipe) -> (f32, Slopes) {
+        let mut model = Model::new(weights, Stage::Gate);
+        let [states, embedded] = [&self.states, &self.embedded].map(|rows| model.tape.constant(rows.clone()));
+        let [logits, shifts] = model.gate(states, embedded);
+        let (count, stake, sign) = (self.states.len() as f32, self.advantage.abs().ln_1p(), self.advantage.signum());
+        let right = sigmoid(sign * model.tape.value(logits).iter().sum::<f32>() / count);
+        let to_logits = vec![stake * sign * (right - 1.0) / count; self.states.len()];
+        let to_shifts: Vec<f32> =
+            model.tape.value(shifts).iter().map(|shift| 2.0 * recipe.shift_weight * shift / count).collect();
+        let spread = model.tape.value(shifts).iter().map(|shift| shift * shift).sum::<f32>() / count;
+        (
+            recipe.shift_weight * spread - stake * right.max(1e-9).ln(),
+            model.slopes(&[(logits, &to_logits), (shifts, &to_shifts)]),
+        )
+    }
+}
+
+/// One round: labels fresh groups and learns from each once. Returns the mean loss and the number of groups.
+pub(super) fn round(
+    weights: &mut Weights,
+    adam: &mut Adam,
+    curriculum: &Curriculum,
+    seeds: &[u64],
+    recipe: &Recipe,
+    rate: f32,
+) -> Result<(f32, usize)> {
+    let (mut groups, mut mean) = (collect(weights, curriculum, seeds, recipe)?, 0.0);
+    Random::new(seeds[0]).shuffle(&mut groups);
+    for batch in groups.chunks(BATCH) {
+        let (losses, slopes): (Vec<f32>, Vec<Slopes>) = batch.iter().map(|group| group.slopes(weights, recipe)).unzip();
+        mean += losses.iter().sum::<f32>() / groups.len() as f32;
+        adam.step(weights, &slopes, rate);
+    }
+    Ok((mean, groups.len()))
+}

@@ -1,0 +1,256 @@
+//! Stage 1: the encoder and the candidate scorer learn from states that the network itself reaches.
+//!
+//! The ranking has two teachers. The pilot, tuned on whole runs, scores every candidate. Paired rollouts of the real
+//! executor then say, for some agents, what another first choice would have cost them and their neighbours.
+
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::adam::Adam;
+use super::curriculum::Curriculum;
+use super::evolve::set_pilot;
+use super::model::{Model, Slopes, Stage};
+use super::recipe::Recipe;
+use super::rollout::{Run, screen_of};
+use super::tape::softmax;
+use crate::guidance::backend::Policy;
+use crate::guidance::cpu::Cpu;
+use crate::guidance::crowd::Vitals;
+use crate::guidance::pilot::Pilot;
+use crate::guidance::reference::sigmoid;
+use crate::guidance::screen::{Screen, Target};
+use crate::guidance::snapshot::Snapshot;
+use crate::guidance::weights::Weights;
+use crate::random::Random;
+use crate::{Point, Result};
+
+/// Steps of a rollout, over which waiting is counted too.
+const HORIZON: usize = 8;
+/// Rollouts with changed choices for each one without.
+const VARIANTS: usize = 3;
+/// Agents this near to a changed choice count towards its cost, and no other choice is changed so near.
+const REACH: u32 = 4;
+/// One push of a long-settled agent would otherwise outweigh a hundred other trials.
+const MAX_ADVANTAGE: f32 = 6.0;
+/// About this many frames are taken from an episode.
+const FRAMES: u32 = 10;
+const BATCH: usize = 4;
+/// Logits over this are the odds of the ranking losses.
+const TEMPERATURE: f32 = 0.5;
+
+/// What putting the candidate `tried` before `usual` saved, in moves.
+struct Trial {
+    usual: usize,
+    tried: usize,
+    advantage: f32,
+}
+
+/// A state with its labels. Candidates are numbered as in the snapshot.
+pub(super) struct Frame {
+    snapshot: Snapshot,
+    pub(super) policy: Policy,
+    /// The pilot's score of each candidate.
+    teacher: Vec<f32>,
+    trials: Vec<Trial>,
+    /// By target: its waits in the rollout.
+    selected_waits: Vec<f32>,
+    /// Candidates that were put first, with the waits that followed.
+    candidate_waits: Vec<(usize, f32)>,
+}
+
+/// The terms of L₁, before their weights.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(super) struct Losses {
+    pub(super) teacher: f32,
+    pub(super) rollout: f32,
+    pub(super) default: f32,
+    pub(super) flow: f32,
+    pub(super) waiting: f32,
+}
+
+fn distance(a: Point, b: Point) -> u32 {
+    (0..3).map(|axis| a[axis].abs_diff(b[axis])).fold(0, u32::max)
+}
+
+/// By agent, the cost and the waits of a rollout that starts with the targets' rankings and goes on under the pilot.
+fn roll_out(start: &Run, screen: &Screen, targets: &[Target]) -> Vec<(f64, f32)> {
+    let mut run = start.clone();
+    run.follow(targets);
+    (1..HORIZON).for_each(|_| run.fly(screen));
+    let waits = |run: &Run, agent: usize| f32::from(run.executor.progress(run.executor.slot(agent)).waits);
+    (0..run.executor.instance().agents())
+        .map(|agent| (run.outlay(agent), waits(&run, agent) - waits(start, agent)))
+        .collect()
+}
+
+impl Frame {
+    pub(super) fn label(run: &Run, screen: &Screen, targets: &[Target], random: &mut Random) -> Self {
+        let (executor, snapshot) = (&run.executor, run.snapshot(targets));
+        let first =
+            |target: usize, rank: usize| snapshot.candidates(target).start + usize::from(targets[target].ranking[rank]);
+        let usual = roll_out(run, screen, targets);
+        let selected_waits: Vec<f32> = targets.iter().map(|target| usual[executor.agent(target.slot())].1).collect();
+        let mut candidate_waits: Vec<_> =
+            (0..targets.len()).map(|target| (first(target, 0), selected_waits[target])).collect();
+        // Close calls are tried first: there the answer can change the order.
+        let gap = |target: &Target| {
+            target.scores[usize::from(target.ranking[0])] - target.scores[usize::from(target.ranking[1])]
+        };
+        let mut untried: Vec<(f32, usize)> = (0..targets.len())
+            .filter(|&target| targets[target].description.count > 1 && !targets[target].description.settled)
+            .map(|target| (gap(&targets[target]) + random.unit(), target))
+            .collect();
+        untried.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mut trials = Vec::new();
+        for _ in 0..VARIANTS {
+            let (mut changed, mut places) = (targets.to_vec(), Vec::<(usize, Point)>::new());
+            untried.retain(|&(_, target)| {
+                let here = executor.position(targets[target].slot());
+                let crowded = places.iter().any(|&(_, place)| distance(place, here) <= REACH);
+                if !crowded {
+                    places.push((target, here));
+                    changed[target].ranking.swap(0, 1);
+                }
+                crowded
+            });
+            if places.is_empty() {
+                break;
+            }
+            let (varied, mut savings) = (roll_out(run, screen, &changed), vec![0.0; places.len()]);
+            for slot in 0..executor.instance().agents() {
+                let (agent, here) = (executor.agent(slot), executor.position(slot));
+                let nearest = places.iter().zip(0..).map(|(&(_, place), index)| (distance(place, here), index)).min();
+                if let Some((_, index)) = nearest.filter(|&(cells, _)| cells <= REACH) {
+                    savings[index] += (usual[agent].0 - varied[agent].0) as f32;
+                }
+            }
+            for (&(target, _), saving) in places.iter().zip(savings) {
+                let advantage = saving.clamp(-MAX_ADVANTAGE, MAX_ADVANTAGE);
+                trials.push(Trial { usual: first(target, 0), tried: first(target, 1), advantage });
+                candidate_waits.push((first(target, 1), varied[executor.agent(targets[target].slot())].1));
+            }
+        }
+        let teacher = targets.iter().flat_map(|target| &target.scores[..target.description.count]).copied().collect();
+        // A share of the frames goes without the transport branch, so that --no-flow meets nothing new.
+        let policy = Policy { flow: random.below(8) > 0, ..run.policy };
+        Self { snapshot, policy, teacher, trials, selected_waits, candidate_waits }
+    }
+
+    /// The losses of the frame, and the gradient of their weighted sum.
+    pub(super) fn slopes(&self, weights: &Weights, recipe: &Recipe) -> (Losses, Slopes) {
+        let mut model = Model::new(weights, Stage::Scorer);
+        let outputs = model.score(&self.snapshot, &self.policy);
+        let (logits, mut losses) = (model.tape.value(outputs.logits), Losses::default());
+        let mut to_logits = vec![0.0; logits.len()];
+        let targets = self.snapshot.targets.len() as f32;
+        for candidates in (0..self.snapshot.targets.len()).map(|target| self.snapshot.candidates(target)) {
+            let [shares, wanted] = [logits, &self.teacher].map(|scores| {
+                let mut shares: Vec<f32> = scores[candidates.clone()].iter().map(|score| score / TEMPERATURE).collect();
+                softmax(&mut shares);
+                shares
+            });
+            losses.default -= shares[0].ln() / targets;
+            for (index, (share, wanted)) in shares.iter().zip(wanted).enumerate() {
+                losses.teacher += wanted * (wanted / share).ln() / targets;
+                let pull = recipe.rank_weight * (share - wanted)
+                    + recipe.default_weight * (share - f32::from(u8::from(index == 0)));
+                to_logits[candidates.start + index] = pull / TEMPERATURE / targets;
+            }
+        }
+        for &Trial { usual, tried, advantage } in &self.trials {
+            // The expected cost of the choice between the two.
+            let (chance, stake) =
+                (sigmoid((logits[tried] - logits[usual]) / TEMPERATURE), advantage / self.trials.len() as f32);
+            losses.rollout -= stake * chance;
+            let pull = recipe.rank_weight * recipe.rollout_weight * stake * chance * (1.0 - chance) / TEMPERATURE;
+            to_logits[tried] -= pull;
+            to_logits[usual] += pull;
+        }
+        let squared_error = |var, labels: Vec<(usize, f32)>, weight: f32, loss: &mut f32| {
+            let (predicted, count) = (model.tape.value(var), labels.len() as f32);
+            let mut slopes = vec![0.0; predicted.len()];
+            for (index, label) in labels {
+                *loss += (predicted[index] - label).powi(2) / count;
+                slopes[index] += 2.0 * weight * (predicted[index] - label) / count;
+            }
+            (var, slopes)
+        };
+        let numbered = |labels: &[f32]| labels.iter().copied().enumerate().collect();
+        let mut seeds = vec![
+            (outputs.logits, to_logits),
+            squared_error(
+                outputs.selected_waiting,
+                numbered(&self.selected_waits),
+                recipe.waiting_weight,
+                &mut losses.waiting,
+            ),
+            squared_error(outputs.waiting, self.candidate_waits.clone(), recipe.waiting_weight, &mut losses.waiting),
+        ];
+        if let Some((velocities, wanted)) = &outputs.velocities {
+            seeds.push(squared_error(*velocities, numbered(wanted), recipe.flow_weight, &mut losses.flow));
+        }
+        (losses, model.slopes(&seeds.iter().map(|(var, slopes)| (*var, &slopes[..])).collect::<Vec<_>>()))
+    }
+}
+
+/// Runs an episode under the network, and calls `sample` on about `FRAMES` of its states, or more in a long one.
+pub(super) fn visit(
+    mut run: Run,
+    weights: &Weights,
+    random: &mut Random,
+    mut sample: impl FnMut(&Run, &[Target], &mut Random) -> Result<()>,
+) -> Result<()> {
+    let (screen, mut network) = (screen_of(weights), Cpu::new(weights));
+    while !run.is_over() {
+        let targets = run.targets(&screen, |_| true);
+        let period = run.longest.max(2 * run.executor.time()).div_ceil(FRAMES);
+        if !targets.is_empty() && random.below(period as usize) == 0 {
+            sample(&run, &targets, random)?;
+        }
+        run.ask(&mut network, &targets)?;
+    }
+    Ok(())
+}
+
+/// One round: collects frames under the current weights, and learns from each once. Returns the mean losses, each
+/// taken before the step that learns from its frame, and the number of trials.
+pub(super) fn round(
+    weights: &mut Weights,
+    adam: &mut Adam,
+    curriculum: &Curriculum,
+    seeds: &[u64],
+    recipe: &Recipe,
+    rate: f32,
+) -> Result<(Losses, usize)> {
+    let (screen, pilot) = (screen_of(weights), Pilot::values(weights));
+    let collect = |&seed: &u64| {
+        let mut frames = Vec::new();
+        let sample = |run: &Run, targets: &[Target], random: &mut Random| {
+            frames.push(Frame::label(run, &screen, targets, random));
+            Ok(())
+        };
+        visit(Run::new(curriculum.draw(seed)?), weights, &mut Random::new(!seed), sample).map(|()| frames)
+    };
+    let episodes: Vec<Vec<Frame>> = seeds.par_iter().map(collect).collect::<Result<_>>()?;
+    let mut frames: Vec<Frame> = episodes.into_iter().flatten().collect();
+    Random::new(seeds[0]).shuffle(&mut frames);
+    let (mut mean, targets) = (Losses::default(), frames.iter().map(|frame| frame.selected_waits.len()).sum::<usize>());
+    for batch in frames.chunks(BATCH) {
+        let (losses, mut slopes): (Vec<Losses>, Vec<Slopes>) =
+            batch.par_iter().map(|frame| frame.slopes(weights, recipe)).unzip();
+        for ((frame, losses), slopes) in batch.iter().zip(losses).zip(&mut slopes) {
+            // A frame counts by its targets: the few agents of a run's tail are no better evidence than others.
+            let share = frame.selected_waits.len() as f32 / targets as f32;
+            slopes.values_mut().flatten().for_each(|slope| *slope *= share * frames.len() as f32);
+            mean.teacher += share * losses.teacher;
+            mean.rollout += share * losses.rollout;
+            mean.default += share * losses.default;
+            mean.flow += share * losses.flow;
+            mean.waiting += share * losses.waiting;
+        }
+        adam.step(weights, &slopes, rate);
+        // The pilot stays as the whole runs left it: it is the teacher, and online it chooses the targets.
+        set_pilot(weights, &pilot);
+    }
+    Ok((mean, frames.iter().map(|frame| frame.trials.len()).sum()))
+}

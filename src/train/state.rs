@@ -1,0 +1,90 @@
+//! A training run between two of its rounds, as it is kept on disk.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::adam::{Adam, Moments};
+use super::recipe::Recipe;
+use crate::formats::write_atomically;
+use crate::guidance::weights::Weights;
+use crate::{Error, Result};
+
+/// The file is this, the version in one byte, the CRC-32 of the rest, and the state in postcard's encoding.
+const MAGIC: &[u8] = b"guardpibt-training";
+const VERSION: u8 = 1;
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct State {
+    /// The recipe as JSON, so that a later release can add to it.
+    recipe: String,
+    /// A CRC-32 of the starting weights and the maps.
+    inputs: u32,
+    /// One line of JSON for each finished round.
+    pub(super) metrics: Vec<String>,
+    /// As a safetensors file in f32.
+    #[serde(with = "stored_weights")]
+    pub(super) weights: Weights,
+    pub(super) moments: Moments,
+    pub(super) adam: Adam,
+}
+
+mod stored_weights {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    use super::Weights;
+
+    pub(super) fn serialize<S: Serializer>(weights: &Weights, out: S) -> Result<S::Ok, S::Error> {
+        weights.to_bytes(safetensors::Dtype::F32).map_err(serde::ser::Error::custom)?.serialize(out)
+    }
+
+    pub(super) fn deserialize<'a, D: Deserializer<'a>>(input: D) -> Result<Weights, D::Error> {
+        Weights::from_bytes(&Vec::deserialize(input)?).map_err(serde::de::Error::custom)
+    }
+}
+
+impl State {
+    pub(super) fn new(recipe: &Recipe, inputs: u32, weights: Weights) -> Result<Self> {
+        let recipe = serde_json::to_string(recipe)
+            .map_err(|cause| Error::input(format!("cannot record the recipe: {cause}")))?;
+        Ok(Self { recipe, inputs, metrics: Vec::new(), weights, moments: Moments::default(), adam: Adam::default() })
+    }
+
+    pub(super) fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let damaged = || Error::input("the training state is damaged").with_hint("delete it to start again");
+        let (&[version, checksum @ ..], body) =
+            bytes.strip_prefix(MAGIC).and_then(<[u8]>::split_first_chunk::<5>).ok_or_else(damaged)?;
+        if version != VERSION {
+            return Err(Error::input(format!(
+                "the training state has version {version}, and this build reads {VERSION}"
+            )));
+        }
+        let whole = u32::from_le_bytes(checksum) == crc32fast::hash(body);
+        whole.then(|| postcard::from_bytes(body).ok()).flatten().ok_or_else(damaged)
+    }
+
+    /// The state in a file if there is one, and otherwise this fresh one. A state of another run is refused.
+    pub(super) fn or_resumed(self, path: &Path) -> Result<Self> {
+        let stored = match std::fs::read(path) {
+            Ok(bytes) => Self::from_bytes(&bytes)?,
+            Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => return Ok(self),
+            Err(cause) => return Err(Error::input(format!("cannot read the training state: {cause}"))),
+        };
+        let [before, now] = [&stored, &self]
+            .map(|state| serde_json::from_str(&state.recipe).unwrap_or_else(|_| serde_json::Map::new()));
+        let difference = match before.iter().find(|&(key, value)| now.get(key) != Some(value)) {
+            Some((key, value)) => format!("--{} {value}", key.replace('_', "-")),
+            None if stored.inputs != self.inputs => "other maps or starting weights".to_owned(),
+            None => return Ok(stored),
+        };
+        Err(Error::input(format!("this run was started with {difference}"))
+            .with_hint("repeat its command to resume it, or name another folder"))
+    }
+
+    pub(super) fn write(&self, path: &Path) -> Result<()> {
+        let body = postcard::to_stdvec(self).map_err(Error::failure)?;
+        write_atomically(path, |out| {
+            out.write_all(&[MAGIC, &[VERSION], &crc32fast::hash(&body).to_le_bytes(), &body].concat())
+        })
+    }
+}

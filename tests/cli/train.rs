@@ -1,0 +1,65 @@
+//! `guardpibt train`, and the guidance flags of `solve`.
+
+use std::io::{BufRead, BufReader};
+use std::process::Stdio;
+
+use crate::common::Folder;
+
+const TINY: &str = "-N 16 --episodes 2 --generations 2 --scorer-rounds 1 --gate-rounds 1 --horizon 8 --intervention 2";
+const ROOMS: [&str; 5] = ["...@....", "........", "...@....", "@.@@@@.@", "........"];
+
+#[test]
+fn a_killed_run_resumes_to_the_same_weights_and_they_solve() {
+    let folder = Folder::new();
+    folder.expect(0, &format!("train -o whole --moves 8 --threads 1 {TINY}"));
+    let command = format!("train -o broken --moves 8 --threads 3 {TINY}");
+    let mut child = folder.command(&command).stderr(Stdio::piped()).spawn().unwrap();
+    let first_line = BufReader::new(child.stderr.take().unwrap()).lines().next();
+    child.kill().and_then(|()| child.wait()).unwrap();
+    assert!(first_line.unwrap().unwrap().starts_with("[1/5"));
+    folder.expect(0, &command).says(&["resuming after round"]);
+    for file in ["weights.safetensors", "metrics.jsonl"] {
+        assert!(folder.bytes(&format!("whole/{file}")) == folder.bytes(&format!("broken/{file}")), "{file}");
+    }
+    let phase = |line: &str| serde_json::from_str::<serde_json::Value>(line).unwrap()["phase"].clone();
+    let phases: Vec<_> = folder.text("whole/metrics.jsonl").lines().map(phase).collect();
+    assert_eq!(phases, ["pilot", "pilot", "scorer", "gate", "calibration"]);
+    folder.expect(2, &format!("{command} --seed 9")).says(&["started with --seed 1"]);
+    folder.expect(0, "solve --scene forest-2d -N 40 -t 60 --weights whole/weights.safetensors");
+}
+
+#[test]
+fn the_embedded_weights_are_fine_tuned_on_a_map() {
+    let folder = Folder::new();
+    folder.instance("rooms", &ROOMS, &[]);
+    folder.expect(0, &format!("train -o tuned --from embedded -m rooms.map {TINY}"));
+    let digest = |flags: &str| {
+        folder.expect(0, &format!("solve -m rooms.map -N 3 -t 60 --json {flags}")).json()["weights_sha256"].clone()
+    };
+    assert_ne!(digest("--weights tuned/weights.safetensors"), digest(""));
+}
+
+#[test]
+fn bad_input_is_named() {
+    let folder = Folder::new();
+    folder.instance("rooms", &ROOMS, &[]);
+    folder.write("weights.safetensors", "not weights");
+    folder.expect(2, "train -o out -m rooms.map --moves 26").says(&["rooms.map", "does not fit"]);
+    folder.expect(2, "train -o out --intervention 33").says(&["--intervention is 33"]);
+    folder.expect(2, "train -o .").says(&["results of another run"]);
+    assert_eq!(folder.text("weights.safetensors"), "not weights");
+    folder
+        .expect(2, "solve -m rooms.map -N 2 --weights weights.safetensors")
+        .says(&["weights.safetensors: not a whole"]);
+    folder.expect(2, "solve -m rooms.map -N 2 --top-k 9").says(&["--top-k is 9"]);
+}
+
+#[test]
+fn the_shipped_weights_lower_the_cost() {
+    let solve = |flags: &str| {
+        Folder::new().expect(0, &format!("solve --scene forest-2d -N 300 --moves 4 -t 100 --json {flags}")).json()
+    };
+    let [guided, plain] = ["", "--guidance off"].map(|flags| solve(flags)["soc"].as_f64().unwrap());
+    assert!(guided < 0.92 * plain, "{guided} against {plain}");
+    assert!(solve("--scores free-running")["guidance"]["refreshes"].as_u64().unwrap() > 0);
+}
