@@ -56,13 +56,13 @@ pub(super) fn sweep_all<B: Batch>(
 ) -> bool {
     let workers = (scratch / Sweep::<u32>::bytes(largest, metric.grid.is_3d())) as usize;
     share_out(batches, workers, stop, |(narrow, wide): &mut (Sweep<u16>, Option<Sweep<u32>>), batch| {
-        if wide.is_none() && narrow.run(metric, batch.window(), batch.sources()) {
+        if wide.is_none() && narrow.run(metric, batch.window(), &mut batch.sources()) {
             return batch.keep(narrow);
         }
         // Where one batch was too long for 16 bits the next is likely to be, and both widths give the same fields.
         *narrow = Sweep::default();
         let wide = wide.get_or_insert_default();
-        wide.run(metric, batch.window(), batch.sources());
+        wide.run(metric, batch.window(), &mut batch.sources());
         batch.keep(wide);
     })
 }

@@ -169,7 +169,7 @@ impl<H: Height> Sweep<H> {
         &mut self,
         metric: Metric,
         window: Window,
-        sources: impl Iterator<Item = (usize, Point)>,
+        sources: &mut dyn Iterator<Item = (usize, Point)>,
     ) -> bool {
         self.reset(metric.grid, window);
         let Self { layout, store, free, dirty } = self;
