@@ -1,0 +1,38 @@
+//! A step allocates nothing. This is a test binary of its own, as it replaces the allocator.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+use guardpibt::{Grid, Instance, Moves, Options, Stepper, Task};
+
+thread_local!(static ALLOCATIONS: Cell<usize> = const { Cell::new(0) });
+
+struct Counting;
+
+// SAFETY: every call goes to the system's allocator as it is.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        // SAFETY: the caller's promise is the same.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        // SAFETY: the caller's promise is the same.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+#[test]
+fn a_step_allocates_nothing() {
+    let task = |index: u32| Task { start: [index % 20, index / 20, 0], goal: [59 - index % 20, 19 - index / 20, 0] };
+    let instance = Instance::new(Grid::new([60, 20, 1]).unwrap(), (0..400).map(task).collect(), Moves::Diagonal);
+    let mut stepper = Stepper::new(&instance.unwrap(), &Options::default().guidance(false)).unwrap();
+    let before = ALLOCATIONS.get();
+    (0..40).for_each(|_| stepper.step().unwrap());
+    assert!(before > 0 && !stepper.is_done());
+    assert_eq!(ALLOCATIONS.get(), before);
+}
