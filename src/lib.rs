@@ -1,5 +1,10 @@
 //! Collision-free paths for up to a million agents on 2D and 3D grids.
+//!
+//! Describe the problem as an [`Instance`]. Then [`solve`] it, or advance it one step at a time with a [`Stepper`].
 
+#![warn(missing_docs)]
+
+mod api;
 mod batch;
 #[doc(hidden)]
 pub mod bench;
@@ -20,7 +25,9 @@ mod train;
 mod view;
 mod world;
 
+pub use api::{Options, Solution, Stepper, solve};
 #[doc(hidden)]
 pub use cli::run_command_line;
 pub use error::{Error, ErrorKind, Result};
+pub use solver::Outcome;
 pub use world::{Grid, Instance, Moves, Point, Task};

@@ -3,6 +3,7 @@
 mod atomic;
 #[cfg(test)]
 mod fuzz;
+mod checkpoint;
 mod input;
 mod instances;
 mod npy;
@@ -13,6 +14,7 @@ mod text;
 mod yaml;
 
 pub(crate) use atomic::{Destination, write_atomically};
+pub(crate) use checkpoint::Checkpoint;
 pub(crate) use input::{InputArgs, Loaded, read_map};
 pub(crate) use instances::{row_runs, write_map, write_scenario};
 pub(crate) use output::{Output, OutputArgs, RunInfo};

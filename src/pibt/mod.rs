@@ -37,6 +37,17 @@ pub(crate) struct State {
 }
 
 impl State {
+    /// Whether a state that was read from a file is one of this instance.
+    pub(crate) fn fits(&self, instance: &Instance) -> bool {
+        let Population { agent, here, goal, field, last_move, progress, bonus } = &self.population;
+        let lengths = [agent.len(), here.len(), goal.len(), field.len(), last_move.len(), progress.len(), bonus.len()];
+        let is_placed = |slot: usize| {
+            let task = instance.tasks().get(agent[slot] as usize);
+            instance.grid().is_free(here[slot].point()) && task.is_some_and(|task| task.goal == goal[slot].point())
+        };
+        lengths == [instance.agents(); 7] && self.tiling.fits(instance.grid().size()) && (0..agent.len()).all(is_placed)
+    }
+
     #[inline(always)]
     fn priority(&self, settings: &Settings, slot: usize) -> u32 {
         keys::priority(settings, self.population.progress[slot], self.steps, self.seed, self.population.agent[slot])

@@ -4,8 +4,10 @@
 mod common;
 
 mod batch;
+mod checkpoints;
 mod inputs;
 mod outputs;
 mod plans;
 mod train;
+mod solve;
 mod views;

@@ -4,14 +4,15 @@ mod progress;
 mod summary;
 mod supervisor;
 
+use std::path::PathBuf;
 use std::time::Instant;
 
 use self::summary::Summary;
 use self::supervisor::Supervisor;
 use super::{Exit, note, print};
 use crate::formats::{InputArgs, Output, OutputArgs};
-use crate::plan::{Recording, audit};
-use crate::solver::{self, Observer, Outcome, Seconds, Solver, timed};
+use crate::plan::Recording;
+use crate::solver::{self, Observer, Outcome, Seconds, timed};
 use crate::{Error, Result};
 
 const EXAMPLES: &str = "\
@@ -44,6 +45,12 @@ pub(super) struct Args {
     /// Threads; the plan does not depend on them [default: all cores, or SLURM_CPUS_PER_TASK]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096), help_heading = "Running")]
     threads: Option<u16>,
+    /// Save the run here at intervals, on SIGTERM and on SIGUSR1; the same command resumes it
+    #[arg(long, value_name = "DIR", help_heading = "Running")]
+    checkpoint: Option<PathBuf>,
+    /// Steps between checkpoints [default: 300 for a million agents, and more for fewer]
+    #[arg(long, value_name = "STEPS", requires = "checkpoint", help_heading = "Running", value_parser = clap::value_parser!(u64).range(1..))]
+    checkpoint_every: Option<u64>,
     #[command(flatten)]
     pub(super) settings: solver::Settings,
 }
@@ -68,23 +75,18 @@ fn solve(args: &Args, started: Instant) -> Result<Exit> {
     let cut_off = solver::first_cut_off(instance);
     let read = started.elapsed().as_secs_f64();
 
-    let stop = supervisor.stop(0);
-    let mut solver = if cut_off.is_none() { Solver::new(instance, &args.settings, &stop)? } else { None };
+    let mut solver = if cut_off.is_none() { supervisor.start(instance, &args.settings)? } else { None };
     let outcome = match &mut solver {
         Some(solver) => solver.run(&mut supervisor)?,
         None if cut_off.is_some() => Outcome::Unreachable,
-        None => solver::stopped_by(&stop),
+        None => solver::stopped_by(&supervisor.stop(0)),
     };
     drop(supervisor);
 
     let no_steps = Recording::new(instance.agents());
     let recording = solver.as_ref().map_or(&no_steps, |solver| &solver.recording);
     let mut seconds = Seconds { read, ..solver.as_ref().map(|solver| solver.seconds).unwrap_or_default() };
-    let report = timed(&mut seconds.audit, || audit(instance, recording))?;
-    if !report.valid {
-        return Err(Error::failure(format!("the plan failed its audit: {}", report.first_violations.join("; ")))
-            .with_hint("this is a fault in GuardPIBT; please report the command"));
-    }
+    let report = timed(&mut seconds.audit, || solver::audited(instance, recording))?;
     let mut summary = Summary::new(&loaded, &args.settings, solver.as_ref(), &report, outcome, cut_off);
     if let Some(output) = &output {
         timed(&mut seconds.write, || output.write(&loaded, recording, &report, &summary.run_info(started)))?;

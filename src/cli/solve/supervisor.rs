@@ -1,27 +1,38 @@
-//! What surrounds the solver's loop in a process: the clock, signals and progress.
+//! What surrounds the solver's loop in a process: the clock, signals, checkpoints and progress.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::flag;
 
 use super::Args;
 use super::progress::Progress;
+use crate::cli::note;
 use crate::control::Stop;
-use crate::formats::Output;
-use crate::solver::{Observer, Solver};
+use crate::formats::{Checkpoint, Output};
+use crate::solver::{Observer, Settings, Solver};
 use crate::{Error, Instance, Result};
 
 /// Auditing a move takes less than this.
 const AUDIT_SECONDS_PER_MOVE: f64 = 15e-9;
 /// What the shell reports for a process that SIGINT ended.
 const INTERRUPTED_TWICE: i32 = 130;
+/// By default a checkpoint is saved after this many moves, but not sooner than after `FEWEST_STEPS_TO_SAVE`.
+const MOVES_TO_SAVE: u64 = 300_000_000;
+const FEWEST_STEPS_TO_SAVE: u64 = 300;
 
 pub(super) struct Supervisor<'a> {
     stop: Stop,
     agents: usize,
     output: Option<&'a Output>,
     progress: Option<Progress>,
+    checkpoint: Option<Checkpoint>,
+    save_every: u64,
+    /// Set by SIGUSR1.
+    save_now: Arc<AtomicBool>,
+    is_verbose: bool,
 }
 
 impl<'a> Supervisor<'a> {
@@ -34,8 +45,24 @@ impl<'a> Supervisor<'a> {
         for signal in [SIGINT, SIGTERM] {
             flag::register(signal, stop.interrupt.clone()).map_err(no_signals)?;
         }
+        let save_now = Arc::new(AtomicBool::new(false));
+        flag::register(SIGUSR1, save_now.clone()).map_err(no_signals)?;
+        let checkpoint = args.checkpoint.as_deref().map(|folder| Checkpoint::open(folder, instance, &args.settings)).transpose()?;
+        let save_every = args.checkpoint_every.unwrap_or(FEWEST_STEPS_TO_SAVE.max(MOVES_TO_SAVE / instance.agents() as u64));
         let progress = (!args.quiet).then(|| Progress::new(args.verbose, started));
-        Ok(Self { stop, agents: instance.agents(), output, progress })
+        Ok(Self { stop, agents: instance.agents(), output, progress, checkpoint, save_every, save_now, is_verbose: args.verbose > 0 })
+    }
+
+    /// A solver at the start, or where the checkpoint left off. None if it was stopped first.
+    pub(super) fn start(&mut self, instance: &Instance, settings: &Settings) -> Result<Option<Solver>> {
+        let mut solver = Solver::new(instance, self.checkpoint.as_ref().map_or(settings, Checkpoint::settings), &self.stop(0))?;
+        if let (Some(solver), Some(checkpoint)) = (&mut solver, &mut self.checkpoint) {
+            checkpoint.attach(solver)?;
+            if solver.recording.steps() > 0 && self.progress.is_some() {
+                note(format_args!("resuming at step {}", solver.recording.steps()));
+            }
+        }
+        Ok(solver)
     }
 }
 
@@ -50,6 +77,17 @@ impl Observer for Supervisor<'_> {
     fn between_steps(&mut self, solver: &mut Solver, is_last: bool) -> Result<()> {
         if let Some(progress) = &mut self.progress {
             progress.show(&solver.executor, is_last);
+        }
+        let steps = solver.recording.steps() as u64;
+        if let Some(checkpoint) = &self.checkpoint
+            && (self.save_now.swap(false, Ordering::Relaxed) || is_last || steps.is_multiple_of(self.save_every))
+        {
+            let started = Instant::now();
+            checkpoint.save(solver)?;
+            solver.seconds.checkpoint += started.elapsed().as_secs_f64();
+            if self.is_verbose {
+                note(format_args!("saved a checkpoint at step {steps}"));
+            }
         }
         Ok(())
     }
