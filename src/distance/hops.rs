@@ -14,7 +14,8 @@ use crate::world::{Grid, Move, MoveModel, Moves, Point};
 const BLOCK: usize = 8;
 type Block = [u64; BLOCK];
 
-/// How a window's labels are laid out: by y, then x, then z, with a border of columns and a zero byte below each.
+/// How a window's labels are laid out: by y, then x, then z, with a border of columns, a zero byte below each,
+/// and room for writing a whole word's labels at the end.
 #[derive(Clone, Copy)]
 pub(super) struct Columns {
     column: usize,
@@ -27,7 +28,7 @@ impl Columns {
     pub(super) fn new([width, height, depth]: [u32; 3]) -> Self {
         let column = depth.div_ceil(4) as usize + 1;
         let row = column * (width as usize + 2);
-        Self { column, row, bytes: row * (height as usize + 2) + 2 }
+        Self { column, row, bytes: row * (height as usize + 2) + 16 }
     }
 
     /// The byte and the bit in it at which the cell below a point starts.
@@ -53,7 +54,7 @@ impl Columns {
         let byte = self.below(point).0;
         for centre in [byte - self.row, byte, byte + self.row] {
             prefetch(labels, centre - self.column);
-            prefetch(labels, centre + self.column);
+            prefetch(labels, centre + self.column + 1);
         }
     }
 
@@ -156,14 +157,17 @@ fn or(a: Block, b: Block) -> Block {
 /// Puts a zero after each bit.
 #[inline(always)]
 fn spread(bits: u64) -> u128 {
-    let half = |bits: u64| {
-        let bits = (bits | bits << 16) & 0x0000_FFFF_0000_FFFF;
-        let bits = (bits | bits << 8) & 0x00FF_00FF_00FF_00FF;
-        let bits = (bits | bits << 4) & 0x0F0F_0F0F_0F0F_0F0F;
-        let bits = (bits | bits << 2) & 0x3333_3333_3333_3333;
-        u128::from((bits | bits << 1) & 0x5555_5555_5555_5555)
+    const BYTES: [u16; 256] = {
+        let mut spread = [0; 256];
+        let mut byte = 1;
+        while byte < 256 {
+            spread[byte] = spread[byte / 2] << 2 | byte as u16 & 1;
+            byte += 1;
+        }
+        spread
     };
-    half(bits & 0xFFFF_FFFF) | half(bits >> 32) << 64
+    let half = |bits: u64| (0..4).fold(0, |half, byte| half | u64::from(BYTES[(bits >> (8 * byte)) as usize & 255]) << (16 * byte));
+    u128::from(half(bits)) | u128::from(half(bits >> 32)) << 64
 }
 
 impl Search {
@@ -179,14 +183,19 @@ impl Search {
         Self::layout(window.size).1 as u64 * 40
     }
 
+    #[inline(always)]
     fn word(&self, [x, y, z]: Point) -> usize {
         2 * BLOCK + (z as usize / 64 + 1) * self.steps.z + (y as usize + 1) * self.steps.y + x as usize
     }
 
-    /// The point of each word's lowest cell.
-    fn word_points(&self) -> impl Iterator<Item = Point> + use<> {
-        let [width, height, depth] = self.window.size;
-        (0..height).flat_map(move |y| (0..depth).step_by(64).flat_map(move |z| (0..width).map(move |x| [x, y, z])))
+    /// Visits the point of each word's lowest cell, in the order of the labels.
+    #[inline(always)]
+    fn for_each_word([width, height, depth]: [u32; 3], mut visit: impl FnMut(Point)) {
+        for y in 0..height {
+            for x in 0..width {
+                (0..depth.div_ceil(64)).for_each(|word| visit([x, y, 64 * word]));
+            }
+        }
     }
 
     fn reset(&mut self, obstacles: &Obstacles, window: Window) {
@@ -203,7 +212,7 @@ impl Search {
         self.listed.resize(length / BLOCK, false);
         self.free.clear();
         self.free.resize(length, 0);
-        self.word_points().for_each(|point| {
+        Self::for_each_word(window.size, |point| {
             let (word, inside) = (self.word(point), u64::MAX >> (point[2] + 64).saturating_sub(window.size[2]));
             self.free[word] = obstacles.free_above([0, 1, 2].map(|axis| window.origin[axis] + point[axis])) & inside;
         });
@@ -234,13 +243,11 @@ impl Search {
             },
         );
         let columns = Columns::new(window.size);
-        self.word_points().for_each(|point| {
+        Self::for_each_word(window.size, |point| {
             let (word, first) = (self.word(point), columns.below(point).0 + 1);
-            let packed = (spread(self.bits[0][word]) | spread(self.bits[1][word]) << 1).to_le_bytes();
-            match (window.size[2] - point[2]).div_ceil(4) as usize {
-                16.. => labels[first..first + 16].copy_from_slice(&packed),
-                count => labels[first..first + count].copy_from_slice(&packed[..count]),
-            }
+            let packed = spread(self.bits[0][word]) | spread(self.bits[1][word]) << 1;
+            // Past the column's top these are zeros, and fall on bytes that are written later or stay zero.
+            labels[first..first + 16].copy_from_slice(&packed.to_le_bytes());
         });
     }
 

@@ -97,7 +97,16 @@ pub(crate) trait Fields: Send + Sync {
 
 /// Beyond these sizes, or the same shares of a large budget, more memory buys little and takes long to fill.
 const EXACT_LIMIT: u64 = 3 << 30;
-const SHARED_AIM: u64 = 3 << 29;
+const SHARED_LIMIT: u64 = 3 << 29;
+
+/// The size of shared fields that takes about a third as long to build as the steps will take.
+fn shared_aim(instance: &Instance, budget: u64) -> u64 {
+    let (grid, moves) = (instance.grid(), instance.moves());
+    let steps: f64 = instance.tasks().iter().map(|task| open_cost(task.start, task.goal, moves)).sum();
+    let bytes_per_step = if grid.is_3d() { 3 } else { 16 };
+    let one_field = Shared::field_bytes(window::Window::whole(grid), grid.is_3d()) as u64;
+    (steps as u64 * bytes_per_step).max(24 * one_field).max(64 << 20).min(SHARED_LIMIT.max(budget / 12))
+}
 
 fn is_exact_affordable(instance: &Instance, budget: u64) -> bool {
     let (kept, scratch) = Exact::bytes(instance);
@@ -123,7 +132,7 @@ impl Distances {
         };
         let (bytes, built) = match heuristic {
             Heuristic::Auto if !is_exact_affordable(instance, budget) => {
-                let built = tree::build(instance, SHARED_AIM.max(budget / 12), budget, stop)?;
+                let built = tree::build(instance, shared_aim(instance, budget), budget, stop)?;
                 let kept = built.iter().flat_map(|built| &built.store.levels).map(|labels| labels.len() as u64).sum();
                 (kept, built.map(|built| built.map(Store::Shared)))
             }

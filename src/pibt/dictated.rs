@@ -39,11 +39,11 @@ impl Executor {
 
     fn dictated_step(&mut self, dictated: &[(u32, Move)], may_push: bool) -> bool {
         self.untile();
-        if may_push {
-            self.rank();
-        }
         let rules = self.state.rules(&self.distances, &self.settings);
         let Tile { queue, planned, chain, .. } = &mut self.tiles[0];
+        if may_push {
+            rules.rank(queue);
+        }
         // SAFETY: only this thread sees the marks.
         let (marks, occupants) = (unsafe { Shared::new(&mut self.floor.marks) }, &self.floor.occupants);
         let mut planner = Planner { rules, marks, occupants, reach: self.state.tiling.reach(0), planned, chain };

@@ -9,7 +9,7 @@ use super::population::Population;
 use super::tiles::Reach;
 use super::{Order, Settings};
 use crate::distance::{Distances, Probe, Slack};
-use crate::memory::Shared;
+use crate::memory::{Shared, prefetch};
 use crate::random::mix;
 use crate::simd::{bits_where, vectorised};
 use crate::world::{Cell, Grid, Move, MoveModel, gather_around};
@@ -41,11 +41,32 @@ pub(super) struct Rules<'a> {
     pub(super) distances: &'a Distances,
     pub(super) settings: &'a Settings,
     pub(super) population: &'a Population,
-    /// A function of the seed and the step.
+    pub(super) seed: u64,
+    pub(super) steps: u64,
+    /// A function of the two.
     pub(super) noise: u64,
 }
 
 impl Rules<'_> {
+    #[inline(always)]
+    pub(super) fn priority(&self, slot: usize) -> u32 {
+        keys::priority(self.settings, self.population.progress[slot], self.steps, self.seed, self.population.agent[slot])
+    }
+
+    /// Sorts a queue, highest priority first, and brings its agents into the cache.
+    pub(super) fn rank(&self, queue: &mut [u64]) {
+        let Population { here, goal, field, bonus, .. } = self.population;
+        for entry in queue.iter_mut() {
+            let slot = *entry as u32 as usize;
+            *entry = u64::from(!self.priority(slot)) << 32 | slot as u64;
+            prefetch(here, slot);
+            prefetch(goal, slot);
+            prefetch(bonus, slot);
+            self.distances.prefetch_field(field[slot]);
+        }
+        queue.sort_unstable();
+    }
+
     /// The terms of an agent's keys, but for its bonus and its pusher.
     #[inline(always)]
     pub(super) fn terms(&self, slot: usize, probe: &Probe) -> Terms {
@@ -66,7 +87,7 @@ pub(super) struct Planner<'a> {
 }
 
 /// Agents ahead in the queue whose memory is fetched.
-const LOOK_AHEAD: usize = 6;
+pub(super) const LOOK_AHEAD: usize = 8;
 
 impl Planner<'_> {
     /// Gives a move to every agent of the queue, first to last, and to all that they push.
@@ -80,6 +101,7 @@ impl Planner<'_> {
                         let probe = population.probe(ahead as u32 as usize, grid);
                         distances.prefetch(&probe);
                         self.prefetch_marks(probe.cell);
+                        prefetch(&population.progress, ahead as u32 as usize);
                     }
                     let cell = grid.cell(population.here[entry as u32 as usize].point());
                     if is_standing(self.marks.get(cell as usize)) {

@@ -48,15 +48,10 @@ impl State {
         lengths == [instance.agents(); 7] && self.tiling.fits(instance.grid().size()) && (0..agent.len()).all(is_placed)
     }
 
-    #[inline(always)]
-    fn priority(&self, settings: &Settings, slot: usize) -> u32 {
-        keys::priority(settings, self.population.progress[slot], self.steps, self.seed, self.population.agent[slot])
-    }
-
     fn rules<'a>(&'a self, distances: &'a Distances, settings: &'a Settings) -> Rules<'a> {
         let (grid, model) = (distances.instance().grid(), distances.instance().model());
         let noise = mix(mix(self.seed) ^ self.steps.wrapping_add(1));
-        Rules { grid, model, distances, settings, population: &self.population, noise }
+        Rules { grid, model, distances, settings, population: &self.population, seed: self.seed, steps: self.steps, noise }
     }
 }
 
@@ -196,7 +191,7 @@ impl Executor {
     /// Higher goes first.
     #[inline]
     pub(crate) fn priority(&self, slot: usize) -> u32 {
-        self.state.priority(&self.settings, slot)
+        self.rules().priority(slot)
     }
 
     /// The agent where it stands, for asking the fields.

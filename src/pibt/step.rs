@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::Executor;
 use super::floor::{EMPTY, standing};
-use super::inherit::{Planned, Planner, Rules};
+use super::inherit::{LOOK_AHEAD, Planned, Planner, Rules};
 use super::population::{Population, Spot};
 use super::tiles::{Tile, Tiling};
 use crate::distance::Probe;
@@ -28,24 +28,10 @@ impl Executor {
         if self.state.steps.is_multiple_of(REGROUP_EVERY) {
             self.regroup();
         }
-        self.rank();
         for colour in 0..4 {
             self.plan_colour(colour);
         }
         self.commit();
-    }
-
-    /// Sorts each tile's agents, highest priority first.
-    pub(super) fn rank(&mut self) {
-        let (state, settings) = (&self.state, &self.settings);
-        for_each(&mut self.tiles, |_, tile| {
-            for entry in &mut tile.queue {
-                let slot = *entry as u32 as usize;
-                let priority = state.priority(settings, slot);
-                *entry = u64::from(!priority) << 32 | slot as u64;
-            }
-            tile.queue.sort_unstable();
-        });
     }
 
     pub(super) fn rules(&self) -> Rules<'_> {
@@ -59,6 +45,7 @@ impl Executor {
         let (marks, occupants) = (unsafe { Shared::new(&mut self.floor.marks) }, &self.floor.occupants);
         for_each(&mut self.tiles, |index, Tile { queue, planned, chain, .. }| {
             if tiling.colour(index) == colour {
+                rules.rank(queue);
                 Planner { rules, marks, occupants, reach: tiling.reach(index), planned, chain }.plan_all(queue);
             }
         });
@@ -80,7 +67,17 @@ impl Executor {
         let advance = |index: usize, tile: &mut Tile, leavers: &mut Vec<(u32, u32)>| {
             tile.queue.clear();
             leavers.clear();
-            for Planned { slot, slack, step } in tile.planned.drain(..) {
+            if tiling != Tiling::WHOLE {
+                // Slots are sorted by place, so this makes all that follows, and the next ranking, read memory in order.
+                tile.planned.sort_unstable_by_key(|planned| planned.slot);
+            }
+            for (done, &Planned { slot, slack, step }) in tile.planned.iter().enumerate() {
+                if let Some(ahead) = tile.planned.get(done + LOOK_AHEAD) {
+                    let cell = grid.cell(ahead.step.apply(here.get(ahead.slot as usize).point())) as usize;
+                    marks.prefetch(cell);
+                    occupants.prefetch(cell);
+                    distances.prefetch_field(field.get(ahead.slot as usize));
+                }
                 let at = slot as usize;
                 let point = step.apply(here.get(at).point());
                 let (cell, arrived) = (grid.cell(point), Spot::new(point) == goal[at]);
@@ -97,6 +94,7 @@ impl Executor {
                     tile_now => leavers.push((tile_now as u32, slot)),
                 }
             }
+            tile.planned.clear();
         };
         if let ([tile], [leavers]) = (self.tiles.as_mut_slice(), self.leavers.as_mut_slice()) {
             advance(0, tile, leavers);
