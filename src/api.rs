@@ -91,7 +91,12 @@ pub fn solve(instance: &Instance, options: &Options) -> Result<Solution> {
         (Outcome::Timeout, no_steps)
     };
     let report = solver::audited(instance, &recording)?;
-    Ok(Solution { instance: instance.clone(), outcome: if report.solved { Outcome::Solved } else { outcome }, recording, report })
+    Ok(Solution {
+        instance: instance.clone(),
+        outcome: if report.solved { Outcome::Solved } else { outcome },
+        recording,
+        report,
+    })
 }
 
 impl Solution {

@@ -166,7 +166,9 @@ fn spread(bits: u64) -> u128 {
         }
         spread
     };
-    let half = |bits: u64| (0..4).fold(0, |half, byte| half | u64::from(BYTES[(bits >> (8 * byte)) as usize & 255]) << (16 * byte));
+    let half = |bits: u64| {
+        (0..4).fold(0, |half, byte| half | u64::from(BYTES[(bits >> (8 * byte)) as usize & 255]) << (16 * byte))
+    };
     u128::from(half(bits)) | u128::from(half(bits >> 32)) << 64
 }
 

@@ -91,7 +91,8 @@ fn refusal(folder: &Path, reason: impl std::fmt::Display) -> Error {
 impl Checkpoint {
     /// Opens or makes the folder, and refuses a checkpoint in it that is damaged or made for another run.
     pub(crate) fn open(folder: &Path, instance: &Instance, settings: &Settings) -> Result<Self> {
-        let unusable = |cause: io::Error| Error::input(format!("cannot keep checkpoints here: {cause}")).in_file(folder);
+        let unusable =
+            |cause: io::Error| Error::input(format!("cannot keep checkpoints here: {cause}")).in_file(folder);
         fs::create_dir_all(folder).map_err(unusable)?;
         let lock = File::options().append(true).create(true).open(folder.join(LOCK)).map_err(unusable)?;
         // Any other error is that of a file system without locks, which must not stop a run.
@@ -104,7 +105,10 @@ impl Checkpoint {
             Err(cause) => return Err(refusal(folder, cause)),
         };
         // A job that is requeued on a node with other memory keeps its first default budget.
-        let memory = settings.memory.or(saved.as_ref().map(|(header, _)| header.memory)).unwrap_or_else(|| settings.budget_gib());
+        let memory = settings
+            .memory
+            .or(saved.as_ref().map(|(header, _)| header.memory))
+            .unwrap_or_else(|| settings.budget_gib());
         let (instance_sha256, settings) = (digest(instance), Settings { memory: Some(memory), ..settings.clone() });
         if let Some((header, _)) = &saved {
             let now = binding(&settings);
@@ -170,6 +174,8 @@ impl Checkpoint {
             draft.sync_data()?;
             fs::rename(self.folder.join(DRAFT), self.folder.join(STATE))
         };
-        write().map_err(|cause: io::Error| Error::failure(format!("cannot save a checkpoint: {cause}")).in_file(&self.folder))
+        write().map_err(|cause: io::Error| {
+            Error::failure(format!("cannot save a checkpoint: {cause}")).in_file(&self.folder)
+        })
     }
 }

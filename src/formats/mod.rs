@@ -1,9 +1,9 @@
 //! Files in and out. Every text format is read through [`text`], and every file is written through [`atomic`].
 
 mod atomic;
+mod checkpoint;
 #[cfg(test)]
 mod fuzz;
-mod checkpoint;
 mod input;
 mod instances;
 mod npy;

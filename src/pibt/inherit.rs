@@ -50,7 +50,13 @@ pub(super) struct Rules<'a> {
 impl Rules<'_> {
     #[inline(always)]
     pub(super) fn priority(&self, slot: usize) -> u32 {
-        keys::priority(self.settings, self.population.progress[slot], self.steps, self.seed, self.population.agent[slot])
+        keys::priority(
+            self.settings,
+            self.population.progress[slot],
+            self.steps,
+            self.seed,
+            self.population.agent[slot],
+        )
     }
 
     /// Sorts a queue, highest priority first, and brings its agents into the cache.

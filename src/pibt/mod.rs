@@ -51,7 +51,16 @@ impl State {
     fn rules<'a>(&'a self, distances: &'a Distances, settings: &'a Settings) -> Rules<'a> {
         let (grid, model) = (distances.instance().grid(), distances.instance().model());
         let noise = mix(mix(self.seed) ^ self.steps.wrapping_add(1));
-        Rules { grid, model, distances, settings, population: &self.population, seed: self.seed, steps: self.steps, noise }
+        Rules {
+            grid,
+            model,
+            distances,
+            settings,
+            population: &self.population,
+            seed: self.seed,
+            steps: self.steps,
+            noise,
+        }
     }
 }
 

@@ -8,15 +8,15 @@ use std::sync::Arc;
 pub use self::outcome::Outcome;
 pub(crate) use self::outcome::{Seconds, timed};
 pub(crate) use self::settings::{Settings, positive};
-use crate::Result;
 use crate::control::Stop;
 use crate::distance::Distances;
 use crate::finish::{self, Refinement, Watch};
 use crate::guidance::Guide;
 use crate::memory::too_little;
 use crate::pibt::Executor;
-use crate::plan::Recording;
+use crate::plan::{Recording, Report, audit};
 use crate::world::{Instance, Move, Regions};
+use crate::{Error, Result};
 
 /// Kept back from the budget for the program, the recording's buffers and the files.
 const FIXED_BYTES: u64 = 96 << 20;
@@ -44,6 +44,25 @@ impl Observer for Stop {
 pub(crate) fn first_cut_off(instance: &Instance) -> Option<usize> {
     let (grid, regions) = (instance.grid(), Regions::new(instance.grid(), instance.moves()));
     instance.tasks().iter().position(|task| regions.of(grid.cell(task.start)) != regions.of(grid.cell(task.goal)))
+}
+
+pub(crate) fn cut_off_reason(instance: &Instance, agent: usize) -> String {
+    let (grid, task) = (instance.grid(), instance.tasks()[agent]);
+    format!(
+        "the goal {} of agent {agent} cannot be reached from its start {}",
+        grid.show(task.goal),
+        grid.show(task.start)
+    )
+}
+
+/// The metrics of one of our own plans, in which a violation is our fault.
+pub(crate) fn audited(instance: &Instance, recording: &Recording) -> Result<Report> {
+    let report = audit(instance, recording)?;
+    if !report.valid {
+        return Err(Error::failure(format!("the plan failed its audit: {}", report.first_violations.join("; ")))
+            .with_hint("this is a fault in GuardPIBT; please report it with the input"));
+    }
+    Ok(report)
 }
 
 pub(crate) fn stopped_by(stop: &Stop) -> Outcome {
@@ -97,11 +116,16 @@ impl Solver {
         }))
     }
 
-    /// One round of Algorithm 1.
-    pub(crate) fn step(&mut self) -> Result<()> {
-        let Self { executor, guide, recording, seconds, watch, moves, .. } = self;
+    /// One round of Algorithm 1: refresh the bonuses if it is time, then a PIBT step.
+    pub(crate) fn advance(&mut self) -> Result<()> {
+        let Self { executor, guide, seconds, watch, .. } = self;
         timed(&mut seconds.guidance, || guide.advise(executor, watch.gate_relaxation()))?;
         timed(&mut seconds.pibt, || watch.step(executor));
+        Ok(())
+    }
+
+    fn record(&mut self) -> Result<()> {
+        let Self { executor, recording, seconds, moves, .. } = self;
         timed(&mut seconds.record, || {
             executor.last_moves(moves);
             recording.push(moves)
@@ -121,7 +145,8 @@ impl Solver {
             } else if self.watch.has_handed_over() {
                 break Outcome::Stalled;
             }
-            self.step()?;
+            self.advance()?;
+            self.record()?;
             observer.between_steps(self, false)?;
         };
         observer.between_steps(self, true)?;

@@ -38,9 +38,13 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
+    pub(crate) fn budget_gib(&self) -> f64 {
+        self.memory.unwrap_or_else(|| default_budget() as f64 / GIB)
+    }
+
     /// The memory budget in bytes.
     pub(crate) fn budget(&self) -> u64 {
-        self.memory.map_or_else(default_budget, |gibibytes| (gibibytes * GIB) as u64)
+        (self.budget_gib() * GIB) as u64
     }
 }
 

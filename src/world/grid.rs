@@ -92,6 +92,11 @@ impl Grid {
         self.size[2] > 1
     }
 
+    /// A point as users write it.
+    pub(crate) fn show(&self, [x, y, z]: Point) -> String {
+        if self.is_3d() || z != 0 { format!("({x}, {y}, {z})") } else { format!("({x}, {y})") }
+    }
+
     pub(crate) fn contains(&self, point: Point) -> bool {
         (0..3).all(|axis| point[axis] < self.size[axis])
     }

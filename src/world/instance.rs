@@ -43,12 +43,10 @@ impl TaskFault {
     /// The first fault: places that are not free come before repeats.
     pub(crate) fn find(grid: &Grid, tasks: &[Task]) -> Option<Self> {
         let ends = |task: &Task| [("start", task.start), ("goal", task.goal)];
-        let show =
-            |[x, y, z]: Point| if grid.is_3d() || z != 0 { format!("({x}, {y}, {z})") } else { format!("({x}, {y})") };
         for (agent, task) in tasks.iter().enumerate() {
             if let Some((end, point)) = ends(task).into_iter().find(|&(_, point)| !grid.is_free(point)) {
                 let cause = if grid.contains(point) { "is on an obstacle" } else { "is outside the map" };
-                return Some(Self { agent, twin: None, cause: format!("the {end} {} {cause}", show(point)) });
+                return Some(Self { agent, twin: None, cause: format!("the {end} {} {cause}", grid.show(point)) });
             }
         }
         let repeat = |side: usize| {
@@ -62,7 +60,7 @@ impl TaskFault {
             let pairs = cells.windows(2).filter(|pair| pair[0].0 == pair[1].0);
             let (agent, twin) = pairs.map(|pair| (pair[1].1 as usize, pair[0].1 as usize)).min()?;
             let (end, point) = ends(&tasks[agent])[side];
-            Some(Self { agent, twin: Some(twin), cause: format!("the {end} {} is also that of", show(point)) })
+            Some(Self { agent, twin: Some(twin), cause: format!("the {end} {} is also that of", grid.show(point)) })
         };
         [repeat(0), repeat(1)].into_iter().flatten().min_by_key(|fault| fault.agent)
     }

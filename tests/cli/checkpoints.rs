@@ -82,5 +82,7 @@ fn a_checkpoint_of_version_1_resumes() {
     for name in FILES {
         std::fs::copy(name.replace("run", fixture), folder.path(name)).unwrap();
     }
-    folder.expect(0, "solve --scene forest-2d -N 30 --guidance off --checkpoint run").says(&["resuming at step 5", "Solved"]);
+    folder
+        .expect(0, "solve --scene forest-2d -N 30 --guidance off --checkpoint run")
+        .says(&["resuming at step 5", "Solved"]);
 }

@@ -8,6 +8,6 @@ mod checkpoints;
 mod inputs;
 mod outputs;
 mod plans;
-mod train;
 mod solve;
+mod train;
 mod views;

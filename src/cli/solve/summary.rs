@@ -10,7 +10,7 @@ use crate::formats::{Loaded, RunInfo};
 use crate::guidance::{Guide, Stats};
 use crate::memory::{GIB, peak_bytes};
 use crate::plan::Report;
-use crate::solver::{Outcome, Seconds, Settings, Solver};
+use crate::solver::{Outcome, Seconds, Settings, Solver, cut_off_reason};
 use crate::world::open_cost;
 use crate::{Error, Result, finish};
 
@@ -49,19 +49,9 @@ pub(super) struct Summary<'a> {
 }
 
 fn reason(loaded: &Loaded, outcome: Outcome, cut_off: Option<usize>) -> Option<String> {
-    let instance = &loaded.instance;
-    let show =
-        |[x, y, z]: [u32; 3]| if instance.grid().is_3d() { format!("({x}, {y}, {z})") } else { format!("({x}, {y})") };
     Some(match outcome {
         Outcome::Solved => return None,
-        Outcome::Unreachable => {
-            let (agent, task) = cut_off.map(|agent| (agent, instance.tasks()[agent]))?;
-            format!(
-                "the goal {} of agent {agent} cannot be reached from its start {}",
-                show(task.goal),
-                show(task.start)
-            )
-        }
+        Outcome::Unreachable => cut_off_reason(&loaded.instance, cut_off?),
         Outcome::Unsolvable => {
             "there is no solution: the search has tried every arrangement of some of the agents".into()
         }

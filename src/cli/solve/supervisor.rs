@@ -47,15 +47,27 @@ impl<'a> Supervisor<'a> {
         }
         let save_now = Arc::new(AtomicBool::new(false));
         flag::register(SIGUSR1, save_now.clone()).map_err(no_signals)?;
-        let checkpoint = args.checkpoint.as_deref().map(|folder| Checkpoint::open(folder, instance, &args.settings)).transpose()?;
-        let save_every = args.checkpoint_every.unwrap_or(FEWEST_STEPS_TO_SAVE.max(MOVES_TO_SAVE / instance.agents() as u64));
+        let checkpoint =
+            args.checkpoint.as_deref().map(|folder| Checkpoint::open(folder, instance, &args.settings)).transpose()?;
+        let save_every =
+            args.checkpoint_every.unwrap_or(FEWEST_STEPS_TO_SAVE.max(MOVES_TO_SAVE / instance.agents() as u64));
         let progress = (!args.quiet).then(|| Progress::new(args.verbose, started));
-        Ok(Self { stop, agents: instance.agents(), output, progress, checkpoint, save_every, save_now, is_verbose: args.verbose > 0 })
+        Ok(Self {
+            stop,
+            agents: instance.agents(),
+            output,
+            progress,
+            checkpoint,
+            save_every,
+            save_now,
+            is_verbose: args.verbose > 0,
+        })
     }
 
     /// A solver at the start, or where the checkpoint left off. None if it was stopped first.
     pub(super) fn start(&mut self, instance: &Instance, settings: &Settings) -> Result<Option<Solver>> {
-        let mut solver = Solver::new(instance, self.checkpoint.as_ref().map_or(settings, Checkpoint::settings), &self.stop(0))?;
+        let mut solver =
+            Solver::new(instance, self.checkpoint.as_ref().map_or(settings, Checkpoint::settings), &self.stop(0))?;
         if let (Some(solver), Some(checkpoint)) = (&mut solver, &mut self.checkpoint) {
             checkpoint.attach(solver)?;
             if solver.recording.steps() > 0 && self.progress.is_some() {
