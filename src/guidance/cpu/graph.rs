@@ -5,10 +5,11 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use rayon::prelude::*;
 
-use super::{Spread, prefetch};
+use super::Spread;
 use crate::guidance::reference::neighbourhood;
 use crate::guidance::snapshot::Snapshot;
 use crate::guidance::weights::{LOCAL_LAYERS, NEIGHBOURS, RADIUS};
+use crate::memory::prefetch;
 use crate::world::{MAX_AGENTS, Offset};
 
 /// An agent's index fits this many bits. That leaves 36 for a cell, which fits 34 with the margin.
@@ -111,23 +112,23 @@ impl Occupancy {
         let (filter, buckets, [x, y, z]) = (&self.filter[..], &self.buckets[..], &snapshot.position);
         spread.each(self.links.par_chunks_mut(PIECE).enumerate(), |(piece, links)| {
             let cell = |agent: usize| u64::from(x[agent]) + u64::from(y[agent]) * row + u64::from(z[agent]) * plane;
-            let word = |cell: u64| &filter[(cell / 64) as usize & (filter.len() - 1)];
-            let bucket = |cell: u64| &buckets[cell as usize & (buckets.len() - 1)];
+            let word = |cell: u64| (cell / 64) as usize & (filter.len() - 1);
+            let bucket = |cell: u64| cell as usize & (buckets.len() - 1);
             for (index, link) in links.iter_mut().enumerate() {
                 // An atomic instruction waits for its cache line, and nothing overtakes it.
                 let agent = piece * PIECE + index;
                 let (soon, cell) = (cell((agent + BATCH).min(agents - 1)), cell(agent));
-                prefetch(word(soon));
-                prefetch(bucket(soon));
-                word(cell).fetch_or(1 << (cell % 64), Relaxed);
-                *link = Link(cell << AGENT_BITS | u64::from(bucket(cell).swap(agent as u32, Relaxed)));
+                prefetch(filter, word(soon));
+                prefetch(buckets, bucket(soon));
+                filter[word(cell)].fetch_or(1 << (cell % 64), Relaxed);
+                *link = Link(cell << AGENT_BITS | u64::from(buckets[bucket(cell)].swap(agent as u32, Relaxed)));
             }
         });
     }
 
     #[inline]
-    fn bucket(&self, cell: u64) -> &AtomicU32 {
-        &self.buckets[cell as usize & (self.buckets.len() - 1)]
+    fn bucket(&self, cell: u64) -> usize {
+        cell as usize & (self.buckets.len() - 1)
     }
 
     /// The offsets around a cell that pass the filter, one bit each, so that the lowest is the nearest.
@@ -160,13 +161,15 @@ impl Occupancy {
         let bucket = |index: usize, offset: usize| self.bucket(cells[index].wrapping_add_signed(self.steps[offset]));
         for index in 0..agents.len() {
             suspects[index] = self.suspects(cells[index]);
-            set_bits(suspects[index]).take(NEIGHBOURS).for_each(|offset| prefetch(bucket(index, offset)));
+            set_bits(suspects[index])
+                .take(NEIGHBOURS)
+                .for_each(|offset| prefetch(&self.buckets, bucket(index, offset)));
         }
         for (index, list) in lists.iter_mut().enumerate() {
             list.count = 0;
             for offset in set_bits(suspects[index]) {
                 let cell = cells[index].wrapping_add_signed(self.steps[offset]);
-                let mut other = self.bucket(cell).load(Relaxed);
+                let mut other = self.buckets[self.bucket(cell)].load(Relaxed);
                 while other != NOBODY && self.links[other as usize].cell() != cell {
                     other = self.links[other as usize].next();
                 }

@@ -2,15 +2,16 @@
 
 use rayon::prelude::*;
 
+use super::Spread;
 use super::dense::{FeedForward, Linear, Matrix, QUERY_SCALE, Tile, ToRows, set_lane, zeros};
 use super::graph::{Graph, Neighbours};
 use super::lanes::{InstructionSet, MAX_TILE, Row, Vector, Wide, vectorised};
-use super::{Spread, prefetch};
 use crate::guidance::reference::{agent_features, delay_features, edge_features, neighbourhood};
 use crate::guidance::snapshot::Snapshot;
 use crate::guidance::weights::{
     AGENT_FEATURES, DELAY_FEATURES, EDGE_FEATURES, HEAD_WIDTH, HEADS, HIDDEN, LOCAL_LAYERS, NEIGHBOURS, Weights,
 };
+use crate::memory::prefetch;
 
 /// The hidden column that a row of this module keeps at `place`. Heads take turns along a row, so every vector has the
 /// same head in the same lane, and all four heads' dot products need one sum across lanes between them.
@@ -43,8 +44,11 @@ impl Offers {
     #[inline(always)]
     fn prefetch(&self, list: &Neighbours) {
         for &other in &list.others[..list.count.into()] {
-            prefetch(&self.keys[other as usize]);
-            prefetch(&self.values[other as usize]);
+            // Sixteen numbers fill a cache line.
+            for line in 0..HIDDEN / 16 {
+                prefetch(&self.keys[other as usize].0, 16 * line);
+                prefetch(&self.values[other as usize].0, 16 * line);
+            }
         }
     }
 
@@ -233,9 +237,9 @@ impl<S: InstructionSet> Local<S> {
 fn prefetch_agent(snapshot: &Snapshot, agent: usize) {
     let Snapshot { position: [x, y, z], goal: [goal_x, goal_y, goal_z], delay, waits, last_move, .. } = snapshot;
     for values in [x, y, z, goal_x, goal_y, goal_z, delay, waits] {
-        prefetch(&values[agent]);
+        prefetch(values, agent);
     }
-    prefetch(&last_move[agent]);
+    prefetch(last_move, agent);
 }
 
 /// The neighbours of up to `width` slots from `first` on that are within `hops` of a target.

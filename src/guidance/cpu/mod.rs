@@ -92,19 +92,6 @@ impl Backend for Cpu {
     }
 }
 
-/// Asks for the cache lines of a value that will be read soon.
-#[inline(always)]
-fn prefetch<T>(value: &T) {
-    for line in 0..size_of::<T>().div_ceil(64) {
-        let _address = std::ptr::from_ref(value).cast::<i8>().wrapping_add(64 * line);
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: every x86-64 has the instruction, and it cannot fault.
-        unsafe {
-            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address);
-        }
-    }
-}
-
 /// Whether a refresh is shared among threads.
 #[derive(Clone, Copy)]
 struct Spread(bool);
