@@ -128,7 +128,7 @@ impl std::fmt::Display for Job {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
         let scenario = self.scenario.as_ref().and_then(|path| path.rsplit('/').next());
         let scenario = scenario.map(|name| format!(" with {name}")).unwrap_or_default();
-        let agents = self.agents.map(|agents| format!(", {agents} agents")).unwrap_or_default();
+        let agents = self.agents.map(|agents| format!(", N = {agents}")).unwrap_or_default();
         out.write_str(&printable(&format!("{}{scenario}{agents}, seed {}, {}", self.instance, self.seed, self.variant)))
     }
 }

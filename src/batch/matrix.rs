@@ -207,7 +207,7 @@ impl Expansion<'_> {
             let (flags, peer) =
                 self.flags_and_peer(matrix, own).map_err(|error| error.at(format!("variant {name:?}")))?;
             let (plan, checkpoints) =
-                (self.file.plans.clone(), self.file.checkpoints.unwrap_or(false) && peer.is_none());
+                (self.file.plans.clone(), self.file.checkpoints.unwrap_or(true) && peer.is_none());
             variants.push(Job {
                 variant: name,
                 flags,

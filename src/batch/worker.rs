@@ -16,7 +16,7 @@ use super::folder::{CHECKPOINT, Claim, remove};
 use super::row::{FAILED, OVER_MEMORY, OVER_TIME};
 use super::{Folder, Job, Row, cannot, own_path, peer};
 use crate::control::Stop;
-use crate::formats::write_atomically;
+use crate::formats::{Checkpoint, write_atomically};
 use crate::{Error, Result};
 
 const LOG: &str = "log.txt";
@@ -48,8 +48,7 @@ impl Effort {
     fn begin(folder: &Path) -> Self {
         let stored = fs::read(folder.join(EFFORT)).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
         let Self { attempts, seconds } = stored.unwrap_or_default();
-        let mut saved = fs::read_dir(folder.join(CHECKPOINT)).into_iter().flatten().flatten();
-        let resumes = saved.any(|file| !file.file_name().to_string_lossy().starts_with('.'));
+        let resumes = Checkpoint::is_saved_in(&folder.join(CHECKPOINT));
         Self { attempts: attempts.saturating_add(1), seconds: if resumes { seconds } else { 0.0 } }
     }
 

@@ -13,6 +13,7 @@ use crate::batch::slurm::{self, Cluster};
 use crate::batch::{Batch, Event, Folder, Job, Row, Worker};
 use crate::control::Stop;
 use crate::formats::Output;
+use crate::guidance::weights::Weights;
 use crate::{Error, Moves, Result};
 
 const EXAMPLES: &str = r#"Examples:
@@ -114,6 +115,8 @@ fn validate<'a>(jobs: &[&'a Job]) -> Result<()> {
             Error::input(words.trim_start_matches("error:").split_whitespace().collect::<Vec<_>>().join(" "))
                 .with_hint("settings are the long flags of `guardpibt solve --help`")
         })?;
+        args.settings.guidance.validate()?;
+        args.settings.guidance.weights.as_deref().map(Weights::read).transpose()?;
         if instances.insert((format!("{:?}", args.input), job.is_peer())) {
             let loaded = args.input.load(job.seed)?;
             Output::prepare(&args.output, &loaded)?;

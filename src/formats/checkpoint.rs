@@ -89,6 +89,11 @@ fn refusal(folder: &Path, reason: impl std::fmt::Display) -> Error {
 }
 
 impl Checkpoint {
+    /// Whether a run with this folder would resume.
+    pub(crate) fn is_saved_in(folder: &Path) -> bool {
+        folder.join(STATE).exists()
+    }
+
     /// Opens or makes the folder, and refuses a checkpoint in it that is damaged or made for another run.
     pub(crate) fn open(folder: &Path, instance: &Instance, settings: &Settings) -> Result<Self> {
         let unusable =

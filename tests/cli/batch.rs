@@ -114,6 +114,8 @@ fn mistakes_are_named_before_anything_is_written() {
         ("plans = 'png'", "plan's format"),
         ("plans = '../x'", "not an extension"),
         ("settings.ordre = 'paper'", "'--order'"),
+        ("settings.top-k = 9", "from 1 to 4"),
+        ("settings.weights = 'corridor.map'", "safetensors"),
         ("settings.seed = 3", "`seeds`"),
         ("settings.moves = [4, 8]", "a variant of each"),
         ("settings.moves = 26", "does not fit a 2D map"),
@@ -189,6 +191,34 @@ fn a_job_that_was_cut_off_runs_again() {
         assert!(rows(&folder).is_empty());
         folder.expect(0, "batch jobs.toml -o out");
         assert_eq!(column(&folder, "attempts"), ["2", "1"]);
+    }
+}
+
+#[test]
+fn a_stopped_job_goes_on_from_its_checkpoint() {
+    let folder = Folder::new();
+    let settings = "settings = { guidance = 'off', checkpoint-every = 5 }";
+    folder.write("jobs.toml", format!("scenes = ['gates-2d']\nagents = [1000]\nplans = 'gplan'\n{settings}"));
+    folder.expect(0, "batch jobs.toml -o calm");
+    let job = std::fs::read_dir(folder.path("calm/jobs")).unwrap().next().unwrap().unwrap().file_name();
+    let file = |batch: &str, name: &str| format!("{batch}/jobs/{}/{name}", job.display());
+    let mut worker = start(&folder, "batch jobs.toml -o out");
+    await_file(&folder.path(&file("out", "checkpoint/guardpibt.state")));
+    signal(&worker, libc::SIGTERM);
+    assert_eq!(worker.wait().unwrap().code(), Some(1));
+    folder.expect(0, "batch jobs.toml -o out");
+    assert!(folder.text(&file("out", "log.txt")).to_lowercase().contains("resum"));
+    assert!(folder.bytes(&file("out", "plan.gplan")) == folder.bytes(&file("calm", "plan.gplan")));
+    assert!(!folder.path(&file("out", "checkpoint")).exists());
+}
+
+#[test]
+fn the_job_files_in_benches_are_sound() {
+    let folder = corridor("", &[("peer", "")]);
+    for (name, jobs) in [("scaling", 90), ("large", 16), ("ablation", 160), ("lacam", 81)] {
+        let file = format!("{}/benches/{name}.toml", env!("CARGO_MANIFEST_DIR"));
+        folder.write("jobs.toml", std::fs::read(file).unwrap());
+        assert_eq!(folder.expect(0, "batch jobs.toml --dry-run --peer lacam=peer").stdout.lines().count(), jobs);
     }
 }
 
