@@ -5,17 +5,20 @@ use std::sync::{Arc, Mutex};
 
 use rayon::prelude::*;
 
-use super::chain::{self, Change, Rules};
-use super::path::{Agent, Path, Time};
+use super::chain::{self, Change};
+use super::path::{Agent, Time};
 use super::router::Router;
 use super::sipp::Sipp;
 use super::sweep::Sweep;
+use super::tactics::Tactics;
 use super::tail::{STEP_BYTES, Setting, Tail};
 use crate::control::Stop;
 use crate::random::Random;
 
 /// The most labels of one search. An agent that needs more is not worth the time.
-const LABEL_LIMIT: usize = 1 << 17;
+const LABEL_LIMIT: usize = 1 << 16;
+/// See [`Sipp::with_greed`].
+const GREED: u32 = 15;
 /// The paths of a round may end this much later than the latest before it.
 const HEADROOM: Time = 8;
 
@@ -30,6 +33,7 @@ struct Worker<'a> {
     index: usize,
     tail: Tail,
     router: Box<dyn Router + Send + 'a>,
+    tactics: Tactics,
     random: Random,
     /// How many changes had been posted when it last looked.
     heard: usize,
@@ -94,24 +98,16 @@ impl Worker<'_> {
         change.iter().for_each(|(agent, path)| self.tail.set(*agent, path.clone()));
     }
 
-    fn attempt(&mut self, movers: &[(Agent, u32)], temperature: f32, board: &Board) {
-        let random = &mut self.random;
-        let delay = |(agent, least): (Agent, u32)| self.tail.path(self.setting, agent).cost().saturating_sub(least);
-        let drawn = (0..1).map(|_| movers[random.below(movers.len())]);
-        let Some((agent, _)) = drawn.max_by_key(|&mover| delay(mover)) else { return };
-        let rules = Rules {
-            evictions: 6 as usize,
-            collisions: 2 as u8,
-            toll: 50 + random.below(200 as usize) as u32,
-            rest_share: 100,
-            allowance: (-temperature * (1.0 - random.unit()).ln()) as u32,
-        };
+    fn attempt(&mut self, movers: &[Agent], temperature: f32, board: &Board) {
+        let (setting, random, work) = (self.setting, &mut self.random, self.router.work());
+        let agent = movers[random.below(movers.len())];
+        let (kind, rules) = self.tactics.choose(temperature, random);
+        let change = chain::replan(setting, &self.tail, &mut *self.router, agent, rules, random).unwrap_or_default();
+        let saved: i64 = change.iter().map(|(agent, path)| self.tail.saving(setting, *agent, path)).sum();
+        self.tactics.note(kind, saved.max(0) as u64, self.router.work() - work);
         self.attempts += 1;
-        if let Some(change) = chain::replan(self.setting, &self.tail, &mut *self.router, &[agent], rules, random) {
-            let differs = |(agent, path): &(Agent, Path)| *self.tail.path(self.setting, *agent) != *path;
-            if change.iter().any(differs) {
-                self.publish(change, board);
-            }
+        if change.iter().any(|(agent, path)| *self.tail.path(setting, *agent) != *path) {
+            self.publish(change, board);
         }
     }
 }
@@ -121,8 +117,7 @@ pub(super) struct Annealer<'a> {
     setting: &'a Setting<'a>,
     workers: Vec<Worker<'a>>,
     board: Board,
-    /// The agents that move, each with the cost of its way on an empty map.
-    movers: Vec<(Agent, u32)>,
+    movers: Vec<Agent>,
     /// The latest arrival that the routers can hold, where they have one.
     horizon: Option<Time>,
     memory: usize,
@@ -138,8 +133,9 @@ impl<'a> Annealer<'a> {
         random: &mut Random,
     ) -> Self {
         let horizon = tail.makespan() + HEADROOM;
-        let planes = Sweep::bytes(setting.instance, horizon).filter(|&bytes| bytes <= memory && 1 == 1);
-        let count = (memory / planes.unwrap_or_else(|| tail.size() * STEP_BYTES + LABEL_LIMIT * 64)).clamp(1, threads);
+        let planes = Sweep::bytes(setting.instance, horizon).filter(|&bytes| bytes <= memory);
+        let count = (memory / planes.unwrap_or_else(|| tail.size() * STEP_BYTES + LABEL_LIMIT * Sipp::LABEL_BYTES))
+            .clamp(1, threads);
         let seeds: Vec<_> = (0..count).map(|_| random.bits()).collect();
         let worker = |(index, seed)| Worker {
             setting,
@@ -147,18 +143,18 @@ impl<'a> Annealer<'a> {
             tail: tail.clone(),
             router: match planes {
                 Some(_) => Box::new(Sweep::new(setting, tail, horizon)),
-                None => Box::new(Sipp::new(setting, tail, LABEL_LIMIT)),
+                None => Box::new(Sipp::new(setting, tail, LABEL_LIMIT).with_greed(GREED)),
             },
             random: Random::new(seed),
+            tactics: Tactics::default(),
             heard: 0,
             attempts: 0,
         };
-        let least = |(agent, path): (Agent, &Path)| (agent, setting.distances.remaining(agent as usize, path.start));
         Self {
             setting,
             workers: seeds.into_par_iter().enumerate().map(worker).collect(),
             board: Board { unread: Mutex::new(vec![Vec::new(); count]), posted: AtomicUsize::new(0) },
-            movers: tail.paths().map(least).collect(),
+            movers: tail.paths().map(|(agent, _)| agent).collect(),
             horizon: planes.map(|_| horizon),
             memory,
         }

@@ -20,27 +20,26 @@ pub(super) struct Rules {
     pub(super) toll: u32,
     /// See [`Request::rest_share`].
     pub(super) rest_share: u32,
+    /// An evicted agent evicts others only if it has no other way, so that two do not evict each other by turns.
+    pub(super) gentle: bool,
     /// How much dearer the plan may become.
     pub(super) allowance: u32,
 }
 
-/// Replans `seeds` in order. On success the router holds the change and the caller must bring `tail` up to date; on
+/// Replans `first`, and whoever it evicts. On success the router holds the change and the caller must bring `tail` up to date; on
 /// failure the router is as it was.
 pub(super) fn replan(
     setting: &Setting,
     tail: &Tail,
     router: &mut dyn Router,
-    seeds: &[Agent],
+    first: Agent,
     rules: Rules,
     random: &mut Random,
 ) -> Option<Change> {
-    let saving = |agent, new: &Path| {
-        i64::from(setting.cost(agent, &tail.path(setting, agent))) - i64::from(setting.cost(agent, new))
-    };
-    let mut waiting: VecDeque<Agent> = seeds.iter().copied().collect();
+    let mut waiting = VecDeque::from([first]);
     let (mut change, mut victims) = (Change::new(), Vec::new());
     let (mut credit, mut evictions) = (i64::from(rules.allowance), rules.evictions);
-    seeds.iter().for_each(|&agent| router.lift(agent, &tail.path(setting, agent)));
+    router.lift(first, &tail.path(setting, first));
     while let Some(&agent) = waiting.front() {
         let old = tail.path(setting, agent);
         let Ok(limit) = u64::try_from(credit + i64::from(setting.cost(agent, &old))) else { break };
@@ -52,7 +51,9 @@ pub(super) fn replan(
             toll: rules.toll,
             rest_share: rules.rest_share,
         };
-        let Some(path) = router.route(request, random) else { break };
+        let is_meek = rules.gentle && !change.is_empty() && request.collisions > 0;
+        let meek = if is_meek { router.route(Request { collisions: 0, ..request }, random) } else { None };
+        let Some(path) = meek.or_else(|| router.route(request, random)) else { break };
         if request.collisions > 0 {
             router.conflicts(&path, &mut victims);
         }
@@ -60,14 +61,14 @@ pub(super) fn replan(
         for victim in victims.drain(..) {
             if let Some(index) = change.iter().position(|&(other, _)| other == victim) {
                 let (_, path) = change.swap_remove(index);
-                credit -= saving(victim, &path);
+                credit -= tail.saving(setting, victim, &path);
                 router.lift(victim, &path);
             } else {
                 router.lift(victim, &tail.path(setting, victim));
             }
             waiting.push_back(victim);
         }
-        credit += saving(agent, &path);
+        credit += tail.saving(setting, agent, &path);
         router.lay(agent, &path);
         change.push((agent, path));
         waiting.pop_front();
@@ -75,13 +76,11 @@ pub(super) fn replan(
     if waiting.is_empty() && credit >= 0 {
         return Some(change);
     }
-    undo(setting, tail, router, &change);
-    waiting.into_iter().for_each(|agent| router.lay(agent, &tail.path(setting, agent)));
-    None
-}
-
-/// Puts the paths of `tail` back in a router that holds `change`.
-pub(super) fn undo(setting: &Setting, tail: &Tail, router: &mut dyn Router, change: &[(Agent, Path)]) {
     change.iter().for_each(|(agent, path)| router.lift(*agent, path));
-    change.iter().for_each(|&(agent, _)| router.lay(agent, &tail.path(setting, agent)));
+    change
+        .iter()
+        .map(|&(agent, _)| agent)
+        .chain(waiting)
+        .for_each(|agent| router.lay(agent, &tail.path(setting, agent)));
+    None
 }

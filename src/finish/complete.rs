@@ -148,7 +148,7 @@ impl Completion<'_> {
         for radius in RADII {
             if self.is_open(Mechanism::LocalSearch) {
                 let tries = u64::from(self.settings.local_tries) * u64::from(radius);
-                match search_surroundings(self.executor, radius, tries, self.memory, self.stop, &mut self.random)? {
+                match search_surroundings(self.executor, radius, tries, self.memory, self.stop, &mut self.random) {
                     Some(tail) => self.adopt(self.recording.steps(), &tail)?,
                     None => return Ok(false),
                 }

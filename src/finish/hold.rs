@@ -3,41 +3,49 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::tail::descent;
 use crate::pibt::Executor;
-use crate::world::{Bonus, CENTI_STRAIGHT, Cell, Move};
+use crate::world::{Bonus, Cell, Move};
 
 /// The most agents whose approach is kept clear.
 const FRONTIER: usize = 64;
 /// What a move into an approach is charged, in hundredths: more than a step back.
 const PENALTY: i16 = 400;
 
-/// The cell of an agent and the next `length` on its way.
-fn approach(executor: &Executor, slot: usize, length: usize) -> Vec<Cell> {
-    let (distances, instance) = (executor.distances(), executor.instance());
-    let mut probe = executor.probe(slot);
-    let mut cells = vec![probe.cell];
-    while probe.here != probe.goal && cells.len() <= length {
-        let slack = distances.slack_at(&probe);
-        let best = instance.model().valid(instance.grid(), probe.cell).min_by_key(|step| slack[step.index()]);
-        let Some(step) = best.filter(|step| u32::from(slack[step.index()]) < CENTI_STRAIGHT) else { break };
-        probe = distances.moved(&probe, step);
-        cells.push(probe.cell);
-    }
-    cells
+/// The first cells of an agent's way, each with the move that leads back. Its own cell comes first.
+fn approach(executor: &Executor, slot: usize, length: usize) -> Vec<(Cell, Move)> {
+    let probe = executor.probe(slot);
+    let ahead = descent(executor.distances(), probe).take(length).map(|(step, cell)| (cell, step.reversed()));
+    std::iter::once((probe.cell, Move::WAIT)).chain(ahead).collect()
 }
 
-/// One step, in which approaches of `length` cells are kept clear. The bonuses are afterwards as they were.
+/// The first agent in a leader's approach that could only be driven on ahead of it, and the move that backs it out.
+fn trapped(executor: &Executor, leader: usize, approach: &[(Cell, Move)]) -> Option<(u32, Move)> {
+    let (grid, model) = (executor.instance().grid(), executor.instance().model());
+    let is_inside = |cell: Cell| approach.iter().any(|&(other, _)| other == cell);
+    let (index, slot) = (1..approach.len()).find_map(|index| Some((index, executor.occupant(approach[index].0)?)))?;
+    let (goal, must_return) = (grid.cell(executor.goal(leader)), is_inside(grid.cell(executor.goal(slot))));
+    let is_exit = |cell: Cell| !is_inside(cell) && executor.occupant(cell).is_none();
+    // Beyond the leader's goal there is no way back.
+    let has_exit = |&(cell, _): &(Cell, Move)| {
+        !(must_return && cell == goal) && model.valid(grid, cell).any(|step| is_exit(grid.neighbour(cell, step)))
+    };
+    (is_inside(goal) && !approach[index..].iter().any(has_exit)).then_some((slot as u32, approach[index].1))
+}
+
+/// One step, in which approaches of `length` cells are cleared and kept clear. The bonuses are afterwards as they were.
 pub(super) fn step_holding(executor: &mut Executor, length: usize) {
     let (grid, model) = (executor.instance().grid(), executor.instance().model());
     let mut frontier: Vec<usize> = executor.active().collect();
     frontier.sort_unstable_by_key(|&slot| (Reverse(executor.priority(slot)), executor.agent(slot)));
-    let (mut kept_clear, mut leaders) = (BTreeSet::new(), BTreeSet::new());
+    let (mut kept_clear, mut leaders, mut backing) = (BTreeSet::new(), BTreeSet::new(), Vec::new());
     // Of two agents whose approaches meet, only the higher has one.
     for slot in frontier.into_iter().take(FRONTIER) {
         let cells = approach(executor, slot, length);
-        if !cells.iter().any(|cell| kept_clear.contains(cell)) {
-            kept_clear.extend(cells);
+        if !cells.iter().any(|(cell, _)| kept_clear.contains(cell)) {
+            kept_clear.extend(cells.iter().map(|&(cell, _)| cell));
             leaders.insert(slot);
+            backing.extend(trapped(executor, slot, &cells));
         }
     }
     let mut held: BTreeMap<usize, Vec<Move>> = BTreeMap::new();
@@ -59,6 +67,8 @@ pub(super) fn step_holding(executor: &mut Executor, length: usize) {
         before.push((executor.agent(slot), executor.bonus(slot)));
         executor.set_bonus(slot, bonus);
     }
-    executor.step();
+    if backing.is_empty() || !executor.try_step(&backing) {
+        executor.step();
+    }
     before.into_iter().for_each(|(agent, bonus)| executor.set_bonus(executor.slot(agent), bonus));
 }

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use super::Outcome;
 use super::path::{Agent, Path};
 use super::search::{Found, search};
-use super::tail::{Tail, route_alone};
-use crate::Result;
+use super::tail::{Tail, descent};
 use crate::control::Stop;
 use crate::distance::{Distances, Heuristic};
 use crate::pibt::Executor;
@@ -30,16 +29,15 @@ fn surroundings(executor: &Executor, radius: u32, memory: usize) -> Option<Vec<S
     let around = |cell: Cell| model.valid(grid, cell).map(move |step| grid.neighbour(cell, step));
     let mut cells = BTreeSet::new();
     for probe in executor.active().map(|slot| executor.probe(slot)) {
-        cells.extend(route_alone(executor.distances(), probe.agent, probe.cell).stays(0, grid).map(|(cell, _)| cell));
-        cells.insert(grid.cell(probe.goal));
+        cells.extend(descent(executor.distances(), probe).map(|(_, cell)| cell));
+        cells.extend([probe.cell, grid.cell(probe.goal)]);
         (cells.len() * CELL_BYTES <= memory).then_some(())?;
     }
     let mut rim: Vec<Cell> = cells.iter().copied().collect();
     for _ in 0..radius {
-        let mut room = memory / CELL_BYTES - cells.len();
+        let room = memory / CELL_BYTES - cells.len();
         rim = rim.into_iter().flat_map(around).filter(|&cell| cells.insert(cell)).take(room + 1).collect();
-        room = room.checked_sub(rim.len())?;
-        (room > 0).then_some(())?;
+        (rim.len() <= room).then_some(())?;
     }
     let mut parts = Vec::new();
     while let Some(first) = cells.pop_first() {
@@ -82,7 +80,7 @@ pub(super) fn search_surroundings(
     memory: usize,
     stop: &Stop,
     random: &mut Random,
-) -> Result<Option<Tail>> {
+) -> Option<Tail> {
     let (mut tail, share) = (Tail::default(), memory / 4);
     for Surroundings { cells, is_closed } in surroundings(executor, radius, share).into_iter().flatten() {
         let Some((instance, slots)) = cut_out(executor, &cells, share) else { continue };
@@ -96,9 +94,9 @@ pub(super) fn search_surroundings(
                     tail.set(executor.agent(slot) as Agent, path);
                 }
             }
-            Found::Nothing(Outcome::Unsolvable) if is_closed => return Ok(None),
+            Found::Nothing(Outcome::Unsolvable) if is_closed => return None,
             Found::Nothing(_) => {}
         }
     }
-    Ok(Some(tail))
+    Some(tail)
 }

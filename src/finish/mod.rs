@@ -16,7 +16,10 @@ mod settings;
 mod sipp;
 mod summary;
 mod sweep;
+mod tactics;
 mod tail;
+#[cfg(test)]
+mod tests;
 mod traffic;
 mod watch;
 

@@ -1,11 +1,12 @@
 //! Makes a complete plan cheaper for as long as there is time.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 use serde::Serialize;
 
 use super::anneal::Annealer;
+use super::path::{Agent, Path};
 use super::reroute::run_on;
 use super::settings::{Mechanism, Settings};
 use super::tail::{STEP_BYTES, Setting, Tail, arrivals, earliest_origin};
@@ -20,10 +21,22 @@ use crate::world::CENTI_STRAIGHT;
 /// Routes around traffic are tried where the plan costs this many times its lower bound.
 const CROWDED: f64 = 1.15;
 /// The share of the time that they may take.
-const TRAFFIC_SHARE: f32 = 0.3;
-/// The largest fields that are built for them. Beyond it, one pass takes tens of seconds.
-const TRAFFIC_BYTES: usize = 1 << 31;
-/// The work of each thread in a round of neighbourhood search.
+const TRAFFIC_SHARE: f32 = 0.2;
+/// The first prices, for journeys of one step. Each run varies the best so far.
+const PRICES: Prices = Prices { oncoming: 250.0, sharing: 80.0 };
+/// Rounds of such runs without a cheaper plan, after which there are no more.
+const PATIENCE: u32 = 2;
+/// The bytes of fields, and the steps of paths, to take on for each second left. Building either cannot be cut short
+/// to any use, and at these rates takes well under that second.
+const FIELD_BYTES_A_SECOND: f64 = 4e7;
+const STEPS_A_SECOND: f64 = 1e6;
+/// What counts as the time left where there is no deadline.
+const AMPLE_SECONDS: f64 = 50.0;
+/// Kept back to write each step of the paths.
+const WRITING: Duration = Duration::from_nanos(20);
+/// The loss, in hundredths, that a change may typically bring at first. It falls to 0 at the deadline.
+const TEMPERATURE: f32 = 80.0;
+/// The least work of each thread in a round of neighbourhood search.
 const ROUND_WORK: u64 = 200_000;
 /// Without a deadline, refinement ends when a try for every agent, several times over, saves less than this share.
 const WORTHWHILE: (u64, f64) = (8, 0.002);
@@ -31,7 +44,7 @@ const WORTHWHILE: (u64, f64) = (8, 0.002);
 /// What refinement did.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct Refinement {
-    /// The first step that could change. Above 0 if the whole plan does not fit in memory.
+    /// The first step that could change. Above 0 if the whole plan is too large for the memory or the time.
     pub(crate) from_step: usize,
     /// Runs on routes around traffic.
     pub(crate) traffic_runs: usize,
@@ -45,8 +58,12 @@ impl std::fmt::Display for Refinement {
         let Self { from_step, traffic_runs, saved_by_traffic, neighbourhoods, saved_by_neighbourhoods } = self;
         write!(out, "{traffic_runs} runs around traffic saved {saved_by_traffic:.1}, ")?;
         write!(out, "{neighbourhoods} neighbourhoods {saved_by_neighbourhoods:.1}")?;
-        if *from_step > 0 { write!(out, "; the steps before {from_step} did not fit in memory") } else { Ok(()) }
+        if *from_step > 0 { write!(out, "; there was room only for the steps from {from_step} on") } else { Ok(()) }
     }
+}
+
+fn affordable(stop: &Stop, each_second: f64) -> usize {
+    (stop.time_left().map_or(AMPLE_SECONDS, |left| left.as_secs_f64()) * each_second) as usize
 }
 
 struct Refiner<'a> {
@@ -78,19 +95,21 @@ impl Refiner<'_> {
         let bound: f64 = (0..instance.agents()).map(|agent| distances.lower_bound(agent)).sum();
         let (fields, paths) = (Traffic::bytes(instance), self.best.size() * STEP_BYTES);
         let each = fields.saturating_add(2 * paths + Executor::bytes(instance) as usize);
-        if fields > TRAFFIC_BYTES || (self.cost as f64) < CROWDED * bound * f64::from(CENTI_STRAIGHT) {
+        if fields > affordable(stop, FIELD_BYTES_A_SECOND)
+            || (self.cost as f64) < CROWDED * bound * f64::from(CENTI_STRAIGHT)
+        {
             return Ok(());
         }
         let count = rayon::current_num_threads().min(self.memory / each);
         let mut lanes: Vec<_> = (0..count).map(|_| (Traffic::new(instance), Random::new(self.random.bits()))).collect();
         // Two routes meet in time as well as in place about once in the length of a journey.
         let journey = (bound / instance.agents() as f64).max(1.0) as f32;
-        let mut prices = Prices { oncoming: 400 as f32 / journey, sharing: 50 as f32 / journey };
+        let mut prices = Prices { oncoming: PRICES.oncoming / journey, sharing: PRICES.sharing / journey };
         let mut failures = 0;
-        while failures < 3 && count > 0 && !stop.is_due() {
+        while failures < PATIENCE && count > 0 && !stop.is_due() {
             let (steps, memory) = (2 * self.best.makespan() as usize, self.memory / count - fields);
             let run = |(traffic, random): &mut (Traffic, Random)| {
-                let mut vary = |price: f32| price * (50 as f32 / 100.0 * random.normal()).exp();
+                let mut vary = |price: f32| price * (0.5 * random.normal()).exp();
                 let prices = Prices { oncoming: vary(prices.oncoming), sharing: vary(prices.sharing) };
                 let Some(fields) = traffic.pass(prices, stop, random) else { return Ok(None) };
                 let tail = run_on(distances.with_fields(fields), settings, steps, memory, stop, random.bits())?;
@@ -112,14 +131,15 @@ impl Refiner<'_> {
 
     fn anneal(&mut self, stop: &Stop) {
         let (setting, began, time) = (self.setting, Instant::now(), stop.time_left());
-        let least = |(agent, path): (u32, &super::path::Path)| u64::from(setting.route_alone(agent, path.start).cost());
+        let least = |(agent, path): (Agent, &Path)| u64::from(setting.route_alone(agent, path.start).cost());
         let (floor, movers) = (self.best.paths().map(least).sum(), self.best.paths().count() as u64);
         let mut annealer =
             Annealer::new(setting, &self.best, rayon::current_num_threads(), self.memory, &mut self.random);
-        let mut last_look = (0, self.cost);
+        // Each round ends with a pass over the whole tail.
+        let (work, mut last_look) = (ROUND_WORK.max(self.best.size() as u64 / 4), (0, self.cost));
         while self.cost > floor && !stop.is_due() {
             let left = time.map_or(0.0, |time| 1.0 - began.elapsed().div_duration_f32(time).min(1.0));
-            self.summary.neighbourhoods += annealer.round(ROUND_WORK, 0 as f32 * left, stop);
+            self.summary.neighbourhoods += annealer.round(work, TEMPERATURE * left, stop);
             self.summary.saved_by_neighbourhoods += self.offer(annealer.tail());
             if time.is_none() && self.summary.neighbourhoods >= last_look.0 + WORTHWHILE.0 * movers {
                 if (last_look.1 - self.cost) as f64 <= WORTHWHILE.1 * self.cost as f64 {
@@ -142,9 +162,13 @@ pub(crate) fn refine(
     stop: &Stop,
     seed: u64,
 ) -> Result<Refinement> {
+    if stop.is_due() {
+        return Ok(Refinement::default());
+    }
     let (memory, arrivals) = (usize::try_from(memory).unwrap_or(usize::MAX), arrivals(recording)?);
-    let origin = earliest_origin(&arrivals, memory / 4 / STEP_BYTES);
+    let origin = earliest_origin(&arrivals, (memory / 4 / STEP_BYTES).min(affordable(stop, STEPS_A_SECOND)));
     let (setting, best) = Tail::read(executor.distances(), recording, origin, &arrivals, &[])?;
+    let stop = &stop.earlier_by(WRITING.mul_f64(best.size() as f64));
     let (cost, summary) = (best.cost(&setting), Refinement { from_step: origin, ..Refinement::default() });
     let mut refiner = Refiner {
         setting: &setting,

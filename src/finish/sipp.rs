@@ -47,6 +47,7 @@ pub(super) struct Sipp<'a> {
     table: Reservations<'a>,
     /// The most labels of one search.
     label_limit: usize,
+    greed: u32,
     labels: Vec<Label>,
     /// By estimated cost, then remaining cost, then chance.
     open: BinaryHeap<Reverse<(u64, u32)>>,
@@ -89,7 +90,12 @@ impl<'a> Sipp<'a> {
             table.lay(agent, path);
         }
         let (labels, open, first_head, touched, heads) = Default::default();
-        Self { setting, table, label_limit, labels, open, first_head, touched, heads, work: 0 }
+        Self { setting, table, label_limit, greed: 0, labels, open, first_head, touched, heads, work: 0 }
+    }
+
+    /// Overrates the remaining cost by so many hundredths. A path may then be dearer by as much, but is found sooner.
+    pub(super) fn with_greed(self, greed: u32) -> Self {
+        Self { greed, ..self }
     }
 
     /// About what it holds for the cells that it has looked at. That grows from search to search.
@@ -147,6 +153,7 @@ impl<'a> Sipp<'a> {
     /// Puts the newest label on the open list.
     #[inline]
     fn enqueue(&mut self, estimate: u32, remaining: u32, random: &mut Random) {
+        let estimate = estimate.saturating_add((u64::from(remaining) * u64::from(self.greed) / 100) as u32);
         let tie = u64::from(remaining.min((1 << 24) - 1)) << 8 | random.bits() >> 56;
         self.open.push(Reverse((u64::from(estimate) << 32 | tie, self.labels.len() as u32 - 1)));
     }

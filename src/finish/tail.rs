@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::path::{Agent, Path, Stay, Time};
 use crate::Result;
-use crate::distance::Distances;
+use crate::distance::{Distances, Probe};
 use crate::plan::Recording;
 use crate::world::{CENTI_STRAIGHT, Cell, Grid, Instance, Move};
 
@@ -19,8 +19,6 @@ pub(super) const STEP_BYTES: usize = 2 * size_of::<Stay>();
 pub(super) struct Setting<'a> {
     pub(super) instance: &'a Instance,
     pub(super) distances: &'a Distances,
-    /// The steps of the plan before the tail.
-    pub(super) origin: usize,
     /// Every goal with its agent, in order of cells.
     owners: Vec<(Cell, Agent)>,
     /// By agent, for how long it has been on its goal at the origin.
@@ -33,7 +31,7 @@ impl<'a> Setting<'a> {
         let instance = distances.instance();
         let mut owners: Vec<_> = instance.tasks().iter().map(|task| instance.grid().cell(task.goal)).zip(0..).collect();
         owners.par_sort_unstable();
-        Self { instance, distances, origin: 0, owners, rested: vec![0; instance.agents()] }
+        Self { instance, distances, owners, rested: vec![0; instance.agents()] }
     }
 
     pub(super) fn grid(&self) -> &'a Grid {
@@ -62,23 +60,23 @@ impl<'a> Setting<'a> {
         if path.moves().is_empty() { 0 } else { path.cost().saturating_add(self.cost_to_stir(agent)) }
     }
 
+    /// The agent's way from a cell if it were alone.
     pub(super) fn route_alone(&self, agent: Agent, start: Cell) -> Path {
-        route_alone(self.distances, agent, start)
+        let probe = self.distances.probe(agent as usize, start);
+        Path::new(start, descent(self.distances, probe).map(|(step, _)| step).collect())
     }
 }
 
-/// The way down an agent's field from a cell: to its goal, unless the field has a local minimum.
-pub(super) fn route_alone(distances: &Distances, agent: Agent, start: Cell) -> Path {
+/// The moves down an agent's field, each with the cell it leads to: to its goal, unless the field has a local minimum.
+pub(super) fn descent(distances: &Distances, mut probe: Probe) -> impl Iterator<Item = (Move, Cell)> {
     let (grid, model) = (distances.instance().grid(), distances.instance().model());
-    let (mut probe, mut moves) = (distances.probe(agent as usize, start), Vec::new());
-    while probe.here != probe.goal {
-        let slack = distances.slack_at(&probe);
+    std::iter::from_fn(move || {
+        let slack = (probe.here != probe.goal).then(|| distances.slack_at(&probe))?;
         let best = model.valid(grid, probe.cell).min_by_key(|step| slack[step.index()]);
-        let Some(step) = best.filter(|step| u32::from(slack[step.index()]) < CENTI_STRAIGHT) else { break };
-        moves.push(step);
+        let step = best.filter(|step| u32::from(slack[step.index()]) < CENTI_STRAIGHT)?;
         probe = distances.moved(&probe, step);
-    }
-    Path::new(start, moves)
+        Some((step, probe.cell))
+    })
 }
 
 /// Paths from the origin on, in conflict with neither each other nor the agents at rest.
@@ -98,7 +96,7 @@ impl Tail {
         strays: &[(Agent, Cell)],
     ) -> Result<(Setting<'a>, Self)> {
         let rested = arrivals.iter().map(|&arrival| (origin as Time).saturating_sub(arrival)).collect();
-        let mut setting = Setting { origin, rested, ..Setting::at_start(distances) };
+        let mut setting = Setting { rested, ..Setting::at_start(distances) };
         let strays: BTreeMap<Agent, Cell> = strays.iter().copied().collect();
         let listed = |agent: &Agent| arrivals[*agent as usize] as usize > origin || strays.contains_key(agent);
         let mut members: Vec<_> =
@@ -157,6 +155,11 @@ impl Tail {
     /// In hundredths.
     pub(super) fn cost(&self, setting: &Setting) -> u64 {
         self.paths().map(|(agent, path)| u64::from(setting.cost(agent, path))).sum()
+    }
+
+    /// What another path for an agent would save, in hundredths.
+    pub(super) fn saving(&self, setting: &Setting, agent: Agent, new: &Path) -> i64 {
+        i64::from(setting.cost(agent, &self.path(setting, agent))) - i64::from(setting.cost(agent, new))
     }
 
     /// The steps of all paths.

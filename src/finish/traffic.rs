@@ -3,6 +3,8 @@
 //! Agents choose their routes in turn, each paying for the others that come against it or share its cells. After a few
 //! passes doors and aisles have become one-way, and parallel ones share the load.
 
+use std::sync::Arc;
+
 use crate::control::Stop;
 use crate::distance::{Fields, Probe, Slack};
 use crate::random::Random;
@@ -67,7 +69,7 @@ impl Graph {
 /// The routes of all agents, and how many use each edge and each cell.
 pub(super) struct Traffic<'a> {
     instance: &'a Instance,
-    graph: std::sync::Arc<Graph>,
+    graph: Arc<Graph>,
     /// By agent, its edges.
     routes: Vec<Vec<u32>>,
     edge_flows: Vec<u32>,
@@ -79,7 +81,7 @@ pub(super) struct Traffic<'a> {
 
 /// By agent and edge, the slack of the move in units.
 struct Steering {
-    graph: std::sync::Arc<Graph>,
+    graph: Arc<Graph>,
     slack: Vec<u8>,
 }
 

@@ -9,12 +9,21 @@ use super::summary::{Stage, Summary};
 use crate::pibt::{Executor, Progress};
 use crate::random::Random;
 
-/// Progress is measured once for every this many active agents' steps, and at least every `stall_steps`.
+/// The remaining cost is summed at every step for this many active agents, and for more only when a stall is due.
 const MEASURED_AGENTS: usize = 64;
 /// Boosts of unresolved agents lie between this and twice as much, above any priority that is earned.
-const BOOST: u32 = 1 << 29;
-/// Above this many residual agents, repair is slower than PIBT, which therefore gets more rounds.
+const BOOST: u32 = 1_000_000;
+/// The most that a restart adds to a priority, in hundredths of a step.
+const NOISE: usize = 3200;
+/// Repair suits few agents, so PIBT gets its rounds once for every `FEW` that are left, and at most `FEW` times.
 const FEW: usize = 32;
+
+/// The remaining cost of all agents, in hundredths. With shared fields an agent's own is an estimate that can fall
+/// below 0. It counts only so far, or an agent that circles could seem to make progress for ever.
+fn remaining_cost(executor: &Executor) -> i64 {
+    let counted = |progress: Progress| i64::from(progress.remaining).max(-800 * (i64::from(progress.journey) + 16));
+    executor.active().map(|slot| counted(executor.progress(slot))).sum()
+}
 
 /// Steps the executor, and escalates when it stalls.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -23,9 +32,9 @@ pub(crate) struct Watch {
     random: Random,
     /// The fewest active agents so far.
     fewest: usize,
-    /// The least remaining cost of all agents so far, in hundredths.
+    /// The least remaining cost of all agents since they became that few, in hundredths.
     least: i64,
-    /// The step of the last such record.
+    /// The step of the last record of either kind.
     best_step: u64,
     /// The step of the last record or stall.
     event_step: u64,
@@ -99,35 +108,25 @@ impl Watch {
             }
             !arrived
         });
-        let (now, active) = (executor.steps(), executor.active_count());
-        let is_overdue = now - self.event_step >= self.settings.stall_steps.into();
-        if active < self.fewest || is_overdue || active <= MEASURED_AGENTS {
-            self.measure(executor, is_overdue || active <= MEASURED_AGENTS);
-        }
-        if active > 0 && is_overdue && self.event_step != now {
-            self.escalate(executor);
-        }
-    }
-
-    /// Looks for a record. The remaining cost takes a pass over the active agents, so it is summed only on request.
-    fn measure(&mut self, executor: &Executor, in_full: bool) {
         let active = executor.active_count();
-        let sum = || executor.active().map(|slot| i64::from(executor.progress(slot).remaining)).sum();
-        let remaining = if in_full { sum() } else { self.least };
+        let is_overdue = executor.steps() - self.event_step >= self.settings.stall_steps.into();
+        let remaining = (is_overdue || active <= MEASURED_AGENTS).then(|| remaining_cost(executor));
         // Half a move, so that rounding in the fields cannot pass for progress.
-        if active < self.fewest || remaining < self.least.saturating_sub(50) {
+        if active < self.fewest || remaining.is_some_and(|remaining| remaining < self.least - 50) {
             if let Some(remedy) = self.remedy {
                 self.summary.of(remedy).resolved += self.fewest.saturating_sub(active);
             }
-            (self.fewest, self.least) = (self.fewest.min(active), self.least.min(remaining));
+            (self.fewest, self.least) = (self.fewest.min(active), remaining.unwrap_or(i64::MAX));
             (self.best_step, self.event_step, self.level) = (executor.steps(), executor.steps(), 0);
+        } else if active > 0 && is_overdue {
+            self.escalate(executor);
         }
     }
 
     fn escalate(&mut self, executor: &mut Executor) {
         self.summary.stalls += 1;
         (self.level, self.event_step) = (self.level + 1, executor.steps());
-        let crowd = executor.active_count().div_ceil(FEW).min(32 as usize) as u32;
+        let crowd = executor.active_count().div_ceil(FEW).min(FEW) as u32;
         self.end_boosts(executor);
         if self.level > u32::from(self.settings.stall_rounds) * crowd {
             self.has_handed_over = true;
@@ -154,13 +153,13 @@ impl Watch {
         }
     }
 
-    /// Draws the noise anew, and forgets the priority that the active agents have earned, so that the noise counts.
+    /// Draws all noise anew, that of the active agents' priorities large enough to change their order.
     fn restart(&mut self, executor: &mut Executor, active: &[Agent]) {
         executor.reseed(self.random.bits());
         for &agent in active {
-            let slot = executor.slot(agent as usize);
-            executor.set_progress(slot, Progress { delay: 0, waits: 0, ..executor.progress(slot) });
+            executor.set_boost(executor.slot(agent as usize), self.random.below(NOISE) as u32);
         }
+        self.unresolved = active.to_vec();
     }
 
     /// Ranks the active agents in a random order that holds until they arrive, those with an accepted proposal first.
