@@ -8,21 +8,26 @@ use crate::Error;
 pub(crate) const GIB: f64 = (1_u64 << 30) as f64;
 const HUGE_PAGE: usize = 2 << 20;
 
-/// Zeros that the system backs with huge pages where it can, which spares most page faults and TLB misses.
-/// `T` is a primitive integer, so that pages cost nothing until they are touched.
+/// Zeros on huge pages. `T` is a primitive integer, so that pages cost nothing until they are touched.
 pub(crate) fn huge_zeros<T: Copy + Default>(length: usize) -> Vec<T> {
     let zeros = vec![T::default(); length];
-    let bytes = size_of_val(zeros.as_slice());
+    advise_huge_pages(&zeros);
+    zeros
+}
+
+/// Asks the system to back a vector's room with huge pages, which spares most page faults and TLB misses.
+pub(crate) fn advise_huge_pages<T>(items: &Vec<T>) {
+    let (start, bytes) = (items.as_ptr().cast::<u8>(), items.capacity() * size_of::<T>());
     #[cfg(target_os = "linux")]
     if bytes >= 2 * HUGE_PAGE {
-        let start = zeros.as_ptr().cast::<u8>();
         let skip = start.align_offset(HUGE_PAGE);
-        // SAFETY: the range lies inside the vector, and this advice changes no content.
+        // SAFETY: the range lies inside the vector's room, and this advice changes no content.
         unsafe {
             libc::madvise(start.add(skip).cast_mut().cast(), (bytes - skip) & !(HUGE_PAGE - 1), libc::MADV_HUGEPAGE)
         };
     }
-    zeros
+    #[cfg(not(target_os = "linux"))]
+    let _ = (start, bytes, HUGE_PAGE);
 }
 
 /// Asks for an element to be brought into the cache. Any index is harmless.

@@ -31,11 +31,11 @@ macro_rules! vectorised {
 }
 pub(crate) use vectorised;
 
-/// One bit for each item that passes the test, the first in the lowest.
+/// One bit for each of up to 32 items that passes the test, the first in the lowest.
 #[inline(always)]
-pub(crate) fn bits_where<T: Copy>(items: &[T; 32], test: impl Fn(T) -> bool) -> u32 {
+pub(crate) fn bits_where<T: Copy, const N: usize>(items: &[T; N], test: impl Fn(T) -> bool) -> u32 {
     let mut bytes = [0_u8; 32];
-    for lane in 0..32 {
+    for lane in 0..N {
         bytes[lane] = if test(items[lane]) { 0xFF } else { 0 };
     }
     #[cfg(target_arch = "x86_64")]

@@ -3,12 +3,13 @@
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::sweep::{Height, Metric, Sweep};
+use super::height::Height;
+use super::sweep::{Metric, Sweep};
 use super::window::Window;
 use crate::control::Stop;
 use crate::world::Point;
 
-/// Up to 32 fields that share a window.
+/// Up to 16 fields that share a window.
 pub(super) trait Batch: Send {
     fn window(&self) -> Window;
 

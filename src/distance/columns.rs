@@ -1,7 +1,8 @@
 //! The paper's bound as printed: the larger of the open-space cost and a search over the map's columns.
 
 use super::batch::{Batch, sweep_all, z_order};
-use super::sweep::{Height, LANES, Metric, Sweep};
+use super::height::Height;
+use super::sweep::{LANES, Metric, Sweep};
 use super::window::Window;
 use super::{Built, Probe, Slack};
 use crate::control::Stop;

@@ -1,8 +1,9 @@
 //! One exact field for each goal, over the whole map.
 
 use super::batch::{Batch, sweep_all, z_order};
+use super::height::Height;
 use super::labels::Plane;
-use super::sweep::{Height, LANES, Metric, Sweep};
+use super::sweep::{LANES, Metric, Sweep};
 use super::window::Window;
 use super::{Built, CENTI_COSTS, Probe, Slack};
 use crate::control::Stop;
@@ -14,13 +15,13 @@ pub(super) enum Exact {
     /// With diagonals: a plane of labels for each goal.
     Weighted { plane: Plane, labels: Vec<u8> },
     /// Without them a neighbour is one hop nearer or one farther, and a cell's own parity is known from its place, so
-    /// bit 1 of the distance tells which. One word a cell holds that bit for 32 goals.
-    Parity { plane: Plane, words: Vec<u32> },
+    /// bit 1 of the distance tells which. One word a cell holds that bit for 16 goals.
+    Parity { plane: Plane, words: Vec<u16> },
 }
 
 enum Out<'a> {
     Weighted(&'a mut [u8]),
-    Parity(&'a mut [u32]),
+    Parity(&'a mut [u16]),
 }
 
 struct Goals<'a> {
@@ -51,7 +52,7 @@ impl Batch for Goals<'_> {
                 #[inline(always)]
                 |point, heights, count| {
                     for (word, heights) in words[self.plane.index(point)..][..count].iter_mut().zip(heights) {
-                        *word = bits_where(heights, |height| height.into() & 2 != 0);
+                        *word = bits_where(heights, |height| height.into() & 2 != 0) as u16;
                     }
                 },
             ),
@@ -59,11 +60,28 @@ impl Batch for Goals<'_> {
     }
 }
 
+/// The straight moves that lead away from the goal, by a field of parities.
+#[inline(always)]
+fn farther_moves(plane: Plane, words: &[u16], probe: &Probe) -> u32 {
+    let (field, cell) = (probe.field as usize, probe.cell as usize);
+    let (at, [row, layer]) =
+        (field / LANES * plane.bytes + cell, [plane.strides[0] as usize, plane.strides[1] as usize]);
+    let parity = (0..3).fold(0, |sum, axis| sum ^ probe.here[axis] ^ probe.goal[axis]);
+    // From an odd distance the farther neighbours differ in bit 1; from an even one the nearer do.
+    let farther = |other: usize| (u32::from(words[at] ^ words[other]) >> (field % LANES) ^ !parity) & 1;
+    let mut farther_moves = farther(at - row) << 10 | farther(at - 1) << 12;
+    farther_moves |= farther(at + 1) << 14 | farther(at + row) << 16;
+    if layer != 0 {
+        farther_moves |= farther(at - layer) << 4 | farther(at + layer) << 22;
+    }
+    farther_moves
+}
+
 impl Exact {
     /// What the fields keep, and what one thread needs while it builds them.
     pub(super) fn bytes(instance: &Instance) -> (u64, u64) {
         let (grid, agents) = (instance.grid(), instance.agents());
-        let per_cell = if instance.model().has_diagonals() { agents } else { 4 * agents.div_ceil(LANES) };
+        let per_cell = if instance.model().has_diagonals() { agents } else { 2 * agents.div_ceil(LANES) };
         let kept = Plane::new(grid.size(), grid.is_3d()).bytes as u64 * per_cell as u64;
         (kept, Sweep::<u32>::bytes(Window::whole(grid), grid.is_3d()))
     }
@@ -100,15 +118,7 @@ impl Exact {
         match self {
             Self::Weighted { plane, labels } => plane.slack(labels, field * plane.bytes + cell),
             Self::Parity { plane, words } => {
-                let (at, [row, layer]) = (field / LANES * plane.bytes + cell, plane.strides.map(|step| step as usize));
-                let parity = (0..3).fold(0, |sum, axis| sum ^ probe.here[axis] ^ probe.goal[axis]);
-                // From an odd distance the farther neighbours differ in bit 1; from an even one the nearer do.
-                let farther = |other: usize| ((words[at] ^ words[other]) >> (field % LANES) ^ !parity) & 1;
-                let mut farther_moves = farther(at - row) << 10 | farther(at - 1) << 12;
-                farther_moves |= farther(at + 1) << 14 | farther(at + row) << 16;
-                if layer != 0 {
-                    farther_moves |= farther(at - layer) << 4 | farther(at + layer) << 22;
-                }
+                let farther_moves = farther_moves(*plane, words, probe);
                 let mut slack = [0; 32];
                 for (lane, slack) in slack.iter_mut().enumerate() {
                     let waiting = if lane == Move::WAIT.index() { 100 } else { 0 };
@@ -116,6 +126,16 @@ impl Exact {
                 }
                 slack
             }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn best_moves(&self, probe: &Probe) -> u32 {
+        match self {
+            Self::Weighted { plane, labels } => {
+                plane.best_moves(labels, probe.field as usize * plane.bytes + probe.cell as usize)
+            }
+            Self::Parity { plane, words } => !(farther_moves(*plane, words, probe) | 1 << Move::WAIT.index()),
         }
     }
 

@@ -23,6 +23,11 @@ pub(super) struct Columns {
     pub(super) bytes: usize,
 }
 
+#[inline(always)]
+fn nearer_than(label: u8) -> u8 {
+    if label == 1 { 3 } else { label.wrapping_sub(1) }
+}
+
 impl Columns {
     #[inline(always)]
     pub(super) fn new([width, height, depth]: [u32; 3]) -> Self {
@@ -43,18 +48,23 @@ impl Columns {
         u16::from_le_bytes(labels[byte..byte + 2].try_into().unwrap_or_default()) >> bit & 63
     }
 
+    /// The label of a point of the window or its border.
     #[inline(always)]
-    pub(super) fn reaches(self, labels: &[u8], point: Point) -> bool {
-        let (byte, bit) = self.below(point);
-        Self::three(labels, byte, bit) & 12 != 0
+    pub(super) fn label(self, labels: &[u8], [x, y, z]: Point) -> u8 {
+        let [x, y, z] = [x.wrapping_add(1) as usize, y.wrapping_add(1) as usize, z.wrapping_add(4) as usize];
+        labels[y * self.row + x * self.column + z / 4] >> (z % 4 * 2) & 3
+    }
+
+    #[inline(always)]
+    pub(super) fn comes_nearer(self, labels: &[u8], point: Point, step: Move) -> bool {
+        self.label(labels, step.apply(point)) == nearer_than(self.label(labels, point))
     }
 
     #[inline(always)]
     pub(super) fn prefetch(self, labels: &[u8], point: Point) {
         let byte = self.below(point).0;
         for centre in [byte - self.row, byte, byte + self.row] {
-            prefetch(labels, centre - self.column);
-            prefetch(labels, centre + self.column + 1);
+            prefetch(labels, centre);
         }
     }
 
@@ -71,7 +81,7 @@ impl Columns {
         let (low, high) = (layer(0) | layer(1) << 72, layer(1) >> 56 | layer(2) << 16);
         let around: [u8; 32] = bytemuck::cast([low.to_le(), high.to_le()]);
         let level = (nine >> 34) as u8 & 3;
-        let nearer = if level == 1 { 3 } else { level.wrapping_sub(1) };
+        let nearer = nearer_than(level);
         let open = if has_diagonals { open_slack(probe.here, probe.goal, true) } else { [0; 32] };
         let farther = if has_diagonals { 173 } else { 100 };
         let mut slack = [0; 32];

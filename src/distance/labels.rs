@@ -1,9 +1,11 @@
 //! A weighted field in one byte a cell. Only differences between neighbours are ever needed, and those are at most
 //! 173 hundredths, so half the height modulo 255 is enough. Zero marks a cell that the field does not reach.
 
-use super::sweep::{BLOCK, Height, LANES, Sweep};
+use super::height::Height;
+use super::sweep::{BLOCK, LANES, Sweep};
 use super::{COSTS, Slack};
 use crate::memory::prefetch;
+use crate::simd::bits_where;
 use crate::world::{Move, Point, gather_around};
 
 /// The slack of a move that leaves the field.
@@ -36,10 +38,8 @@ impl Plane {
             #[inline(always)]
             |point, heights, count| {
                 let mut labels = [0; BLOCK * LANES];
-                for (labels, heights) in labels.as_chunks_mut::<LANES>().0.iter_mut().zip(heights) {
-                    for lane in 0..LANES {
-                        labels[lane] = heights[lane].label();
-                    }
+                for (label, height) in labels.iter_mut().zip(heights.as_flattened()) {
+                    *label = height.label();
                 }
                 let (labels, first) = (interleave(interleave(interleave(interleave(labels)))), self.index(point));
                 for (lane, labels) in labels.as_chunks::<BLOCK>().0.iter().enumerate() {
@@ -65,6 +65,11 @@ impl Plane {
             three_rows(index - layer);
             three_rows(index + layer);
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn best_moves(self, labels: &[u8], index: usize) -> u32 {
+        bits_where(&self.slack(labels, index), |slack| slack == 0)
     }
 
     /// The slack of every move from a cell that the field reaches.
@@ -98,7 +103,7 @@ impl Plane {
     }
 }
 
-/// A perfect shuffle of the two halves. Four of them turn 16 rows of 32 into 32 rows of 16.
+/// A perfect shuffle of the two halves. Four of them transpose 16 rows of 16.
 #[inline(always)]
 fn interleave(bytes: [u8; BLOCK * LANES]) -> [u8; BLOCK * LANES] {
     const HALF: usize = BLOCK * LANES / 2;

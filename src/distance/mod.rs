@@ -7,9 +7,11 @@
 mod batch;
 mod columns;
 mod exact;
+mod height;
 mod hops;
 mod labels;
 mod open;
+mod relax;
 mod shared;
 mod sweep;
 #[cfg(test)]
@@ -96,7 +98,7 @@ pub(crate) trait Fields: Send + Sync {
 }
 
 /// Beyond these sizes, or the same shares of a large budget, more memory buys little and takes long to fill.
-const EXACT_LIMIT: u64 = 3 << 30;
+const EXACT_LIMIT: u64 = 5 << 28;
 const SHARED_LIMIT: u64 = 3 << 29;
 
 /// The size of shared fields that takes about a third as long to build as the steps will take.
@@ -105,14 +107,14 @@ fn shared_aim(instance: &Instance, budget: u64) -> u64 {
     let steps: f64 = instance.tasks().iter().map(|task| open_cost(task.start, task.goal, moves)).sum();
     let bytes_per_step = if grid.is_3d() { 3 } else { 16 };
     let one_field = Shared::field_bytes(window::Window::whole(grid), grid.is_3d()) as u64;
-    (steps as u64 * bytes_per_step).max(24 * one_field).max(64 << 20).min(SHARED_LIMIT.max(budget / 12))
+    (steps as u64 * bytes_per_step).max(24 * one_field).max(64 << 20).min(SHARED_LIMIT.max(budget / 16))
 }
 
 fn is_exact_affordable(instance: &Instance, budget: u64) -> bool {
     let (kept, scratch) = Exact::bytes(instance);
     // Bits are smaller than bytes, but take as long to find.
     let work = instance.grid().cell_count() as u64 * instance.agents() as u64 / 4;
-    (kept + scratch).max(work) <= EXACT_LIMIT.max(budget / 6) && kept + scratch <= budget / 8 * 7
+    (kept + scratch).max(work) <= EXACT_LIMIT.max(budget / 16) && kept + scratch <= budget / 8 * 7
 }
 
 /// The fields of all agents of an instance.
@@ -238,6 +240,27 @@ impl Distances {
             Store::Shared(shared) => shared.slack(probe),
             Store::Columns(columns) => columns.slack(probe),
             Store::Custom(fields) => fields.slack(probe),
+        }
+    }
+
+    /// A set of moves that holds all without slack, and is quicker to find than slack. Or else none at all.
+    #[inline(always)]
+    pub(crate) fn hopes(&self, probe: &Probe) -> u32 {
+        match &self.built.store {
+            Store::Exact(exact) => exact.best_moves(probe),
+            Store::Shared(shared) => shared.hopes(probe),
+            _ => 0,
+        }
+    }
+
+    /// Whether one of the [`Self::hopes`] ends on a free cell and has no slack.
+    #[inline(always)]
+    pub(crate) fn confirms(&self, probe: &Probe, step: Move) -> bool {
+        let grid = self.instance.grid();
+        match &self.built.store {
+            Store::Shared(shared) => shared.confirms(probe, step),
+            Store::Exact(Exact::Weighted { .. }) => true,
+            _ => grid.is_free_cell(grid.neighbour(probe.cell, step)),
         }
     }
 

@@ -37,6 +37,19 @@ pub(super) fn open_slack(here: Point, goal: Point, has_diagonals: bool) -> Slack
     slack
 }
 
+/// The moves without slack on an empty map.
+#[inline(always)]
+pub(super) fn best_open_moves(here: Point, goal: Point, has_diagonals: bool) -> u32 {
+    let axis = |axis: usize, weight: i32| {
+        (here[axis].abs_diff(goal[axis]), (goal[axis] as i32 - here[axis] as i32).signum() * weight)
+    };
+    let ((a, x), (b, y), (c, z)) = (axis(0, 1), axis(1, 3), axis(2, 9));
+    // With diagonals, a move that shortens a span must also shorten every span that is at least as long.
+    let along = |span: u32| i32::from(a >= span) * x + i32::from(b >= span) * y + i32::from(c >= span) * z;
+    let [first, second, third] = if has_diagonals { [along(a), along(b), along(c)] } else { [x, y, z] };
+    (1 << (13 + first) | 1 << (13 + second) | 1 << (13 + third)) & !(1 << Move::WAIT.index())
+}
+
 /// Tells at once whether a box is free of obstacles. It may deny one that ends within three cells of an obstacle.
 pub(super) struct Clearance {
     size: [u32; 3],

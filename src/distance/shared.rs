@@ -7,11 +7,11 @@
 
 use super::hops::Columns;
 use super::labels::Plane;
-use super::open::open_slack;
+use super::open::{best_open_moves, open_slack};
 use super::window::Window;
 use super::{Probe, Slack};
 use crate::memory::prefetch;
-use crate::world::Point;
+use crate::world::{Move, Point};
 
 /// The parent of a field that covers the map, and the level of one that is a formula.
 pub(super) const NONE: u32 = u32::MAX;
@@ -53,7 +53,7 @@ impl Shared {
         node.window.contains(point)
             && match self.labels(node) {
                 None => true,
-                Some(labels) if self.is_3d => Columns::new(size).reaches(labels, local),
+                Some(labels) if self.is_3d => Columns::new(size).label(labels, local) != 0,
                 Some(labels) => labels[Plane::new(size, false).index(local)] != 0,
             }
     }
@@ -92,6 +92,30 @@ impl Shared {
             None => open_slack(probe.here, probe.goal, self.has_diagonals),
             Some(labels) if self.is_3d => Columns::new(size).slack(labels, local, probe, self.has_diagonals),
             Some(labels) => Plane::new(size, false).slack(labels, Plane::new(size, false).index(local)),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn hopes(&self, probe: &Probe) -> u32 {
+        let node = &self.nodes[probe.field as usize];
+        match self.labels(node) {
+            Some(labels) if !self.is_3d => {
+                let plane = Plane::new(node.window.size, false);
+                plane.best_moves(labels, plane.index(node.window.local(probe.here)))
+            }
+            Some(_) if !self.has_diagonals => !(1 << Move::WAIT.index()),
+            _ => best_open_moves(probe.here, probe.goal, self.has_diagonals),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn confirms(&self, probe: &Probe, step: Move) -> bool {
+        let node = &self.nodes[probe.field as usize];
+        match self.labels(node) {
+            Some(labels) if self.is_3d => {
+                Columns::new(node.window.size).comes_nearer(labels, node.window.local(probe.here), step)
+            }
+            _ => true,
         }
     }
 

@@ -1,46 +1,15 @@
-//! Exact distances to 32 sources at once, one to a vector lane, by sweeping rows until nothing changes.
-//!
-//! A cell holds its *height*: the largest value of its type less its distance. So zero means unreached or blocked,
-//! fresh memory needs no filling, and a relaxation is a saturating subtraction and a maximum.
+//! Exact distances to 16 sources at once, one to a vector lane, by sweeping rows until nothing changes.
 
-use bytemuck::Pod;
-
+use super::height::Height;
+use super::relax;
 use super::window::Window;
 use crate::memory::huge_zeros;
 use crate::simd::vectorised;
 use crate::world::{Grid, MoveModel, Point};
 
-pub(super) const LANES: usize = 32;
+pub(super) const LANES: usize = 16;
 /// Cells of a row that are relaxed, or skipped, together.
 pub(super) const BLOCK: usize = 16;
-
-/// A height of 16 bits, which is twice as fast, or of 32 where distances are too long for that.
-pub(super) trait Height: Pod + Ord + Default + Into<u32> + Send {
-    const TOP: Self;
-    fn lowered(self, cost: u16) -> Self;
-    /// 0 if unreached, else 1 + (height / 2) mod 255.
-    fn label(self) -> u8;
-}
-
-macro_rules! height {
-    ($type:ty) => {
-        impl Height for $type {
-            const TOP: Self = Self::MAX;
-
-            #[inline(always)]
-            fn lowered(self, cost: u16) -> Self {
-                self.saturating_sub(cost.into())
-            }
-
-            #[inline(always)]
-            fn label(self) -> u8 {
-                if self == 0 { 0 } else { (self / 2 % 255) as u8 + 1 }
-            }
-        }
-    };
-}
-height!(u16);
-height!(u32);
 
 /// What a sweep measures.
 #[derive(Clone, Copy)]
@@ -52,14 +21,14 @@ pub(super) struct Metric<'a> {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Layout {
-    window: Window,
+pub(super) struct Layout {
+    pub(super) window: Window,
     /// Blocks in a row.
-    blocks: usize,
+    pub(super) blocks: usize,
     /// Rows in a layer, with the border.
-    rows: usize,
+    pub(super) rows: usize,
     /// Layers of border below and above: 0 in 2D.
-    rim: usize,
+    pub(super) rim: usize,
 }
 
 impl Layout {
@@ -69,12 +38,12 @@ impl Layout {
     }
 
     #[inline(always)]
-    fn stride(&self) -> usize {
+    pub(super) fn stride(&self) -> usize {
         self.blocks * BLOCK + 1
     }
 
     #[inline(always)]
-    fn row(&self, y: u32, z: u32) -> usize {
+    pub(super) fn row(&self, y: u32, z: u32) -> usize {
         (z as usize + self.rim) * self.rows + y as usize + 1
     }
 
@@ -87,14 +56,37 @@ impl Layout {
     }
 
     #[inline(always)]
-    fn first_cell(&self, row: usize, block: usize) -> usize {
+    pub(super) fn first_cell(&self, row: usize, block: usize) -> usize {
         row * self.stride() + 1 + block * BLOCK
     }
 
     /// Where a block's flags are kept. Each row has a spare at either end.
     #[inline(always)]
-    fn flag(&self, row: usize, block: usize) -> usize {
+    pub(super) fn flag(&self, row: usize, block: usize) -> usize {
         row * (self.blocks + 2) + 1 + block
+    }
+
+    /// Marks the blocks of other rows that a change in this one can reach.
+    #[inline(always)]
+    pub(super) fn stir(&self, dirty: &mut [bool], row: usize, block: usize, diagonal: bool) {
+        let (flag, y_step) = (self.flag(row, block), self.blocks + 2);
+        let z_step = y_step * self.rows * self.rim;
+        let steps = [y_step, z_step, z_step.wrapping_sub(y_step), z_step + y_step];
+        for &step in &steps[..if z_step == 0 {
+            1
+        } else if diagonal {
+            4
+        } else {
+            2
+        }] {
+            for other in [flag - step, flag + step] {
+                if diagonal {
+                    dirty[other - 1..other + 2].copy_from_slice(&[true; 3]);
+                } else {
+                    dirty[other] = true;
+                }
+            }
+        }
     }
 
     fn cell(&self, point: Point) -> usize {
@@ -112,39 +104,6 @@ pub(super) struct Sweep<H> {
     free: Vec<u16>,
     /// By block, whether a neighbour has changed since it was relaxed.
     dirty: Vec<bool>,
-}
-
-#[inline(always)]
-fn higher<H: Height>(mut best: [H; LANES], other: &[H; LANES], cost: u16) -> [H; LANES] {
-    for lane in 0..LANES {
-        best[lane] = best[lane].max(other[lane].lowered(cost));
-    }
-    best
-}
-
-/// Stores a free cell's new heights, and gathers in `risen` how much any lane rose. Returns what the cell holds.
-#[inline(always)]
-fn raise<H: Height>(
-    cell: &mut [H; LANES],
-    best: [H; LANES],
-    is_free: bool,
-    risen: &mut [u32; LANES / 2],
-) -> [H; LANES] {
-    let (mut new, ceiling) = (best, if is_free { H::TOP } else { H::default() });
-    for height in &mut new {
-        *height = ceiling.min(*height);
-    }
-    let (before, after): (&[u32], &[u32]) = (bytemuck::cast_slice(cell), bytemuck::cast_slice(&new));
-    for (word, (before, after)) in before.iter().zip(after).enumerate() {
-        risen[word % (LANES / 2)] |= before ^ after;
-    }
-    *cell = new;
-    new
-}
-
-#[inline(always)]
-fn any(risen: [u32; LANES / 2]) -> bool {
-    risen.iter().fold(0, |all, word| all | word) != 0
 }
 
 /// The store as cells that start on cache lines.
@@ -174,20 +133,29 @@ impl<H: Height> Sweep<H> {
         self.reset(metric.grid, window);
         let Self { layout, store, free, dirty } = self;
         let range = lines(store);
-        let mut rows = Rows { metric, layout: *layout, cells: store[range].as_chunks_mut().0, free, dirty };
+        let heights = &mut store[range];
         for (lane, point) in sources {
             let [x, y, z] = window.local(point);
-            rows.cells[layout.cell(point)][lane] = H::TOP;
-            rows.dirty[layout.flag(layout.row(y, z), x as usize / BLOCK)..][..2].fill(true);
-            rows.stir(layout.row(y, z), x as usize / BLOCK);
+            let (row, block) = (layout.row(y, z), x as usize / BLOCK);
+            heights[layout.cell(point) * LANES + lane] = H::TOP;
+            dirty[layout.flag(row, block)..][..2].fill(true);
+            layout.stir(dirty, row, block, metric.model.has_diagonals());
         }
-        vectorised!(
-            #[inline(always)]
-            || {
-                rows.converge();
-                !rows.is_saturated()
-            },
-        )
+        relax::converge(metric, *layout, heights, free, dirty);
+        !self.is_saturated(metric.costs[2])
+    }
+
+    /// Whether a reached cell lies so low that its neighbours may have fallen off the scale.
+    fn is_saturated(&self, longest_move: u16) -> bool {
+        let free: u64 = self.free.iter().map(|free| u64::from(free.count_ones())).sum();
+        let mut is_saturated = false;
+        if (free + 1) * u64::from(longest_move) >= u64::from(H::TOP.into()) {
+            self.for_each_block(
+                #[inline(always)]
+                |_, heights, _| is_saturated |= H::least_reached(heights.as_flattened()) <= u64::from(longest_move),
+            );
+        }
+        is_saturated
     }
 
     fn reset(&mut self, grid: &Grid, window: Window) {
@@ -251,178 +219,5 @@ impl<H: Height> Sweep<H> {
                 }
             },
         );
-    }
-}
-
-struct Rows<'a, H> {
-    metric: Metric<'a>,
-    layout: Layout,
-    cells: &'a mut [[H; LANES]],
-    free: &'a [u16],
-    dirty: &'a mut [bool],
-}
-
-impl<H: Height> Rows<'_, H> {
-    /// Sweeps in each direction of y and z in turn. One sweep settles every path that never turns back along either.
-    #[inline(always)]
-    fn converge(&mut self) {
-        let [_, height, depth] = self.layout.window.size;
-        for turn in 0_usize.. {
-            let (y_falls, z_falls) = (turn % 2 == 1, turn.div_ceil(2) % 2 == 1);
-            let mut changed = false;
-            for z in 0..depth {
-                for y in 0..height {
-                    changed |= self
-                        .relax_row(if y_falls { height - 1 - y } else { y }, if z_falls { depth - 1 - z } else { z });
-                }
-            }
-            if !changed {
-                return;
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn relax_row(&mut self, y: u32, z: u32) -> bool {
-        let (row, blocks) = (self.layout.row(y, z), self.layout.blocks);
-        let flags = self.layout.flag(row, 0);
-        let mut changed = false;
-        // Rightwards, a block stays dirty if it must also be swept leftwards: it changed, or it holds a source.
-        for block in 0..blocks {
-            if self.dirty[flags + block] && self.free[flags + block] != 0 && self.rightwards(y, z, block) {
-                self.dirty[flags + block + 1] = true;
-                self.stir(row, block);
-                changed = true;
-            }
-        }
-        let mut carried = false;
-        for block in (0..blocks).rev() {
-            let is_dirty = std::mem::take(&mut self.dirty[flags + block]);
-            let first = self.layout.first_cell(row, block);
-            if (is_dirty || carried) && self.free[flags + block] != 0 {
-                if self.leftwards(first, self.free[flags + block]) {
-                    self.stir(row, block);
-                    changed = true;
-                }
-                let left = self.cells[first - 1];
-                carried = higher(left, &self.cells[first], self.metric.costs[0]) != left;
-            } else {
-                carried = false;
-            }
-        }
-        changed
-    }
-
-    /// Marks the blocks of other rows that a change in this one can reach.
-    #[inline(always)]
-    fn stir(&mut self, row: usize, block: usize) {
-        let (flag, y_step) = (self.layout.flag(row, block), self.layout.blocks + 2);
-        let z_step = y_step * self.layout.rows * self.layout.rim;
-        let diagonal = self.metric.model.has_diagonals();
-        let steps = [y_step, z_step, z_step.wrapping_sub(y_step), z_step + y_step];
-        for &step in &steps[..if z_step == 0 {
-            1
-        } else if diagonal {
-            4
-        } else {
-            2
-        }] {
-            for other in [flag - step, flag + step] {
-                if diagonal {
-                    self.dirty[other - 1..other + 2].copy_from_slice(&[true; 3]);
-                } else {
-                    self.dirty[other] = true;
-                }
-            }
-        }
-    }
-
-    /// Relaxes a block from its left and from every other row.
-    #[inline(always)]
-    fn rightwards(&mut self, y: u32, z: u32, block: usize) -> bool {
-        let Metric { grid, model, costs: [straight, face, space] } = self.metric;
-        let (layout, row) = (self.layout, self.layout.row(y, z));
-        let (first, free) = (layout.first_cell(row, block), self.free[layout.flag(row, block)]);
-        let (dy, dz) = (layout.stride(), layout.stride() * layout.rows * layout.rim);
-        let cells = &mut *self.cells;
-        let mut risen = [0; LANES / 2];
-        let mut left = cells[first - 1];
-        if model.is_strict() {
-            let [x0, y0, z0] = layout.window.origin;
-            let origin = grid.cell([x0 + (block * BLOCK) as u32, y0 + y, z0 + z]);
-            for x in (0..BLOCK).filter(|x| free >> x & 1 == 1) {
-                let mut best = cells[first + x];
-                for step in model.valid(grid, origin + x as u32) {
-                    let [sx, sy, sz] = step.offset().map(|step| step as isize);
-                    let other = (first + x).wrapping_add_signed(sx + sy * dy as isize + sz * dz as isize);
-                    best = higher(best, &cells[other], self.metric.costs[step.axes().max(1) - 1]);
-                }
-                raise(&mut cells[first + x], best, true, &mut risen);
-            }
-        } else if model.has_diagonals() {
-            // What the other rows offer at one x, to a cell at the same x and to one beside it.
-            let offers = |cells: &[[H; LANES]], at: usize| {
-                let mut near = higher(cells[at - dy], &cells[at + dy], 0);
-                let mut far = [H::default(); LANES];
-                if dz != 0 {
-                    near = higher(higher(near, &cells[at - dz], 0), &cells[at + dz], 0);
-                    far = higher(cells[at - dz - dy], &cells[at - dz + dy], 0);
-                    far = higher(higher(far, &cells[at + dz - dy], 0), &cells[at + dz + dy], 0);
-                }
-                let lowest = [H::default(); LANES];
-                (higher(higher(lowest, &near, straight), &far, face), higher(higher(lowest, &near, face), &far, space))
-            };
-            let (mut behind, mut level) = (offers(cells, first - 1).1, offers(cells, first));
-            for x in 0..BLOCK {
-                let ahead = offers(cells, first + x + 1);
-                let best = higher(higher(higher(cells[first + x], &behind, 0), &level.0, 0), &ahead.1, 0);
-                left = raise(&mut cells[first + x], higher(best, &left, straight), free >> x & 1 == 1, &mut risen);
-                (behind, level) = (level.1, ahead);
-            }
-        } else {
-            for x in 0..BLOCK {
-                let at = first + x;
-                let mut near = higher(cells[at - dy], &cells[at + dy], 0);
-                if dz != 0 {
-                    near = higher(higher(near, &cells[at - dz], 0), &cells[at + dz], 0);
-                }
-                let best = higher(cells[at], &higher(near, &left, 0), straight);
-                left = raise(&mut cells[at], best, free >> x & 1 == 1, &mut risen);
-            }
-        }
-        any(risen)
-    }
-
-    /// Relaxes a block from its right.
-    #[inline(always)]
-    fn leftwards(&mut self, first: usize, free: u16) -> bool {
-        let cells = &mut self.cells[first..=first + BLOCK];
-        let (mut right, mut risen) = (cells[BLOCK], [0; LANES / 2]);
-        for x in (0..BLOCK).rev() {
-            let best = higher(cells[x], &right, self.metric.costs[0]);
-            right = raise(&mut cells[x], best, free >> x & 1 == 1, &mut risen);
-        }
-        any(risen)
-    }
-
-    /// Whether a reached cell lies so low that its neighbours may have fallen off the scale.
-    #[inline(always)]
-    fn is_saturated(&self) -> bool {
-        let longest = u64::from(self.metric.costs[2]);
-        let free: u64 = self.free.iter().map(|free| u64::from(free.count_ones())).sum();
-        if (free + 1) * longest < u64::from(H::TOP.into()) {
-            return false;
-        }
-        let mut lowest = [H::TOP; LANES];
-        for row in 0..self.layout.row_count() {
-            for block in (0..self.layout.blocks).filter(|&block| self.free[self.layout.flag(row, block)] != 0) {
-                for cell in &self.cells[self.layout.first_cell(row, block)..][..BLOCK] {
-                    for lane in 0..LANES {
-                        lowest[lane] = lowest[lane].min(if cell[lane] == H::default() { H::TOP } else { cell[lane] });
-                    }
-                }
-            }
-        }
-        lowest.iter().any(|&height| u64::from(height.into()) <= longest)
     }
 }

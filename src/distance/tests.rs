@@ -91,12 +91,15 @@ fn the_column_bound_is_the_papers() {
 fn fields_that_do_not_fit_are_refused_with_the_figure() {
     let instance = scattered([2000, 2000, 1], 0, 600, Moves::Diagonal, 1);
     let error = Distances::new(&instance, Heuristic::Exact, 1 << 30, &Stop::default()).err().unwrap();
-    assert_eq!(error.to_string(), "an exact field for every goal needs 2.72 GiB, and the memory budget is 1.00 GiB");
+    assert_eq!(error.to_string(), "an exact field for every goal needs 2.48 GiB, and the memory budget is 1.00 GiB");
 }
 
-fn shared(instance: &Instance, aim: u64) -> Distances {
-    let built = tree::build(instance, aim, u64::MAX, &Stop::default()).unwrap().unwrap();
-    Distances { instance: instance.clone(), built: built.map(Store::Shared), bytes: 0 }
+impl Distances {
+    /// Shared fields of about `aim` bytes.
+    pub(crate) fn shared(instance: &Instance, aim: u64) -> Self {
+        let built = tree::build(instance, aim, u64::MAX, &Stop::default()).unwrap().unwrap();
+        Self { instance: instance.clone(), built: built.map(Store::Shared), bytes: 0 }
+    }
 }
 
 #[test]
@@ -120,7 +123,7 @@ fn shared_fields_have_no_local_minimum_and_no_cycle() {
             instance = Instance::new(grid, tasks.copied().collect(), instance.moves()).unwrap();
         }
         let (grid, distances) =
-            (instance.grid(), shared(&instance, [1, 150_000][round / 3 % 2] + 40_000 * (round as u64 % 2)));
+            (instance.grid(), Distances::shared(&instance, [1, 150_000][round / 3 % 2] + 40_000 * (round as u64 % 2)));
         assert!(matches!(&distances.built.store, Store::Shared(shared) if shared.levels.len() > 1));
         for (agent, task) in instance.tasks().iter().enumerate() {
             let mut probe = distances.probe(agent, grid.cell(task.start));
@@ -144,7 +147,7 @@ fn shared_fields_have_no_local_minimum_and_no_cycle() {
 fn hop_fields_are_those_of_a_plain_search() {
     for (round, size) in [[21, 9, 7], [8, 5, 131], [16, 3, 64]].into_iter().flat_map(|size| [size; 3]).enumerate() {
         let instance = scattered(size, 30, 3, MODELS[round % 3], round as u64);
-        let (grid, distances) = (instance.grid(), shared(&instance, u64::MAX));
+        let (grid, distances) = (instance.grid(), Distances::shared(&instance, u64::MAX));
         for (agent, task) in instance.tasks().iter().enumerate() {
             let hops = plain_search(&instance, task.goal, |_| 1);
             for cell in grid.free_cells().filter(|&cell| hops[cell as usize] != u32::MAX) {
@@ -167,6 +170,8 @@ fn open_slack_is_that_of_the_formula_even_far_away() {
             });
             for step in (0..27).map(Move).filter(|step| moves == Moves::Diagonal || step.axes() < 2) {
                 assert_eq!(u32::from(slack[step.index()]), step.centi_cost() + cost(step.apply(here)) - cost(here));
+                let best = open::best_open_moves(here, goal, moves == Moves::Diagonal);
+                assert_eq!(slack[step.index()] == 0, best >> step.0 & 1 == 1);
             }
         }
     }

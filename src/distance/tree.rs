@@ -1,11 +1,12 @@
 //! Builds the tree of [`Shared`] fields from the goals upwards, one level at a time.
 
 use super::batch::{Batch, share_out, sweep_all, z_order};
+use super::height::Height;
 use super::hops::{Obstacles, Search};
 use super::labels::Plane;
 use super::open::Clearance;
 use super::shared::{NONE, Node, Shared};
-use super::sweep::{Height, LANES, Metric, Sweep};
+use super::sweep::{LANES, Metric, Sweep};
 use super::window::Window;
 use super::{Built, CENTI_COSTS};
 use crate::Result;

@@ -26,11 +26,12 @@ impl Executor {
     /// Their progress stays as it is.
     pub(crate) fn place(&mut self, points: impl IntoIterator<Item = Point>) {
         self.clear_floor();
-        let (population, grid) = (&mut self.state.population, self.distances.instance().grid());
+        let (population, grid) = (&mut self.state.population, self.context.distances.instance().grid());
         for (slot, point) in points.into_iter().enumerate() {
             if population.here[slot] != Spot::new(point) {
                 population.here[slot] = Spot::new(point);
-                population.field[slot] = self.distances.probe(population.agent[slot] as usize, grid.cell(point)).field;
+                population.field[slot] =
+                    self.context.distances.probe(population.agent[slot] as usize, grid.cell(point)).field;
             }
         }
         population.last_move.fill(Move::WAIT);
@@ -39,10 +40,10 @@ impl Executor {
 
     fn dictated_step(&mut self, dictated: &[(u32, Move)], may_push: bool) -> bool {
         self.untile();
-        let rules = self.state.rules(&self.distances, &self.settings);
+        let rules = self.state.rules(&self.context);
         let Tile { queue, planned, chain, .. } = &mut self.tiles[0];
         if may_push {
-            rules.rank(queue);
+            rules.rank(queue, true);
         }
         // SAFETY: only this thread sees the marks.
         let (marks, occupants) = (unsafe { Shared::new(&mut self.floor.marks) }, &self.floor.occupants);

@@ -7,6 +7,7 @@ use super::floor::{CLOSED, EMPTY, claimed, is_standing};
 use super::keys::{self, Terms};
 use super::population::Population;
 use super::tiles::Reach;
+use super::wish::{Entry, Junctions};
 use super::{Order, Settings};
 use crate::distance::{Distances, Probe, Slack};
 use crate::memory::{Shared, prefetch};
@@ -41,6 +42,8 @@ pub(super) struct Rules<'a> {
     pub(super) distances: &'a Distances,
     pub(super) settings: &'a Settings,
     pub(super) population: &'a Population,
+    pub(super) junctions: &'a Junctions,
+    pub(super) uses_wishes: bool,
     pub(super) seed: u64,
     pub(super) steps: u64,
     /// A function of the two.
@@ -59,26 +62,17 @@ impl Rules<'_> {
         )
     }
 
-    /// Sorts a queue, highest priority first, and brings its agents into the cache.
-    pub(super) fn rank(&self, queue: &mut [u64]) {
-        let Population { here, goal, field, bonus, .. } = self.population;
-        for entry in queue.iter_mut() {
-            let slot = *entry as u32 as usize;
-            *entry = u64::from(!self.priority(slot)) << 32 | slot as u64;
-            prefetch(here, slot);
-            prefetch(goal, slot);
-            prefetch(bonus, slot);
-            self.distances.prefetch_field(field[slot]);
-        }
-        queue.sort_unstable();
+    /// An agent's random word in this step.
+    #[inline(always)]
+    pub(super) fn noise_of(&self, agent: u32) -> u32 {
+        mix(self.noise ^ u64::from(agent)) as u32
     }
 
     /// The terms of an agent's keys, but for its bonus and its pusher.
     #[inline(always)]
     pub(super) fn terms(&self, slot: usize, probe: &Probe) -> Terms {
         let allowed = if self.model.is_strict() { self.model.valid(self.grid, probe.cell) } else { self.model.all };
-        let noise = mix(self.noise ^ u64::from(probe.agent)) as u32;
-        Terms::new(self.settings, self.population.progress[slot], allowed.0, noise)
+        Terms::new(self.settings, self.population.progress[slot], allowed.0, self.noise_of(probe.agent))
     }
 }
 
@@ -97,37 +91,45 @@ pub(super) const LOOK_AHEAD: usize = 8;
 
 impl Planner<'_> {
     /// Gives a move to every agent of the queue, first to last, and to all that they push.
-    pub(super) fn plan_all(&mut self, queue: &[u64]) {
+    pub(super) fn plan_all(&mut self, queue: &[Entry]) {
         vectorised!(
             #[inline(always)]
             || {
-                let Rules { grid, population, distances, .. } = self.rules;
+                let Rules { grid, population, .. } = self.rules;
+                let cells = |entry: Entry| {
+                    let cell = grid.cell(population.here[entry.slot()].point());
+                    (cell as usize, grid.neighbour(cell, entry.wish()) as usize)
+                };
                 for (index, &entry) in queue.iter().enumerate() {
-                    if let Some(&ahead) = queue.get(index + LOOK_AHEAD) {
-                        let probe = population.probe(ahead as u32 as usize, grid);
-                        distances.prefetch(&probe);
-                        self.prefetch_marks(probe.cell);
-                        prefetch(&population.progress, ahead as u32 as usize);
+                    if let Some(&ahead) = queue.get(index + 3 * LOOK_AHEAD) {
+                        prefetch(&population.here, ahead.slot());
                     }
-                    let cell = grid.cell(population.here[entry as u32 as usize].point());
-                    if is_standing(self.marks.get(cell as usize)) {
-                        self.plan(entry as u32, 0);
+                    if let Some(&ahead) = queue.get(index + 2 * LOOK_AHEAD) {
+                        self.marks.prefetch(cells(ahead).0);
+                        self.marks.prefetch(cells(ahead).1);
+                    }
+                    if let Some(&ahead) = queue.get(index + LOOK_AHEAD) {
+                        // If its wish fails it will need its keys, and may push whoever stands there.
+                        let target = cells(ahead).1;
+                        if self.marks.get(target) != EMPTY {
+                            population.prefetch(ahead.slot());
+                            prefetch(self.occupants, target);
+                        }
+                    }
+                    let (cell, target) = cells(entry);
+                    if !is_standing(self.marks.get(cell)) {
+                        continue;
+                    }
+                    if self.marks.get(target) == EMPTY {
+                        self.marks.set(cell, EMPTY);
+                        self.marks.set(target, claimed(entry.wish()));
+                        self.planned.push(Planned { slot: entry.slot() as u32, slack: 0, step: entry.wish() });
+                    } else {
+                        self.plan(entry.slot() as u32, 0);
                     }
                 }
             },
         );
-    }
-
-    #[inline(always)]
-    fn prefetch_marks(&self, cell: Cell) {
-        let [row, plane] = self.rules.grid.strides();
-        if plane != 0 {
-            for centre in [cell - plane, cell, cell + plane] {
-                for cell in [centre - row, centre, centre + row] {
-                    self.marks.prefetch(cell as usize);
-                }
-            }
-        }
     }
 
     /// Gives an agent that has no move yet the best one that works, other than `barred`. False if it had to stay

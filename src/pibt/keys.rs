@@ -42,6 +42,12 @@ const SALTS: [u32; 32] = {
     salts
 };
 
+/// The lowest part of κ, below half a hundredth.
+#[inline(always)]
+pub(super) fn tie_break(noise: u32, lane: usize) -> u32 {
+    noise.wrapping_mul(SALTS[lane]) >> 23
+}
+
 /// The parts of a key that do not come from the field.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Terms {
@@ -87,7 +93,7 @@ pub(super) fn keys(slack: &Slack, marks: &[u8; 32], terms: &Terms) -> Keys {
         let head_on = if mark == ONCOMING[lane] { terms.head_on } else { 0 };
         let in_the_way = if terms.hindering & bit == 0 { 0 } else { IN_THE_PUSHERS_WAY };
         let hundredths = i32::from(slack[lane]) - bonuses[lane] + settled + head_on + in_the_way;
-        let key = 1000 * hundredths + (terms.noise.wrapping_mul(SALTS[lane]) >> 23) as i32;
+        let key = 1000 * hundredths + tie_break(terms.noise, lane) as i32;
         keys[lane] = if (terms.allowed & bit != 0) & (mark < CLOSED) { key * 32 + lane as i32 } else { NEVER };
     }
     keys

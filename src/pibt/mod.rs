@@ -11,6 +11,7 @@ mod swap;
 #[cfg(test)]
 mod tests;
 mod tiles;
+mod wish;
 
 use std::sync::Arc;
 
@@ -23,6 +24,7 @@ use self::population::Population;
 pub(crate) use self::population::Progress;
 pub(crate) use self::settings::{Order, Settings};
 use self::tiles::{Tile, Tiling};
+use self::wish::Junctions;
 use crate::distance::{Distances, Probe};
 use crate::random::mix;
 use crate::world::{Bonus, Cell, Instance, Move, Point, gather_around};
@@ -48,7 +50,7 @@ impl State {
         lengths == [instance.agents(); 7] && self.tiling.fits(instance.grid().size()) && (0..agent.len()).all(is_placed)
     }
 
-    fn rules<'a>(&'a self, distances: &'a Distances, settings: &'a Settings) -> Rules<'a> {
+    fn rules<'a>(&'a self, Context { distances, settings, junctions, uses_wishes }: &'a Context) -> Rules<'a> {
         let (grid, model) = (distances.instance().grid(), distances.instance().model());
         let noise = mix(mix(self.seed) ^ self.steps.wrapping_add(1));
         Rules {
@@ -56,12 +58,24 @@ impl State {
             model,
             distances,
             settings,
+            junctions,
+            uses_wishes: *uses_wishes,
             population: &self.population,
             seed: self.seed,
             steps: self.steps,
             noise,
         }
     }
+}
+
+/// What never changes in an executor.
+#[derive(Clone)]
+struct Context {
+    distances: Arc<Distances>,
+    settings: Settings,
+    junctions: Arc<Junctions>,
+    /// With strict diagonals an empty cell is not enough for a move.
+    uses_wishes: bool,
 }
 
 /// An agent's map-valid moves in the executor's own order, without any bonus.
@@ -85,8 +99,7 @@ impl Candidates {
 /// by place at the start of a [`Self::step`], so only an agent's number may be kept across steps.
 #[derive(Clone)]
 pub(crate) struct Executor {
-    distances: Arc<Distances>,
-    settings: Settings,
+    context: Context,
     state: State,
     floor: Floor,
     tiles: Vec<Tile>,
@@ -108,8 +121,10 @@ impl Executor {
     pub(crate) fn new(distances: Arc<Distances>, settings: Settings, seed: u64) -> Self {
         let state = State { population: Population::at_starts(&distances), tiling: Tiling::WHOLE, steps: 0, seed };
         let (floor, slots) = (Floor::empty(distances.instance().grid()), vec![0; distances.instance().agents()]);
-        let mut executor =
-            Self { distances, settings, state, floor, tiles: vec![], leavers: vec![], slots, favoured: vec![] };
+        let (junctions, uses_wishes) =
+            (Arc::new(Junctions::new(distances.instance().grid())), !distances.instance().model().is_strict());
+        let context = Context { distances, settings, junctions, uses_wishes };
+        let mut executor = Self { context, state, floor, tiles: vec![], leavers: vec![], slots, favoured: vec![] };
         executor.index();
         executor
     }
@@ -126,15 +141,15 @@ impl Executor {
     }
 
     pub(crate) fn distances(&self) -> &Arc<Distances> {
-        &self.distances
+        &self.context.distances
     }
 
     pub(crate) fn instance(&self) -> &Instance {
-        self.distances.instance()
+        self.context.distances.instance()
     }
 
     pub(crate) fn settings(&self) -> &Settings {
-        &self.settings
+        &self.context.settings
     }
 
     pub(crate) fn steps(&self) -> u64 {
@@ -148,7 +163,7 @@ impl Executor {
 
     /// The slots of the agents that are off their goals, in no order that may be relied on.
     pub(crate) fn active(&self) -> impl Iterator<Item = usize> + '_ {
-        self.tiles.iter().flat_map(|tile| &tile.queue).map(|&entry| entry as u32 as usize)
+        self.tiles.iter().flat_map(|tile| &tile.queue).map(|entry| entry.slot())
     }
 
     /// The last step's moves in the agents' order.
@@ -230,7 +245,7 @@ impl Executor {
         let mut terms = self.rules().terms(slot, &probe);
         let mut marks = self.marks_around(probe.cell);
         marks[Move::WAIT.index()] = floor::EMPTY;
-        let mut slack = self.distances.slack_inline(&probe);
+        let mut slack = self.context.distances.slack_inline(&probe);
         if self.is_settled(slot) {
             (slack[Move::WAIT.index()], terms.settled) = (0, 0);
         }

@@ -4,6 +4,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::distance::{Distances, Probe};
+use crate::memory::{advise_huge_pages, prefetch};
 use crate::world::{Bonus, Grid, Move, Point};
 
 /// A point in one word.
@@ -123,10 +124,23 @@ impl Population {
         Probe { agent: self.agent[slot], field: self.field[slot], cell: grid.cell(here), here, goal }
     }
 
+    #[inline(always)]
+    pub(super) fn prefetch(&self, slot: usize) {
+        prefetch(&self.agent, slot);
+        prefetch(&self.here, slot);
+        prefetch(&self.goal, slot);
+        prefetch(&self.field, slot);
+        prefetch(&self.progress, slot);
+        prefetch(&self.bonus, slot);
+    }
+
     /// Moves the agent of slot `order[i]` to slot `i`.
     pub(super) fn permute(&mut self, order: &[u32]) {
         fn gather<T: Copy + Send + Sync>(items: &mut Vec<T>, order: &[u32]) {
-            *items = order.par_iter().with_min_len(1 << 12).map(|&slot| items[slot as usize]).collect();
+            let mut moved = Vec::with_capacity(order.len());
+            advise_huge_pages(&moved);
+            order.par_iter().with_min_len(1 << 12).map(|&slot| items[slot as usize]).collect_into_vec(&mut moved);
+            *items = moved;
         }
         gather(&mut self.agent, order);
         gather(&mut self.here, order);

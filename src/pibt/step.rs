@@ -7,8 +7,9 @@ use super::floor::{EMPTY, standing};
 use super::inherit::{LOOK_AHEAD, Planned, Planner, Rules};
 use super::population::{Population, Spot};
 use super::tiles::{Tile, Tiling};
+use super::wish::Entry;
 use crate::distance::Probe;
-use crate::memory::Shared;
+use crate::memory::{Shared, prefetch};
 use crate::world::Move;
 
 /// Steps between two regroupings.
@@ -35,17 +36,17 @@ impl Executor {
     }
 
     pub(super) fn rules(&self) -> Rules<'_> {
-        self.state.rules(&self.distances, &self.settings)
+        self.state.rules(&self.context)
     }
 
     fn plan_colour(&mut self, colour: u32) {
-        let (rules, tiling) = (self.state.rules(&self.distances, &self.settings), self.state.tiling);
+        let (rules, tiling) = (self.state.rules(&self.context), self.state.tiling);
         // SAFETY: a planner touches marks only within `READ_MARGIN` of its reach, and for tiles of one colour those
         // areas are apart.
         let (marks, occupants) = (unsafe { Shared::new(&mut self.floor.marks) }, &self.floor.occupants);
         for_each(&mut self.tiles, |index, Tile { queue, planned, chain, .. }| {
             if tiling.colour(index) == colour {
-                rules.rank(queue);
+                rules.rank(queue, tiling == Tiling::WHOLE);
                 Planner { rules, marks, occupants, reach: tiling.reach(index), planned, chain }.plan_all(queue);
             }
         });
@@ -53,7 +54,8 @@ impl Executor {
 
     /// Carries out the planned moves, and hands agents that left their tile to the next.
     pub(super) fn commit(&mut self) {
-        let (distances, grid, tiling) = (&*self.distances, self.distances.instance().grid(), self.state.tiling);
+        let (distances, grid, tiling) =
+            (&*self.context.distances, self.context.distances.instance().grid(), self.state.tiling);
         let steps = self.state.steps + 1;
         let Population { agent, here, goal, field, last_move, progress, .. } = &mut self.state.population;
         // SAFETY: each slot is in one tile's list, and no two agents end in the same cell.
@@ -72,7 +74,13 @@ impl Executor {
                 tile.planned.sort_unstable_by_key(|planned| planned.slot);
             }
             for (done, &Planned { slot, slack, step }) in tile.planned.iter().enumerate() {
-                if let Some(ahead) = tile.planned.get(done + LOOK_AHEAD) {
+                if let Some(ahead) = tile.planned.get(done + 4 * LOOK_AHEAD) {
+                    here.prefetch(ahead.slot as usize);
+                    prefetch(goal, ahead.slot as usize);
+                    field.prefetch(ahead.slot as usize);
+                    progress.prefetch(ahead.slot as usize);
+                }
+                if let Some(ahead) = tile.planned.get(done + 2 * LOOK_AHEAD) {
                     let cell = grid.cell(ahead.step.apply(here.get(ahead.slot as usize).point())) as usize;
                     marks.prefetch(cell);
                     occupants.prefetch(cell);
@@ -90,7 +98,7 @@ impl Executor {
                 occupants.set(cell as usize, slot);
                 match tiling.tile_of(point) {
                     _ if arrived => tile.arrived.push(slot),
-                    tile_now if tile_now == index => tile.queue.push(slot.into()),
+                    tile_now if tile_now == index => tile.queue.push(Entry::new(at)),
                     tile_now => leavers.push((tile_now as u32, slot)),
                 }
             }
@@ -103,7 +111,8 @@ impl Executor {
             both.enumerate().for_each(|(index, (tile, leavers))| advance(index, tile, leavers));
             for_each(&mut self.tiles, |index, tile| {
                 let near = tiling.around(index).flat_map(|other| &self.leavers[other]);
-                tile.queue.extend(near.filter(|&&(to, _)| to as usize == index).map(|&(_, slot)| u64::from(slot)));
+                tile.queue
+                    .extend(near.filter(|&&(to, _)| to as usize == index).map(|&(_, slot)| Entry::new(slot as usize)));
             });
         }
         self.state.steps = steps;
@@ -111,8 +120,8 @@ impl Executor {
 
     /// With many active agents: draws new tiles, and sorts the slots by place, active agents first.
     fn regroup(&mut self) {
-        let (grid, active) = (self.distances.instance().grid(), self.active_count());
-        if active < self.settings.tiles_from as usize {
+        let (grid, active) = (self.context.distances.instance().grid(), self.active_count());
+        if active < self.context.settings.tiles_from as usize {
             return self.untile();
         }
         let tiling = Tiling::new(grid.size(), active, self.state.seed ^ self.state.steps);
@@ -139,13 +148,14 @@ impl Executor {
     /// Takes every agent off the floor.
     pub(super) fn clear_floor(&mut self) {
         for here in &self.state.population.here {
-            self.floor.marks[self.distances.instance().grid().cell(here.point()) as usize] = EMPTY;
+            self.floor.marks[self.context.distances.instance().grid().cell(here.point()) as usize] = EMPTY;
         }
     }
 
     /// Derives from the state all that is kept beside it. The floor holds no agent elsewhere.
     pub(super) fn index(&mut self) {
-        let (grid, population, tiling) = (self.distances.instance().grid(), &self.state.population, self.state.tiling);
+        let (grid, population, tiling) =
+            (self.context.distances.instance().grid(), &self.state.population, self.state.tiling);
         // SAFETY: no two slots have the same cell or the same agent.
         let (marks, occupants, slots) = unsafe {
             (Shared::new(&mut self.floor.marks), Shared::new(&mut self.floor.occupants), Shared::new(&mut self.slots))
@@ -173,7 +183,7 @@ impl Executor {
         for slot in 0..population.here.len() {
             let tile = &mut self.tiles[tiling.tile_of(population.here[slot].point())];
             if !population.is_settled(slot) {
-                tile.queue.push(slot as u64);
+                tile.queue.push(Entry::new(slot));
             } else if population.last_move[slot] != Move::WAIT {
                 tile.arrived.push(slot as u32);
             }

@@ -29,10 +29,11 @@ impl Planner<'_> {
         marks: &[u8; 32],
         terms: &Terms,
     ) -> Option<(Move, Option<Move>)> {
-        // Alone, or with room on all sides, there is nothing to resolve.
         let standing = bits_where(marks, is_standing) & self.rules.model.all.0;
-        let blocked = bits_where(marks, |mark| mark == BLOCKED);
-        if blocked.count_ones() < 2 && self.rules.model.has_diagonals() || standing == 0 && self.chain.is_empty() {
+        let is_roomy =
+            slack[forward.index()] == 0 && self.rules.junctions.contains(self.rules.grid.neighbour(me.cell, forward));
+        let is_open = self.rules.model.has_diagonals() && bits_where(marks, |mark| mark == BLOCKED).count_ones() < 2;
+        if is_roomy || is_open || standing == 0 && self.chain.is_empty() {
             return None;
         }
         let other = self.partner(me, slack, MoveSet(standing), forward)?;

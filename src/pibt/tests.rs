@@ -174,7 +174,7 @@ fn a_chain_of_100_000_agents_moves_as_one() {
     executor.state.population.agent = (0..100_000).collect();
     executor.state.population.here = way[..100_000].iter().map(|&point| population::Spot::new(point)).collect();
     executor.slots.resize(100_000, 0);
-    executor.settings.order = Order::Paper;
+    executor.context.settings.order = Order::Paper;
     executor.set_boost(0, 1000);
     executor.index();
     executor.step();
@@ -188,5 +188,25 @@ fn swap_lets_agents_pass_where_the_papers_order_cannot() {
         let mut executor = executor(&instance, Settings { order, ..Settings::default() });
         (0..12).for_each(|_| executor.step());
         assert_eq!(executor.active_count() == 0, is_solved);
+    }
+}
+
+#[test]
+fn wishes_change_no_step() {
+    let mut random = Random::new(6);
+    for round in 0..32 {
+        let (size, blocked) = ([[40, 30, 1], [14, 12, 9]][round % 2], [0, 1, 20, 35][round / 2 % 4]);
+        let instance = crowd(size, blocked, 15, MODELS[round / 8 % 2], &mut random);
+        let distances =
+            if round < 16 { Distances::exact(&instance).unwrap() } else { Distances::shared(&instance, 60_000) };
+        let order = [Order::Tuned, Order::Tuned, Order::Paper][round % 3];
+        let mut quick = Executor::new(Arc::new(distances), Settings { order, ..Settings::default() }, 1);
+        let mut plain = quick.clone();
+        plain.context.uses_wishes = false;
+        for _ in 0..30 {
+            quick.step();
+            plain.step();
+            assert!(quick.state == plain.state, "round {round}");
+        }
     }
 }

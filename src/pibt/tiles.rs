@@ -7,6 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::inherit::{Frame, Planned};
+use super::wish::Entry;
 use crate::random::mix;
 use crate::world::Point;
 
@@ -41,8 +42,8 @@ impl Reach {
 #[derive(Clone, Debug, Default)]
 #[repr(align(128))]
 pub(super) struct Tile {
-    /// The slots of its active agents in the low half; during a step, their rank in the high half.
-    pub(super) queue: Vec<u64>,
+    /// Its active agents.
+    pub(super) queue: Vec<Entry>,
     /// Every agent that it gave a move in this step.
     pub(super) planned: Vec<Planned>,
     pub(super) chain: Vec<Frame>,
