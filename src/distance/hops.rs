@@ -230,20 +230,22 @@ impl Search {
         });
     }
 
-    /// Writes into `labels`, which are zero, the field of `source` along paths inside the window.
+    /// Writes into `labels`, which are zero, the field of `sources` along paths inside the window.
     pub(super) fn run(
         &mut self,
         obstacles: &Obstacles,
         model: MoveModel,
         window: Window,
-        source: Point,
+        sources: &[Point],
         labels: &mut [u8],
     ) {
         self.reset(obstacles, window);
-        let (source, mut cells) = (window.local(source), [0; BLOCK]);
-        let word = self.word(source);
-        cells[word % BLOCK] = 1 << (source[2] % 64);
-        self.fronts[1].push(((word - word % BLOCK) as u32, cells));
+        for &source in sources {
+            let (word, bit) = (self.word(window.local(source)), 1 << (window.local(source)[2] % 64));
+            let mut cells = [0; BLOCK];
+            cells[word % BLOCK] = bit;
+            self.fronts[1].push(((word - word % BLOCK) as u32, cells));
+        }
         vectorised!(
             #[inline(always)]
             || {
@@ -273,7 +275,8 @@ impl Search {
         fronts.swap(0, 1);
         for &(first, cells) in &fronts[0] {
             let first = first as usize;
-            front[first..][..BLOCK].copy_from_slice(&cells);
+            let joined = or(block(front, first), cells);
+            front[first..][..BLOCK].copy_from_slice(&joined);
             for (plane, bits) in bits.iter_mut().enumerate() {
                 if label >> plane & 1 == 1 {
                     let labelled = or(block(bits, first), cells);

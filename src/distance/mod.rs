@@ -23,7 +23,7 @@ use serde::{Deserialize, Serialize};
 
 use self::columns::Columns;
 use self::exact::Exact;
-use self::shared::Shared;
+use self::shared::{Format, Shared};
 use crate::Result;
 use crate::control::Stop;
 use crate::memory::too_little;
@@ -101,13 +101,17 @@ pub(crate) trait Fields: Send + Sync {
 const EXACT_LIMIT: u64 = 5 << 28;
 const SHARED_LIMIT: u64 = 3 << 29;
 
-/// The size of shared fields that takes about a third as long to build as the steps will take.
-fn shared_aim(instance: &Instance, budget: u64) -> u64 {
-    let (grid, moves) = (instance.grid(), instance.moves());
+/// Cells of a 3D map beyond which weighted fields take too long to build.
+const WEIGHTED_CELLS: usize = 1 << 20;
+
+/// The format and size of shared fields that take about a third as long to build as the steps will take.
+fn shared_plan(instance: &Instance, budget: u64) -> (Format, u64) {
+    let (grid, moves, is_3d) = (instance.grid(), instance.moves(), instance.grid().is_3d());
+    let counts_hops = is_3d && (grid.cell_count() > WEIGHTED_CELLS || !instance.model().has_diagonals());
+    let (format, bytes_per_step) = if counts_hops { (Format::Hops, 4) } else { (Format::Weighted { is_3d }, 12) };
     let steps: f64 = instance.tasks().iter().map(|task| open_cost(task.start, task.goal, moves)).sum();
-    let bytes_per_step = if grid.is_3d() { 3 } else { 16 };
-    let one_field = Shared::field_bytes(window::Window::whole(grid), grid.is_3d()) as u64;
-    (steps as u64 * bytes_per_step).max(24 * one_field).max(64 << 20).min(SHARED_LIMIT.max(budget / 16))
+    let least = (24 * format.bytes(window::Window::whole(grid)) as u64).max(128 << 20);
+    (format, (steps as u64 * bytes_per_step).max(least).min(SHARED_LIMIT.max(budget / 16)))
 }
 
 fn is_exact_affordable(instance: &Instance, budget: u64) -> bool {
@@ -134,7 +138,8 @@ impl Distances {
         };
         let (bytes, built) = match heuristic {
             Heuristic::Auto if !is_exact_affordable(instance, budget) => {
-                let built = tree::build(instance, shared_aim(instance, budget), budget, stop)?;
+                let (format, aim) = shared_plan(instance, budget);
+                let built = tree::build(instance, format, aim, budget, stop)?;
                 let kept = built.iter().flat_map(|built| &built.store.levels).map(|labels| labels.len() as u64).sum();
                 (kept, built.map(|built| built.map(Store::Shared)))
             }

@@ -1,9 +1,9 @@
 //! Fields that agents share, for when one for each goal does not fit.
 //!
 //! Goals form a tree. Near its goal an agent follows the goal's own field, which covers a small window. Farther out it
-//! follows the field of a *landmark* that stands for the goals of a tile, in a larger window, and so on up to a few
-//! fields that cover the map. Every field is a true distance inside its window and reaches its parent's landmark, so
-//! going down one always leads into the next, and there is no local minimum.
+//! follows a field that leads to any of the goals of a tile, in a larger window, and so on up to a few
+//! fields that cover the map. Every field is a true distance inside its window and reaches all that its parent leads
+//! to, so going down one always leads into the next, and there is no local minimum.
 
 use super::hops::Columns;
 use super::labels::Plane;
@@ -29,32 +29,60 @@ pub(super) struct Node {
     pub(super) offset: usize,
 }
 
+/// How the labels of all fields are kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Format {
+    /// Costs, in a byte a cell.
+    Weighted { is_3d: bool },
+    /// Numbers of moves, in two bits a cell. Paths cost a little more, but 3D fields are far quicker to build.
+    Hops,
+}
+
+impl Format {
+    /// The size of one field.
+    pub(super) fn bytes(self, window: Window) -> usize {
+        match self {
+            Self::Weighted { is_3d } => Plane::new(window.size, is_3d).bytes,
+            Self::Hops => Columns::new(window.size).bytes,
+        }
+    }
+}
+
+/// A point in a field.
+enum View<'a> {
+    Open,
+    Weighted(Plane, &'a [u8], usize),
+    Hops(Columns, &'a [u8], Point),
+}
+
 pub(super) struct Shared {
     pub(super) nodes: Vec<Node>,
     pub(super) levels: Vec<Vec<u8>>,
-    pub(super) is_3d: bool,
+    pub(super) format: Format,
     pub(super) has_diagonals: bool,
 }
 
 impl Shared {
-    /// The size of one field.
-    pub(super) fn field_bytes(window: Window, is_3d: bool) -> usize {
-        if is_3d { Columns::new(window.size).bytes } else { Plane::new(window.size, false).bytes }
+    #[inline(always)]
+    fn view(&self, field: u32, point: Point) -> View<'_> {
+        let node = &self.nodes[field as usize];
+        let Some(labels) = self.levels.get(node.level as usize) else { return View::Open };
+        let (labels, local) = (&labels[node.offset..], node.window.local(point));
+        match self.format {
+            Format::Weighted { is_3d } => {
+                let plane = Plane::new(node.window.size, is_3d);
+                View::Weighted(plane, labels, plane.index(local))
+            }
+            Format::Hops => View::Hops(Columns::new(node.window.size), labels, local),
+        }
     }
 
-    #[inline(always)]
-    fn labels(&self, node: &Node) -> Option<&[u8]> {
-        self.levels.get(node.level as usize).map(|labels| &labels[node.offset..])
-    }
-
-    #[inline(always)]
-    pub(super) fn reaches(&self, node: &Node, point: Point) -> bool {
-        let (size, local) = (node.window.size, node.window.local(point));
-        node.window.contains(point)
-            && match self.labels(node) {
-                None => true,
-                Some(labels) if self.is_3d => Columns::new(size).label(labels, local) != 0,
-                Some(labels) => labels[Plane::new(size, false).index(local)] != 0,
+    pub(super) fn reaches(&self, field: u32, point: Point) -> bool {
+        self.nodes[field as usize].window.contains(point)
+            && match self.view(field, point) {
+                View::Open => true,
+                View::Weighted(_, labels, index) => labels[index] != 0,
+                View::Hops(columns, labels, local) => columns.label(labels, local) != 0,
             }
     }
 
@@ -77,7 +105,7 @@ impl Shared {
         loop {
             let node = &self.nodes[field as usize];
             let Some(parent) = self.nodes.get(node.parent as usize) else { return field };
-            if field == known || parent.below.contains(point) && self.reaches(node, point) {
+            if field == known || parent.below.contains(point) && self.reaches(field, point) {
                 return field;
             }
             field = node.parent;
@@ -86,35 +114,26 @@ impl Shared {
 
     #[inline(always)]
     pub(super) fn slack(&self, probe: &Probe) -> Slack {
-        let node = &self.nodes[probe.field as usize];
-        let (size, local) = (node.window.size, node.window.local(probe.here));
-        match self.labels(node) {
-            None => open_slack(probe.here, probe.goal, self.has_diagonals),
-            Some(labels) if self.is_3d => Columns::new(size).slack(labels, local, probe, self.has_diagonals),
-            Some(labels) => Plane::new(size, false).slack(labels, Plane::new(size, false).index(local)),
+        match self.view(probe.field, probe.here) {
+            View::Open => open_slack(probe.here, probe.goal, self.has_diagonals),
+            View::Weighted(plane, labels, index) => plane.slack(labels, index),
+            View::Hops(columns, labels, local) => columns.slack(labels, local, probe, self.has_diagonals),
         }
     }
 
     #[inline(always)]
     pub(super) fn hopes(&self, probe: &Probe) -> u32 {
-        let node = &self.nodes[probe.field as usize];
-        match self.labels(node) {
-            Some(labels) if !self.is_3d => {
-                let plane = Plane::new(node.window.size, false);
-                plane.best_moves(labels, plane.index(node.window.local(probe.here)))
-            }
-            Some(_) if !self.has_diagonals => !(1 << Move::WAIT.index()),
+        match self.view(probe.field, probe.here) {
+            View::Weighted(plane, labels, index) => plane.best_moves(labels, index),
+            View::Hops(..) if !self.has_diagonals => !(1 << Move::WAIT.index()),
             _ => best_open_moves(probe.here, probe.goal, self.has_diagonals),
         }
     }
 
     #[inline(always)]
     pub(super) fn confirms(&self, probe: &Probe, step: Move) -> bool {
-        let node = &self.nodes[probe.field as usize];
-        match self.labels(node) {
-            Some(labels) if self.is_3d => {
-                Columns::new(node.window.size).comes_nearer(labels, node.window.local(probe.here), step)
-            }
+        match self.view(probe.field, probe.here) {
+            View::Hops(columns, labels, local) => columns.comes_nearer(labels, local, step),
             _ => true,
         }
     }
@@ -127,12 +146,10 @@ impl Shared {
 
     #[inline(always)]
     pub(super) fn prefetch(&self, probe: &Probe) {
-        let node = &self.nodes[probe.field as usize];
-        let (size, local) = (node.window.size, node.window.local(probe.here));
-        match self.labels(node) {
-            None => {}
-            Some(labels) if self.is_3d => Columns::new(size).prefetch(labels, local),
-            Some(labels) => Plane::new(size, false).prefetch(labels, Plane::new(size, false).index(local)),
+        match self.view(probe.field, probe.here) {
+            View::Open => {}
+            View::Weighted(plane, labels, index) => plane.prefetch(labels, index),
+            View::Hops(columns, labels, local) => columns.prefetch(labels, local),
         }
     }
 }

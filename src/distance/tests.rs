@@ -96,8 +96,10 @@ fn fields_that_do_not_fit_are_refused_with_the_figure() {
 
 impl Distances {
     /// Shared fields of about `aim` bytes.
-    pub(crate) fn shared(instance: &Instance, aim: u64) -> Self {
-        let built = tree::build(instance, aim, u64::MAX, &Stop::default()).unwrap().unwrap();
+    pub(crate) fn shared(instance: &Instance, counts_hops: bool, aim: u64) -> Self {
+        let is_3d = instance.grid().is_3d();
+        let format = if counts_hops && is_3d { Format::Hops } else { Format::Weighted { is_3d } };
+        let built = tree::build(instance, format, aim, u64::MAX, &Stop::default()).unwrap().unwrap();
         Self { instance: instance.clone(), built: built.map(Store::Shared), bytes: 0 }
     }
 }
@@ -122,8 +124,14 @@ fn shared_fields_have_no_local_minimum_and_no_cycle() {
             let tasks = instance.tasks().iter().filter(|task| !is_wall(task.start) && !is_wall(task.goal));
             instance = Instance::new(grid, tasks.copied().collect(), instance.moves()).unwrap();
         }
-        let (grid, distances) =
-            (instance.grid(), Distances::shared(&instance, [1, 150_000][round / 3 % 2] + 40_000 * (round as u64 % 2)));
+        let (grid, distances) = (
+            instance.grid(),
+            Distances::shared(
+                &instance,
+                round < 15 || round == 16,
+                [1, 150_000][round / 3 % 2] + 40_000 * (round as u64 % 2),
+            ),
+        );
         assert!(matches!(&distances.built.store, Store::Shared(shared) if shared.levels.len() > 1));
         for (agent, task) in instance.tasks().iter().enumerate() {
             let mut probe = distances.probe(agent, grid.cell(task.start));
@@ -147,7 +155,7 @@ fn shared_fields_have_no_local_minimum_and_no_cycle() {
 fn hop_fields_are_those_of_a_plain_search() {
     for (round, size) in [[21, 9, 7], [8, 5, 131], [16, 3, 64]].into_iter().flat_map(|size| [size; 3]).enumerate() {
         let instance = scattered(size, 30, 3, MODELS[round % 3], round as u64);
-        let (grid, distances) = (instance.grid(), Distances::shared(&instance, u64::MAX));
+        let (grid, distances) = (instance.grid(), Distances::shared(&instance, true, u64::MAX));
         for (agent, task) in instance.tasks().iter().enumerate() {
             let hops = plain_search(&instance, task.goal, |_| 1);
             for cell in grid.free_cells().filter(|&cell| hops[cell as usize] != u32::MAX) {

@@ -5,7 +5,7 @@ use super::height::Height;
 use super::hops::{Obstacles, Search};
 use super::labels::Plane;
 use super::open::Clearance;
-use super::shared::{NONE, Node, Shared};
+use super::shared::{Format, NONE, Node, Shared};
 use super::sweep::{LANES, Metric, Sweep};
 use super::window::Window;
 use super::{Built, CENTI_COSTS};
@@ -17,18 +17,29 @@ use crate::world::{Instance, Point};
 /// A window's margin around its tile is at most this many sides of the tile.
 const WIDEST_MARGIN: u32 = 4;
 
-/// A goal, or a landmark that stands for several, that has no field yet.
+/// What will get a field: a goal, or a group of the sources one level below.
 #[derive(Clone, Copy)]
 struct Source {
+    /// The goal, or the most central member.
     point: Point,
     node: u32,
+    /// Where its members' points start and end in the builder's list.
+    members: [u32; 2],
 }
 
 /// Sources that share a window.
 struct Fields<'a> {
     window: Window,
+    is_3d: bool,
     sources: &'a [Source],
+    members: &'a [Point],
     labels: &'a mut [u8],
+}
+
+impl Source {
+    fn points<'a>(&self, members: &'a [Point]) -> &'a [Point] {
+        &members[self.members[0] as usize..self.members[1] as usize]
+    }
 }
 
 impl Batch for Fields<'_> {
@@ -37,11 +48,12 @@ impl Batch for Fields<'_> {
     }
 
     fn sources(&self) -> impl Iterator<Item = (usize, Point)> {
-        self.sources.iter().map(|source| source.point).enumerate()
+        let lanes = self.sources.iter().enumerate();
+        lanes.flat_map(|(lane, source)| source.points(self.members).iter().map(move |&point| (lane, point)))
     }
 
     fn keep<H: Height>(self, sweep: &Sweep<H>) {
-        Plane::new(self.window.size, false).write(sweep, self.labels);
+        Plane::new(self.window.size, self.is_3d).write(sweep, self.labels);
     }
 }
 
@@ -76,23 +88,33 @@ impl Cut {
 struct Builder<'a> {
     instance: &'a Instance,
     shared: Shared,
+    members: Vec<Point>,
     clearance: Clearance,
     obstacles: Option<Obstacles>,
     stop: &'a Stop,
 }
 
 /// What one thread needs for a field over the whole map.
-fn scratch_bytes(instance: &Instance) -> u64 {
+fn scratch_bytes(instance: &Instance, format: Format) -> u64 {
     let whole = Window::whole(instance.grid());
-    if instance.grid().is_3d() { Search::bytes(whole) } else { Sweep::<u32>::bytes(whole, false) }
+    match format {
+        Format::Weighted { is_3d } => Sweep::<u32>::bytes(whole, is_3d),
+        Format::Hops => Search::bytes(whole),
+    }
 }
 
 /// Builds fields that keep about `aim` bytes and never take more than `budget`. None if it was stopped.
-pub(super) fn build(instance: &Instance, aim: u64, budget: u64, stop: &Stop) -> Result<Option<Built<Shared>>> {
-    let (grid, agents) = (instance.grid(), instance.agents());
-    let one_field = Shared::field_bytes(Window::whole(grid), grid.is_3d()) as u64;
+pub(super) fn build(
+    instance: &Instance,
+    format: Format,
+    aim: u64,
+    budget: u64,
+    stop: &Stop,
+) -> Result<Option<Built<Shared>>> {
+    let (grid, agents, scratch) = (instance.grid(), instance.agents(), scratch_bytes(instance, format));
+    let one_field = format.bytes(Window::whole(grid)) as u64;
     // Nodes and sources, the obstacle counts and columns, and one thread's working memory.
-    let overhead = agents as u64 * 160 + one_field * 2 + scratch_bytes(instance);
+    let overhead = agents as u64 * 180 + one_field * 2 + scratch;
     let refuse =
         |needed| too_little("even the smallest shared distance fields", needed, budget).with_hint("raise --memory");
     let mut left = budget.checked_sub(overhead + one_field).ok_or_else(|| refuse(overhead + one_field))? + one_field;
@@ -101,12 +123,16 @@ pub(super) fn build(instance: &Instance, aim: u64, budget: u64, stop: &Stop) -> 
     let unplaced = Node { window: Window::default(), below: Window::default(), parent: NONE, level: NONE, offset: 0 };
     let mut nodes = Vec::with_capacity(agents + agents / 2);
     nodes.resize(agents, unplaced);
-    let shared =
-        Shared { nodes, levels: Vec::new(), is_3d: grid.is_3d(), has_diagonals: instance.model().has_diagonals() };
-    let obstacles = grid.is_3d().then(|| Obstacles::new(grid));
-    let mut builder = Builder { instance, shared, clearance: Clearance::new(grid), obstacles, stop };
-    let mut sources: Vec<_> =
-        instance.tasks().iter().zip(0..).map(|(task, node)| Source { point: task.goal, node }).collect();
+    let shared = Shared { nodes, levels: Vec::new(), format, has_diagonals: instance.model().has_diagonals() };
+    let obstacles = (format == Format::Hops).then(|| Obstacles::new(grid));
+    let members = instance.tasks().iter().map(|task| task.goal).collect();
+    let mut builder = Builder { instance, shared, members, clearance: Clearance::new(grid), obstacles, stop };
+    let mut sources: Vec<_> = instance
+        .tasks()
+        .iter()
+        .zip(0..)
+        .map(|(task, node)| Source { point: task.goal, node, members: [node, node + 1] })
+        .collect();
     let mut bits = 0;
     while !sources.is_empty() {
         sources.sort_by_cached_key(|source| z_order(source.point));
@@ -114,12 +140,12 @@ pub(super) fn build(instance: &Instance, aim: u64, budget: u64, stop: &Stop) -> 
         let bytes = builder.bytes(&sources, cut);
         left = left.checked_sub(bytes).ok_or_else(|| refuse(budget - left + bytes))?;
         aim = aim.saturating_sub(bytes);
-        if !builder.add_fields(&sources, cut, bytes, left + scratch_bytes(instance)) {
+        if !builder.add_fields(&sources, cut, bytes, left + scratch) {
             return Ok(None);
         }
         (sources, bits) = (builder.add_parents(&sources, cut), cut.bits);
     }
-    let shared = builder.shared;
+    let mut shared = builder.shared;
     // An agent's way ends in the largest window without obstacles, as all that lies below it is the same formula.
     let chain = |agent: u32| {
         std::iter::successors(Some(agent), |&node| Some(shared.nodes[node as usize].parent).filter(|&up| up != NONE))
@@ -127,7 +153,6 @@ pub(super) fn build(instance: &Instance, aim: u64, budget: u64, stop: &Stop) -> 
     let leaf =
         |agent: u32| chain(agent).filter(|&node| shared.nodes[node as usize].level == NONE).last().unwrap_or(agent);
     let fields = (0..agents as u32).map(leaf).collect();
-    let mut shared = shared;
     shared.nodes.iter_mut().filter(|node| node.level == NONE).for_each(|node| node.below = Window::default());
     Ok(Some(Built { store: shared, fields, bounds: vec![0; agents] }))
 }
@@ -141,7 +166,7 @@ impl Builder<'_> {
     fn bytes(&self, sources: &[Source], cut: Cut) -> u64 {
         let of_tile = |tile: &[Source]| match self.window(tile, cut) {
             window if self.clearance.is_clear(window) => 0,
-            window => (Shared::field_bytes(window, self.shared.is_3d) * tile.len()) as u64,
+            window => (self.shared.format.bytes(window) * tile.len()) as u64,
         };
         cut.tiles(sources).map(of_tile).sum()
     }
@@ -169,26 +194,26 @@ impl Builder<'_> {
 
     /// Gives each source its field. False if it was stopped.
     fn add_fields(&mut self, sources: &[Source], cut: Cut, bytes: u64, scratch: u64) -> bool {
-        let (grid, model, is_3d) = (self.instance.grid(), self.instance.model(), self.shared.is_3d);
+        let (grid, model, format) = (self.instance.grid(), self.instance.model(), self.shared.format);
         let mut labels = huge_zeros(bytes as usize);
         let (mut rest, mut offset, mut jobs) = (labels.as_mut_slice(), 0, Vec::new());
         for tile in cut.tiles(sources) {
             let window = self.window(tile, cut);
             let (window, level, each) = match self.clearance.is_clear(window) {
                 true => (self.clearance.grown(window), NONE, 0),
-                false => (window, self.shared.levels.len() as u32, Shared::field_bytes(window, is_3d)),
+                false => (window, self.shared.levels.len() as u32, format.bytes(window)),
             };
             for source in tile {
                 let node = &mut self.shared.nodes[source.node as usize];
                 (node.window, node.level, node.offset) = (window, level, offset);
                 offset += each;
             }
-            for sources in tile.chunks(if is_3d { 4 } else { LANES }).filter(|_| each > 0) {
+            for sources in tile.chunks(if format == Format::Hops { 4 } else { LANES }).filter(|_| each > 0) {
                 let labels = rest.split_off_mut(..each * sources.len()).unwrap_or_default();
-                jobs.push(Fields { window, sources, labels });
+                jobs.push(Fields { window, is_3d: grid.is_3d(), sources, members: &self.members, labels });
             }
         }
-        let largest = jobs.iter().map(|job| job.window).max_by_key(|window| Shared::field_bytes(*window, is_3d));
+        let largest = jobs.iter().map(|job| job.window).max_by_key(|window| format.bytes(*window));
         let largest = largest.unwrap_or(Window::whole(grid));
         let is_done = match &self.obstacles {
             None => {
@@ -196,26 +221,21 @@ impl Builder<'_> {
             }
             Some(obstacles) => {
                 let workers = (scratch / Search::bytes(largest)) as usize;
-                share_out(
-                    jobs.into_iter(),
-                    workers,
-                    self.stop,
-                    |search: &mut Search, Fields { window, sources, labels }| {
-                        for (source, labels) in sources.iter().zip(labels.chunks_mut(Shared::field_bytes(window, true)))
-                        {
-                            search.run(obstacles, model, window, source.point, labels);
-                        }
-                    },
-                )
+                let search_all = |search: &mut Search, Fields { window, sources, members, labels, .. }| {
+                    for (source, labels) in sources.iter().zip(labels.chunks_mut(format.bytes(window))) {
+                        search.run(obstacles, model, window, source.points(members), labels);
+                    }
+                };
+                share_out(jobs.into_iter(), workers, self.stop, search_all)
             }
         };
         self.shared.levels.push(labels);
         is_done
     }
 
-    /// Chooses landmarks: in each tile the source nearest the centre, and more until every field reaches one.
+    /// Groups the sources of each tile that can reach each other inside their window.
     fn add_parents(&mut self, sources: &[Source], cut: Cut) -> Vec<Source> {
-        let (grid, mut landmarks) = (self.instance.grid(), Vec::new());
+        let (grid, mut groups) = (self.instance.grid(), Vec::new());
         for tile in cut.tiles(sources) {
             let child = self.shared.nodes[tile[0].node as usize];
             if child.window == Window::whole(grid) {
@@ -228,15 +248,17 @@ impl Builder<'_> {
             while let Some(point) = most_central(&orphans) {
                 let node = self.shared.nodes.len() as u32;
                 self.shared.nodes.push(Node { below, parent: NONE, ..child });
-                landmarks.push(Source { point, node });
-                orphans.retain(|orphan| {
-                    let is_adopted = self.shared.reaches(&self.shared.nodes[orphan.node as usize], point);
-                    self.shared.nodes[orphan.node as usize].parent = if is_adopted { node } else { NONE };
-                    !is_adopted
-                });
+                let first = self.members.len() as u32;
+                for child in
+                    orphans.extract_if(.., |orphan| self.shared.reaches(orphan.node, point)).collect::<Vec<_>>()
+                {
+                    self.shared.nodes[child.node as usize].parent = node;
+                    self.members.push(child.point);
+                }
+                groups.push(Source { point, node, members: [first, self.members.len() as u32] });
             }
         }
-        landmarks
+        groups
     }
 }
 

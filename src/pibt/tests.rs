@@ -197,8 +197,11 @@ fn wishes_change_no_step() {
     for round in 0..32 {
         let (size, blocked) = ([[40, 30, 1], [14, 12, 9]][round % 2], [0, 1, 20, 35][round / 2 % 4]);
         let instance = crowd(size, blocked, 15, MODELS[round / 8 % 2], &mut random);
-        let distances =
-            if round < 16 { Distances::exact(&instance).unwrap() } else { Distances::shared(&instance, 60_000) };
+        let distances = if round < 16 {
+            Distances::exact(&instance).unwrap()
+        } else {
+            Distances::shared(&instance, round % 3 > 0, 60_000)
+        };
         let order = [Order::Tuned, Order::Tuned, Order::Paper][round % 3];
         let mut quick = Executor::new(Arc::new(distances), Settings { order, ..Settings::default() }, 1);
         let mut plain = quick.clone();
