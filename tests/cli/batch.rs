@@ -197,15 +197,22 @@ fn a_job_that_was_cut_off_runs_again() {
 #[test]
 fn a_stopped_job_goes_on_from_its_checkpoint() {
     let folder = Folder::new();
-    let settings = "settings = { guidance = 'off', checkpoint-every = 5 }";
-    folder.write("jobs.toml", format!("scenes = ['gates-2d']\nagents = [1000]\nplans = 'gplan'\n{settings}"));
+    let settings = "settings = { guidance = 'off', checkpoint-every = 10 }";
+    folder.write("jobs.toml", format!("scenes = ['gates-2d']\nagents = [50]\nplans = 'gplan'\n{settings}"));
     folder.expect(0, "batch jobs.toml -o calm");
     let job = std::fs::read_dir(folder.path("calm/jobs")).unwrap().next().unwrap().unwrap().file_name();
     let file = |batch: &str, name: &str| format!("{batch}/jobs/{}/{name}", job.display());
+    // With a pipe in place of its plan, the job cannot end before the signal comes.
+    let pipe = folder.path(&file("out", "plan.gplan"));
+    std::fs::create_dir_all(pipe.parent().unwrap()).unwrap();
+    assert!(Command::new("mkfifo").arg(&pipe).status().unwrap().success());
+    folder.write("out/batch.json", folder.bytes("calm/batch.json"));
     let mut worker = start(&folder, "batch jobs.toml -o out");
     await_file(&folder.path(&file("out", "checkpoint/guardpibt.state")));
     signal(&worker, libc::SIGTERM);
+    std::fs::read(&pipe).unwrap();
     assert_eq!(worker.wait().unwrap().code(), Some(1));
+    std::fs::remove_file(pipe).unwrap();
     folder.expect(0, "batch jobs.toml -o out");
     assert!(folder.text(&file("out", "log.txt")).to_lowercase().contains("resum"));
     assert!(folder.bytes(&file("out", "plan.gplan")) == folder.bytes(&file("calm", "plan.gplan")));
