@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::anneal::Annealer;
-use super::local::search_surroundings;
+use super::local::{Method, solve_surroundings};
 use super::path::{Agent, Time};
 use super::repair::repair;
 use super::search::{Found, search};
@@ -18,8 +18,11 @@ use crate::plan::Recording;
 use crate::random::Random;
 use crate::world::{Move, Point};
 
-/// The radii of the surroundings that are searched, in turn.
-const RADII: [u32; 4] = [2, 4, 8, 16];
+/// The radii of the surroundings that are tried, in turn: by search alone, and by exchanges and then search.
+const NEAR: [u32; 3] = [2, 4, 8];
+const FAR: [u32; 3] = [16, 48, 128];
+/// The most moves of exchanges in one surroundings.
+const EXCHANGE_MOVES: usize = 200_000;
 /// The work of polishing for each step of the paths polished, and at most.
 const POLISH_WORK: (u64, u64) = (16, 2_000_000);
 
@@ -143,18 +146,37 @@ impl Completion<'_> {
         self.rewind(best.1)
     }
 
-    /// False if it proves that there is no solution.
-    fn search_locally(&mut self) -> Result<bool> {
-        for radius in RADII {
-            if self.is_open(Mechanism::LocalSearch) {
-                let tries = u64::from(self.settings.local_tries) * u64::from(radius);
-                match search_surroundings(self.executor, radius, tries, self.memory, self.stop, &mut self.random) {
+    /// Solves ever wider surroundings. False if that proves that there is no solution.
+    fn widen(&mut self, radii: &[u32], method: impl Fn(u32) -> Method) -> Result<bool> {
+        for &radius in radii {
+            if self.executor.active_count() > 0 && !self.stop.is_due() {
+                match solve_surroundings(
+                    self.executor,
+                    radius,
+                    method(radius),
+                    self.memory,
+                    self.stop,
+                    &mut self.random,
+                ) {
                     Some(tail) => self.adopt(self.recording.steps(), &tail)?,
                     None => return Ok(false),
                 }
             }
         }
         Ok(true)
+    }
+
+    /// At the widest radius, closed surroundings are searched to the end: nothing outside them could help.
+    fn search_locally(&mut self, radii: &[u32]) -> Result<bool> {
+        let tries = u64::from(self.settings.local_tries);
+        self.widen(radii, |radius| {
+            let open = tries * u64::from(radius);
+            Method::Search { open, closed: if Some(&radius) == FAR.last() { u64::MAX } else { open } }
+        })
+    }
+
+    fn exchange(&mut self) -> Result<bool> {
+        self.widen(&FAR, |_| Method::Exchanges(EXCHANGE_MOVES))
     }
 
     fn search_globally(&mut self) -> Result<Outcome> {
@@ -215,7 +237,11 @@ pub(crate) fn complete(
     run.run(Mechanism::Repair, Stage::Repair, Completion::repair)?;
     run.run(Mechanism::FinalPibt, Stage::FinalPibt, Completion::final_pibt)?;
     let before_search = run.recording.steps();
-    if run.run(Mechanism::LocalSearch, Stage::LocalSearch, Completion::search_locally)? == Some(false) {
+    let is_disproved = run.run(Mechanism::LocalSearch, Stage::LocalSearch, |run| run.search_locally(&NEAR))?
+        == Some(false)
+        || run.run(Mechanism::Exchange, Stage::Exchange, Completion::exchange)? == Some(false)
+        || run.run(Mechanism::LocalSearch, Stage::LocalSearch, |run| run.search_locally(&FAR))? == Some(false);
+    if is_disproved {
         return Ok(Outcome::Unsolvable);
     }
     let searched = run.run(Mechanism::GlobalSearch, Stage::GlobalSearch, Completion::search_globally)?;

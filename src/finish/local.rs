@@ -1,9 +1,10 @@
-//! Search on the stuck agents' surroundings: small maps of their own, on which all other agents are walls.
+//! The stuck agents' surroundings: small maps of their own, on which all other agents are walls.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Outcome;
+use super::exchange::sort_by_exchanges;
 use super::path::{Agent, Path};
 use super::search::{Found, search};
 use super::tail::{Tail, descent};
@@ -15,6 +16,8 @@ use crate::world::{Cell, Grid, Instance, Point, Regions, Task};
 
 /// What a cell takes while surroundings are gathered.
 const CELL_BYTES: usize = 32;
+/// What a move takes while agents are sorted, with the waits that it brings.
+const MOVE_BYTES: usize = 64;
 
 /// Connected cells around the ways of some stuck agents.
 struct Surroundings {
@@ -24,20 +27,20 @@ struct Surroundings {
 }
 
 /// The cells within `radius` moves of any active agent's way, in connected parts. None if they do not fit in memory.
-fn surroundings(executor: &Executor, radius: u32, memory: usize) -> Option<Vec<Surroundings>> {
+fn surroundings(executor: &Executor, radius: u32, memory: usize, stop: &Stop) -> Option<Vec<Surroundings>> {
     let (grid, model) = (executor.instance().grid(), executor.instance().model());
     let around = |cell: Cell| model.valid(grid, cell).map(move |step| grid.neighbour(cell, step));
     let mut cells = BTreeSet::new();
     for probe in executor.active().map(|slot| executor.probe(slot)) {
         cells.extend(descent(executor.distances(), probe).map(|(_, cell)| cell));
         cells.extend([probe.cell, grid.cell(probe.goal)]);
-        (cells.len() * CELL_BYTES <= memory).then_some(())?;
+        (cells.len() * CELL_BYTES <= memory && !stop.is_due()).then_some(())?;
     }
     let mut rim: Vec<Cell> = cells.iter().copied().collect();
     for _ in 0..radius {
         let room = memory / CELL_BYTES - cells.len();
         rim = rim.into_iter().flat_map(around).filter(|&cell| cells.insert(cell)).take(room + 1).collect();
-        (rim.len() <= room).then_some(())?;
+        (rim.len() <= room && !stop.is_due()).then_some(())?;
     }
     let mut parts = Vec::new();
     while let Some(first) = cells.pop_first() {
@@ -71,31 +74,47 @@ fn cut_out(executor: &Executor, cells: &[Cell], memory: usize) -> Option<(Instan
     instance.tasks().iter().all(|task| region(task.start) == region(task.goal)).then_some((instance, slots))
 }
 
-/// Paths from where the agents stand that solve as many of the surroundings as `tries` each will, all at the same time.
+/// How surroundings are solved.
+#[derive(Clone, Copy)]
+pub(super) enum Method {
+    /// With this many tries, and with that many where the surroundings are closed.
+    Search { open: u64, closed: u64 },
+    /// With this many moves.
+    Exchanges(usize),
+}
+
+/// Paths from where the agents stand that solve as many of the surroundings as the method can, all at the same time.
 /// None if one of them proves that the whole instance has no solution.
-pub(super) fn search_surroundings(
+pub(super) fn solve_surroundings(
     executor: &Executor,
     radius: u32,
-    tries: u64,
+    method: Method,
     memory: usize,
     stop: &Stop,
     random: &mut Random,
 ) -> Option<Tail> {
     let (mut tail, share) = (Tail::default(), memory / 4);
-    for Surroundings { cells, is_closed } in surroundings(executor, radius, share).into_iter().flatten() {
-        let Some((instance, slots)) = cut_out(executor, &cells, share) else { continue };
-        // Fields that do not fit only mean that this part is left to the search over everyone.
-        let Ok(Some(distances)) = Distances::new(&instance, Heuristic::Exact, share as u64, stop) else { continue };
-        let mut local = Executor::new(Arc::new(distances), executor.settings().clone(), random.bits());
-        match search(&mut local, if is_closed { u64::MAX } else { tries }, share, stop) {
-            Found::Plan(steps) => {
-                for (index, &slot) in slots.iter().enumerate() {
-                    let path = Path::new(executor.probe(slot).cell, steps.iter().map(|moves| moves[index]).collect());
-                    tail.set(executor.agent(slot) as Agent, path);
+    for Surroundings { cells, is_closed } in surroundings(executor, radius, share, stop).into_iter().flatten() {
+        let Some((instance, slots)) = cut_out(executor, &cells, share).filter(|_| !stop.is_due()) else { continue };
+        let paths = match method {
+            Method::Exchanges(moves) => sort_by_exchanges(&instance, moves.min(share / MOVE_BYTES), stop),
+            Method::Search { open, closed } => {
+                // Fields that do not fit only mean that this part is left to a later stage.
+                let Ok(Some(fields)) = Distances::new(&instance, Heuristic::Exact, share as u64, stop) else {
+                    continue;
+                };
+                let mut local = Executor::new(Arc::new(fields), executor.settings().clone(), random.bits());
+                match search(&mut local, if is_closed { closed } else { open }, share, stop) {
+                    Found::Plan(steps) => {
+                        Some((0..slots.len()).map(|agent| steps.iter().map(|moves| moves[agent]).collect()).collect())
+                    }
+                    Found::Nothing(Outcome::Unsolvable) if is_closed => return None,
+                    Found::Nothing(_) => None,
                 }
             }
-            Found::Nothing(Outcome::Unsolvable) if is_closed => return None,
-            Found::Nothing(_) => {}
+        };
+        for (slot, moves) in slots.into_iter().zip(paths.unwrap_or_default()) {
+            tail.set(executor.agent(slot) as Agent, Path::new(executor.probe(slot).cell, moves));
         }
     }
     Some(tail)

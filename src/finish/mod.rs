@@ -3,6 +3,7 @@
 mod anneal;
 mod chain;
 mod complete;
+mod exchange;
 mod hold;
 mod local;
 mod path;

@@ -32,6 +32,8 @@ pub(crate) enum Mechanism {
     Traffic,
     /// Refinement by neighbourhood search
     Neighbourhoods,
+    /// Sorting the agents of a corridor by exchanges at a junction
+    Exchange,
 }
 
 /// The constants of completion and refinement.

@@ -13,6 +13,7 @@ pub(crate) enum Stage {
     FinalPibt,
     LocalSearch,
     GlobalSearch,
+    Exchange,
 }
 
 /// What one stage did, over all the times that it ran.
@@ -67,6 +68,7 @@ impl std::fmt::Display for Summary {
                 Stage::FinalPibt => "final PIBT",
                 Stage::LocalSearch => "local search",
                 Stage::GlobalSearch => "global search",
+                Stage::Exchange => "exchanges",
             };
             write!(out, "{} {name} {}", if index == 0 { "; agents resolved by" } else { "," }, entry.resolved)?;
         }

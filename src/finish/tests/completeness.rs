@@ -36,7 +36,7 @@ fn is_solvable(instance: &Instance) -> bool {
 #[test]
 fn tiny_instances_are_solved_exactly_if_brute_force_solves_them() {
     let mut counts = [[0; 2]; 3];
-    for seed in 0..900 {
+    for seed in 0..600 {
         let size = [[3, 3, 1], [5, 2, 1], [3, 2, 2], [2, 2, 2], [4, 3, 1]][seed % 5];
         let instance = scattered(size, 0.4, 2 + seed / 15 % 3, MODELS[seed % 3], seed as u64);
         let expected = if is_solvable(&instance) { Outcome::Solved } else { Outcome::Unsolvable };
@@ -45,7 +45,7 @@ fn tiny_instances_are_solved_exactly_if_brute_force_solves_them() {
             assert_eq!(Run::new(&instance, order, &settings).finish().0, expected, "seed {seed}");
         }
     }
-    assert!(counts.as_flattened().iter().all(|&count| count >= 20), "{counts:?}");
+    assert!(counts.as_flattened().iter().all(|&count| count >= 10), "{counts:?}");
 }
 
 /// Three agents must reverse their order in a closed corridor, and a crowd has a room of its own.

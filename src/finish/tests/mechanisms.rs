@@ -7,7 +7,7 @@ use crate::finish::summary::Stage;
 use crate::world::{Bonus, Move};
 
 const WATCH: [Mechanism; 3] = [Restart, Boost, Hold];
-const AFTER: [Mechanism; 4] = [Repair, FinalPibt, LocalSearch, GlobalSearch];
+const AFTER: [Mechanism; 5] = [Repair, FinalPibt, LocalSearch, Exchange, GlobalSearch];
 
 /// For each of a family of crowded instances, its cost if it is solved.
 fn costs(left_out: &[Mechanism]) -> Vec<Option<f64>> {
@@ -45,7 +45,7 @@ fn each_later_stage_solves_more() {
 
 #[test]
 fn releasing_settled_agents_solves_more() {
-    check_solves_more(Release, &[&WATCH, &[FinalPibt, LocalSearch, GlobalSearch]]);
+    check_solves_more(Release, &[&WATCH, &AFTER[1..]]);
 }
 
 #[test]
@@ -80,6 +80,20 @@ fn holding_backs_a_settled_agent_out_of_a_dead_end() {
         Run::new(&blocked_dead_end(), Order::Paper, &settings).finish().1.solved
     };
     assert_eq!((solved(&[]), solved(&[Hold])), (true, false));
+}
+
+#[test]
+fn exchanges_reverse_a_long_dead_end_in_every_model() {
+    let (hall, wall) = (".".repeat(30), format!("{:@<30}", ".@.@."));
+    let tasks: Vec<_> = (0..8).map(|n| ([22 + n, 0], [29 - n, 0])).collect();
+    for moves in MODELS {
+        let instance = Instance::from_rows(&[&hall, &wall, &wall, &wall], &tasks, moves);
+        let finish = |left_out: &[Mechanism]| {
+            let settings = without(&[&WATCH, &[Repair, LocalSearch, GlobalSearch], left_out].concat());
+            Run::new(&instance, Order::Paper, &settings).finish().0
+        };
+        assert_eq!((finish(&[]), finish(&[Exchange])), (Outcome::Solved, Outcome::GaveUp), "{moves:?}");
+    }
 }
 
 #[test]
