@@ -5,6 +5,7 @@ mod common;
 
 mod batch;
 mod checkpoints;
+mod completion;
 mod inputs;
 mod outputs;
 mod plans;
