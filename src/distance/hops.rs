@@ -60,11 +60,14 @@ impl Columns {
         self.label(labels, step.apply(point)) == nearer_than(self.label(labels, point))
     }
 
+    /// Starts loading the point's column and the three beside it that lie towards the goal.
     #[inline(always)]
-    pub(super) fn prefetch(self, labels: &[u8], point: Point) {
-        let byte = self.below(point).0;
-        for centre in [byte - self.row, byte, byte + self.row] {
-            prefetch(labels, centre);
+    pub(super) fn prefetch(self, labels: &[u8], point: Point, probe: &Probe) {
+        let towards =
+            |axis: usize, step: usize| if probe.goal[axis] < probe.here[axis] { step.wrapping_neg() } else { step };
+        let (byte, along_x, along_y) = (self.below(point).0, towards(0, self.column), towards(1, self.row));
+        for offset in [0, along_x, along_y, along_x.wrapping_add(along_y)] {
+            prefetch(labels, byte.wrapping_add(offset));
         }
     }
 

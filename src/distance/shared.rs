@@ -149,7 +149,7 @@ impl Shared {
         match self.view(probe.field, probe.here) {
             View::Open => {}
             View::Weighted(plane, labels, index) => plane.prefetch(labels, index),
-            View::Hops(columns, labels, local) => columns.prefetch(labels, local),
+            View::Hops(columns, labels, local) => columns.prefetch(labels, local, probe),
         }
     }
 }
