@@ -39,7 +39,7 @@ impl Columns {
     /// The byte and the bit in it at which the cell below a point starts.
     #[inline(always)]
     fn below(self, [x, y, z]: Point) -> (usize, u32) {
-        ((y as usize + 1) * self.row + (x as usize + 1) * self.column + (z as usize + 3) / 4, (z + 3) % 4 * 2)
+        ((y as usize + 1) * self.row + (x as usize + 1) * self.column + z.div_ceil(4) as usize, (z + 3) % 4 * 2)
     }
 
     /// The labels below, at and above a cell.

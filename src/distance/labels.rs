@@ -44,10 +44,9 @@ impl Plane {
                 let (labels, first) = (interleave(interleave(interleave(interleave(labels)))), self.index(point));
                 for (lane, labels) in labels.as_chunks::<BLOCK>().0.iter().enumerate() {
                     match out.get_mut(lane * self.bytes + first..) {
-                        Some(plane) if plane.is_empty() => break,
+                        None | Some([]) => break,
                         Some(plane) if count == BLOCK => plane[..BLOCK].copy_from_slice(labels),
                         Some(plane) => plane[..count].copy_from_slice(&labels[..count]),
-                        None => break,
                     }
                 }
             },

@@ -277,11 +277,6 @@ impl Distances {
         )
     }
 
-    /// The slack of every move of an agent from any cell from which its goal can be reached.
-    pub(crate) fn slack(&self, agent: usize, cell: Cell) -> Slack {
-        self.slack_at(&self.probe(agent, cell))
-    }
-
     /// Starts loading what [`Self::slack_inline`] will read.
     #[inline(always)]
     pub(crate) fn prefetch(&self, probe: &Probe) {

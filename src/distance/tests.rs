@@ -41,7 +41,7 @@ fn check_exact(instance: &Instance) {
         let costs = plain_search(instance, task.goal, Move::centi_cost);
         assert_eq!(distances.built.bounds[agent], costs[grid.cell(task.start) as usize]);
         for cell in grid.free_cells().filter(|&cell| costs[cell as usize] != u32::MAX) {
-            let slack = distances.slack(agent, cell);
+            let slack = distances.slack_at(&distances.probe(agent, cell));
             for step in instance.model().valid(grid, cell) {
                 let expected = step.centi_cost() + costs[grid.neighbour(cell, step) as usize] - costs[cell as usize];
                 let allowed = u32::from(expected != 0 && instance.model().has_diagonals()) * 2;
@@ -159,7 +159,7 @@ fn hop_fields_are_those_of_a_plain_search() {
         for (agent, task) in instance.tasks().iter().enumerate() {
             let hops = plain_search(&instance, task.goal, |_| 1);
             for cell in grid.free_cells().filter(|&cell| hops[cell as usize] != u32::MAX) {
-                let slack = distances.slack(agent, cell);
+                let slack = distances.slack_at(&distances.probe(agent, cell));
                 for step in instance.model().valid(grid, cell) {
                     let is_nearer = hops[grid.neighbour(cell, step) as usize] < hops[cell as usize];
                     assert_eq!(slack[step.index()] < 100, is_nearer, "round {round} at {:?}", grid.point(cell));

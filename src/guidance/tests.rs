@@ -50,7 +50,9 @@ fn run(guide: &mut Guide, executor: &mut Executor, steps: usize) -> Vec<Vec<Move
 /// Agent 0's candidates, after the others have rested for some steps.
 fn description(rows: &[&str], tasks: &[([u32; 2], [u32; 2])], rest: usize) -> Description {
     let mut executor = executor(&Instance::from_rows(rows, tasks, Moves::Straight));
-    (0..rest).for_each(|_| assert!(executor.apply(&vec![Move::WAIT; tasks.len()])));
+    (0..rest).for_each(|_| {
+        assert!(executor.try_step(&Vec::from_iter((0..tasks.len() as u32).map(|slot| (slot, Move::WAIT)))))
+    });
     describe(&Crowd::new(&executor), &mut Scout::new(), 0, true).unwrap()
 }
 

@@ -1,4 +1,4 @@
-//! Steps in which a caller chooses some or all of the moves, as repair and search do.
+//! Steps in which a caller chooses some of the moves, as search and holding do.
 
 use super::floor::{CLOSED, EMPTY, claimed, is_standing, standing};
 use super::inherit::{Planned, Planner};
@@ -8,18 +8,23 @@ use crate::memory::Shared;
 use crate::world::{Move, Point};
 
 impl Executor {
-    /// Executes one move for each agent, in the agents' order, and nothing else. False, with nothing changed, if the
-    /// moves collide or the map forbids one.
-    pub(crate) fn apply(&mut self, moves: &[Move]) -> bool {
-        let counts = |&(slot, step): &(u32, Move)| step != Move::WAIT || !self.is_settled(slot as usize);
-        let dictated: Vec<_> = self.slots.iter().copied().zip(moves.iter().copied()).filter(counts).collect();
-        self.dictated_step(&dictated, false)
-    }
-
     /// A step in which the given slots, each named once, make the given moves and PIBT plans the rest. False, with
     /// nothing changed, if PIBT finds no way to make room for them.
     pub(crate) fn try_step(&mut self, dictated: &[(u32, Move)]) -> bool {
-        self.dictated_step(dictated, true)
+        self.untile();
+        let rules = self.state.rules(&self.context);
+        let Tile { queue, planned, chain, .. } = &mut self.tiles[0];
+        rules.rank(queue, true);
+        // SAFETY: only this thread sees the marks.
+        let (marks, occupants) = (unsafe { Shared::new(&mut self.floor.marks) }, &self.floor.occupants);
+        let mut planner = Planner { rules, marks, occupants, reach: self.state.tiling.reach(0), planned, chain };
+        if !planner.dictate_all(dictated) {
+            planner.undo();
+            return false;
+        }
+        planner.plan_all(queue);
+        self.commit();
+        true
     }
 
     /// Puts the agents on other cells, given by slot: free, distinct, and within reach of their goals.
@@ -37,29 +42,10 @@ impl Executor {
         population.last_move.fill(Move::WAIT);
         self.index();
     }
-
-    fn dictated_step(&mut self, dictated: &[(u32, Move)], may_push: bool) -> bool {
-        self.untile();
-        let rules = self.state.rules(&self.context);
-        let Tile { queue, planned, chain, .. } = &mut self.tiles[0];
-        if may_push {
-            rules.rank(queue, true);
-        }
-        // SAFETY: only this thread sees the marks.
-        let (marks, occupants) = (unsafe { Shared::new(&mut self.floor.marks) }, &self.floor.occupants);
-        let mut planner = Planner { rules, marks, occupants, reach: self.state.tiling.reach(0), planned, chain };
-        if !planner.dictate_all(dictated, may_push) {
-            planner.undo();
-            return false;
-        }
-        planner.plan_all(queue);
-        self.commit();
-        true
-    }
 }
 
 impl Planner<'_> {
-    fn dictate_all(&mut self, dictated: &[(u32, Move)], may_push: bool) -> bool {
+    fn dictate_all(&mut self, dictated: &[(u32, Move)]) -> bool {
         let (grid, population, marks) = (self.rules.grid, self.rules.population, self.marks);
         let cell_of = |slot: u32| grid.cell(population.here[slot as usize].point());
         for &(slot, _) in dictated {
@@ -86,7 +72,7 @@ impl Planner<'_> {
             true
         };
         let placed = dictated.iter().take_while(&mut dictate).count();
-        let may_push = may_push && placed == dictated.len();
+        let may_push = placed == dictated.len();
         let moved =
             displaced.iter().take_while(|&&(slot, barred)| may_push && self.plan(slot, 1 << barred.index())).count();
         // Whoever is left has lost its mark too, so it is listed for undoing.

@@ -118,13 +118,11 @@ fn a_dictated_step_is_valid_or_changes_nothing() {
             let all: Vec<Move> = instance.model().all.collect();
             let slots = (0..instance.agents() as u32).skip(random.below(instance.agents())).take(random.below(5));
             let dictated: Vec<_> = slots.map(|slot| (slot, all[random.below(all.len())])).collect();
-            let mut twin = executor.clone();
             let succeeded = executor.try_step(&dictated);
             outcomes[usize::from(succeeded)] += 1;
             if succeeded {
                 check_step(&before, &executor);
                 assert!(dictated.iter().all(|&(slot, step)| executor.last_move(slot as usize) == step));
-                assert!(twin.apply(&executor.state.population.last_move) && twin.state == executor.state);
             } else {
                 assert!(executor.state == state && executor.floor.marks == marks);
             }

@@ -126,7 +126,7 @@ impl Grid {
     #[inline]
     pub(crate) fn point(&self, cell: Cell) -> Point {
         let [row, plane] = self.strides;
-        let (z, rest) = if plane == 0 { (0, cell) } else { (cell / plane - 1, cell % plane) };
+        let (z, rest) = cell.checked_div(plane).map_or((0, cell), |layer| (layer - 1, cell % plane));
         [rest % row - 1, rest / row - 1, z]
     }
 

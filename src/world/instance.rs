@@ -72,15 +72,6 @@ impl Instance {
     /// # Errors
     /// If there is no task, or a start or goal is blocked, outside the map, or shared by two agents.
     pub fn new(grid: Grid, tasks: Vec<Task>, moves: Moves) -> Result<Self> {
-        Self::on_shared_grid(Arc::new(grid), tasks, moves)
-    }
-
-    /// Other tasks on the same map.
-    pub(crate) fn with_tasks(&self, tasks: Vec<Task>) -> Result<Self> {
-        Self::on_shared_grid(self.grid.clone(), tasks, self.model.moves)
-    }
-
-    fn on_shared_grid(grid: Arc<Grid>, tasks: Vec<Task>, moves: Moves) -> Result<Self> {
         if !(1..=MAX_AGENTS).contains(&tasks.len()) {
             return Err(Error::input(format!("there are {} agents; 1 to {MAX_AGENTS} can be planned", tasks.len())));
         }
@@ -88,7 +79,7 @@ impl Instance {
             let twin = twin.map(|twin| format!(" agent {twin}")).unwrap_or_default();
             return Err(Error::input(format!("agent {agent}: {cause}{twin}")));
         }
-        Ok(Self { model: MoveModel::new(moves, &grid), grid, tasks: tasks.into() })
+        Ok(Self { model: MoveModel::new(moves, &grid), grid: Arc::new(grid), tasks: tasks.into() })
     }
 
     /// The map.

@@ -67,7 +67,12 @@ fn an_agent_pays_up_to_its_last_arrival() {
 
 /// A step in which agents try random moves in turn, and keep those that the plain audit accepts.
 fn valid_step(instance: &Instance, places: &[Point], random: &mut Random) -> Vec<Move> {
-    let here = instance.with_tasks(places.iter().map(|&start| Task { start, goal: start }).collect()).unwrap();
+    let here = Instance::new(
+        instance.grid().clone(),
+        places.iter().map(|&start| Task { start, goal: start }).collect(),
+        instance.moves(),
+    )
+    .unwrap();
     let mut step = vec![Move::WAIT; places.len()];
     for _ in 0..30 {
         let mut tried = step.clone();
