@@ -26,8 +26,8 @@ pub(super) struct Rules {
     pub(super) allowance: u32,
 }
 
-/// Replans `first`, and whoever it evicts. On success the router holds the change and the caller must bring `tail` up to date; on
-/// failure the router is as it was.
+/// Replans `first`, and whoever it evicts. On success the router holds the change and the caller must bring `tail` up
+/// to date; on failure the router is as it was.
 pub(super) fn replan(
     setting: &Setting,
     tail: &Tail,

@@ -1,4 +1,4 @@
-//! Depth-first search over joint configurations, with PIBT as a lazy generator of successors (LaCAM: Okumura, AAAI 2023).
+//! Depth-first search over configurations, with PIBT as a lazy generator of successors (LaCAM: Okumura, AAAI 2023).
 //!
 //! Each visit to a configuration dictates other moves to more of its agents, until all joint moves have been tried.
 //! So the search finds a plan if there is one, and ends if there is none.

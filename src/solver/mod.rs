@@ -20,6 +20,8 @@ use crate::{Error, Result};
 
 /// Kept back from the budget for the program, the recording's buffers and the files.
 const FIXED_BYTES: u64 = 96 << 20;
+/// The part of that which completion can count on, however much the fields take.
+const LEAST_SPARE_BYTES: u64 = 16 << 20;
 /// For each agent: its task, the audit and the network's snapshot.
 const BYTES_PER_AGENT: u64 = 150;
 
@@ -98,7 +100,7 @@ impl Solver {
         let distances =
             timed(&mut seconds.distances, || Distances::new(instance, settings.heuristic, budget - others, stop))?;
         let Some(distances) = distances else { return Ok(None) };
-        let spare_bytes = (budget - others).saturating_sub(distances.bytes());
+        let spare_bytes = (budget - others).saturating_sub(distances.bytes()).max(LEAST_SPARE_BYTES);
         let executor =
             timed(&mut seconds.pibt, || Executor::new(Arc::new(distances), settings.pibt.clone(), settings.seed));
         let recording = Recording::new(instance.agents());

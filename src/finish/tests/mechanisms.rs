@@ -34,13 +34,27 @@ fn check_costs_less(mechanism: Mechanism, left_out: &[Mechanism]) {
 }
 
 #[test]
-fn each_remedy_within_pibt_solves_more() {
-    WATCH.into_iter().for_each(|mechanism| check_solves_more(mechanism, &[&WATCH, &AFTER]));
+fn restarts_and_boosts_each_solve_more() {
+    [Restart, Boost].into_iter().for_each(|mechanism| check_solves_more(mechanism, &[&WATCH, &AFTER]));
 }
 
 #[test]
-fn each_later_stage_solves_more() {
-    AFTER.into_iter().for_each(|mechanism| check_solves_more(mechanism, &[&WATCH, &AFTER]));
+fn repair_and_each_search_solve_more() {
+    for mechanism in [Repair, LocalSearch, Exchange, GlobalSearch] {
+        check_solves_more(mechanism, &[&WATCH, &AFTER]);
+    }
+}
+
+#[test]
+fn the_final_pibt_stage_brings_home_an_agent_that_guidance_held_back() {
+    let instance = Instance::from_rows(&["....."], &[([0, 0], [4, 0])], Moves::Straight);
+    let finish = |left_out: &[Mechanism]| {
+        let mut run = Run::new(&instance, Order::Paper, &without(left_out));
+        run.pibt(|executor, _| executor.set_bonus(0, Bonus { moves: [Move::WAIT; 4], amounts: [500, 0, 0, 0] }));
+        run.finish().0
+    };
+    assert_eq!(finish(&[Repair, LocalSearch, Exchange, GlobalSearch]), Outcome::Solved);
+    assert_eq!(finish(&AFTER), Outcome::GaveUp);
 }
 
 #[test]
