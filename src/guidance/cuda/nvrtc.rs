@@ -182,7 +182,11 @@ impl Nvrtc {
 
     fn compile_program(&self, program: Program, target: Target) -> Result<Image, String> {
         type Compile = unsafe extern "C" fn(Program, c_int, Strings) -> c_int;
-        let (_options, options) = c_strings([&format!("-arch={target}"), "-std=c++17", "--ptxas-options=-v"]);
+        let (compiler, architecture) = (self.version()?, format!("-arch={target}"));
+        // From 12.9 on it would start the driver for a cache, through private calls that the stand-in does not have.
+        let no_cache = (compiler >= [12, 9]).then_some("--no-cache");
+        let (_options, options) =
+            c_strings([&architecture, "-std=c++17", "--ptxas-options=-v"].into_iter().chain(no_cache));
         // SAFETY: the type is that of nvrtc.h, and the options outlive the call.
         let status = unsafe {
             self.function::<Compile>("nvrtcCompileProgram")?(program, options.len() as c_int, options.as_ptr())
@@ -192,7 +196,7 @@ impl Nvrtc {
             return Err(format!("the kernels do not compile for {target}: {}", log.trim()));
         }
         let code = self.output(program, if target == Target::Ptx { "PTX" } else { "CUBIN" })?;
-        Ok(Image { target, code: code.into(), compiler: self.version()?, log: log.into() })
+        Ok(Image { target, code: code.into(), compiler, log: log.into() })
     }
 
     /// Compiles `source`, which may include any file of kernels/.
