@@ -67,7 +67,8 @@ DEVICE void attend_to_tokens(Fragment& fragment, const float* keys_values, u32 c
                 float key[HEAD_WIDTH];
                 load_head(key, panel[2 * (batch + token)]);
                 EACH_LANE_ROW(row) {
-                    const float score = dot<HEAD_WIDTH>(query[row], key) * ATTENTION_SCALE + extras.bias(row, batch + token);
+                    const float score =
+                        dot<HEAD_WIDTH>(query[row], key) * ATTENTION_SCALE + extras.bias(row, batch + token);
                     scores[row][token] = batch + token < staged ? score : LOWEST;
                 }
             }
@@ -86,7 +87,9 @@ DEVICE void attend_to_tokens(Fragment& fragment, const float* keys_values, u32 c
                 EACH_LANE_ROW(row) {
                     const float weight = __expf(scores[row][token] - top[row]);
                     total[row] += weight;
-                    UNROLL for (int column = 0; column < HEAD_WIDTH; column++) mixed[row][column] += weight * value[column];
+                    UNROLL for (int column = 0; column < HEAD_WIDTH; column++) {
+                        mixed[row][column] += weight * value[column];
+                    }
                     extras.mix(row, batch + token, weight);
                 }
             }

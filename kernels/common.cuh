@@ -50,7 +50,7 @@ struct Population {
     u32 padding;
 };
 
-// The agents that a launch works on. A list made on the device has its length there too, so the host never waits for it.
+// The agents that a launch works on. A list made on the device keeps its length there, so the host need not wait.
 struct AgentList {
     const u32* agents;
     // Null if the length is `most`.

@@ -14,7 +14,7 @@ struct FlowAttention {
     StagedGeometry& geometry;
     float per_distance;
     float place[LANE_ROWS][3];
-    // The direction bias and the goal-alignment bias are both linear in the unit vector to the token: this is their sum.
+    // The direction and goal-alignment biases are both linear in the unit vector to the token: this is their sum.
     float per_direction[LANE_ROWS][3];
     float velocity[LANE_ROWS][4];
 
@@ -25,7 +25,9 @@ struct FlowAttention {
             way[axis] = way_along(population, agent, axis);
         }
         const float alignment = widen(weights[4]) * rsqrtf(dot<3>(way, way) + LENGTH_EPSILON);
-        UNROLL for (int axis = 0; axis < 3; axis++) per_direction[row][axis] = widen(weights[1 + axis]) + alignment * way[axis];
+        UNROLL for (int axis = 0; axis < 3; axis++) {
+            per_direction[row][axis] = widen(weights[1 + axis]) + alignment * way[axis];
+        }
         per_distance = widen(weights[0]);
     }
 
@@ -75,7 +77,9 @@ KERNEL(TILE_THREADS) flow_fuse(AgentList targets, Population population, FlowTok
         attention.aim(row, population, agent, weights->flow_geometry[head_of_warp()]);
     }
     attend_to_tokens(flow, tokens.keys_values, *tokens.count, tile, panel, attention);
-    EACH_LANE_ROW(row) store4(&head_velocities[head_of_warp()][lane_row_in_tile(row) * 4], pack4(attention.velocity[row]));
+    EACH_LANE_ROW(row) {
+        store4(&head_velocities[head_of_warp()][lane_row_in_tile(row) * 4], pack4(attention.velocity[row]));
+    }
 
     Fragment opening = {};
     product(opening, tile, panel, weights->fusion[HIDDEN]);

@@ -15,7 +15,8 @@ struct Groups {
 DEVICE u32 group_of(const Groups& groups, const Population& population, u32 agent) {
     u32 group = 0;
     UNROLL for (int axis = 2; axis >= 0; axis--) {
-        group = group * groups.along[axis] + population.position[axis][agent] * groups.along[axis] / population.size[axis];
+        const u32 along = groups.along[axis];
+        group = group * along + population.position[axis][agent] * along / population.size[axis];
     }
     return group;
 }

@@ -77,7 +77,9 @@ KERNEL(BLOCK) graph_nearest(Population population, Bins bins, const int4* __rest
         const int4 offset = offsets[index];
         // A coordinate below zero wraps, and so fails the same test as one past the far side.
         const u32 there[3] = {x + offset.x, y + offset.y, z + offset.z};
-        if (there[0] >= population.size[0] || there[1] >= population.size[1] || there[2] >= population.size[2]) continue;
+        if (there[0] >= population.size[0] || there[1] >= population.size[1] || there[2] >= population.size[2]) {
+            continue;
+        }
         const BinnedCell cell = locate(bins, there);
         const u64 occupied = bins.occupied[cell.bin];
         if (occupied & cell.bit) {

@@ -65,9 +65,9 @@ struct Graph {
     u32 padding;
 };
 
-// Adds one agent's message to its state, by online softmax. The eight lanes of its row call this together, and read each
-// neighbour's key and value as whole lines. Each half of a lane's columns lies in one head, shared by four lanes.
-// Edge embeddings are linear, so they fold out of the loop: into the query before it, and onto the mixed features after.
+// Adds one agent's message to its state, by online softmax. The eight lanes of its row call this together, and read
+// each neighbour's key and value as whole lines. Each half of a lane's columns lies in one head, shared by four lanes.
+// Edge embeddings are linear, so they fold out of the loop: into the query before it, and onto the mix after.
 DEVICE void add_message(RowPart& state, const RowPart& query, u32 agent, const Graph& graph, const float* keys_values,
                         const LocalLayer& weights) {
     const u32 degree = graph.degrees[agent];
@@ -77,7 +77,9 @@ DEVICE void add_message(RowPart& state, const RowPart& query, u32 agent, const G
     UNROLL for (int feature = 0; feature < EDGE_FEATURES; feature++) {
         RowPart edge_key;
         load_part(edge_key, weights.edge_key[feature]);
-        UNROLL for (int half = 0; half < 2; half++) edge_query[half][feature] = dot<4>(query + 4 * half, edge_key + 4 * half);
+        UNROLL for (int half = 0; half < 2; half++) {
+            edge_query[half][feature] = dot<4>(query + 4 * half, edge_key + 4 * half);
+        }
     }
 
     float top[2] = {LOWEST, LOWEST}, total[2] = {}, mixed_edge[2][EDGE_FEATURES] = {};
@@ -94,7 +96,8 @@ DEVICE void add_message(RowPart& state, const RowPart& query, u32 agent, const G
         load_part(value, neighbour + HIDDEN);
         unpack4(features, graph.edge_features[edge % (1u << OFFSET_BITS)]);
         UNROLL for (int half = 0; half < 2; half++) {
-            const float part = dot<4>(query + 4 * half, key + 4 * half) + dot<EDGE_FEATURES>(edge_query[half], features);
+            const float part =
+                dot<4>(query + 4 * half, key + 4 * half) + dot<EDGE_FEATURES>(edge_query[half], features);
             const float score = sum_lanes<4>(part, row_lanes) * ATTENTION_SCALE;
             const float new_top = fmaxf(top[half], score);
             const float kept = __expf(top[half] - new_top), weight = __expf(score - new_top);

@@ -1,9 +1,9 @@
 // Dense layers on a tile of 64 rows (agents or tokens) by 64 columns, shared by a block of 128 threads.
 //
 // A thread holds a fragment of 4 rows by 8 columns in registers. Eight neighbouring lanes make up a row, each with
-// columns 4c..4c+3 of both halves, so that their 16-byte accesses are one coalesced line of global memory and touch each
-// bank of shared memory once. A product reads its input from a `Tile` and its weights from a `Panel`, and ends with a
-// barrier: both may be overwritten straight after it.
+// columns 4c..4c+3 of both halves, so that their 16-byte accesses are one coalesced line of global memory and touch
+// each bank of shared memory once. A product reads its input from a `Tile` and its weights from a `Panel`, and ends
+// with a barrier: both may be overwritten straight after it.
 #pragma once
 
 #include "weights.cuh"
@@ -86,9 +86,13 @@ DEVICE void scatter(float* array, int stride, const Rows& rows, const Fragment& 
     EACH_ROW(row) if (rows.live[row]) store_part(array + u64(rows.index[row]) * stride, fragment[row]);
 }
 
-DEVICE void put(Tile& tile, const Fragment& fragment) { EACH_ROW(row) store_part(tile[row_in_tile(row)], fragment[row]); }
+DEVICE void put(Tile& tile, const Fragment& fragment) {
+    EACH_ROW(row) store_part(tile[row_in_tile(row)], fragment[row]);
+}
 
-DEVICE void take(Fragment& fragment, const Tile& tile) { EACH_ROW(row) load_part(fragment[row], tile[row_in_tile(row)]); }
+DEVICE void take(Fragment& fragment, const Tile& tile) {
+    EACH_ROW(row) load_part(fragment[row], tile[row_in_tile(row)]);
+}
 
 DEVICE void add_bias(Fragment& fragment, const f16* bias) {
     RowPart part;

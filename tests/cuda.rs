@@ -68,7 +68,13 @@ fn a_cubin_that_the_driver_refuses_gives_way_to_ptx() {
 #[test]
 #[ignore = "needs the stand-in driver: run scripts/test-cuda"]
 fn when_the_driver_takes_no_embedded_image_the_kernels_are_compiled_at_run_time() {
-    let report = run("CUDA_SIM_FAIL=cuModuleLoadData:1", "doctor --json").json(0);
+    // Here it is found where pip puts it.
+    let environment = tempfile::tempdir().unwrap();
+    let wheel = environment.path().join("lib/python3.11/site-packages/nvidia/cuda_nvrtc");
+    std::fs::create_dir_all(&wheel).unwrap();
+    std::os::unix::fs::symlink(std::env::var("GUARDPIBT_NVRTC").unwrap(), wheel.join("lib")).unwrap();
+    let settings = format!("GUARDPIBT_NVRTC= VIRTUAL_ENV={}", environment.path().display());
+    let report = run(&format!("CUDA_SIM_FAIL=cuModuleLoadData:1 {settings}"), "doctor --json").json(0);
     assert!(text(&report["cuda"]["loaded"]).starts_with("compute_75, compiled just now"));
     let report = run("CUDA_SIM_FAIL=cuModuleLoadData:1 GUARDPIBT_NVRTC=src", "doctor --json").json(1);
     assert!(text(&report["cuda"]["problem"]).contains("GUARDPIBT_NVRTC: src holds neither"), "{report}");
@@ -93,4 +99,45 @@ fn doctor_names_what_keeps_a_gpu_from_use() {
         let report = run(setting, "doctor --json").json(i32::from(!healthy));
         assert!(text(&report["backend"]) == "cpu" && text(&report["cuda"]["problem"]).contains(reason), "{report}");
     }
+}
+
+const SMALL_SOLVE: &str = "solve --scene forest-2d -N 40 --score-all --max-steps 12 --json";
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn without_a_usable_gpu_auto_takes_the_cpu_and_cuda_is_an_error() {
+    for (setting, _, reason) in NO_GPU {
+        let summary = run(setting, SMALL_SOLVE).json(1);
+        assert!(text(&summary["backend"]) == "cpu" && text(&summary["backend_fallback"]).contains(reason), "{summary}");
+        let refused = run(setting, &format!("{SMALL_SOLVE} --backend cuda"));
+        assert!(refused.code == Some(3) && refused.stderr.contains(reason), "{}", refused.stderr);
+    }
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn a_device_that_stops_in_mid_run_loses_nothing() {
+    for delivery in ["fresh", "cached"] {
+        let arguments = format!("{SMALL_SOLVE} --scores {delivery} --refresh-interval 1");
+        let whole = run("", &arguments).json(1);
+        assert_eq!(text(&whole["backend"]), "cuda");
+        // The probe runs about 60 kernels, and a refresh 16.
+        let broken = run("CUDA_SIM_FAIL=kernel:150", &arguments).json(1);
+        assert_eq!(text(&broken["backend"]), "cpu");
+        assert!(text(&broken["backend_fallback"]).contains("in mid-run"), "{broken}");
+        assert_eq!(broken["guidance"]["refreshes"], whole["guidance"]["refreshes"]);
+        assert_eq!((&broken["valid"], &broken["makespan"]), (&Value::Bool(true), &whole["makespan"]));
+    }
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn a_whole_solve_on_the_kernels_costs_within_3_percent_of_the_cpu() {
+    let solve = |backend| run("", &format!("solve --scene warehouse-3d -N 200 --backend {backend} --json")).json(0);
+    let (cuda, cpu) = (solve("cuda"), solve("cpu"));
+    assert!(text(&cuda["backend"]) == "cuda" && text(&cuda["device"]).contains("stand-in"), "{cuda}");
+    assert!(cuda["guidance"]["accepted"].as_u64().unwrap() > 0, "{cuda}");
+    let [found, expected] = [&cuda, &cpu].map(|summary| summary["soc"].as_f64().unwrap());
+    println!("soc {found:.1} against the CPU's {expected:.1}; {}; seconds {}", cuda["guidance"], cuda["seconds"]);
+    assert!((found / expected - 1.0).abs() <= 0.03);
 }

@@ -159,7 +159,7 @@ impl Case {
         };
         let ((name, backend), rate) = (self.names(), agents as f64 / time.as_secs_f64());
         let [bytes, flops] = [work.bytes, work.flops].map(|each| each * rate / 1e9);
-        format!("{name:<14} {backend:<4} {:>10.2} M agents/s {bytes:>8.1} GB/s {flops:>9.1} GFLOP/s", rate / 1e6)
+        format!("{name:<14} {backend:<4} {rate:>12.0} agents/s {bytes:>8.2} GB/s {flops:>9.1} GFLOP/s")
     }
 }
 
@@ -278,7 +278,7 @@ mod tests {
         let line = Case(Subject::Kernel(Kernel::LocalProject)).rates(1_000_000, Duration::from_millis(1));
         assert_eq!(
             line.split_whitespace().collect::<Vec<_>>().join(" "),
-            "local_project cuda 1000.00 M agents/s 772.0 GB/s 16384.0 GFLOP/s"
+            "local_project cuda 1000000000 agents/s 772.00 GB/s 16384.0 GFLOP/s"
         );
     }
 

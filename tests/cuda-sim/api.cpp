@@ -23,6 +23,7 @@ namespace {
 
 using Handle = uintptr_t;
 using Time = std::chrono::steady_clock::time_point;
+using Milliseconds = std::chrono::duration<float, std::milli>;
 
 constexpr Handle CONTEXT = 0xC0;
 constexpr unsigned STREAM_NON_BLOCKING = 1, EVENT_DISABLE_TIMING = 2;
@@ -69,7 +70,8 @@ template <class Work> Status guarded(const char* call, Needs needs, Work work) {
     try {
         if (needs != Needs::NOTHING && !started) fault(NOT_INITIALIZED, "cuInit has not succeeded");
         if (needs == Needs::CONTEXT && stopped) return stopped;
-        if (needs == Needs::CONTEXT && !(current_context && retained)) fault(INVALID_CONTEXT, "this thread has no context");
+        if (needs == Needs::CONTEXT && !(current_context && retained))
+            fault(INVALID_CONTEXT, "this thread has no context");
         if (fails_now(call)) return strstr(call, "Alloc") ? OUT_OF_MEMORY : LAUNCH_FAILED;
         work();
         return SUCCESS;
@@ -122,7 +124,8 @@ void copy_to_device(uint64_t to, const char* from, size_t bytes, size_t stream) 
     require_allocated(to, bytes);
     require_pinned(from, bytes);
     enqueue(stream, "a copy to the device", [=, as_queued = std::string(from, bytes)] {
-        if (memcmp(from, as_queued.data(), bytes) != 0) fault(LAUNCH_FAILED, "the host changed the source before the copy ran");
+        if (memcmp(from, as_queued.data(), bytes) != 0)
+            fault(LAUNCH_FAILED, "the host changed the source before the copy ran");
         memcpy(device_range(to, bytes, WRITE), from, bytes);
     });
 }
@@ -156,7 +159,8 @@ std::vector<char> packed_parameters(void** separate, void** extra) {
         else if (Handle(extra[0]) == SIZE) size = static_cast<const size_t*>(extra[1]);
         else fault(INVALID_VALUE, "an unknown key in `extra`");
     }
-    if (separate || !buffer || !size) fault(INVALID_VALUE, "parameters must come as one buffer, whose size can be checked");
+    if (separate || !buffer || !size)
+        fault(INVALID_VALUE, "parameters must come as one buffer, whose size can be checked");
     return {buffer, buffer + *size};
 }
 
@@ -191,7 +195,8 @@ EXPORT Status cuInit(unsigned) { return guarded(__func__, Needs::NOTHING, start)
 
 EXPORT Status cuDeviceGet(int* device, int ordinal)
     DRIVER_CALL(if (ordinal != 0) fault(INVALID_DEVICE, "there is one device"); *device = 0)
-EXPORT Status cuDeviceGetName(char* name, int length, int) DRIVER_CALL(snprintf(name, length, "CPU stand-in, not a GPU"))
+EXPORT Status cuDeviceGetName(char* name, int length, int)
+    DRIVER_CALL(snprintf(name, length, "CPU stand-in, not a GPU"))
 EXPORT Status cuDeviceGetAttribute(int* value, int attribute, int) DRIVER_CALL(*value = device_attribute(attribute))
 EXPORT Status cuDeviceTotalMem_v2(size_t* bytes, int) DRIVER_CALL(*bytes = memory_size())
 
@@ -222,14 +227,16 @@ EXPORT Status cuStreamCreate(Handle* stream, unsigned flags)
                  *stream = streams.add(create_stream()))
 EXPORT Status cuStreamDestroy_v2(Handle stream) CONTEXT_CALL(streams.remove(stream))
 EXPORT Status cuStreamSynchronize(Handle stream) CONTEXT_CALL(host_wait(clock_of(streams[stream])))
-EXPORT Status cuStreamWaitEvent(Handle stream, Handle event, unsigned) CONTEXT_CALL(wait_for_event(streams[stream], event))
+EXPORT Status cuStreamWaitEvent(Handle stream, Handle event, unsigned)
+    CONTEXT_CALL(wait_for_event(streams[stream], event))
 
 EXPORT Status cuEventCreate(Handle* event, unsigned flags) CONTEXT_CALL(*event = events.add({flags}))
 EXPORT Status cuEventDestroy_v2(Handle event) CONTEXT_CALL(events.remove(event))
 EXPORT Status cuEventRecord(Handle event, Handle stream) CONTEXT_CALL(record(events[event], streams[stream]))
-EXPORT Status cuEventSynchronize(Handle event) CONTEXT_CALL(if (!planted("no-host-wait")) host_wait(events[event].clock))
+EXPORT Status cuEventSynchronize(Handle event)
+    CONTEXT_CALL(if (!planted("no-host-wait")) host_wait(events[event].clock))
 EXPORT Status cuEventElapsedTime(float* milliseconds, Handle start, Handle end)
-    CONTEXT_CALL(*milliseconds = std::chrono::duration<float, std::milli>(time_of(events[end]) - time_of(events[start])).count())
+    CONTEXT_CALL(*milliseconds = Milliseconds(time_of(events[end]) - time_of(events[start])).count())
 
 EXPORT Status cuLaunchKernel(Handle function, unsigned grid_x, unsigned grid_y, unsigned grid_z, unsigned block_x,
                              unsigned block_y, unsigned block_z, unsigned shared_bytes, Handle stream, void** separate,

@@ -51,7 +51,7 @@ bool fails_now(const char* call);
 
 struct Kernel {
     std::string name;
-    void (*entry)();
+    std::function<void()> entry;
     std::vector<Parameter> parameters;
     // From NVRTC's image.
     size_t most_threads = 1024, shared_bytes = 0;
@@ -70,6 +70,10 @@ struct Launch {
 
 Module load_module(const void* image, unsigned capability);
 void check_launch(const Launch& launch);
+
+// ptx_run.cpp: what one thread runs, from the lines of a kernel's body in PTX.
+
+std::function<void()> interpret(const Kernel& kernel, const std::vector<std::string>& body);
 
 // threads.cpp: runs a launch, one fiber per thread.
 
@@ -110,8 +114,15 @@ void require_allocated(uint64_t address, size_t bytes);
 // For a copy or a fill by the running operation.
 char* device_range(uint64_t address, size_t bytes, Access access);
 
+// For a load or a store by the running thread.
+void check_access(const void* address, size_t bytes, Access access);
+bool written_by_this_launch(const void* address);
+
 // shared.cpp: shared memory and its races.
 
+// The start of shared memory, and where after it a variable lies, by its mangled name.
+uintptr_t shared_start();
+size_t shared_offset(const std::string& symbol);
 void begin_block(const Kernel& kernel);
 // False if the address is not near shared memory at all.
 bool check_shared(uintptr_t address, size_t bytes, Access access);

@@ -55,7 +55,8 @@ __forceinline__ int __popcll(unsigned long long bits) { return __builtin_popcoun
 // The device does this in one instruction, which kernels/weights.cuh names in PTX. Weights are finite.
 __forceinline__ float widen(unsigned short bits) {
     const unsigned magnitude = bits & 0x7FFFu;
-    const float value = magnitude < 0x400 ? magnitude * 0x1p-24f : __builtin_bit_cast(float, (magnitude << 13) + (112u << 23));
+    const float value =
+        magnitude < 0x400 ? magnitude * 0x1p-24f : __builtin_bit_cast(float, (magnitude << 13) + (112u << 23));
     return __builtin_bit_cast(float, __builtin_bit_cast(unsigned, value) | (bits & 0x8000u) << 16);
 }
 

@@ -48,7 +48,8 @@ struct Allocation {
     uint64_t noted[2] = {};
 };
 
-const uintptr_t arena = uintptr_t(mmap(nullptr, SLOTS * SLOT_BYTES, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0));
+const uintptr_t arena =
+    uintptr_t(mmap(nullptr, SLOTS* SLOT_BYTES, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0));
 std::unique_ptr<Allocation> slots[SLOTS];
 size_t next_slot = 0, in_use = 0, made = 0;
 std::map<const char*, size_t> pinned;
@@ -86,9 +87,12 @@ inline void check_race(Place place, size_t bytes, Access access) {
     const auto in_other_block = [](uint64_t stamp) {
         return stamp >> THREAD_BITS > running.before_launch && stamp >> THREAD_BITS <= running.before_block;
     };
-    const auto unordered = [&](uint64_t stamp) { return in_other_block(stamp) || (stamp >> THREAD_BITS == phase && stamp != own); };
+    const auto unordered = [&](uint64_t stamp) {
+        return in_other_block(stamp) || (stamp >> THREAD_BITS == phase && stamp != own);
+    };
     // Many threads may set one flag.
-    const bool may_share = access == ATOMIC ? last.write % (1 << THREAD_BITS) == ATOMICS : access == WRITE && bytes == 1;
+    const bool may_share =
+        access == ATOMIC ? last.write % (1 << THREAD_BITS) == ATOMICS : access == WRITE && bytes == 1;
     if ((unordered(last.write) && !may_share) || (access & WRITE && unordered(last.read))) {
         fault(LAUNCH_FAILED, "device-memory race: another thread of this launch uses byte %zu of %zu", place.offset,
               place.allocation.bytes);
@@ -107,7 +111,9 @@ inline __attribute__((always_inline)) void check(const void* pointer, size_t byt
     if (access & READ) {
         char all = 1;
         for (size_t byte = 0; byte < bytes; byte++) all &= place.allocation.written[place.offset + byte];
-        if (!all) fault(LAUNCH_FAILED, "reads device memory that nothing has written, at %zu of %zu bytes", place.offset, place.allocation.bytes);
+        if (!all)
+            fault(LAUNCH_FAILED, "reads device memory that nothing has written, at %zu of %zu bytes", place.offset,
+                  place.allocation.bytes);
     }
     use(place, bytes, access);
     check_race(place, bytes, access);
@@ -147,7 +153,8 @@ uint64_t allocate(size_t bytes) {
 void release(uint64_t address) {
     const Place place = locate(address, 0, INVALID_VALUE);
     if (place.offset != 0) fault(INVALID_VALUE, "frees the middle of an allocation");
-    mmap(reinterpret_cast<void*>(address), place.allocation.bytes, PROT_NONE, MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    mmap(reinterpret_cast<void*>(address), place.allocation.bytes, PROT_NONE,
+         MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     in_use -= place.allocation.bytes;
     slots[(address - arena) / SLOT_BYTES].reset();
 }
@@ -157,6 +164,14 @@ void require_allocated(uint64_t address, size_t bytes) { locate(address, bytes, 
 char* device_range(uint64_t address, size_t bytes, Access access) {
     use(locate(address, bytes, ILLEGAL_ADDRESS), bytes, access);
     return reinterpret_cast<char*>(address);
+}
+
+void check_access(const void* address, size_t bytes, Access access) { check(address, bytes, bytes, access); }
+
+bool written_by_this_launch(const void* address) {
+    const Place place = locate(uintptr_t(address), 1, ILLEGAL_ADDRESS);
+    return place.allocation.stamps &&
+           place.allocation.stamps[place.offset].write >> THREAD_BITS > running.before_launch;
 }
 
 void* allocate_pinned(size_t bytes) {
@@ -181,9 +196,15 @@ void require_pinned(const void* pointer, size_t bytes) {
     }
 }
 
-uint32_t atomic_add(uint32_t* address, uint32_t value) { return atomically(address, [=](uint32_t old) { return old + value; }); }
-uint64_t atomic_add(uint64_t* address, uint64_t value) { return atomically(address, [=](uint64_t old) { return old + value; }); }
-uint64_t atomic_or(uint64_t* address, uint64_t value) { return atomically(address, [=](uint64_t old) { return old | value; }); }
+uint32_t atomic_add(uint32_t* address, uint32_t value) {
+    return atomically(address, [=](uint32_t old) { return old + value; });
+}
+uint64_t atomic_add(uint64_t* address, uint64_t value) {
+    return atomically(address, [=](uint64_t old) { return old + value; });
+}
+uint64_t atomic_or(uint64_t* address, uint64_t value) {
+    return atomically(address, [=](uint64_t old) { return old | value; });
+}
 
 #define HOOKS(bytes)                                                                           \
     void __tsan_read##bytes(void* address) { check(address, bytes, bytes, READ); }             \

@@ -1,5 +1,5 @@
-// Modules. The code that runs is g++'s, but the image must be NVRTC's own: each kernel's parameters, largest block and
-// shared memory are read from that PTX or cubin, and launches are held to them.
+// Modules. The image must be NVRTC's own: each kernel's parameters, largest block and shared memory are read from that
+// PTX or cubin, and launches are held to them. The code that runs is g++'s, or with CUDA_SIM_PTX=1 the PTX itself.
 
 #include <elf.h>
 
@@ -24,7 +24,8 @@ size_t end_of(const std::vector<Parameter>& parameters) {
     return parameters.empty() ? 0 : parameters.back().offset + parameters.back().size;
 }
 
-// Appends the variable of a line such as ".param .u32 name," or ".shared .align 16 .b8 name[64];" to what ends at `end`.
+// Appends the variable of a line such as ".param .u32 name," or ".shared .align 16 .b8 name[64];" to what ends at
+// `end`.
 Parameter declared(std::istringstream& words, size_t end) {
     size_t alignment = 0;
     std::string type, name;
@@ -40,18 +41,23 @@ Parameter declared(std::istringstream& words, size_t end) {
 Module read_ptx(const char* text, unsigned capability) {
     Module module;
     bool in_header = false, has_target = false;
+    std::vector<std::string> body;
     std::istringstream lines(text);
     for (std::string line, word; getline(lines, line);) {
         std::istringstream words(line);
         if (!(words >> word)) continue;
-        if (word == ".target" && words >> word) {
+        body.push_back(line);
+        if (line == "}" && number_setting("CUDA_SIM_PTX", 0)) {
+            module.kernels.back().entry = interpret(module.kernels.back(), body);
+        } else if (word == ".target" && words >> word) {
             if (std::stoul(word.substr(3)) > capability) fault(NO_BINARY_FOR_GPU, "the PTX is for %s", word.c_str());
             has_target = true;
         } else if (word == ".visible" && words >> word && word == ".entry" && words >> word) {
             module.kernels.push_back({word.substr(0, word.find('(')), nullptr, {}});
             in_header = true;
-        } else if (word == "{") {
+        } else if (word == "{" && in_header) {
             in_header = false;
+            body.clear();
         } else if (word == ".param" && in_header) {
             std::vector<Parameter>& parameters = module.kernels.back().parameters;
             parameters.push_back(declared(words, end_of(parameters)));
@@ -89,7 +95,8 @@ Module read_cubin(const unsigned char* file, unsigned capability) {
     const auto* sections = reinterpret_cast<const Elf64_Shdr*>(file + header->e_shoff);
     std::map<std::string, const Elf64_Shdr*> named;
     for (const Elf64_Shdr* section = sections; section < sections + header->e_shnum; section++) {
-        named[reinterpret_cast<const char*>(file + sections[header->e_shstrndx].sh_offset + section->sh_name)] = section;
+        named[reinterpret_cast<const char*>(file + sections[header->e_shstrndx].sh_offset + section->sh_name)] =
+            section;
     }
     Module module;
     const std::string prefix = ".nv.info.";
@@ -112,18 +119,21 @@ void register_kernel(const char* name, void (*entry)(), const Parameter* paramet
 }
 
 Module load_module(const void* image, unsigned capability) {
-    const char* bytes = static_cast<const char*>(image);
-    Module module = strncmp(bytes, ELFMAG, SELFMAG) == 0 ? read_cubin(static_cast<const unsigned char*>(image), capability)
-                                                         : read_ptx(bytes, capability);
+    const char* text = static_cast<const char*>(image);
+    const bool is_cubin = strncmp(text, ELFMAG, SELFMAG) == 0;
+    if (is_cubin && number_setting("CUDA_SIM_PTX", 0)) fault(INVALID_IMAGE, "CUDA_SIM_PTX is set, and this is a cubin");
+    Module module =
+        is_cubin ? read_cubin(static_cast<const unsigned char*>(image), capability) : read_ptx(text, capability);
     for (Kernel& kernel : module.kernels) {
         const auto own = compiled_for_host().find(kernel.name);
-        if (own == compiled_for_host().end()) fault(INVALID_IMAGE, "%s is not among the stand-in's kernels", kernel.name.c_str());
+        if (own == compiled_for_host().end())
+            fault(INVALID_IMAGE, "%s is not among the stand-in's kernels", kernel.name.c_str());
         const auto same = [](Parameter a, Parameter b) { return a.offset == b.offset && a.size == b.size; };
         const std::vector<Parameter>& expected = own->second.parameters;
         if (!std::equal(expected.begin(), expected.end(), kernel.parameters.begin(), kernel.parameters.end(), same)) {
             fault(INVALID_IMAGE, "the parameters of %s differ between the image and the source", kernel.name.c_str());
         }
-        kernel.entry = own->second.entry;
+        if (!kernel.entry) kernel.entry = own->second.entry;
     }
     return module;
 }
@@ -134,9 +144,11 @@ void check_launch(const Launch& launch) {
     if (launch.grid.y != 1 || launch.grid.z != 1 || launch.block.y != 1 || launch.block.z != 1) {
         fault(INVALID_VALUE, "%s: the stand-in runs launches of one dimension only", name);
     }
-    if (launch.grid.x == 0 || launch.grid.x > INT32_MAX) fault(INVALID_VALUE, "%s: a grid of %u blocks", name, launch.grid.x);
+    if (launch.grid.x == 0 || launch.grid.x > INT32_MAX)
+        fault(INVALID_VALUE, "%s: a grid of %u blocks", name, launch.grid.x);
     if (launch.block.x == 0 || launch.block.x > std::min<size_t>(kernel.most_threads, MOST_THREADS)) {
-        fault(INVALID_VALUE, "%s: a block of %u threads, and its limit is %zu", name, launch.block.x, kernel.most_threads);
+        fault(INVALID_VALUE, "%s: a block of %u threads, and its limit is %zu", name, launch.block.x,
+              kernel.most_threads);
     }
     if (kernel.shared_bytes + launch.dynamic_shared_bytes > SHARED_LIMIT) {
         fault(INVALID_VALUE, "%s: too much shared memory: %zu static and %zu dynamic bytes", name, kernel.shared_bytes,

@@ -1,5 +1,5 @@
-// Shared memory. Each word remembers who last wrote it and who last read it, and between which two barriers. Two threads
-// that use a word between the same two, one of them writing, are a race whatever order they happened to run in.
+// Shared memory. Each word remembers who last wrote it and who last read it, and between which two barriers. Two
+// threads that use a word between the same two, one of them writing, are a race whatever order they happened to run in.
 
 #include <dlfcn.h>
 #include <elf.h>
@@ -29,6 +29,7 @@ const size_t length = __stop_sim_shared - __start_sim_shared + 2 * MARGIN;
 std::vector<Stamp> written(length / 4, OUTSIDE), read(length / 4);
 
 struct Variable {
+    std::string symbol;
     size_t first_word, words;
 };
 
@@ -52,16 +53,22 @@ std::map<std::string, std::vector<Variable>> find_variables() {
             if (offset >= length || strncmp(name, "_ZZ", 3) != 0) continue;
             char* function;
             const size_t letters = strtoul(name + 3, &function, 10);
-            variables[std::string(function, letters)].push_back({offset / 4, (symbol->st_size + 3) / 4});
+            variables[std::string(function, letters)].push_back({name, offset / 4, (symbol->st_size + 3) / 4});
         }
     }
+    return variables;
+}
+
+std::map<std::string, std::vector<Variable>>& variables_by_kernel() {
+    static auto variables = find_variables();
     return variables;
 }
 
 void check_word(size_t word, Access access) {
     const Stamp phase = running.phase << THREAD_BITS, own = phase | (access == ATOMIC ? ATOMICS : running.thread);
     if (written[word] == OUTSIDE) fault(ILLEGAL_ADDRESS, "out of bounds in shared memory");
-    if (written[word] == UNWRITTEN && access & READ) fault(LAUNCH_FAILED, "reads shared memory that nothing has written");
+    if (written[word] == UNWRITTEN && access & READ)
+        fault(LAUNCH_FAILED, "reads shared memory that nothing has written");
     const bool others_write = written[word] >= phase && written[word] != own && written[word] != UNWRITTEN;
     const bool others_read = read[word] >= phase && read[word] != own;
     if (others_write || (others_read && access & WRITE)) {
@@ -86,9 +93,19 @@ bool read_settled_quad(size_t word) {
 
 }  // namespace
 
+uintptr_t shared_start() { return start; }
+
+size_t shared_offset(const std::string& symbol) {
+    for (const auto& [kernel, variables] : variables_by_kernel()) {
+        for (const Variable& variable : variables) {
+            if (variable.symbol == symbol) return variable.first_word * 4;
+        }
+    }
+    fault(INVALID_IMAGE, "the source has no shared variable %s", symbol.c_str());
+}
+
 void begin_block(const Kernel& kernel) {
-    static std::map<std::string, std::vector<Variable>> variables = find_variables();
-    for (const Variable& variable : variables[kernel.name]) {
+    for (const Variable& variable : variables_by_kernel()[kernel.name]) {
         std::fill_n(&written[variable.first_word], variable.words, UNWRITTEN);
         std::fill_n(&read[variable.first_word], variable.words, 0);
     }

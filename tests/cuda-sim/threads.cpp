@@ -100,8 +100,8 @@ __attribute__((noipa)) void start_fiber(char* stack) {
 }
 
 void give_turn(unsigned index) {
-    static char* const stacks = static_cast<char*>(
-        mmap(nullptr, MOST_THREADS * STACK_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0));
+    static char* const stacks = static_cast<char*>(mmap(nullptr, MOST_THREADS * STACK_BYTES, PROT_READ | PROT_WRITE,
+                                                        MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0));
     if (stacks == MAP_FAILED) fault(OUT_OF_MEMORY, "cannot map the threads' stacks");
     Thread& thread = threads[index];
     running.thread = index;
@@ -179,7 +179,9 @@ Index thread_index() { return {running.thread, 0, 0}; }
 Index block_index() { return block.index; }
 Index block_size() { return launch->block; }
 
-void read_parameter(void* to, Parameter parameter) { memcpy(to, &launch->parameters[parameter.offset], parameter.size); }
+void read_parameter(void* to, Parameter parameter) {
+    memcpy(to, &launch->parameters[parameter.offset], parameter.size);
+}
 
 int barrier(const char* site, bool vote) {
     if (block.at_barrier++ > 0 && site != block.barrier_site && strcmp(site, block.barrier_site) != 0) {

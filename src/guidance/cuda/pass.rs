@@ -157,7 +157,8 @@ impl<'a> Pass<'a> {
         launch!(self, GraphScan, binning.count(); bins, self.space.counter(Counter::Binned))?;
         launch!(self, GraphFill, population.count; population, bins)?;
         launch!(self, GraphNearest, population.count;
-            population, bins, self.engine.offsets.address, self.engine.offset_count, self.graph.edges, self.graph.degrees)
+            population, bins, self.engine.offsets.address, self.engine.offset_count,
+            self.graph.edges, self.graph.degrees)
     }
 
     /// The agents of `inner` and their neighbours, as the `ring`-th ring.
@@ -169,7 +170,8 @@ impl<'a> Pass<'a> {
         let length = space.counter([Counter::FirstRing, Counter::SecondRing][ring]);
         let most = agents.min(inner.most * (1 + NEIGHBOURS as u32));
         space.needed.clear(agents as usize, &self.engine.kernels.stream)?;
-        launch!(self, ReachMark, inner.most; inner, agents, self.graph.edges, self.graph.degrees, space.needed.address)?;
+        launch!(self, ReachMark, inner.most;
+            inner, agents, self.graph.edges, self.graph.degrees, space.needed.address)?;
         launch!(self, ReachList, agents; agents, space.needed.address, space.rings[ring].address, length)?;
         Ok(AgentList { agents: space.rings[ring].address, length, most, padding: 0 })
     }
@@ -191,9 +193,11 @@ impl<'a> Pass<'a> {
         let (targets, states, velocities) =
             (space.target_list(range.start, range.len()), space.states.address, space.velocities.address);
         // These need no candidates, so they run while the host stages those.
-        launch!(self, LocalAttend, range.len(); targets, 1_u32, self.graph, self.weights, space.keys_values.address, states)?;
+        launch!(self, LocalAttend, range.len();
+            targets, 1_u32, self.graph, self.weights, space.keys_values.address, states)?;
         if policy.flow {
-            launch!(self, FlowFuse, range.len(); targets, self.population, space.flow_tokens(), self.weights, states, velocities)?;
+            launch!(self, FlowFuse, range.len();
+                targets, self.population, space.flow_tokens(), self.weights, states, velocities)?;
         } else {
             launch!(self, FlowSkip, range.len(); targets, self.weights, states, velocities)?;
         }

@@ -1,0 +1,48 @@
+// A kernel's PTX, decoded. Only what NVRTC makes of kernels/ is known; anything else is refused when the module loads.
+#pragma once
+
+#include "driver.h"
+
+namespace sim {
+
+enum class Opcode {
+    ABS, ADD, AND, ATOMIC_ADD, ATOMIC_OR, BARRIER, BRANCH, CONVERT, DIVIDE, EXP2, FMA, FMA_DOWN, LOAD, LOAD_PARAMETER,
+    MAX, MIN, MOVE, MULTIPLY, MULTIPLY_ADD, MULTIPLY_HIGH, NEGATE, NOT, OR, POPCOUNT, RECIPROCAL, RETURN, RSQRT,
+    SATURATE, SELECT, SET, SHIFT_LEFT, SHIFT_RIGHT, SHUFFLE_UP, SHUFFLE_XOR, STORE, SUBTRACT, XOR,
+};
+
+struct Type {
+    // 's', 'u', 'b', 'f', or 'p' for a predicate.
+    char kind;
+    uint8_t bits;
+};
+
+// The outcomes of comparing two values, of which a `SET` accepts some.
+enum Outcome : uint8_t { LESS = 1, EQUAL = 2, GREATER = 4, UNORDERED = 8 };
+
+// An index into a thread's values, which hold its registers and the kernel's constants alike.
+using Slot = uint32_t;
+enum : Slot { ALWAYS, ZERO, THREAD_INDEX, BLOCK_INDEX, BLOCK_SIZE, DISCARDED };
+
+struct Instruction {
+    Opcode opcode;
+    // Of the result and of the inputs. They differ only in a conversion.
+    Type type, input;
+    Slot guard = ALWAYS;
+    bool negated = false, shared = false, read_only = false;
+    uint8_t outcomes = 0, elements = 1;
+    // In the order of the text, without the address and with the second result of a shuffle after its first.
+    Slot operands[6] = {ZERO, ZERO, ZERO, ZERO, ZERO, ZERO};
+    Slot base = ZERO;
+    // From the base; for a branch, the instruction that it goes to.
+    int64_t offset = 0;
+};
+
+struct Program {
+    std::vector<Instruction> instructions;
+    std::vector<uint64_t> initial_values;
+};
+
+Program decode(const Kernel& kernel, const std::vector<std::string>& body);
+
+}  // namespace sim
