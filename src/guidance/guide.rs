@@ -5,7 +5,7 @@ use sha2::{Digest, Sha256};
 
 use super::backend::Policy;
 use super::crowd::Vitals;
-use super::pace;
+use super::pace::{GPU_CHUNK, Pace};
 use super::pilot::Pilot;
 use super::screen::{Patience, Screen, photograph};
 use super::settings::{Delivery, Mode, Settings};
@@ -58,6 +58,7 @@ struct Network {
     sha256: String,
     policy: Policy,
     screen: Screen,
+    pace: Pace,
     /// Here, unless it is in flight.
     engine: Option<Engine>,
     flight: Option<Flight>,
@@ -91,6 +92,7 @@ impl Guide {
             sha256: String::new(),
             policy: settings.policy(instance.agents(), instance.grid().size(), weights.threshold),
             screen: Screen { pilot: Pilot::new(&Pilot::values(weights)), budget: 0, everyone: settings.score_all },
+            pace: Pace::new(instance),
             name: engine.backend.name(),
             device: engine.backend.device(),
             fallback: engine.fallback.clone(),
@@ -132,9 +134,9 @@ impl Guide {
         let (Some(network), settings, state) = (&mut self.network, &self.settings, &mut self.state) else {
             return Ok(());
         };
-        let (now, agents, gpu) = (executor.time(), executor.instance().agents(), network.name == "cuda");
-        network.screen.budget = settings.budget.map_or(pace::budget(agents, gpu), |budget| budget as usize);
-        let paced = || pace::interval(agents, executor.active_count(), network.screen.budget, gpu);
+        let (now, gpu) = (executor.time(), network.name == "cuda");
+        network.screen.budget = settings.budget.map_or(network.pace.budget(gpu), |budget| budget as usize);
+        let paced = || network.pace.interval(executor.active_count(), network.screen.budget, gpu);
         let interval = settings.refresh_interval.unwrap_or_else(paced);
         state.next_refresh = now.saturating_add(interval);
         state.patience.observe(executor);

@@ -1,41 +1,71 @@
 //! How much to score and how often. It counts agents and steps, never seconds, so that runs repeat.
+//!
+//! Work is reckoned in moves of PIBT. A small population gets a fixed allowance for its whole run, spread over every
+//! step. A large one gets a share of what PIBT itself spends, which pays for a refresh only now and then.
 
 use super::screen::LOOKS_PER_TARGET;
+use crate::Instance;
+use crate::world::open_cost;
 
-/// Rough costs on the CPU, in units of one move of PIBT.
-const TARGET_COST: f64 = 300.0;
-const LOOK_COST: f64 = 60.0;
+/// Rough costs on the CPU. Agents in 3D have more neighbours and moves, and their fields take more of a run.
+struct Costs {
+    /// Of describing one agent.
+    look: f64,
+    /// Of scoring one, with the ring of neighbours that it needs.
+    target: f64,
+    /// What a run of a small population may spend.
+    allowance: f64,
+}
+
+const FLAT: Costs = Costs { look: 70.0, target: 240.0, allowance: 1.8e8 };
+const SOLID: Costs = Costs { look: 300.0, target: 900.0, allowance: 0.9e8 };
 /// Of putting one agent into the snapshot and the tokens.
-const AGENT_COST: f64 = 1.0;
+const AGENT_COST: f64 = 2.0;
 /// What guidance may spend on a large population, as a share of what PIBT spends.
 const SHARE: f64 = 0.3;
-/// Up to this population every step is refreshed; the allowance for that falls away above it.
+/// Up to this population every step is refreshed. Above it the allowance falls with the cube.
 const SMALL: f64 = 16_000.0;
-const SMALL_BUDGET: usize = 2048;
+const LEAST_BUDGET: usize = 256;
 /// Targets cost a GPU little, so what bounds them is describing them, which stays on the CPU.
 const GPU_BUDGET: usize = 1 << 17;
-
 /// Fewer targets at a time leave a large card idle.
 pub(super) const GPU_CHUNK: usize = 1 << 16;
 
-/// The most agents scored in one refresh.
-pub(super) fn budget(agents: usize, gpu: bool) -> usize {
-    if gpu { GPU_BUDGET } else { SMALL_BUDGET.max(agents / 256) }
+/// The pace for one instance.
+pub(super) struct Pace {
+    agents: usize,
+    costs: Costs,
+    /// The allowance over the steps of a mean journey.
+    step_allowance: f64,
 }
 
-/// Steps between refreshes while `active` of `agents` are under way.
-pub(super) fn interval(agents: usize, active: usize, budget: usize, gpu: bool) -> u32 {
-    let cost = |agents: f64, active: f64| {
-        let looks = active.min((budget * LOOKS_PER_TARGET) as f64);
-        AGENT_COST * agents + LOOK_COST * looks + TARGET_COST * looks.min(budget as f64)
-    };
-    let (agents, active) = (agents as f64, active as f64);
-    if gpu || agents <= SMALL {
-        return 1;
+impl Pace {
+    pub(super) fn new(instance: &Instance) -> Self {
+        let ways = instance.tasks().iter().map(|task| open_cost(task.start, task.goal, instance.moves()));
+        Self::of(instance.agents(), ways.sum::<f64>() / instance.agents() as f64, instance.grid().is_3d())
     }
-    let fading = SMALL / agents;
-    let allowance = cost(SMALL, SMALL) * fading * fading * fading + SHARE * active;
-    (cost(agents, active) / allowance).round().max(1.0) as u32
+
+    fn of(agents: usize, journey: f64, is_3d: bool) -> Self {
+        let costs = if is_3d { SOLID } else { FLAT };
+        Self { agents, step_allowance: costs.allowance / journey.max(1.0), costs }
+    }
+
+    /// The most agents scored in one refresh.
+    pub(super) fn budget(&self, gpu: bool) -> usize {
+        let affordable = self.step_allowance / (self.costs.target + LOOKS_PER_TARGET as f64 * self.costs.look);
+        if gpu { GPU_BUDGET } else { (affordable as usize).max(LEAST_BUDGET).max(self.agents / LEAST_BUDGET) }
+    }
+
+    /// Steps between refreshes while `active` agents are under way.
+    pub(super) fn interval(&self, active: usize, budget: usize, gpu: bool) -> u32 {
+        let (agents, looks) = (self.agents as f64, active.min(budget.saturating_mul(LOOKS_PER_TARGET)));
+        if gpu || agents <= SMALL {
+            return 1;
+        }
+        let cost = AGENT_COST * agents + self.costs.look * looks as f64 + self.costs.target * looks.min(budget) as f64;
+        let fading = SMALL / agents;
+        (cost / (self.step_allowance * fading * fading * fading + SHARE * active as f64)).round().max(1.0) as u32
+    }
 }
 
 #[cfg(test)]
@@ -44,9 +74,17 @@ mod tests {
 
     #[test]
     fn large_populations_are_refreshed_less_often_unless_there_is_a_gpu() {
-        let steps = |agents, gpu| interval(agents, agents, budget(agents, gpu), gpu);
+        let steps = |agents, gpu| {
+            let pace = Pace::of(agents, 300.0, false);
+            pace.interval(agents, pace.budget(gpu), gpu)
+        };
         assert_eq!([steps(10_000, false), steps(1_000_000, true)], [1, 1]);
         assert!(steps(30_000, false) > 1 && steps(100_000, false) > steps(30_000, false));
-        assert!(budget(1_000_000, true) > 30 * budget(1_000_000, false));
+    }
+
+    #[test]
+    fn long_journeys_get_a_smaller_budget_and_a_gpu_a_far_larger_one() {
+        let budget = |journey, gpu| Pace::of(10_000, journey, false).budget(gpu);
+        assert!(budget(500.0, false) < budget(200.0, false) && 50 * budget(200.0, false) < budget(200.0, true));
     }
 }
