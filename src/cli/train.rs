@@ -24,6 +24,9 @@ pub(super) struct Args {
     /// Threads to use; they change no result [default: all cores]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
     threads: Option<u16>,
+    /// Pause after this round; the command without it goes on from there
+    #[arg(long, value_name = "ROUND")]
+    stop_after: Option<u32>,
     #[command(flatten)]
     recipe: Recipe,
 }
@@ -36,7 +39,7 @@ pub(super) fn run(args: Args) -> Result<Exit> {
         if resumed > 0 {
             note(format_args!("resuming after round {resumed} of {rounds}"));
         }
-        for round in resumed + 1..=rounds {
+        for round in resumed + 1..=rounds.min(args.stop_after.unwrap_or(rounds)) {
             let line = trainer.advance()?;
             note(format_args!("[{round}/{rounds}, {:.0} s] {line}", started.elapsed().as_secs_f64()));
         }

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::distance::{Distances, Probe, Slack};
 use crate::pibt::{Candidates, Executor};
 use crate::simd::{bits_where, vectorised};
-use crate::world::{Cell, Grid, Move, MoveModel, MoveSet};
+use crate::world::{Cell, Grid, Move, MoveModel, MoveSet, open_centi_cost};
 
 /// Slots to a parallel task.
 const BATCH: usize = 2048;
@@ -45,7 +45,12 @@ impl Vitals for Executor {
 
     #[inline]
     fn remaining(&self, slot: usize) -> u32 {
-        self.progress(slot).remaining.max(0) as u32
+        let tracked = self.progress(slot).remaining.max(0) as u32;
+        if self.distances().is_exact() {
+            return tracked;
+        }
+        // With other fields it starts from a bound, and may run out long before the goal.
+        tracked.max(open_centi_cost(self.position(slot), self.goal(slot), self.instance().moves()))
     }
 
     #[inline]

@@ -154,7 +154,7 @@ impl Guide {
         let bonuses = targets.iter().map(|target| (executor.agent(target.slot()) as u32, Bonus::NONE)).collect();
         state.pending = Some(Advice { steps: start..start.saturating_add(life), bonuses });
         let threshold = network.policy.threshold * (1.0 - gate_relaxation.clamp(0.0, 0.999));
-        let chunk = if gpu && settings.chunk.is_none() { pace::GPU_CHUNK } else { network.policy.chunk };
+        let chunk = if gpu && settings.chunk.is_none() { GPU_CHUNK } else { network.policy.chunk };
         let policy = Policy { threshold, chunk, ..network.policy };
         if fresh {
             engine.refresh(&policy)?;

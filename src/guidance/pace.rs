@@ -23,6 +23,8 @@ const SOLID: Costs = Costs { look: 300.0, target: 900.0, allowance: 0.9e8 };
 const AGENT_COST: f64 = 2.0;
 /// What guidance may spend on a large population, as a share of what PIBT spends.
 const SHARE: f64 = 0.3;
+/// From this population on, a refresh misses the caches more and more, and the share falls with the square root.
+const CACHED: f64 = 100_000.0;
 /// Up to this population every step is refreshed. Above it the allowance falls with the cube.
 const SMALL: f64 = 16_000.0;
 const LEAST_BUDGET: usize = 256;
@@ -63,8 +65,8 @@ impl Pace {
             return 1;
         }
         let cost = AGENT_COST * agents + self.costs.look * looks as f64 + self.costs.target * looks.min(budget) as f64;
-        let fading = SMALL / agents;
-        (cost / (self.step_allowance * fading * fading * fading + SHARE * active as f64)).round().max(1.0) as u32
+        let (fading, share) = (SMALL / agents, SHARE * (CACHED / agents).min(1.0).sqrt());
+        (cost / (self.step_allowance * fading * fading * fading + share * active as f64)).round().max(1.0) as u32
     }
 }
 

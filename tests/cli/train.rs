@@ -12,6 +12,8 @@ const ROOMS: [&str; 5] = ["...@....", "........", "...@....", "@.@@@@.@", ".....
 fn a_killed_run_resumes_to_the_same_weights_and_they_solve() {
     let folder = Folder::new();
     folder.expect(0, &format!("train -o whole --moves 8 --threads 1 {TINY}"));
+    folder.expect(0, &format!("train -o paused --moves 8 --stop-after 1 {TINY}"));
+    assert_eq!(folder.text("paused/metrics.jsonl").lines().count(), 1);
     let command = format!("train -o broken --moves 8 --threads 3 {TINY}");
     let mut child = folder.command(&command).stderr(Stdio::piped()).spawn().unwrap();
     let first_line = BufReader::new(child.stderr.take().unwrap()).lines().next();
