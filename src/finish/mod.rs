@@ -25,7 +25,7 @@ mod traffic;
 mod watch;
 
 pub(crate) use complete::{Outcome, complete};
-pub(crate) use refine::{Refinement, refine};
+pub(crate) use refine::{Refinement, affords_guidance, refine};
 pub(crate) use settings::Settings;
 pub(crate) use summary::Summary;
 pub(crate) use watch::Watch;

@@ -147,7 +147,12 @@ impl Solver {
             } else if self.watch.has_handed_over() {
                 break Outcome::Stalled;
             }
-            self.advance()?;
+            if self.settings.refine && !finish::affords_guidance(self.seconds.guidance, &stop) {
+                self.executor.clear_bonuses();
+                timed(&mut self.seconds.pibt, || self.watch.step(&mut self.executor));
+            } else {
+                self.advance()?;
+            }
             self.record()?;
             observer.between_steps(self, false)?;
         };

@@ -1,7 +1,7 @@
 use std::time::{Duration, Instant};
 
 use super::*;
-use crate::finish::{Refinement, refine};
+use crate::finish::{Refinement, affords_guidance, refine};
 
 /// The costs before and after refinement, which must leave a solution and account for the difference.
 fn refined(instance: &Instance, left_out: &[Mechanism], memory: u64, stop: &Stop) -> (f64, f64, Refinement) {
@@ -57,6 +57,13 @@ fn a_stop_at_any_moment_leaves_a_solution_that_is_no_dearer() {
         let (before, after, _) = on_threads(2, || refined(&two_rooms(), &[], MEMORY, &stop));
         assert!(after <= before);
     }
+}
+
+#[test]
+fn guidance_yields_to_refinement_only_under_a_deadline() {
+    let stop = Stop { deadline: Some(Instant::now() + Duration::from_secs(1000)), ..Stop::default() };
+    assert!(affords_guidance(10.0, &stop) && !affords_guidance(200.0, &stop));
+    assert!(affords_guidance(1e9, &Stop::default()));
 }
 
 #[test]
