@@ -130,3 +130,18 @@ fn the_tuned_audit_agrees_with_the_plain_one() {
     }
     assert!(valid > 900 && faults[..6].iter().all(|&count| count > 0), "{valid} valid, faults {faults:?}");
 }
+
+#[test]
+fn they_agree_on_a_map_too_large_for_the_cache() {
+    let task = |x| Task { start: [x, 500, 0], goal: [x + 2, 500, 0] };
+    let instance = Instance::new(Grid::new([1100, 1000, 1]).unwrap(), (0..100).map(task).collect(), Moves::Straight);
+    let instance = instance.unwrap();
+    for (agent, code, valid) in [(0, RIGHT, true), (3, LEFT, false), (3, WAIT, false), (99, LEFT, false)] {
+        let mut steps = [[RIGHT; 100]; 2];
+        steps[1][agent] = code;
+        let recording = Recording::from_codes(&steps);
+        let plain = plain::inspect(&instance, &recording, &[]).unwrap();
+        assert_eq!(plain.valid, valid);
+        assert_eq!(tuned::clear(&instance, &recording, 1).unwrap(), valid.then_some(plain));
+    }
+}

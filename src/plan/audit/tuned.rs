@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use rayon::prelude::*;
 
 use super::displacement;
+use crate::memory::{huge_zeros, prefetch};
 use crate::plan::report::Tally;
 use crate::plan::{Recording, Report};
 use crate::world::{Cell, Grid, Move};
@@ -15,6 +16,9 @@ use crate::{Error, Instance, Moves, Result};
 
 /// The least work that is worth another thread.
 pub(super) const MOVES_PER_LANE: usize = 1 << 16;
+/// On a map of more words than a core's cache holds, a word is asked for this many agents before it is needed.
+const CACHED_WORDS: usize = 1 << 14;
+const LOOKAHEAD: usize = 32;
 /// The memory that all lanes together may take.
 const LANE_BYTES: usize = 384 << 20;
 const WAIT: u8 = 13;
@@ -25,8 +29,10 @@ struct Meaning {
     shift: u32,
     /// To the lowest corner of its bounding box.
     to_box: u32,
-    /// The axes that it changes, a bit each; 0 for a move outside the model.
+    /// The axes that it changes, a bit each.
     axes: u32,
+    /// 1 in the byte whose index is the number of those axes, or in byte 0 for a move outside the model.
+    kind: u32,
     /// Its part of the shift along each axis.
     parts: [u32; 3],
 }
@@ -43,7 +49,7 @@ impl<'a> Rules<'a> {
     fn new(instance: &'a Instance) -> Self {
         let grid = instance.grid();
         let [row, plane] = grid.strides();
-        let mut meanings = [Meaning::default(); 32];
+        let mut meanings = [Meaning { kind: 1, ..Meaning::default() }; 32];
         for (code, meaning) in (0..27).zip(&mut meanings) {
             let offset = displacement(code);
             let parts = [0, 1, 2].map(|axis| offset[axis] * [1, row, plane][axis] as i32);
@@ -51,7 +57,8 @@ impl<'a> Rules<'a> {
             if (grid.is_3d() || offset[2] == 0) && (instance.moves() != Moves::Straight || axes.count_ones() == 1) {
                 let to_box = parts.iter().map(|&part| part.min(0)).sum::<i32>() as u32;
                 let shift = parts.iter().sum::<i32>() as u32;
-                *meaning = Meaning { shift, to_box, axes, parts: parts.map(|part| part as u32) };
+                let kind = 1 << (8 * axes.count_ones());
+                *meaning = Meaning { shift, to_box, axes, kind, parts: parts.map(|part| part as u32) };
             }
         }
         Self {
@@ -98,9 +105,9 @@ struct Lane {
     cells: Vec<Cell>,
     away: u64,
     tally: Tally,
-    /// Origin and target of each move of the step.
-    edges: Vec<[Cell; 2]>,
-    /// Origin and code of the moves that could meet another half way.
+    /// Origin and code of each move of the step.
+    movers: Vec<[u32; 2]>,
+    /// Those of them that could meet another half way.
     suspects: Vec<[u32; 2]>,
     midpoints: Vec<u64>,
 }
@@ -114,26 +121,32 @@ impl Lane {
     /// Puts the agents on `cells`. `None`, here and below, is a violation.
     fn place(&mut self, rules: &Rules, cells: &[Cell]) -> Option<()> {
         if self.taken.is_empty() {
-            let words = 0..rules.grid.cell_count().div_ceil(64) as u32;
-            self.taken = words.map(|word| !rules.grid.free_bits(word * 64)).collect();
-            (self.edges, self.suspects) = (vec![[0; 2]; cells.len()], vec![[0; 2]; cells.len()]);
+            self.taken = huge_zeros(rules.grid.cell_count().div_ceil(64));
+            self.taken.iter_mut().zip(0..).for_each(|(word, index)| *word = !rules.grid.free_bits(index * 64));
+            (self.movers, self.suspects) = (vec![[0; 2]; cells.len()], vec![[0; 2]; cells.len()]);
         }
         if self.cells != cells {
-            self.cells.iter().for_each(|&cell| self.taken[cell as usize / 64] &= !bit(cell));
+            let mut clash = 0;
+            sweep(&mut self.taken, &self.cells, |&cell| cell, |_, word, bit| *word &= !bit)?;
             cells.clone_into(&mut self.cells);
-            take(&mut self.taken, cells.iter().copied())?;
+            sweep(
+                &mut self.taken,
+                cells,
+                |&cell| cell,
+                |_, word, bit| clash |= std::mem::replace(word, *word | bit) & bit,
+            )?;
+            (clash == 0).then_some(())?;
             self.away = cells.iter().zip(&rules.goals).filter(|(cell, goal)| cell != goal).count() as u64;
         }
         Some(())
     }
 
-    fn step(&mut self, rules: &Rules, time: u32, codes: &[u8]) -> Option<()> {
-        let (taken, edges, suspects) = (&mut self.taken[..], &mut self.edges[..], &mut self.suspects[..]);
-        let (mut movers, mut suspected, mut left, mut arrived) = (0, 0, 0, 0);
-        let mut by_axes = [0_u32; 8];
+    /// Moves the agents, counts their moves and lists them in `movers`. Gives how many there are.
+    fn advance(&mut self, rules: &Rules, time: u32, codes: &[u8]) -> Option<usize> {
+        let (movers, mut count, mut left, mut arrived) = (&mut self.movers[..], 0, 0, 0);
         let groups = codes.chunks(64).zip(self.cells.chunks_mut(64)).zip(rules.goals.chunks(64));
         for (group, ((codes, cells), goals)) in groups.enumerate() {
-            let mut mask = moving(codes);
+            let (mut mask, mut kinds) = (moving(codes), 0);
             while mask != 0 {
                 let member = mask.trailing_zeros() as usize;
                 mask &= mask - 1;
@@ -141,30 +154,35 @@ impl Lane {
                 let meaning = &rules.meanings[code as usize & 31];
                 let to = from.wrapping_add(meaning.shift);
                 cells[member] = to;
-                by_axes[meaning.axes as usize & 7] += 1;
-                (edges[movers], suspects[movers]) = ([from, to], [from, code.into()]);
-                movers += 1;
+                kinds += meaning.kind;
+                movers[count] = [from, code.into()];
+                count += 1;
                 left += u64::from(from == goal);
                 if to == goal {
                     arrived += 1;
                     rules.arrivals[group * 64 + member].fetch_max(time, Ordering::Relaxed);
                 }
             }
+            let [0, allowed @ ..] = kinds.to_le_bytes() else { return None };
+            self.tally.moves.iter_mut().zip(allowed).for_each(|(sum, count)| *sum += u64::from(count));
         }
-        (by_axes[0] == 0).then_some(())?;
-        // Each pass is short and has no branch, so that many of its cache misses are in flight at once.
-        let edges = &edges[..movers];
-        for (mover, &[_, to]) in edges.iter().enumerate() {
-            suspects[suspected] = suspects[mover];
-            suspected += usize::from(rules.strict | (taken.get(to as usize / 64)? & bit(to) != 0));
-        }
-        edges.iter().for_each(|&[from, _]| taken[from as usize / 64] &= !bit(from));
-        take(taken, edges.iter().map(|&[_, to]| to))?;
-        for (axes, &count) in by_axes.iter().enumerate().skip(1) {
-            self.tally.moves[axes.count_ones() as usize - 1] += u64::from(count);
-        }
-        self.tally.waits_off_goal += self.away + left - movers as u64;
+        self.tally.waits_off_goal += self.away + left - count as u64;
         self.away = self.away + left - arrived;
+        Some(count)
+    }
+
+    fn step(&mut self, rules: &Rules, time: u32, codes: &[u8]) -> Option<()> {
+        let count = self.advance(rules, time, codes)?;
+        let (taken, movers, suspects) = (&mut self.taken[..], &self.movers[..count], &mut self.suspects[..]);
+        let target = |&[from, code]: &[u32; 2]| from.wrapping_add(rules.meanings[code as usize & 31].shift);
+        let (mut suspected, mut clash) = (0, 0);
+        sweep(taken, movers, target, |mover, word, bit| {
+            suspects[suspected] = *mover;
+            suspected += usize::from(rules.strict | (*word & bit != 0));
+        })?;
+        sweep(taken, movers, |&[from, _]| from, |_, word, bit| *word &= !bit)?;
+        sweep(taken, movers, target, |_, word, bit| clash |= std::mem::replace(word, *word | bit) & bit)?;
+        (clash == 0).then_some(())?;
         self.check_midpoints(rules, suspected)
     }
 
@@ -177,7 +195,7 @@ impl Lane {
             self.suspects[kept] = [from, code];
             kept += usize::from(rules.strict | (self.taken[from as usize / 64] & bit(from) != 0));
         }
-        let slots = (4 * kept + 2).next_power_of_two();
+        let slots = (3 * kept + 2).next_power_of_two();
         self.midpoints.clear();
         self.midpoints.resize(slots, 0);
         for &[from, code] in &self.suspects[..kept] {
@@ -201,16 +219,23 @@ impl Lane {
     }
 }
 
-/// Sets the bits of cells that must all be clear.
-#[inline]
-fn take(taken: &mut [u64], cells: impl Iterator<Item = Cell>) -> Option<()> {
-    let mut clash = 0;
-    for cell in cells {
-        let word = taken.get_mut(cell as usize / 64)?;
-        clash |= *word & bit(cell);
-        *word |= bit(cell);
+/// Calls `visit` with each item and the word and bit of its cell. `None` if a cell lies outside the storage.
+#[inline(always)]
+fn sweep<T>(
+    taken: &mut [u64],
+    items: &[T],
+    cell: impl Fn(&T) -> Cell,
+    mut visit: impl FnMut(&T, &mut u64, u64),
+) -> Option<()> {
+    let fetched = if taken.len() > CACHED_WORDS { items.get(LOOKAHEAD..).unwrap_or_default() } else { &[] };
+    for (item, later) in items.iter().zip(fetched) {
+        prefetch(taken, cell(later) as usize / 64);
+        visit(item, taken.get_mut(cell(item) as usize / 64)?, bit(cell(item)));
     }
-    (clash == 0).then_some(())
+    for item in &items[fetched.len()..] {
+        visit(item, taken.get_mut(cell(item) as usize / 64)?, bit(cell(item)));
+    }
+    Some(())
 }
 
 /// Cuts steps into at most `lanes` stretches of about equal work, and gives the step at which each ends.
@@ -238,8 +263,8 @@ fn clear_run(rules: &Rules, lanes: &mut [Lane], cells: &mut Vec<Cell>, first_ste
     let mut stretches = Vec::new();
     let mut begin = 0;
     for end in share_out(run, agents, lanes.len()) {
-        if let Some((_, earlier, _)) = stretches.last() {
-            rules.skip(cells, *earlier);
+        if let Some(&(_, earlier, _)) = stretches.last() {
+            rules.skip(cells, earlier);
         }
         stretches.push((first_step + begin, &run[begin * agents..end * agents], cells.clone()));
         begin = end;
