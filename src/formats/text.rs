@@ -152,13 +152,8 @@ impl Text {
         }
         self.number += 1;
         self.bytes_read += line.len() + 1;
-        // Only names and titles can hold such bytes, and the Western code page is the likeliest source.
-        self.line = String::from_utf8(line).unwrap_or_else(|fault| {
-            encoding_rs::WINDOWS_1252
-                .decode_without_bom_handling(fault.as_bytes().strip_prefix(b"\xEF\xBB\xBF").unwrap_or(fault.as_bytes()))
-                .0
-                .into_owned()
-        });
+        // A title or a path in some code page does no harm. What is kept goes through `check_name`.
+        self.line = String::from_utf8(line).unwrap_or_else(|fault| String::from_utf8_lossy(fault.as_bytes()).into());
         Ok(true)
     }
 
@@ -224,6 +219,14 @@ pub(super) fn quote(text: &str) -> String {
         Some((end, _)) => format!("{:?}…", &text[..end]),
         None => format!("{text:?}"),
     }
+}
+
+/// Refuses a name whose letters would have to be guessed.
+pub(super) fn check_name(name: &str) -> Result<(), String> {
+    if name.contains(char::REPLACEMENT_CHARACTER) {
+        return Err(format!("the name {} is in an unknown code page; save the file as UTF-8", quote(name)));
+    }
+    Ok(())
 }
 
 /// A user's text for one line of a file.

@@ -187,6 +187,7 @@ fn what_is_ambiguous_or_broken_is_refused_with_its_line() {
     check_refused("b.yaml", YAML.replace("name: b", "name: a"), &["line 7", "the agent on line 6"]);
     check_refused("b.npy", npy("<U3", false, "2, 5", &[0; 120]), &["not bool, integer or float"]);
     check_refused("b.map", b"\x1F\x8B\x08\x00", &["compressed"]);
+    check_refused("b.csv", b"name,sx,sy,gx,gy\n\xD0\xE0,0,0,4,1\nb,3,0,1,1\n", &["line 2", "save the file as UTF-8"]);
     check_refused("b.csv", "", &["empty"]);
 }
 

@@ -119,7 +119,7 @@ fn broken_plans_are_refused() {
         ("p.txt", TXT.replace("3:", "4:").into(), "line 19: expected the row `3:`"),
         ("p.txt", TXT[..TXT.len() - 4].into(), "line 20: expected a position"),
         ("p.paths", PATHS.replace("Agent 1", "Agent 2").into(), "line 2: expected `Agent 1:`"),
-        ("p.csv", CSV.replace("0,3,1", "0,1,1").into(), "line 5: t = 1 comes after t = 2"),
+        ("p.csv", CSV.replace("0,3,1", "0,1,1").into(), "line 5: agent \"0\": t = 1 comes after t = 2"),
         ("p.csv", CSV.replace("0,4,2", "0,4000000000,2").into(), "too many"),
         ("p.csv", TRACKER.replace("w2l", "99999999999w").into(), "too many"),
         ("p.npy", npy("|u1", false, "1, 3", &[13, 27, 13]), "[0, 1] is not a move's code"),

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::show_size;
 use super::task_list::{NAME_BYTES, TaskList};
-use crate::formats::text::{Text, coordinate, error_at, natural, quote};
+use crate::formats::text::{Text, check_name, coordinate, error_at, natural, quote};
 use crate::formats::yaml::Yaml;
 use crate::{Error, Grid, Result, Task};
 
@@ -34,6 +34,7 @@ fn read_agents(yaml: &mut Yaml, list: &mut TaskList) -> Result<()> {
         })?;
         let refuse = |cause: &str| yaml.error_at(line, format!("the agent {} {cause}", quote(&name)));
         let (start, goal) = start.zip(goal).ok_or_else(|| refuse("needs a `start` and a `goal`"))?;
+        check_name(&name).map_err(|cause| yaml.error_at(line, cause))?;
         if name.len() > NAME_BYTES {
             return Err(refuse(&format!("has a name of more than {NAME_BYTES} bytes")));
         }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::task_list::{NAME_BYTES, TaskList};
 use crate::formats::table::Table;
-use crate::formats::text::{Text, coordinate};
+use crate::formats::text::{Text, check_name, coordinate};
 use crate::{Grid, Result, Task};
 
 /// The names that each coordinate goes by.
@@ -35,7 +35,9 @@ pub(in crate::formats) fn read_tasks(text: Text, grid: &Grid, list: &mut TaskLis
         }
         let [sx, sy, sz, gx, gy, gz] = values;
         let task = Task { start: [sx, sy, sz], goal: [gx, gy, gz] };
-        list.add(table.text().number(), task, name.map(|column| table.field(column).into()));
+        let name = name.map(|column| table.field(column));
+        name.map_or(Ok(()), check_name).map_err(|cause| table.text().error(cause))?;
+        list.add(table.text().number(), task, name.map(String::from));
     }
     // A column that does not tell the agents apart is some other label.
     let mut seen = HashSet::new();

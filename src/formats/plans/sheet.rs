@@ -7,7 +7,7 @@ use super::Written;
 use super::traces::{Allowance, Path};
 use crate::Result;
 use crate::formats::table::Table;
-use crate::formats::text::{natural, push_numbers, signed_coordinate};
+use crate::formats::text::{natural, push_numbers, quote, signed_coordinate};
 
 pub(super) const COLUMNS: [&[&str]; 5] =
     [&["agent", "agent_id", "id"], &["t", "time", "step", "timestep"], &["x", "col", "column"], &["y", "row"], &["z"]];
@@ -40,10 +40,11 @@ pub(super) fn read(mut table: Table) -> Result<Vec<(String, Path)>> {
             }
         }
         let coordinate = |column| table.number(column, signed_coordinate);
-        let point = [coordinate(x)?, coordinate(y)?, z.map_or(Ok(0), coordinate)?];
+        let point =
+            [coordinate(x)?, coordinate(y)?, z.filter(|&z| !table.field(z).is_empty()).map_or(Ok(0), coordinate)?];
         let visited =
             paths[current].1.visit_at(table.number(time, natural)?, point, &mut allowance, table.text().bytes_read());
-        visited.map_err(|cause| table.text().error(cause))?;
+        visited.map_err(|cause| table.text().error(format!("agent {}: {cause}", quote(label))))?;
     }
     Ok(paths)
 }
