@@ -8,6 +8,8 @@ pub(super) type Colour = [f32; 3];
 pub(super) const BACKGROUND: Colour = [11.0, 15.0, 25.0];
 pub(super) const FLOOR: Colour = [21.0, 28.0, 44.0];
 pub(super) const WALL: Colour = [66.0, 80.0, 110.0];
+/// Agents under a heat map, where colour means heat alone.
+pub(super) const PALE: Colour = [200.0, 210.0, 230.0];
 pub(super) const ACCENT: Colour = [94.0, 234.0, 212.0];
 
 /// Round the colour wheel and back to the first.

@@ -28,12 +28,12 @@ pub(super) struct Stage<'a> {
 fn draw_box(canvas: &mut Canvas, [low, high]: [Point; 2], depth: f32) {
     let (low, high) = (low.map(|side| side as f32), high.map(|side| side as f32));
     // The three faces that the camera sees. Walls darken towards the ground, which tells near from far.
-    for (normal, one, other, light) in [(2, 0, 1, 1.0), (1, 0, 2, 0.74), (0, 1, 2, 0.52)] {
+    for (normal, one, other, light) in [(2, 0, 1, 1.0), (1, 0, 2, 0.8), (0, 1, 2, 0.62)] {
         let mut corner = low;
         corner[normal] = high[normal];
         canvas.face(corner, [one, other].map(|axis| (axis, high[axis] - low[axis])), |_, up| {
             let height = if normal == 2 { high[2] } else { low[2] + up };
-            WALL.map(|channel| channel * light * (0.62 + 0.5 * height / depth))
+            WALL.map(|channel| channel * light * (0.8 + 0.45 * height / depth))
         });
     }
 }
@@ -59,7 +59,7 @@ impl<'a> Stage<'a> {
             warm.sort_unstable();
             for (level, index) in warm {
                 let spot = backdrop.project(bins.bin(index).map(|bin| (bin as f32 + 0.5) * bins.scale as f32));
-                let opacity = 0.04 + 0.6 * (f32::from(level) / 255.0).powi(3);
+                let opacity = 0.08 + 0.6 * (f32::from(level) / 255.0).powi(2);
                 backdrop.disc(spot, 0.7 * backdrop.scale * bins.scale as f32, colour::of_heat(level), opacity, false);
             }
         }
@@ -75,7 +75,8 @@ impl<'a> Stage<'a> {
         let trail = if self.subdued { 0.0 } else { frame.min((TRAIL_STEPS / stride) as f32) };
         let centre = |member, frame| self.backdrop.project(sample.place(member, frame).map(|side| side + 0.5));
         let goals = sample.agents.iter().map(|&agent| self.instance.tasks()[agent as usize].goal);
-        let colours: Vec<_> = goals.clone().map(|goal| colour::of_hue(colour::hue_of(goal, size))).collect();
+        let colour_of = |goal| if self.subdued { colour::PALE } else { colour::of_hue(colour::hue_of(goal, size)) };
+        let colours: Vec<_> = goals.clone().map(colour_of).collect();
         let dots = (trail * stride as f32 * (canvas.scale / radius * 3.0).min(24.0)) as usize;
         for (member, &colour) in colours.iter().enumerate() {
             for dot in (1..=dots).rev() {

@@ -9,6 +9,8 @@ use crate::{Point, Result};
 
 const FLAT_HEAT_BINS: usize = 2 << 20;
 const SOLID_HEAT_BINS: usize = 200_000;
+/// So that a single wait does not glow like a jam.
+const LEAST_PEAK: u32 = 8;
 
 pub(super) struct Sample {
     /// In rising order; so are the times.
@@ -107,7 +109,7 @@ impl Sample {
         let mut warm: Vec<u32> = counts.clone().filter(|&count| count > 0).collect();
         // A few hot spots would leave all else dark.
         let rank = warm.len() * 995 / 1000;
-        let peak = if warm.is_empty() { 1 } else { *warm.select_nth_unstable(rank).1 };
+        let peak = if warm.is_empty() { 0 } else { *warm.select_nth_unstable(rank).1 }.max(LEAST_PEAK);
         (counts.map(|count| ((count as f32 / peak as f32).sqrt() * 255.0).ceil() as u8).collect(), peak)
     }
 

@@ -132,7 +132,7 @@ test("a 2D view pans, zooms and shows heat", async () => {
   await page.click("#fit");
   assert.ok((await picture()) === opening, "Fit restores the view");
   await changes("the heat map", () => page.click("#heat label:nth-child(2)"));
-  assert.match(await text("#legend"), /^Waits away from a goal in each cell.* 1 to 2 or more/);
+  assert.match(await text("#legend"), /^Waits away from a goal in each cell.* 1 to 8 or more/);
   await finish();
 });
 

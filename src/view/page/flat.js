@@ -4,6 +4,8 @@ import { blank, clamp, css, drawSelection } from "./plan.js";
 
 /** Past this many agents on the screen, squares stand in for discs, which are slower to fill. */
 const MOST_DISCS = 6000;
+/** Agents under a heat map, where colour means heat alone. */
+const PALE = [200, 210, 230];
 
 /** A canvas with a pixel for each bin. `fill` writes red, green, blue and opacity. */
 function bitmap([width, height], fill) {
@@ -28,7 +30,7 @@ function wallLayer({ terrain: { size, scale, cover, boxes }, colours, size: [, ,
       for (let y = back / scale; y < front / scale; y++) {
         for (let bin = y * size[0] + left / scale; bin < y * size[0] + right / scale; bin++) {
           tops[bin] = Math.max(tops[bin], Math.min(top, ceiling + 1));
-          paint(bin, 0.62 + (0.5 * tops[bin]) / depth, 255);
+          paint(bin, 0.8 + (0.45 * tops[bin]) / depth, 255);
         }
       }
     }
@@ -122,7 +124,7 @@ export class FlatView {
     for (const arrived of [1, 0]) {
       const size = radius * (arrived ? 0.8 : 1) * (round ? 1 : 0.88);
       this.byHue.forEach((members, hue) => {
-        context.fillStyle = css(plan.colours.hues[hue], arrived ? 0.7 : 1);
+        context.fillStyle = css(state.heat ? PALE : plan.colours.hues[hue], arrived ? 0.7 : 1);
         context.beginPath();
         for (const member of members) {
           const x = left + plan.now[4 * member] * scale;

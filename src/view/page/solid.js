@@ -3,7 +3,8 @@
 import { blank, clamp, drawSelection, resize } from "./plan.js";
 
 /** The distance to the screen, in halves of its height. */
-const FOCAL_LENGTH = 3.2;
+const FOCAL_LENGTH = 4;
+const OPENING = { heading: 0.5, pitch: 0.62 };
 
 const CAMERA_SHADER = `#version 300 es
 uniform mat3 turn;
@@ -28,7 +29,7 @@ void main() {
   ends[(normal + 1) % 3] = float(corner & 1);
   ends[(normal + 2) % 3] = float(corner >> 1);
   vec3 place = mix(from, to, ends);
-  colour = depth == 0.0 ? tint : tint * vec3(0.52, 0.74, 1.0)[normal] * (0.62 + 0.5 * place.z / depth);
+  colour = depth == 0.0 ? tint : tint * vec3(0.62, 0.8, 1.0)[normal] * (0.8 + 0.45 * place.z / depth);
   gl_Position = from.z < to.z ? project(place) : vec4(2.0, 2.0, 2.0, 1.0);
 }`, `
 in vec3 colour;
@@ -38,12 +39,13 @@ const POINT_SHADERS = [`
 layout(location = 0) in vec4 place;
 layout(location = 1) in vec4 tint;
 uniform vec2 diameter;
+uniform float pallor;
 out vec4 colour;
 void main() {
   bool shown = place.z >= slice.x && place.z <= slice.y;
   gl_Position = shown ? project(place.xyz) : vec4(2.0, 2.0, 2.0, 1.0);
   gl_PointSize = max(diameter.x / gl_Position.w, diameter.y) * (1.0 - 0.2 * place.w);
-  colour = vec4(tint.rgb * (1.0 - 0.25 * place.w), tint.a);
+  colour = vec4(mix(tint.rgb, vec3(0.7, 0.75, 0.85), pallor) * (1.0 - 0.25 * place.w), tint.a);
 }`, `
 in vec4 colour;
 void main() {
@@ -54,6 +56,12 @@ void main() {
 }`];
 
 const dot = (one, other) => one[0] * other[0] + one[1] * other[1] + one[2] * other[2];
+
+/** Right, up and ahead. */
+function directions(heading, pitch) {
+  const [sin, cos, rise, run] = [Math.sin(heading), Math.cos(heading), Math.sin(pitch), Math.cos(pitch)];
+  return [[cos, -sin, 0], [-sin * rise, -cos * rise, run], [-sin * run, -cos * run, -rise]];
+}
 
 function link(gl, [vertex, fragment]) {
   const program = gl.createProgram();
@@ -92,7 +100,7 @@ function heatPoints({ size, scale, levels }, ramp) {
   const centre = (bin) => [bin % size[0], Math.floor(bin / size[0]) % size[1], Math.floor(bin / size[0] / size[1])];
   return [
     warm.flatMap((bin) => [...centre(bin).map((side) => (side + 0.5) * scale), 0]),
-    warm.flatMap((bin) => [...ramp[levels[bin]].map((channel) => channel / 255), 0.06 + 0.8 * (levels[bin] / 255) ** 3]),
+    warm.flatMap((bin) => [...ramp[levels[bin]].map((channel) => channel / 255), 0.1 + 0.85 * (levels[bin] / 255) ** 2]),
   ];
 }
 
@@ -122,18 +130,25 @@ export class SolidView {
   }
 
   fit() {
-    Object.assign(this, { target: this.plan.size.map((side) => side / 2), heading: 0.5, pitch: 0.62, magnification: 1 });
+    Object.assign(this, { target: this.plan.size.map((side) => side / 2), ...OPENING, magnification: 1 });
+  }
+
+  /** From how far every corner of the map is in view at the opening angle. */
+  fittingDistance(focal, width, height) {
+    const [right, up, ahead] = directions(OPENING.heading, OPENING.pitch);
+    return Math.max(...Array.from({ length: 8 }, (_, ends) => {
+      const corner = this.plan.size.map((side, axis) => side * (((ends >> axis) & 1) - 0.5));
+      const spread = Math.max(Math.abs(dot(corner, right)) / width, Math.abs(dot(corner, up)) / height);
+      return 2.08 * focal * spread - dot(corner, ahead);
+    }));
   }
 
   /** The directions right, up and ahead; the eye; and the focal length in CSS pixels. */
   camera() {
     const { clientWidth: width, clientHeight: height } = this.overlay;
-    const [sin, cos, rise, run] = [Math.sin(this.heading), Math.cos(this.heading), Math.sin(this.pitch), Math.cos(this.pitch)];
-    const axes = [[cos, -sin, 0], [-sin * rise, -cos * rise, run], [-sin * run, -cos * run, -rise]];
+    const axes = directions(this.heading, this.pitch);
     const focal = (FOCAL_LENGTH * height) / 2;
-    // Far enough that the map fits both ways at the opening angle.
-    const standing = 0.62 * Math.hypot(this.plan.size[0], this.plan.size[1]) + 0.85 * this.plan.size[2];
-    const distance = (1.17 * focal * Math.max(this.reach / width, standing / height)) / this.magnification;
+    const distance = this.fittingDistance(focal, width, height) / this.magnification;
     return { axes, focal, distance, width, height, eye: this.target.map((side, axis) => side - axes[2][axis] * distance) };
   }
 
@@ -191,8 +206,9 @@ export class SolidView {
       this.use(this.boxProgram, shape, { tint: colour.map((channel) => channel / 255), ...uniforms });
       gl.drawArraysInstanced(gl.TRIANGLES, 0, 18, shape.count);
     };
-    const points = (shape, cells, pixels) => {
-      this.use(this.pointProgram, shape, { slice, diameter: [cells * focal, pixels].map((size) => size * devicePixelRatio) });
+    const points = (shape, cells, pixels, pallor) => {
+      const diameter = [cells * focal, pixels].map((size) => size * devicePixelRatio);
+      this.use(this.pointProgram, shape, { slice, diameter, pallor: [pallor] });
       gl.drawArrays(gl.POINTS, 0, shape.count);
     };
     resize(gl.canvas);
@@ -206,13 +222,14 @@ export class SolidView {
     boxes(this.walls, plan.colours.wall, { slice, depth: [plan.size[2]] });
     gl.bindBuffer(gl.ARRAY_BUFFER, this.agents.buffers[0]);
     gl.bufferSubData(gl.ARRAY_BUFFER, 0, plan.now);
+    // Under a heat map agents are small and pale, so that colour means heat alone.
     const shrink = state.heat ? 0.5 : 1;
-    points(this.agents, 0.84 * shrink, (plan.count < 300 ? 6 : 3) * shrink);
+    points(this.agents, 0.84 * shrink, (plan.count < 300 ? 6 : 3) * shrink, state.heat ? 1 : 0);
     if (state.heat) {
       const heat = plan.heat[state.heat];
       this.heat[state.heat] ??= mesh(gl, heatPoints(heat, plan.colours.heat), 4, false);
       gl.depthMask(false);
-      points(this.heat[state.heat], 1.8 * heat.scale, 4);
+      points(this.heat[state.heat], 2.4 * heat.scale, 5, 0);
     }
     drawSelection(blank(this.overlay)[0], plan, state, this.projection(), (0.42 * focal) / distance);
   }
