@@ -19,4 +19,4 @@ pub(crate) mod weights;
 mod worker;
 
 pub(crate) use guide::{Guide, State, Stats};
-pub(crate) use settings::{BackendChoice, Mode, Settings};
+pub(crate) use settings::{Mode, Settings};
