@@ -8,6 +8,7 @@ use super::crowd::{Crowd, Vitals};
 use super::features::{Description, Feature, describe};
 use super::route::Scout;
 use super::screen::Patience;
+use super::settings::BackendChoice;
 use super::settings::Delivery;
 use super::snapshot::{FEATURE_SCALE, Snapshot};
 use super::weights::Weights;
