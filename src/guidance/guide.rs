@@ -136,7 +136,7 @@ impl Guide {
         };
         let (now, gpu) = (executor.time(), network.name == "cuda");
         network.screen.budget = settings.budget.map_or(network.pace.budget(gpu), |budget| budget as usize);
-        let paced = || network.pace.interval(executor.active_count(), network.screen.budget, gpu);
+        let paced = || network.pace.interval(executor.active_count(), network.screen.budget, &state.stats, gpu);
         let interval = settings.refresh_interval.unwrap_or_else(paced);
         state.next_refresh = now.saturating_add(interval);
         state.patience.observe(executor);

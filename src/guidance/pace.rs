@@ -3,6 +3,7 @@
 //! Work is reckoned in moves of PIBT. A small population gets a fixed allowance for its whole run, spread over every
 //! step. A large one gets a share of what PIBT itself spends, which pays for a refresh only now and then.
 
+use super::guide::Stats;
 use super::screen::LOOKS_PER_TARGET;
 use crate::Instance;
 use crate::world::open_cost;
@@ -27,6 +28,10 @@ const SHARE: f64 = 0.3;
 const CACHED: f64 = 100_000.0;
 /// Up to this population every step is refreshed. Above it the allowance falls with the cube.
 const SMALL: f64 = 16_000.0;
+/// Agents described for each that turns out to be contested.
+const USUAL_LOOKS: f64 = 2.5;
+/// Agents under way for which a refresh costs little more than its fixed part.
+const FEW: f64 = 200.0;
 const LEAST_BUDGET: usize = 256;
 /// Targets cost a GPU little, so what bounds them is describing them, which stays on the CPU.
 const GPU_BUDGET: usize = 1 << 17;
@@ -59,10 +64,18 @@ impl Pace {
     }
 
     /// Steps between refreshes while `active` agents are under way.
-    pub(super) fn interval(&self, active: usize, budget: usize, gpu: bool) -> u32 {
+    pub(super) fn interval(&self, active: usize, budget: usize, stats: &Stats, gpu: bool) -> u32 {
         let (agents, looks) = (self.agents as f64, active.min(budget.saturating_mul(LOOKS_PER_TARGET)));
-        if gpu || agents <= SMALL {
+        if gpu {
             return 1;
+        }
+        if agents <= SMALL {
+            // A run that jams goes on far longer than its journeys promised. Past its limit it is refreshed ever less
+            // often, unless so few are left that refreshes are cheap.
+            let root = (agents.max(1000.0) / 10_000.0).sqrt();
+            let limit = 2.0 * self.costs.allowance * root * root.sqrt();
+            let overrun = stats.scored as f64 * (self.costs.target + USUAL_LOOKS * self.costs.look) / limit;
+            return if overrun < 1.0 { 1 } else { (overrun * overrun * active as f64 / FEW).ceil().max(1.0) as u32 };
         }
         let cost = AGENT_COST * agents + self.costs.look * looks as f64 + self.costs.target * looks.min(budget) as f64;
         let (fading, share) = (SMALL / agents, SHARE * (CACHED / agents).min(1.0).sqrt());
@@ -78,10 +91,18 @@ mod tests {
     fn large_populations_are_refreshed_less_often_unless_there_is_a_gpu() {
         let steps = |agents, gpu| {
             let pace = Pace::of(agents, 300.0, false);
-            pace.interval(agents, pace.budget(gpu), gpu)
+            pace.interval(agents, pace.budget(gpu), &Stats::default(), gpu)
         };
         assert_eq!([steps(10_000, false), steps(1_000_000, true)], [1, 1]);
         assert!(steps(30_000, false) > 1 && steps(100_000, false) > steps(30_000, false));
+    }
+
+    #[test]
+    fn a_run_that_drags_on_is_refreshed_less_often_while_many_are_under_way() {
+        let steps = |active, scored| {
+            Pace::of(1000, 80.0, false).interval(active, 1000, &Stats { scored, ..Stats::default() }, false)
+        };
+        assert_eq!([steps(1000, 100_000), steps(1000, 200_000), steps(50, 200_000)], [1, 9, 1]);
     }
 
     #[test]
