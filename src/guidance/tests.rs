@@ -58,7 +58,7 @@ fn description(rows: &[&str], tasks: &[([u32; 2], [u32; 2])], rest: usize) -> De
 }
 
 fn feature(description: &Description, step: Move, feature: Feature) -> f32 {
-    let candidate = description.moves.iter().position(|&other| other == step).unwrap();
+    let candidate = description.moves[..description.count].iter().position(|&other| other == step).unwrap();
     f32::from(description.features[candidate][feature as usize]) / FEATURE_SCALE
 }
 
@@ -80,11 +80,12 @@ fn the_papers_features_see_an_oncoming_agent_and_a_rival() {
 
 #[test]
 fn the_look_ahead_takes_the_other_aisle_once_the_blocker_has_rested_long() {
-    let regrets = |rest| {
+    let without_regret = |rest| {
         let seen = description(&[".......", ".@@@@@.", "......."], &[([0, 0], [6, 0]), ([4, 0], [4, 0])], rest);
-        [EAST, SOUTH].map(|step| feature(&seen, step, Feature::Regret) > 0.0)
+        let moves = seen.moves[..seen.count].iter().copied();
+        moves.filter(|&step| feature(&seen, step, Feature::Regret) == 0.0).collect::<Vec<_>>()
     };
-    assert_eq!([regrets(0), regrets(100)], [[false, true], [true, false]]);
+    assert_eq!([without_regret(0), without_regret(100)], [[EAST], [SOUTH]]);
 }
 
 #[test]
@@ -163,6 +164,20 @@ fn the_budget_the_threshold_and_its_relaxation_decide_what_is_admitted() {
     assert_eq!([shut.accepted, relaxed.accepted], [0, shut.proposals]);
 }
 
+#[test]
+fn free_running_scores_come_into_force_once_the_worker_is_done() {
+    let instance = scene(Scene::Forest2d, 80, Moves::Straight);
+    let settings = Settings { scores: Delivery::FreeRunning, no_gate: true, ..on_cpu() };
+    let (mut guide, mut executor) = (Guide::new(&settings, &instance).unwrap(), executor(&instance));
+    run(&mut guide, &mut executor, 1);
+    let is_in_force = |_| {
+        std::thread::sleep(std::time::Duration::from_millis(1));
+        guide.advise(&mut executor, 0.0).unwrap();
+        (0..80).any(|slot| !executor.bonus(slot).is_none())
+    };
+    assert!((0..60_000).any(is_in_force));
+}
+
 /// A GPU that works for some refreshes and then is gone.
 struct Failing(Cpu, usize);
 
@@ -186,7 +201,7 @@ impl Backend for Failing {
 }
 
 #[test]
-fn a_gpu_that_fails_in_mid_run_is_left_for_the_cpu_unless_it_was_demanded() {
+fn a_gpu_that_fails_in_mid_run_is_left_for_the_cpu() {
     let (instance, weights) = (scene(Scene::Forest2d, 80, Moves::Straight), Weights::embedded().unwrap());
     let guide = |working, spare| {
         let engine = Engine::on(Box::new(Failing(Cpu::new(&weights), working)), spare);
@@ -196,7 +211,6 @@ fn a_gpu_that_fails_in_mid_run_is_left_for_the_cpu_unless_it_was_demanded() {
     assert_eq!(falling.backend(), "cuda");
     assert_eq!(run(&mut falling, &mut executor(&instance), 6), run(&mut guide(6, None), &mut executor(&instance), 6));
     assert_eq!((falling.backend(), falling.fallback()), ("cpu", Some("the GPU failed in mid-run: device lost")));
-    assert!(guide(0, None).advise(&mut executor(&instance), 0.0).is_err());
 }
 
 #[test]

@@ -30,7 +30,7 @@ fn one_line(error: &Error) -> String {
 impl Engine {
     pub(super) fn open(choice: BackendChoice, weights: Weights) -> Result<Self> {
         match (choice, (choice != BackendChoice::Cpu).then(|| super::cuda::open(&weights))) {
-            (_, Some(Ok(gpu))) => Ok(Self::on(gpu, (choice == BackendChoice::Auto).then_some(weights))),
+            (_, Some(Ok(gpu))) => Ok(Self::on(gpu, Some(weights))),
             (BackendChoice::Cuda, Some(Err(cause))) => Err(Error::failure(format!("--backend cuda: {cause}"))
                 .with_hint(
                     cause.hint().unwrap_or("`guardpibt doctor` says what is missing; --backend cpu needs no GPU"),

@@ -110,18 +110,23 @@ fn each_stage_changes_its_own_tensors_and_no_other() {
         let before = trainer.state.weights.clone();
         (0..rounds).for_each(|_| drop(trainer.advance().unwrap()));
         for (name, tensor) in &trainer.state.weights.tensors {
-            assert_eq!(tensor != before.get(name), stage.trains(name), "{name} in {stage:?}");
+            // The direct term is wholly the pilot's, which neither stage moves.
+            let moves = stage.trains(name) && name != "score.direct.weight";
+            assert_eq!(tensor != before.get(name), moves, "{name} in {stage:?}");
         }
     }
 }
 
 #[test]
 fn the_cost_of_a_run_is_the_audits() {
-    let mut run = Run::new(Curriculum::new(&recipe("-N 60 --moves 6")).unwrap().draw(2).unwrap());
-    let (instance, screen) = (run.executor.instance().clone(), screen_of(&evolve::initial_weights(1)));
+    // The first agent must push the second, which has settled in the corridor, into the bay.
+    let tasks = [([0, 1], [6, 1]), ([3, 1], [4, 1])];
+    let instance = crate::Instance::from_rows(&["@@@@.@@", "......."], &tasks, crate::Moves::Straight);
+    let distances = crate::distance::Distances::exact(&instance).unwrap();
+    let mut run = Run::new(crate::pibt::Executor::new(distances.into(), Default::default(), 1));
     let (mut recording, mut moves) = (crate::plan::Recording::new(instance.agents()), Vec::new());
     while !run.is_over() {
-        run.fly(&screen);
+        run.step([]);
         run.executor.last_moves(&mut moves);
         recording.push(&moves).unwrap();
     }

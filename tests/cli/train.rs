@@ -63,5 +63,4 @@ fn the_shipped_weights_lower_the_cost() {
     };
     let [guided, plain] = ["", "--guidance off"].map(|flags| solve(flags)["soc"].as_f64().unwrap());
     assert!(guided < 0.92 * plain, "{guided} against {plain}");
-    assert!(solve("--scores free-running")["guidance"]["refreshes"].as_u64().unwrap() > 0);
 }
