@@ -167,7 +167,7 @@ impl Stepper {
     /// # Errors
     /// If the network's back end fails and there is none to fall back on.
     pub fn step(&mut self) -> Result<()> {
-        self.0.advance()
+        self.0.advance(true)
     }
 
     /// Where the agents are, in the order of their tasks.

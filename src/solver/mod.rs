@@ -119,9 +119,13 @@ impl Solver {
     }
 
     /// One round of Algorithm 1: refresh the bonuses if it is time, then a PIBT step.
-    pub(crate) fn advance(&mut self) -> Result<()> {
+    pub(crate) fn advance(&mut self, is_guided: bool) -> Result<()> {
         let Self { executor, guide, seconds, watch, .. } = self;
-        timed(&mut seconds.guidance, || guide.advise(executor, watch.gate_relaxation()))?;
+        if is_guided {
+            timed(&mut seconds.guidance, || guide.advise(executor, watch.gate_relaxation()))?;
+        } else {
+            executor.clear_bonuses();
+        }
         timed(&mut seconds.pibt, || watch.step(executor));
         Ok(())
     }
@@ -147,12 +151,7 @@ impl Solver {
             } else if self.watch.has_handed_over() {
                 break Outcome::Stalled;
             }
-            if self.settings.refine && !finish::affords_guidance(self.seconds.guidance, &stop) {
-                self.executor.clear_bonuses();
-                timed(&mut self.seconds.pibt, || self.watch.step(&mut self.executor));
-            } else {
-                self.advance()?;
-            }
+            self.advance(!self.settings.refine || finish::affords_guidance(self.seconds.guidance, &stop))?;
             self.record()?;
             observer.between_steps(self, false)?;
         };
