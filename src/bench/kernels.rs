@@ -13,16 +13,7 @@ use crate::guidance::weights::{
 use crate::world::{Bonus, Move};
 use crate::{Error, Result};
 
-const POLICY: Policy = Policy {
-    flow: true,
-    tau: 128,
-    top_k: 2,
-    bonus: 50,
-    wait_margin: 0.5,
-    groups: [8, 8, 1],
-    threshold: 0.5,
-    chunk: 65_536,
-};
+const POLICY: Policy = Policy { chunk: 65_536, ..super::network::POLICY };
 
 /// The parts of a refresh that both back ends have, by name, with the CPU's stages for each.
 const PARTS: [(&str, &[Stage]); 3] = [

@@ -32,7 +32,7 @@ const STAGES: [(&str, Stage); 5] = [
     ("targets", Stage::Targets),
 ];
 
-const POLICY: Policy = Policy {
+pub(super) const POLICY: Policy = Policy {
     flow: true,
     tau: 128,
     top_k: 2,

@@ -14,12 +14,14 @@ struct Costs {
     look: f64,
     /// Of scoring one, with the ring of neighbours that it needs.
     target: f64,
-    /// What a run of a small population may spend.
+    /// What a run of a small population may spend over the steps of a mean journey.
     allowance: f64,
+    /// What a run of 10,000 agents that drags on may spend before it is refreshed less often.
+    limit: f64,
 }
 
-const FLAT: Costs = Costs { look: 70.0, target: 240.0, allowance: 1.8e8 };
-const SOLID: Costs = Costs { look: 300.0, target: 900.0, allowance: 0.9e8 };
+const FLAT: Costs = Costs { look: 70.0, target: 240.0, allowance: 0.9e8, limit: 3.6e8 };
+const SOLID: Costs = Costs { look: 300.0, target: 900.0, allowance: 0.9e8, limit: 1.8e8 };
 /// Of putting one agent into the snapshot and the tokens.
 const AGENT_COST: f64 = 2.0;
 /// What guidance may spend on a large population, as a share of what PIBT spends.
@@ -73,7 +75,7 @@ impl Pace {
             // A run that jams goes on far longer than its journeys promised. Past its limit it is refreshed ever less
             // often, unless so few are left that refreshes are cheap.
             let root = (agents.max(1000.0) / 10_000.0).sqrt();
-            let limit = 2.0 * self.costs.allowance * root * root.sqrt();
+            let limit = self.costs.limit * root * root.sqrt();
             let overrun = stats.scored as f64 * (self.costs.target + USUAL_LOOKS * self.costs.look) / limit;
             return if overrun < 1.0 { 1 } else { (overrun * overrun * active as f64 / FEW).ceil().max(1.0) as u32 };
         }
