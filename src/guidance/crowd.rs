@@ -60,6 +60,7 @@ impl Vitals for Executor {
 }
 
 /// The moves of an agent from some cell.
+#[derive(Clone, Copy, Default)]
 pub(super) struct Ways {
     slack: Slack,
     /// Those that the map allows, without the wait.
@@ -135,7 +136,10 @@ impl<'a> Crowd<'a> {
                 };
             }
             let stalled = executor.stalled(slot).min(255) as u8;
-            let intent = candidates(executor, slot).iter().next().map_or(Move::WAIT, |(step, _)| step);
+            let intent = vectorised!(
+                #[inline(always)]
+                || executor.default_move(slot)
+            );
             Sketch { intent, stalled, toll: 0, settled: false }
         };
         let instance = executor.instance();

@@ -238,9 +238,9 @@ impl Executor {
         gather_around(word, cell as usize, self.instance().grid().strides())
     }
 
-    /// Inlined, so that it takes on the caller's vector instructions.
+    /// An agent's keys between two steps, without any bonus.
     #[inline(always)]
-    pub(crate) fn candidates(&self, slot: usize) -> Candidates {
+    fn default_keys(&self, slot: usize) -> keys::Keys {
         let probe = self.probe(slot);
         let mut terms = self.rules().terms(slot, &probe);
         let mut marks = self.marks_around(probe.cell);
@@ -249,7 +249,19 @@ impl Executor {
         if self.is_settled(slot) {
             (slack[Move::WAIT.index()], terms.settled) = (0, 0);
         }
-        let unsorted = keys::keys(&slack, &marks, &terms);
+        keys::keys(&slack, &marks, &terms)
+    }
+
+    /// The first of its [`Self::candidates`].
+    #[inline(always)]
+    pub(crate) fn default_move(&self, slot: usize) -> Move {
+        keys::best(&self.default_keys(slot)).unwrap_or(Move::WAIT)
+    }
+
+    /// Inlined, so that it takes on the caller's vector instructions.
+    #[inline(always)]
+    pub(crate) fn candidates(&self, slot: usize) -> Candidates {
+        let unsorted = self.default_keys(slot);
         // Keys are distinct, so each one's rank is the number of smaller ones.
         let mut candidates = Candidates { keys: [keys::NEVER; 32], count: 0 };
         for step in self.instance().model().all {
