@@ -10,7 +10,7 @@ use crate::{Error, Result};
 
 const BUFFER_BYTES: usize = 64 << 10;
 
-/// Lets a writer pass on one of our errors; [`Destination::write`] takes it out again.
+/// Lets a writer pass on one of our errors; writing to a destination takes it out again.
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         Self::other(error)
