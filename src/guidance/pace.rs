@@ -20,7 +20,7 @@ struct Costs {
     limit: f64,
 }
 
-const FLAT: Costs = Costs { look: 70.0, target: 240.0, allowance: 0.9e8, limit: 3.6e8 };
+const FLAT: Costs = Costs { look: 70.0, target: 240.0, allowance: 0.55e8, limit: 3.6e8 };
 const SOLID: Costs = Costs { look: 300.0, target: 900.0, allowance: 0.9e8, limit: 1.8e8 };
 /// Of putting one agent into the snapshot and the tokens.
 const AGENT_COST: f64 = 2.0;
