@@ -60,7 +60,6 @@ impl Vitals for Executor {
 }
 
 /// The moves of an agent from some cell.
-#[derive(Clone, Copy, Default)]
 pub(super) struct Ways {
     slack: Slack,
     /// Those that the map allows, without the wait.
@@ -136,10 +135,7 @@ impl<'a> Crowd<'a> {
                 };
             }
             let stalled = executor.stalled(slot).min(255) as u8;
-            let intent = vectorised!(
-                #[inline(always)]
-                || executor.default_move(slot)
-            );
+            let intent = candidates(executor, slot).iter().next().map_or(Move::WAIT, |(step, _)| step);
             Sketch { intent, stalled, toll: 0, settled: false }
         };
         let instance = executor.instance();

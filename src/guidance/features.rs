@@ -109,11 +109,11 @@ struct Walk {
     displacement: Offset,
 }
 
-fn walk(crowd: &Crowd, scout: &mut Scout, slot: usize, first: Move) -> Walk {
+fn walk(crowd: &Crowd, slot: usize, first: Move) -> Walk {
     let (mut probe, mut weight) = (crowd.distances.moved(&crowd.executor.probe(slot), first), 1.0);
     let mut walk = Walk { displacement: first.offset(), ..Walk::default() };
     for depth in 0..WALK {
-        let ways = scout.ways(crowd, &probe);
+        let ways = crowd.ways(&probe);
         if depth == 0 {
             walk.exits = ways.valid.size();
         }
@@ -210,7 +210,7 @@ fn escape(crowd: &Crowd, blocker: usize, pushed_by: Move) -> u32 {
 pub(super) fn describe(crowd: &Crowd, scout: &mut Scout, slot: usize, always: bool) -> Option<Description> {
     let (executor, instance) = (crowd.executor, crowd.executor.instance());
     let (here, goal, cell) = (executor.position(slot), executor.goal(slot), executor.cell(slot));
-    let (candidates, ways) = (candidates(executor, slot), scout.ways(crowd, &executor.probe(slot)));
+    let (candidates, ways) = (candidates(executor, slot), crowd.ways(&executor.probe(slot)));
     let (count, default_key) =
         (candidates.iter().len().min(MAX_CANDIDATES), candidates.iter().next().map_or(0, |(_, key)| key));
     let (mut moves, mut keys) = ([(Move::WAIT, 0); MAX_CANDIDATES], [0; MAX_CANDIDATES]);
@@ -239,7 +239,7 @@ pub(super) fn describe(crowd: &Crowd, scout: &mut Scout, slot: usize, always: bo
     if count == 1 && !always {
         return None;
     }
-    let own_walk = walk(crowd, scout, slot, Move::WAIT);
+    let own_walk = walk(crowd, slot, Move::WAIT);
     let course = direction(own_walk.displacement);
     let bearing = direction([0, 1, 2].map(|axis| goal[axis] as i32 - here[axis] as i32));
     let oncoming = (own_walk.opposing - dot(around.stream, course).min(0.0)).min(2.0);
@@ -255,7 +255,7 @@ pub(super) fn describe(crowd: &Crowd, scout: &mut Scout, slot: usize, always: bo
         let mut set = |feature: Feature, value: f32| row[feature as usize] = value;
         // A move that is plainly bad is seldom taken, and its walk is most of the work.
         let plausible = step != Move::WAIT && (regrets[index] < POOR || index < 3 || count <= 5);
-        let ahead = if plausible { walk(crowd, scout, slot, step) } else { own_walk };
+        let ahead = if plausible { walk(crowd, slot, step) } else { own_walk };
         let right = course[0] * way[1] - course[1] * way[0];
         for (feature, cells) in [Feature::X, Feature::Y, Feature::Z].into_iter().zip(step.offset()) {
             set(feature, cells as f32);

@@ -3,14 +3,12 @@
 //! Costs are slack, the excess over a free shortest path, so most searches walk straight to the horizon at no cost.
 //! The search is depth-first under a rising bound, and remembers what it has proved of each cell.
 
-use super::crowd::{Crowd, Ways};
+use super::crowd::Crowd;
 use crate::distance::Probe;
 use crate::world::{Cell, Move};
 
 /// Cells remembered; a power of two. A clash forgets the older cell.
 const MEMORY: usize = 2048;
-/// Cells whose moves are remembered; a power of two. The search and the walks come past the same cells many times.
-const RECENT: usize = 128;
 /// Candidates that cost this much more than the best are not told apart.
 const MARGIN: u32 = 100;
 /// How much nearer to the goal a route must get, in hundredths.
@@ -32,8 +30,6 @@ struct Proof {
 /// Scratch space that one thread uses for agent after agent.
 pub(super) struct Scout {
     proofs: Box<[Proof; MEMORY]>,
-    /// Each with the agent, field and cell that it is for.
-    recent: Box<[([u32; 3], Ways); RECENT]>,
     search: u32,
     /// Cells that the current search may still open.
     work: u32,
@@ -41,26 +37,9 @@ pub(super) struct Scout {
     slot: usize,
 }
 
-/// Where a cell goes in a table whose length is a power of two.
-#[inline]
-fn place_of(cell: Cell, length: usize) -> usize {
-    (cell.wrapping_mul(0x9E37_79B1) >> (32 - length.ilog2())) as usize
-}
-
 impl Scout {
     pub(super) fn new() -> Self {
-        let recent = Box::new([([u32::MAX; 3], Ways::default()); RECENT]);
-        Self { proofs: Box::new([Proof::default(); MEMORY]), recent, search: 0, work: 0, slot: 0 }
-    }
-
-    /// As [`Crowd::ways`].
-    #[inline]
-    pub(super) fn ways(&mut self, crowd: &Crowd, probe: &Probe) -> Ways {
-        let (key, ways) = &mut self.recent[place_of(probe.cell, RECENT)];
-        if *key != [probe.agent, probe.field, probe.cell] {
-            (*key, *ways) = ([probe.agent, probe.field, probe.cell], crowd.ways(probe));
-        }
-        *ways
+        Self { proofs: Box::new([Proof::default(); MEMORY]), search: 0, work: 0, slot: 0 }
     }
 
     /// For each of `moves` with its slack, how much more the best route through it costs than the best of all.
@@ -110,7 +89,7 @@ impl Scout {
         if probe.here == probe.goal {
             return 0;
         }
-        let place = place_of(probe.cell, MEMORY);
+        let place = (probe.cell.wrapping_mul(0x9E37_79B1) >> (32 - MEMORY.ilog2())) as usize;
         let known = self.proofs[place];
         let Proof { least, exact, .. } =
             if (known.cell, known.search) == (probe.cell, self.search) { known } else { Proof::default() };
@@ -121,7 +100,7 @@ impl Scout {
             return bound;
         }
         self.work -= 1;
-        let ways = self.ways(crowd, probe);
+        let ways = crowd.ways(probe);
         let (mut open, mut best) = (ways.valid, UNREACHABLE);
         while let Some(step) = ways.cheapest(open) {
             open = open.without(step);

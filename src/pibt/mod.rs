@@ -238,9 +238,9 @@ impl Executor {
         gather_around(word, cell as usize, self.instance().grid().strides())
     }
 
-    /// An agent's keys between two steps, without any bonus.
+    /// Inlined, so that it takes on the caller's vector instructions.
     #[inline(always)]
-    fn default_keys(&self, slot: usize) -> keys::Keys {
+    pub(crate) fn candidates(&self, slot: usize) -> Candidates {
         let probe = self.probe(slot);
         let mut terms = self.rules().terms(slot, &probe);
         let mut marks = self.marks_around(probe.cell);
@@ -249,19 +249,7 @@ impl Executor {
         if self.is_settled(slot) {
             (slack[Move::WAIT.index()], terms.settled) = (0, 0);
         }
-        keys::keys(&slack, &marks, &terms)
-    }
-
-    /// The first of its [`Self::candidates`].
-    #[inline(always)]
-    pub(crate) fn default_move(&self, slot: usize) -> Move {
-        keys::best(&self.default_keys(slot)).unwrap_or(Move::WAIT)
-    }
-
-    /// Inlined, so that it takes on the caller's vector instructions.
-    #[inline(always)]
-    pub(crate) fn candidates(&self, slot: usize) -> Candidates {
-        let unsorted = self.default_keys(slot);
+        let unsorted = keys::keys(&slack, &marks, &terms);
         // Keys are distinct, so each one's rank is the number of smaller ones.
         let mut candidates = Candidates { keys: [keys::NEVER; 32], count: 0 };
         for step in self.instance().model().all {
