@@ -113,8 +113,8 @@ impl Output {
     /// A generous guess at the time to audit and write a plan, to be kept back from a time limit.
     pub(crate) fn estimated_seconds(&self, agents: usize, steps: usize) -> f64 {
         let nanoseconds_a_move = match self.format {
-            Format::Npy => 20.0,
-            Format::Gplan => 25.0,
+            Format::Npy => 30.0,
+            Format::Gplan => 35.0,
             Format::Tracker => 40.0,
             Format::Txt | Format::Paths | Format::Csv => 80.0,
             Format::Yaml => 200.0,

@@ -16,7 +16,7 @@ use crate::solver::{Observer, Settings, Solver};
 use crate::{Error, Instance, Result};
 
 /// Auditing a move takes less than this.
-const AUDIT_SECONDS_PER_MOVE: f64 = 15e-9;
+const AUDIT_SECONDS_PER_MOVE: f64 = 25e-9;
 /// What the shell reports for a process that SIGINT ended.
 const INTERRUPTED_TWICE: i32 = 130;
 /// By default a checkpoint is saved after this many moves, but not sooner than after `FEWEST_STEPS_TO_SAVE`.
