@@ -5,13 +5,14 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::{env, fs, thread};
 
-#[path = "src/guidance/cuda/nvrtc.rs"]
+#[path = "src/network/cuda/nvrtc.rs"]
 mod nvrtc;
 
-use nvrtc::{Image, Nvrtc, Target};
+use nvrtc::{CompileTarget, Image, Nvrtc};
 
 fn compile_all(nvrtc: &Nvrtc) -> Result<Vec<Image>, String> {
-    let targets: Vec<Target> = nvrtc::ARCHITECTURES.into_iter().map(Target::Cubin).chain([Target::Ptx]).collect();
+    let targets: Vec<CompileTarget> =
+        nvrtc::ARCHITECTURES.into_iter().map(CompileTarget::Cubin).chain([CompileTarget::Ptx]).collect();
     let jobs = env::var("NUM_JOBS").ok().and_then(|jobs| jobs.parse().ok()).unwrap_or(1_usize).max(1);
     let mut images = Vec::new();
     for batch in targets.chunks(jobs) {
@@ -42,7 +43,7 @@ fn build() -> Result<(), Box<dyn std::error::Error>> {
         fs::write(folder.join(target.to_string()), code)?;
         writeln!(
             list,
-            "Image {{ target: Target::{target:?}, compiler: {compiler:?}, log: std::borrow::Cow::Borrowed({log:?}), \
+            "Image {{ target: CompileTarget::{target:?}, compiler: {compiler:?}, log: std::borrow::Cow::Borrowed({log:?}), \
              code: std::borrow::Cow::Borrowed(include_bytes!(concat!(env!(\"OUT_DIR\"), \"/{target}\"))) }},"
         )?;
     }

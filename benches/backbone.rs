@@ -4,7 +4,7 @@
 use std::time::{Duration, Instant};
 
 use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
-use guardpibt::bench::backbone::{CASES, Fields, STEPS, Steps};
+use guardpibt::bench::backbone::{BuiltFields, CASES, STEPS, StepWorkload};
 
 fn fields(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("fields");
@@ -12,7 +12,7 @@ fn fields(criterion: &mut Criterion) {
         group.sampling_mode(SamplingMode::Flat).throughput(Throughput::Elements(case.agents()));
         group.bench_function(case.name(), |bencher| {
             let instance = case.instance().unwrap();
-            bencher.iter(|| Fields::new(&instance).unwrap());
+            bencher.iter(|| BuiltFields::new(&instance).unwrap());
         });
     }
 }
@@ -23,7 +23,8 @@ fn step(criterion: &mut Criterion) {
         let mut steps = None;
         group.sampling_mode(SamplingMode::Flat).throughput(Throughput::Elements(case.agents() * STEPS));
         group.bench_function(case.name(), |bencher| {
-            let steps = steps.get_or_insert_with(|| Steps::new(Fields::new(&case.instance().unwrap()).unwrap()));
+            let steps =
+                steps.get_or_insert_with(|| StepWorkload::new(BuiltFields::new(&case.instance().unwrap()).unwrap()));
             let mut timed = |_| {
                 steps.rewind();
                 let start = Instant::now();

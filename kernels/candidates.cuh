@@ -3,7 +3,6 @@
 
 #include "tile.cuh"
 
-constexpr int MAX_TOP_K = 4;
 // In place of the rank of the candidate that the gate judges.
 constexpr u8 NO_PROPOSAL = 0xFF;
 

@@ -1,5 +1,7 @@
-// Types, sizes and small helpers that every stage uses. The sizes repeat those of src/guidance/weights.rs.
+// Types, sizes and small helpers that every stage uses.
 #pragma once
+
+#include "shape.cuh"
 
 typedef unsigned char u8;
 typedef unsigned short u16;
@@ -11,21 +13,12 @@ typedef long long i64;
 #define DEVICE static __device__ __forceinline__
 #define UNROLL _Pragma("unroll")
 
-constexpr int HIDDEN = 64;
-constexpr int HEADS = 4;
 constexpr int HEAD_WIDTH = HIDDEN / HEADS;
-constexpr int FEED_FORWARD = 128;
-constexpr int NEIGHBOURS = 16;
 constexpr int MOVES = 27;
-constexpr int AGENT_FEATURES = 13;
-constexpr int DELAY_FEATURES = 2;
-constexpr int EDGE_FEATURES = 4;
-constexpr int TOKEN_FEATURES = 13;
-constexpr int CANDIDATE_FEATURES = 32;
-constexpr int FLOW_BIASES = 5;
 
 // 1 / sqrt(HEAD_WIDTH).
 constexpr float ATTENTION_SCALE = 0.25f;
+static_assert(HEAD_WIDTH == 16, "ATTENTION_SCALE is for this width");
 // Below every real score, yet finite, so that the difference of two is never NaN.
 constexpr float LOWEST = -3.0e38f;
 

@@ -2,7 +2,6 @@
 
 #include "attention.cuh"
 
-constexpr u32 MACRO_X = 12, MACRO_Y = 8, MACRO_Z = 4;
 constexpr int MACRO_CELLS = MACRO_X * MACRO_Y * MACRO_Z;
 // Agents, goals, remaining displacement (3), last moves (3).
 constexpr int SUMS = 8;

@@ -1,5 +1,5 @@
 // The weights in device memory: the tensors of the safetensors file in f16, in the order of `layout` in
-// src/guidance/weights.rs, each starting on 16 bytes. A matrix with HIDDEN or FEED_FORWARD outputs is transposed to
+// src/network/weights.rs, each starting on 16 bytes. A matrix with HIDDEN or FEED_FORWARD outputs is transposed to
 // [input][output], so that a tile of it is loaded in whole rows.
 #pragma once
 

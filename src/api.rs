@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use crate::control::Stop;
 use crate::guidance::Mode;
-use crate::plan::{Recording, Report};
-use crate::solver::{self, Outcome, Settings, Solver};
+use crate::plan::Recording;
+use crate::solver::{self, Outcome, Problem, Settings, Solver, Summary};
+use crate::support::stop::Stop;
 use crate::world::Move;
 use crate::{Error, Instance, Point, Result};
 
@@ -39,7 +39,7 @@ impl Options {
 
     /// The memory budget. The default is three quarters of what the machine or the control group allows.
     pub fn memory_bytes(mut self, bytes: u64) -> Self {
-        self.settings.memory = Some(bytes as f64 / crate::memory::GIB);
+        self.settings.memory = Some(bytes as f64 / crate::support::memory::GIB);
         self
     }
 
@@ -59,9 +59,8 @@ impl Options {
 #[derive(Debug)]
 pub struct Solution {
     instance: Instance,
-    outcome: Outcome,
     recording: Recording,
-    report: Report,
+    summary: Summary,
 }
 
 /// Plans paths for all agents, on the threads of the current rayon pool.
@@ -81,39 +80,28 @@ pub struct Solution {
 /// If the instance does not fit the memory budget, the weights cannot be read, or a large plan cannot be stored in
 /// the temporary folder. An instance that is not solved is no error: see [`Solution::outcome`].
 pub fn solve(instance: &Instance, options: &Options) -> Result<Solution> {
-    let deadline = options.time_limit.and_then(|limit| Instant::now().checked_add(limit));
-    let (mut stop, no_steps) = (Stop { deadline, ..Stop::default() }, Recording::new(instance.agents()));
-    let (outcome, recording) = if solver::first_cut_off(instance).is_some() {
-        (Outcome::Unreachable, no_steps)
-    } else if let Some(mut solver) = Solver::new(instance, &options.settings, &stop)? {
-        (solver.run(&mut stop)?, solver.recording)
-    } else {
-        (Outcome::Timeout, no_steps)
-    };
-    let report = solver::audited(instance, &recording)?;
-    Ok(Solution {
-        instance: instance.clone(),
-        outcome: if report.solved { Outcome::Solved } else { outcome },
-        recording,
-        report,
-    })
+    let started = Instant::now();
+    let deadline = options.time_limit.and_then(|limit| started.checked_add(limit));
+    let problem = Problem { instance, name: "", settings: &options.settings, checkpoint: None, started };
+    let (recording, summary) = solver::solve(&problem, &mut Stop { deadline, ..Stop::default() })?;
+    Ok(Solution { instance: instance.clone(), recording, summary })
 }
 
 impl Solution {
     /// Why planning ended.
     pub fn outcome(&self) -> Outcome {
-        self.outcome
+        self.summary.outcome
     }
 
     /// The sum of costs. An agent pays for every step up to its last arrival: 1 for a wait or a straight move, √2 or √3
     /// for a diagonal one.
     pub fn cost(&self) -> f64 {
-        self.report.soc
+        self.summary.report.soc
     }
 
     /// The most steps that any agent pays for.
     pub fn makespan(&self) -> usize {
-        self.report.makespan
+        self.summary.report.makespan
     }
 
     /// Each agent's places from its start on, up to its last move.
@@ -155,11 +143,10 @@ impl Stepper {
     /// # Errors
     /// If a goal cannot be reached, the instance does not fit the memory budget, or the weights cannot be read.
     pub fn new(instance: &Instance, options: &Options) -> Result<Self> {
-        if let Some(agent) = solver::first_cut_off(instance) {
-            return Err(Error::input(solver::cut_off_reason(instance, agent)));
+        if let Some(reason) = solver::cut_off_task(instance) {
+            return Err(Error::input(reason));
         }
-        let solver = Solver::new(instance, &options.settings, &Stop::default())?;
-        solver.map(Self).ok_or_else(|| Error::failure("the distance fields were stopped"))
+        Solver::new(instance, &options.settings, &Stop::default()).map(Stop::never_came).map(Self)
     }
 
     /// Moves every agent once, or lets it wait.
@@ -173,7 +160,7 @@ impl Stepper {
     /// Where the agents are, in the order of their tasks.
     pub fn positions(&self) -> impl ExactSizeIterator<Item = Point> + '_ {
         let executor = &self.0.executor;
-        (0..executor.instance().agents()).map(|agent| executor.position(executor.slot(agent)))
+        executor.agents().map(|agent| executor.position(executor.slot(agent)))
     }
 
     /// Whether every agent is on its goal.

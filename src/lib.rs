@@ -1,33 +1,38 @@
 //! Collision-free paths for up to a million agents on 2D and 3D grids.
 //!
 //! Describe the problem as an [`Instance`]. Then [`solve`] it, or advance it one step at a time with a [`Stepper`].
+//!
+//! The default feature `cli` adds the `guardpibt` command. A program that only plans can leave it out.
 
 #![warn(missing_docs)]
+// Files, pictures and training are reached only through the command line. The default build still finds dead code.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod api;
-mod batch;
 #[doc(hidden)]
 pub mod bench;
+#[cfg(feature = "cli")]
 mod cli;
-mod control;
+mod complete;
 mod distance;
-mod error;
-mod finish;
 mod formats;
 mod guidance;
-mod memory;
+mod network;
 mod pibt;
 mod plan;
-mod random;
-mod simd;
+mod refine;
+mod scenes;
+mod search;
 mod solver;
+mod support;
 mod train;
 mod view;
 mod world;
 
 pub use api::{Options, Solution, Stepper, solve};
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::run_command_line;
-pub use error::{Error, ErrorKind, Result};
 pub use solver::Outcome;
+pub use support::error::{Error, ErrorKind, Result};
 pub use world::{Grid, Instance, Moves, Point, Task};

@@ -26,13 +26,27 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-#[test]
-fn a_step_allocates_nothing() {
+/// The allocations of 40 steps of a crowd that crosses a hall, after the first few.
+fn allocations(options: &Options, first_steps: usize) -> usize {
     let task = |index: u32| Task { start: [index % 20, index / 20, 0], goal: [59 - index % 20, 19 - index / 20, 0] };
     let instance = Instance::new(Grid::new([60, 20, 1]).unwrap(), (0..400).map(task).collect(), Moves::Diagonal);
-    let mut stepper = Stepper::new(&instance.unwrap(), &Options::default().guidance(false)).unwrap();
-    let before = ALLOCATIONS.get();
-    (0..40).for_each(|_| stepper.step().unwrap());
-    assert!(before > 0 && !stepper.is_done());
-    assert_eq!(ALLOCATIONS.get(), before);
+    // On a pool of one thread, all parallel work runs where it is counted.
+    rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| {
+        let mut stepper = Stepper::new(&instance.unwrap(), options).unwrap();
+        (0..first_steps).for_each(|_| stepper.step().unwrap());
+        let before = ALLOCATIONS.get();
+        (0..40).for_each(|_| stepper.step().unwrap());
+        assert!(before > 0 && !stepper.is_done());
+        ALLOCATIONS.get() - before
+    })
+}
+
+#[test]
+fn an_unguided_step_allocates_nothing() {
+    assert_eq!(allocations(&Options::default().guidance(false), 0), 0);
+}
+
+#[test]
+fn a_guided_step_allocates_nothing_once_its_buffers_have_grown() {
+    assert_eq!(allocations(&Options::default(), 8), 0);
 }

@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::control::Stop;
 use crate::distance::{Distances, Heuristic};
-use crate::pibt::{Executor, Settings, State};
-use crate::world::scenes::Scene;
-use crate::{Error, Instance, Moves, Result};
+use crate::pibt::{Executor, ExecutorState, PibtSettings};
+use crate::scenes::Scene;
+use crate::{Instance, Moves, Result};
 
 /// A budget that gives the same fields on every machine.
 const BUDGET: u64 = 8 << 30;
@@ -15,19 +14,19 @@ pub const STEPS: u64 = 16;
 
 /// A scene with its move model and population.
 #[derive(Clone, Copy)]
-pub struct Case(Scene, Moves, usize);
+pub struct BackboneCase(Scene, Moves, usize);
 
 /// Exact fields of both kinds, and shared ones in 2D and 3D.
-pub const CASES: [Case; 6] = [
-    Case(Scene::Warehouse2d, Moves::Straight, 1000),
-    Case(Scene::Warehouse2d, Moves::Straight, 10_000),
-    Case(Scene::Forest2d, Moves::Diagonal, 10_000),
-    Case(Scene::Warehouse3d, Moves::Diagonal, 1000),
-    Case(Scene::Maze2d, Moves::Diagonal, 100_000),
-    Case(Scene::Gates3d, Moves::Diagonal, 100_000),
+pub const CASES: [BackboneCase; 6] = [
+    BackboneCase(Scene::Warehouse2d, Moves::Straight, 1000),
+    BackboneCase(Scene::Warehouse2d, Moves::Straight, 10_000),
+    BackboneCase(Scene::Forest2d, Moves::Diagonal, 10_000),
+    BackboneCase(Scene::Warehouse3d, Moves::Diagonal, 1000),
+    BackboneCase(Scene::Maze2d, Moves::Diagonal, 100_000),
+    BackboneCase(Scene::Gates3d, Moves::Diagonal, 100_000),
 ];
 
-impl Case {
+impl BackboneCase {
     pub fn name(self) -> String {
         format!("{}-{}-{:?}", self.0, self.2, self.1).to_lowercase()
     }
@@ -43,21 +42,20 @@ impl Case {
 }
 
 /// An instance's distance fields.
-pub struct Fields(Distances);
+pub struct BuiltFields(Distances);
 
-impl Fields {
+impl BuiltFields {
     pub fn new(instance: &Instance) -> Result<Self> {
-        let distances = Distances::new(instance, Heuristic::Auto, BUDGET, &Stop::default())?;
-        distances.map(Self).ok_or_else(|| Error::failure("the distance fields were stopped"))
+        Distances::without_deadline(instance, Heuristic::Auto, BUDGET).map(Self)
     }
 }
 
 /// An executor that can return to its start.
-pub struct Steps(Executor, State);
+pub struct StepWorkload(Executor, ExecutorState);
 
-impl Steps {
-    pub fn new(fields: Fields) -> Self {
-        let executor = Executor::new(Arc::new(fields.0), Settings::default(), 1);
+impl StepWorkload {
+    pub fn new(fields: BuiltFields) -> Self {
+        let executor = Executor::new(Arc::new(fields.0), PibtSettings::default(), 1);
         let start = executor.state().clone();
         Self(executor, start)
     }

@@ -3,23 +3,25 @@
 use std::fmt::Write;
 use std::time::{Duration, Instant};
 
-use crate::guidance::backend::{Backend, Policy, Verdict};
-use crate::guidance::cpu::{Cpu, Stage};
-use crate::guidance::cuda::{Cuda, Device, Kernel};
-use crate::guidance::snapshot::{CANDIDATE_FEATURES, Snapshot};
-use crate::guidance::weights::{
-    AGENT_FEATURES, DELAY_FEATURES, FEED_FORWARD, HIDDEN, MACRO_GRID, NEIGHBOURS, TOKEN_FEATURES, Weights,
+use crate::network::backend::{Backend, Policy, Verdict};
+use crate::network::cpu::{Cpu, NetworkStage};
+use crate::network::cuda::{Cuda, Device, Kernel};
+use crate::network::shape::CANDIDATE_FEATURES;
+use crate::network::shape::{
+    AGENT_FEATURES, DELAY_FEATURES, FEED_FORWARD, HIDDEN, MACRO_GRID, NEIGHBOURS, TOKEN_FEATURES,
 };
+use crate::network::snapshot::Snapshot;
+use crate::network::weights::Weights;
 use crate::world::{Bonus, Move};
 use crate::{Error, Result};
 
 const POLICY: Policy = Policy { chunk: 65_536, ..super::network::POLICY };
 
 /// The parts of a refresh that both back ends have, by name, with the CPU's stages for each.
-const PARTS: [(&str, &[Stage]); 3] = [
-    ("graph_and_sums", &[Stage::Population, Stage::Graph]),
-    ("tokens", &[Stage::Tokens]),
-    ("agents", &[Stage::Local, Stage::Targets]),
+const PARTS: [(&str, &[NetworkStage]); 3] = [
+    ("graph_and_sums", &[NetworkStage::Population, NetworkStage::Graph]),
+    ("tokens", &[NetworkStage::Tokens]),
+    ("agents", &[NetworkStage::Local, NetworkStage::Targets]),
 ];
 
 /// Which of [`PARTS`] a kernel belongs to, if a refresh of every agent with the transport branch runs it.
@@ -35,7 +37,7 @@ fn part_of(kernel: Kernel) -> Option<usize> {
 
 /// The least work of a kernel's launches in one refresh, per agent.
 #[derive(Clone, Copy, Default)]
-struct Work {
+struct KernelWork {
     /// Each array in device memory once, as if caches served every second look. Weights are left out.
     bytes: f64,
     /// Two for each multiply-add in matrix products and attention sums.
@@ -43,12 +45,12 @@ struct Work {
 }
 
 /// For a population on a quarter of the cells, with 16 neighbours and 27 candidates each and every macro cell a token.
-fn work_of(kernel: Kernel, agents: usize) -> Work {
+fn work_of(kernel: Kernel, agents: usize) -> KernelWork {
     let tokens = MACRO_GRID.iter().product::<u32>() as usize;
     let (state, square, edges, bonus) = (4 * HIDDEN, HIDDEN * HIDDEN, 4 * NEIGHBOURS, size_of::<Bonus>());
     let (project, update) = (2 * square, square + 2 * HIDDEN * FEED_FORWARD);
     let candidate = HIDDEN * CANDIDATE_FEATURES;
-    let each = |count: usize, per: usize, bytes: usize, multiply_adds: usize| Work {
+    let each = |count: usize, per: usize, bytes: usize, multiply_adds: usize| KernelWork {
         bytes: (count * bytes) as f64 / per as f64,
         flops: (2 * count * multiply_adds) as f64 / per as f64,
     };
@@ -84,23 +86,25 @@ fn work_of(kernel: Kernel, agents: usize) -> Work {
     }
 }
 
-fn total_work(agents: usize, counted: impl Fn(usize) -> bool) -> Work {
+fn total_work(agents: usize, counted: impl Fn(usize) -> bool) -> KernelWork {
     let kernels = Kernel::ALL.iter().filter(|&&kernel| part_of(kernel).is_some_and(&counted));
-    (kernels.map(|&kernel| work_of(kernel, agents)))
-        .fold(Work::default(), |sum, work| Work { bytes: sum.bytes + work.bytes, flops: sum.flops + work.flops })
+    (kernels.map(|&kernel| work_of(kernel, agents))).fold(KernelWork::default(), |sum, work| KernelWork {
+        bytes: sum.bytes + work.bytes,
+        flops: sum.flops + work.flops,
+    })
 }
 
 /// The table of docs/cuda.md: each kernel's work for a million agents, and the least time that a card of 1,555 GB/s
 /// and 19.5 TFLOP/s could take for it.
 pub fn roofline() -> String {
     const AGENTS: usize = 1_000_000;
-    let bound = |work: Work| (work.bytes / 1555e9).max(work.flops / 19.5e12) * AGENTS as f64 * 1e3;
+    let bound = |work: KernelWork| (work.bytes / 1555e9).max(work.flops / 19.5e12) * AGENTS as f64 * 1e3;
     let mut table =
         "| kernel | bytes per agent | FLOPs per agent | bound by | bound, ms |\n|---|--:|--:|---|--:|\n".to_owned();
     let mut total = 0.0;
     for &kernel in Kernel::ALL {
         let (work, name) = (work_of(kernel, AGENTS), kernel.name());
-        let limit = if bound(Work { bytes: 0.0, ..work }) < bound(work) { "memory" } else { "arithmetic" };
+        let limit = if bound(KernelWork { bytes: 0.0, ..work }) < bound(work) { "memory" } else { "arithmetic" };
         let (mark, counted) = if part_of(kernel).is_some() { ("", bound(work)) } else { (" †", 0.0) };
         let _ = writeln!(
             table,
@@ -111,13 +115,13 @@ pub fn roofline() -> String {
         );
         total += counted;
     }
-    let Work { bytes, flops } = total_work(AGENTS, |_| true);
+    let KernelWork { bytes, flops } = total_work(AGENTS, |_| true);
     table + &format!("| a refresh | {bytes:.1} | {flops:.0} | | {total:.3} |\n")
 }
 
 /// One thing to time.
 #[derive(Clone, Copy)]
-pub struct Case(Subject);
+pub struct KernelCase(Subject);
 
 #[derive(Clone, Copy)]
 enum Subject {
@@ -129,7 +133,7 @@ enum Subject {
     CpuRefresh,
 }
 
-impl Case {
+impl KernelCase {
     /// The kernel or part, and the back end.
     pub fn names(self) -> (&'static str, &'static str) {
         match self.0 {
@@ -202,16 +206,16 @@ impl Workload {
     }
 
     /// What this machine can time.
-    pub fn cases(&self) -> Vec<Case> {
+    pub fn cases(&self) -> Vec<KernelCase> {
         let parts = (0..PARTS.len()).flat_map(|part| [Subject::CudaPart(part), Subject::CpuPart(part)]);
         let kernels = Kernel::ALL.iter().map(|&kernel| Subject::Kernel(kernel));
-        let all = kernels.chain(parts).chain([Subject::CudaRefresh, Subject::CpuRefresh]).map(Case);
+        let all = kernels.chain(parts).chain([Subject::CudaRefresh, Subject::CpuRefresh]).map(KernelCase);
         all.filter(|case| self.cuda.is_ok() || case.names().1 == "cpu").collect()
     }
 
     /// Runs one of [`Self::cases`] once. Kernels are timed by CUDA events within a whole pass, so that each meets the
     /// caches as it would in use.
-    pub fn time(&mut self, Case(subject): Case) -> Result<Duration> {
+    pub fn time(&mut self, KernelCase(subject): KernelCase) -> Result<Duration> {
         match subject {
             Subject::Kernel(kernel) => Ok(self.time_kernels(Some(kernel))?[kernel as usize]),
             Subject::CudaPart(part) => {
@@ -266,7 +270,7 @@ mod tests {
 
     #[test]
     fn rates_follow_from_the_work() {
-        let line = Case(Subject::Kernel(Kernel::LocalProject)).rates(1_000_000, Duration::from_millis(1));
+        let line = KernelCase(Subject::Kernel(Kernel::LocalProject)).rates(1_000_000, Duration::from_millis(1));
         assert_eq!(
             line.split_whitespace().collect::<Vec<_>>().join(" "),
             "local_project cuda 1000000000 agents/s 772.00 GB/s 16384.0 GFLOP/s"

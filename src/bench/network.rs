@@ -4,18 +4,20 @@ use std::hint::black_box;
 
 use rayon::prelude::*;
 
-use crate::guidance::backend::{Backend, Policy, Verdict};
-use crate::guidance::cpu::{Cpu, Extent, Stage};
-use crate::guidance::snapshot::{CANDIDATE_FEATURES, Snapshot};
-use crate::guidance::weights::{AGENT_FEATURES, DELAY_FEATURES, FEED_FORWARD, HIDDEN, TOKEN_FEATURES, Weights};
-use crate::random::Random;
+use crate::network::backend::{Backend, Policy, Verdict};
+use crate::network::cpu::{Cpu, Extent, NetworkStage};
+use crate::network::shape::CANDIDATE_FEATURES;
+use crate::network::shape::{AGENT_FEATURES, DELAY_FEATURES, FEED_FORWARD, HIDDEN, TOKEN_FEATURES};
+use crate::network::snapshot::Snapshot;
+use crate::network::weights::Weights;
+use crate::support::random::Random;
 use crate::world::Move;
 
 /// The name of a population, its map's size, its agents, and one in how many of them is a target.
-pub type Population = (&'static str, [u32; 3], usize, usize);
+pub type PopulationCase = (&'static str, [u32; 3], usize, usize);
 
 /// From the fixed cost of a refresh to target-only scoring of a million.
-pub const POPULATIONS: [Population; 6] = [
+pub const POPULATIONS: [PopulationCase; 6] = [
     ("2d-30", [32, 32, 1], 30, 1),
     ("2d-1000", [80, 80, 1], 1_000, 1),
     ("2d-10000", [256, 256, 1], 10_000, 1),
@@ -24,12 +26,12 @@ pub const POPULATIONS: [Population; 6] = [
     ("3d-5000-of-1000000", [768, 512, 64], 1_000_000, 200),
 ];
 
-const STAGES: [(&str, Stage); 5] = [
-    ("population", Stage::Population),
-    ("tokens", Stage::Tokens),
-    ("graph", Stage::Graph),
-    ("local", Stage::Local),
-    ("targets", Stage::Targets),
+const STAGES: [(&str, NetworkStage); 5] = [
+    ("population", NetworkStage::Population),
+    ("tokens", NetworkStage::Tokens),
+    ("graph", NetworkStage::Graph),
+    ("local", NetworkStage::Local),
+    ("targets", NetworkStage::Targets),
 ];
 
 pub(super) const POLICY: Policy = Policy {
@@ -52,7 +54,7 @@ pub struct Refresh {
 
 impl Refresh {
     /// Runs once, so that the buffers have their size and every stage has its input.
-    pub fn new((_, size, agents, stride): Population) -> Self {
+    pub fn new((_, size, agents, stride): PopulationCase) -> Self {
         let candidates = if size[2] == 1 { 9 } else { Move::COUNT };
         let snapshot = Snapshot::synthetic(size, agents, stride, candidates..candidates + 1, 1);
         let mut refresh = Self { cpu: Cpu::new(&Weights::random(1)), snapshot, verdict: Verdict::default() };

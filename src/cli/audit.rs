@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{Exit, print};
 use crate::formats::{Plan, PlanArgs};
-use crate::plan::Report;
+use crate::plan::AuditReport;
 use crate::{Error, Moves, Result};
 
 const EXAMPLES: &str = "\
@@ -19,7 +19,7 @@ Exit codes: 0 valid and complete; 1 a violation, or an agent off its goal; 2 bad
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub(super) struct Args {
+pub(super) struct AuditArgs {
     /// Print one JSON object in place of the summary
     #[arg(long)]
     json: bool,
@@ -28,9 +28,9 @@ pub(super) struct Args {
 }
 
 #[derive(Serialize)]
-struct Verdict<'a> {
+struct AuditOutput<'a> {
     #[serde(flatten)]
-    report: &'a Report,
+    report: &'a AuditReport,
     steps: usize,
     map: &'a str,
     moves: u32,
@@ -38,7 +38,7 @@ struct Verdict<'a> {
     goals_assumed: bool,
 }
 
-fn summary(plan: &Plan, report: &Report) -> String {
+fn summary(plan: &Plan, report: &AuditReport) -> String {
     let (instance, agents) = (&plan.loaded.instance, report.agents);
     let kinds = report.violations.by_name().into_iter().filter(|&(_, count)| count > 0);
     let kinds: Vec<_> = kinds.map(|(kind, count)| format!("{count} {kind}")).collect();
@@ -68,11 +68,11 @@ fn summary(plan: &Plan, report: &Report) -> String {
     text
 }
 
-pub(super) fn run(args: Args) -> Result<Exit> {
+pub(super) fn run(args: AuditArgs) -> Result<Exit> {
     let plan = args.plan.open()?;
     let report = plan.audit()?;
     if args.json {
-        let verdict = Verdict {
+        let verdict = AuditOutput {
             report: &report,
             steps: plan.recording.steps(),
             map: &plan.loaded.map_name,

@@ -5,24 +5,24 @@ use std::fmt::Write;
 use serde::Serialize;
 
 use super::{Exit, print};
-use crate::guidance::cpu::{self, Cpu};
-use crate::guidance::cuda::{self, Cuda, Device, NoDevice, Resources};
-use crate::guidance::reference::Reference;
-use crate::guidance::weights::Weights;
+use crate::network::cpu::{self, Cpu};
+use crate::network::cuda::{self, Cuda, Device, NoDevice, Resources};
+use crate::network::reference::Reference;
+use crate::network::weights::Weights;
 use crate::{Error, Result};
 
 #[derive(clap::Args)]
 #[command(
     after_help = "Exit codes: 0 every check passed, with or without a GPU; 1 a check failed, or a GPU is unusable."
 )]
-pub(super) struct Args {
+pub(super) struct DoctorArgs {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
 }
 
 #[derive(Serialize)]
-struct Report {
+struct Diagnosis {
     version: &'static str,
     healthy: bool,
     /// What `--backend auto` takes.
@@ -72,7 +72,7 @@ fn examine_cuda(report: &mut CudaReport, weights: &Weights) -> Result<(), NoDevi
     Ok(())
 }
 
-fn examine() -> Report {
+fn examine() -> Diagnosis {
     // Unlike trained weights, these leave no tensor near zero, where a mistake could hide.
     let weights = Weights::random(1);
     let parity = cuda::probe(&mut Cpu::new(&weights), &mut Reference(weights.clone()));
@@ -89,10 +89,10 @@ fn examine() -> Report {
     if let Err(error) = outcome.map_err(Error::from) {
         (cuda.problem, cuda.hint) = (Some(error.to_string()), error.hint().map(str::to_owned));
     }
-    Report { version: env!("CARGO_PKG_VERSION"), healthy, backend, cpu, cuda }
+    Diagnosis { version: env!("CARGO_PKG_VERSION"), healthy, backend, cpu, cuda }
 }
 
-fn as_text(Report { version, backend, cpu, cuda, .. }: Report) -> String {
+fn as_text(Diagnosis { version, backend, cpu, cuda, .. }: Diagnosis) -> String {
     let passed = |difference: f32| format!("passed: within {difference:.1e} of the plain reference");
     let embedded = match cuda.embedded.join(", ") {
         none if none.is_empty() => "none: a GPU needs NVRTC at run time".into(),
@@ -128,7 +128,7 @@ fn as_text(Report { version, backend, cpu, cuda, .. }: Report) -> String {
     text
 }
 
-pub(super) fn run(args: Args) -> Result<Exit> {
+pub(super) fn run(args: DoctorArgs) -> Result<Exit> {
     let report = examine();
     let exit = if report.healthy { Exit::Done } else { Exit::Unmet };
     let text = if args.json { serde_json::to_string(&report).map_err(Error::failure)? + "\n" } else { as_text(report) };

@@ -15,14 +15,14 @@ The plan is audited first. One with a violation is not written, and the exit cod
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, mut_arg("output", |output| output.required(true)))]
-pub(super) struct Args {
+pub(super) struct ExportArgs {
     #[command(flatten)]
     plan: PlanArgs,
     #[command(flatten)]
     output: OutputArgs,
 }
 
-pub(super) fn run(args: Args) -> Result<Exit> {
+pub(super) fn run(args: ExportArgs) -> Result<Exit> {
     let plan = args.plan.open()?;
     let output = Output::prepare(&args.output, &plan.loaded)?.ok_or_else(|| Error::input("-o is missing"))?;
     let report = plan.audit()?;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Exit, print};
 use crate::formats::{Destination, InputArgs, write_map, write_scenario};
-use crate::world::scenes::Scene;
+use crate::scenes::Scene;
 use crate::{Error, Result};
 
 const EXAMPLES: &str = "\
@@ -17,7 +17,7 @@ Examples:
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, group = clap::ArgGroup::new("source").required(true))]
-pub(super) struct Args {
+pub(super) struct GenerateArgs {
     /// The kind of map and tasks
     #[arg(long, value_name = "NAME", group = "source")]
     scene: Option<Scene>,
@@ -50,7 +50,7 @@ fn stem(output: Option<&Path>, default: &str) -> Result<PathBuf> {
     }
 }
 
-pub(super) fn run(args: Args) -> Result<Exit> {
+pub(super) fn run(args: GenerateArgs) -> Result<Exit> {
     let input = InputArgs { scene: args.scene, map: args.map.clone(), agents: args.agents, ..InputArgs::default() };
     let loaded = input.load(args.seed)?;
     let (grid, tasks) = (loaded.instance.grid(), loaded.instance.tasks());

@@ -35,21 +35,21 @@ struct CommandLine {
 #[derive(Subcommand)]
 enum Command {
     /// Plan paths for a map or a generated scene
-    Solve(Box<solve::Args>),
+    Solve(Box<solve::SolveArgs>),
     /// Check a plan, ours or another solver's
-    Audit(audit::Args),
+    Audit(audit::AuditArgs),
     /// Convert a plan to another format
-    Export(export::Args),
+    Export(export::ExportArgs),
     /// Draw a plan as a web page, a picture or an animation
-    View(view::Args),
+    View(view::ViewArgs),
     /// Write a scene as a map and a scenario
-    Generate(generate::Args),
+    Generate(generate::GenerateArgs),
     /// Train or fine-tune the network
-    Train(Box<train::Args>),
+    Train(Box<train::TrainArgs>),
     /// Run a matrix of jobs, here or on Slurm
-    Batch(batch::Args),
+    Batch(batch::BatchArgs),
     /// Report what this machine offers, and check the back ends against each other
-    Doctor(doctor::Args),
+    Doctor(doctor::DoctorArgs),
     /// Print a completion script for a shell
     Completions {
         /// The shell to complete in

@@ -17,7 +17,7 @@ Every round is saved. After an interruption, the same command goes on from there
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub(super) struct Args {
+pub(super) struct TrainArgs {
     /// The folder for weights.safetensors, metrics.jsonl and the state to resume from
     #[arg(short, long, value_name = "FOLDER")]
     output: PathBuf,
@@ -31,7 +31,7 @@ pub(super) struct Args {
     recipe: Recipe,
 }
 
-pub(super) fn run(args: Args) -> Result<Exit> {
+pub(super) fn run(args: TrainArgs) -> Result<Exit> {
     let pool = rayon::ThreadPoolBuilder::new().num_threads(args.threads.map_or(0, usize::from)).build();
     pool.map_err(|cause| Error::failure(format!("cannot start the threads: {cause}")))?.install(|| {
         let mut trainer = Trainer::open(args.recipe, &args.output)?;

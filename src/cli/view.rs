@@ -6,7 +6,7 @@ use clap::builder::RangedU64ValueParser;
 
 use super::{Exit, note};
 use crate::formats::{Destination, PlanArgs};
-use crate::view::{Heat, Options, write_gif, write_page, write_png};
+use crate::view::{Heat, ViewOptions, write_gif, write_page, write_png};
 use crate::{Error, Result};
 
 const EXAMPLES: &str = "\
@@ -18,7 +18,7 @@ Examples:
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub(super) struct Args {
+pub(super) struct ViewArgs {
     /// Where to draw: .html, .png or .gif [default: the plan's name with .html]
     #[arg(short = 'o', long, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -41,7 +41,7 @@ pub(super) struct Args {
     plan: PlanArgs,
 }
 
-pub(super) fn run(args: Args) -> Result<Exit> {
+pub(super) fn run(args: ViewArgs) -> Result<Exit> {
     let path = args.output.unwrap_or_else(|| args.plan.plan.with_extension("html"));
     let draw = match path.extension().unwrap_or_default().to_string_lossy().to_lowercase().as_str() {
         "html" | "htm" => write_page,
@@ -55,7 +55,7 @@ pub(super) fn run(args: Args) -> Result<Exit> {
         return Err(Error::input(format!("--step is {step}, but the plan ends at step {}", plan.recording.steps())));
     }
     let options =
-        Options { agents: args.sample, frames: args.frames, step: args.step, pixels: args.pixels, heat: args.heat };
+        ViewOptions { agents: args.sample, frames: args.frames, step: args.step, pixels: args.pixels, heat: args.heat };
     let mut omissions = Vec::new();
     destination.write(|out| draw(out, &plan, &options).map(|left_out| omissions = left_out))?;
     let sampled =

@@ -4,13 +4,14 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::height::Height;
-use super::sweep::{Metric, Sweep};
+use super::layout::Metric;
+use super::sweep::Sweep;
 use super::window::Window;
-use crate::control::Stop;
+use crate::support::stop::Stop;
 use crate::world::Point;
 
 /// Up to 16 fields that share a window.
-pub(super) trait Batch: Send {
+pub(super) trait SweepBatch: Send {
     fn window(&self) -> Window;
 
     /// Each source with its lane.
@@ -21,16 +22,16 @@ pub(super) trait Batch: Send {
 }
 
 /// Calls `work` on every job, from at most `workers` threads, each with a state of its own. False if it was stopped.
-pub(super) fn share_out<Job, State: Default>(
+pub(super) fn share_out<Job, Scratch: Default>(
     jobs: impl Iterator<Item = Job> + Send,
     workers: usize,
     stop: &Stop,
-    work: impl Fn(&mut State, Job) + Sync,
+    work: impl Fn(&mut Scratch, Job) + Sync,
 ) -> bool {
     let workers = workers.min(jobs.size_hint().1.unwrap_or(usize::MAX));
     let (jobs, stopped) = (Mutex::new(jobs), AtomicBool::new(false));
     let worker = || {
-        let mut state = State::default();
+        let mut state = Scratch::default();
         while let Some(job) = jobs.lock().ok().and_then(|mut jobs| jobs.next()) {
             if stop.is_due() {
                 return stopped.store(true, Ordering::Relaxed);
@@ -48,7 +49,7 @@ pub(super) fn share_out<Job, State: Default>(
 }
 
 /// Sweeps every batch, with at most `scratch` bytes of working memory or one thread's. False if it was stopped.
-pub(super) fn sweep_all<B: Batch>(
+pub(super) fn sweep_all<B: SweepBatch>(
     metric: Metric,
     batches: impl Iterator<Item = B> + Send,
     largest: Window,

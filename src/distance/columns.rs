@@ -1,28 +1,29 @@
 //! The paper's bound as printed: the larger of the open-space cost and a search over the map's columns.
 
-use super::batch::{Batch, sweep_all, z_order};
+use super::batch::{SweepBatch, sweep_all, z_order};
 use super::height::Height;
-use super::sweep::{LANES, Metric, Sweep};
+use super::layout::{LANES, Metric};
+use super::sweep::Sweep;
 use super::window::Window;
 use super::{Built, Probe, Slack};
-use crate::control::Stop;
-use crate::memory::huge_zeros;
+use crate::support::memory::huge_zeros;
+use crate::support::stop::Stop;
 use crate::world::{Grid, Instance, MoveModel, Moves, Point, open_centi_cost};
 
-pub(super) struct Columns {
+pub(super) struct ColumnFields {
     model: MoveModel,
     size: [u32; 3],
     /// For each goal column, every column's hops to it (d^xy in the paper), saturating.
     hops: Vec<u16>,
 }
 
-struct Goals<'a> {
+struct ColumnBatch<'a> {
     window: Window,
     columns: &'a [Point],
     hops: &'a mut [u16],
 }
 
-impl Batch for Goals<'_> {
+impl SweepBatch for ColumnBatch<'_> {
     fn window(&self) -> Window {
         self.window
     }
@@ -60,7 +61,7 @@ fn projection(grid: &Grid) -> Option<Grid> {
     Some(flat)
 }
 
-impl Columns {
+impl ColumnFields {
     /// What the fields keep, and what one thread needs while it builds them.
     pub(super) fn bytes(instance: &Instance) -> (u64, u64) {
         let [width, height, _] = instance.grid().size();
@@ -75,7 +76,7 @@ impl Columns {
         let mut hops = huge_zeros(area * columns.len());
         let metric = Metric { grid: &flat, model: MoveModel::new(Moves::Diagonal, &flat), costs: [1; 3] };
         let batches = columns.chunks(LANES).zip(hops.chunks_mut(area * LANES));
-        let batches = batches.map(|(columns, hops)| Goals { window, columns, hops });
+        let batches = batches.map(|(columns, hops)| ColumnBatch { window, columns, hops });
         sweep_all(metric, batches, window, scratch, stop).then_some(())?;
         let store = Self { model: instance.model(), size: instance.grid().size(), hops };
         let field = |[x, y, _]: Point| columns.partition_point(|&other| z_order(other) < z_order([x, y, 0])) as u32;
@@ -95,12 +96,12 @@ impl Columns {
     }
 
     pub(super) fn slack(&self, probe: &Probe) -> Slack {
-        let now = self.bound(probe.field, probe.here, probe.goal);
+        let now = self.bound(probe.field, probe.here, probe.goal.point);
         let mut slack = [0; 32];
         for step in self.model.all {
             let next = step.apply(probe.here);
             if (0..3).all(|axis| next[axis] < self.size[axis]) {
-                let then = step.centi_cost() + self.bound(probe.field, next, probe.goal);
+                let then = step.centi_cost() + self.bound(probe.field, next, probe.goal.point);
                 slack[step.index()] = then.saturating_sub(now).min(400) as u16;
             }
         }

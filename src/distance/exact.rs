@@ -1,17 +1,18 @@
 //! One exact field for each goal, over the whole map.
 
-use super::batch::{Batch, sweep_all, z_order};
+use super::batch::{SweepBatch, sweep_all, z_order};
 use super::height::Height;
 use super::labels::Plane;
-use super::sweep::{LANES, Metric, Sweep};
+use super::layout::{LANES, Metric};
+use super::sweep::Sweep;
 use super::window::Window;
 use super::{Built, CENTI_COSTS, Probe, Slack};
-use crate::control::Stop;
-use crate::memory::huge_zeros;
-use crate::simd::bits_where;
+use crate::support::memory::huge_zeros;
+use crate::support::simd::bits_where;
+use crate::support::stop::Stop;
 use crate::world::{CENTI_STRAIGHT, Instance, Move, Point, Task};
 
-pub(super) enum Exact {
+pub(super) enum ExactFields {
     /// With diagonals: a plane of labels for each goal.
     Weighted { plane: Plane, labels: Vec<u8> },
     /// Without them a neighbour is one hop nearer or one farther, and a cell's own parity is known from its place, so
@@ -19,20 +20,20 @@ pub(super) enum Exact {
     Parity { plane: Plane, words: Vec<u16> },
 }
 
-enum Out<'a> {
+enum BatchOutput<'a> {
     Weighted(&'a mut [u8]),
     Parity(&'a mut [u16]),
 }
 
-struct Goals<'a> {
+struct GoalBatch<'a> {
     window: Window,
     plane: Plane,
     tasks: &'a [Task],
     bounds: &'a mut [u32],
-    out: Out<'a>,
+    out: BatchOutput<'a>,
 }
 
-impl Batch for Goals<'_> {
+impl SweepBatch for GoalBatch<'_> {
     fn window(&self) -> Window {
         self.window
     }
@@ -42,13 +43,13 @@ impl Batch for Goals<'_> {
     }
 
     fn keep<H: Height>(self, sweep: &Sweep<H>) {
-        let unit = if matches!(self.out, Out::Parity(_)) { CENTI_STRAIGHT } else { 1 };
+        let unit = if matches!(self.out, BatchOutput::Parity(_)) { CENTI_STRAIGHT } else { 1 };
         for (lane, (task, bound)) in self.tasks.iter().zip(self.bounds).enumerate() {
             *bound = sweep.distance(lane, task.start).unwrap_or(0).saturating_mul(unit);
         }
         match self.out {
-            Out::Weighted(labels) => self.plane.write(sweep, labels),
-            Out::Parity(words) => sweep.for_each_block(
+            BatchOutput::Weighted(labels) => self.plane.write(sweep, labels),
+            BatchOutput::Parity(words) => sweep.for_each_block(
                 #[inline(always)]
                 |point, heights, count| {
                     for (word, heights) in words[self.plane.index(point)..][..count].iter_mut().zip(heights) {
@@ -66,7 +67,7 @@ fn farther_moves(plane: Plane, words: &[u16], probe: &Probe) -> u32 {
     let (field, cell) = (probe.field as usize, probe.cell as usize);
     let (at, [row, layer]) =
         (field / LANES * plane.bytes + cell, [plane.strides[0] as usize, plane.strides[1] as usize]);
-    let parity = (0..3).fold(0, |sum, axis| sum ^ probe.here[axis] ^ probe.goal[axis]);
+    let parity = (0..3).fold(0, |sum, axis| sum ^ probe.here[axis] ^ probe.goal.point[axis]);
     // From an odd distance the farther neighbours differ in bit 1; from an even one the nearer do.
     let farther = |other: usize| (u32::from(words[at] ^ words[other]) >> (field % LANES) ^ !parity) & 1;
     let mut farther_moves = farther(at - row) << 10 | farther(at - 1) << 12;
@@ -77,7 +78,7 @@ fn farther_moves(plane: Plane, words: &[u16], probe: &Probe) -> u32 {
     farther_moves
 }
 
-impl Exact {
+impl ExactFields {
     /// What the fields keep, and what one thread needs while it builds them.
     pub(super) fn bytes(instance: &Instance) -> (u64, u64) {
         let (grid, agents) = (instance.grid(), instance.agents());
@@ -98,12 +99,14 @@ impl Exact {
         } else {
             (Self::Parity { plane, words: huge_zeros(plane.bytes * agents.div_ceil(LANES)) }, [1; 3])
         };
-        let outs: Vec<Out> = match &mut exact {
-            Self::Weighted { labels, .. } => labels.chunks_mut(plane.bytes * LANES).map(Out::Weighted).collect(),
-            Self::Parity { words, .. } => words.chunks_mut(plane.bytes).map(Out::Parity).collect(),
+        let outs: Vec<BatchOutput> = match &mut exact {
+            Self::Weighted { labels, .. } => {
+                labels.chunks_mut(plane.bytes * LANES).map(BatchOutput::Weighted).collect()
+            }
+            Self::Parity { words, .. } => words.chunks_mut(plane.bytes).map(BatchOutput::Parity).collect(),
         };
         let batches = tasks.chunks(LANES).zip(found.chunks_mut(LANES)).zip(outs);
-        let batches = batches.map(|((tasks, bounds), out)| Goals { window, plane, tasks, bounds, out });
+        let batches = batches.map(|((tasks, bounds), out)| GoalBatch { window, plane, tasks, bounds, out });
         sweep_all(Metric { grid, model, costs }, batches, window, scratch, stop).then_some(())?;
         let (mut fields, mut bounds) = (vec![0; agents], vec![0; agents]);
         for (field, &agent) in order.iter().enumerate() {

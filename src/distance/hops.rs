@@ -6,18 +6,18 @@
 use super::open::open_slack;
 use super::window::Window;
 use super::{COSTS, Probe, Slack};
-use crate::memory::prefetch;
-use crate::simd::vectorised;
+use crate::support::memory::prefetch;
+use crate::support::simd::vectorised;
 use crate::world::{Grid, Move, MoveModel, Moves, Point};
 
 /// Words along x that are searched, or skipped, together.
 const BLOCK: usize = 8;
-type Block = [u64; BLOCK];
+type WordBlock = [u64; BLOCK];
 
 /// How a window's labels are laid out: by y, then x, then z, with a border of columns, a zero byte below each,
 /// and room for writing a whole word's labels at the end.
 #[derive(Clone, Copy)]
-pub(super) struct Columns {
+pub(super) struct HopLayout {
     column: usize,
     row: usize,
     pub(super) bytes: usize,
@@ -28,7 +28,7 @@ fn nearer_than(label: u8) -> u8 {
     if label == 1 { 3 } else { label.wrapping_sub(1) }
 }
 
-impl Columns {
+impl HopLayout {
     #[inline(always)]
     pub(super) fn new([width, height, depth]: [u32; 3]) -> Self {
         let column = depth.div_ceil(4) as usize + 1;
@@ -63,8 +63,9 @@ impl Columns {
     /// Starts loading the point's column and the three beside it that lie towards the goal.
     #[inline(always)]
     pub(super) fn prefetch(self, labels: &[u8], point: Point, probe: &Probe) {
-        let towards =
-            |axis: usize, step: usize| if probe.goal[axis] < probe.here[axis] { step.wrapping_neg() } else { step };
+        let towards = |axis: usize, step: usize| {
+            if probe.goal.point[axis] < probe.here[axis] { step.wrapping_neg() } else { step }
+        };
         let (byte, along_x, along_y) = (self.below(point).0, towards(0, self.column), towards(1, self.row));
         for offset in [0, along_x, along_y, along_x.wrapping_add(along_y)] {
             prefetch(labels, byte.wrapping_add(offset));
@@ -85,7 +86,7 @@ impl Columns {
         let around: [u8; 32] = bytemuck::cast([low.to_le(), high.to_le()]);
         let level = (nine >> 34) as u8 & 3;
         let nearer = nearer_than(level);
-        let open = if has_diagonals { open_slack(probe.here, probe.goal, true) } else { [0; 32] };
+        let open = if has_diagonals { open_slack(probe.here, probe.goal.point, true) } else { [0; 32] };
         let farther = if has_diagonals { 173 } else { 100 };
         let mut slack = [0; 32];
         for lane in 0..32 {
@@ -125,7 +126,7 @@ impl Obstacles {
 
 /// Steps between the words of a window, which has a border of whole blocks.
 #[derive(Clone, Copy, Default)]
-struct Steps {
+struct WordStrides {
     y: usize,
     /// 0 if a column is one word.
     z: usize,
@@ -133,9 +134,9 @@ struct Steps {
 
 /// One thread's working memory, used again for each field.
 #[derive(Default)]
-pub(super) struct Search {
+pub(super) struct HopSearch {
     window: Window,
-    steps: Steps,
+    steps: WordStrides,
     free: Vec<u64>,
     /// The two bits of each cell's label.
     bits: [Vec<u64>; 2],
@@ -146,16 +147,16 @@ pub(super) struct Search {
     /// Blocks beside the front, each as its first word.
     candidates: Vec<u32>,
     /// Blocks of the front, and of the next one.
-    fronts: [Vec<(u32, Block)>; 2],
+    fronts: [Vec<(u32, WordBlock)>; 2],
 }
 
 #[inline(always)]
-fn block(words: &[u64], first: usize) -> Block {
+fn block(words: &[u64], first: usize) -> WordBlock {
     words[first..first + BLOCK].try_into().unwrap_or_default()
 }
 
 #[inline(always)]
-fn zip(mut a: Block, b: Block, combine: impl Fn(u64, u64) -> u64) -> Block {
+fn zip(mut a: WordBlock, b: WordBlock, combine: impl Fn(u64, u64) -> u64) -> WordBlock {
     for lane in 0..BLOCK {
         a[lane] = combine(a[lane], b[lane]);
     }
@@ -163,7 +164,7 @@ fn zip(mut a: Block, b: Block, combine: impl Fn(u64, u64) -> u64) -> Block {
 }
 
 #[inline(always)]
-fn or(a: Block, b: Block) -> Block {
+fn or(a: WordBlock, b: WordBlock) -> WordBlock {
     zip(a, b, |a, b| a | b)
 }
 
@@ -185,11 +186,11 @@ fn spread(bits: u64) -> u128 {
     u128::from(half(bits)) | u128::from(half(bits >> 32)) << 64
 }
 
-impl Search {
-    fn layout([width, height, depth]: [u32; 3]) -> (Steps, usize) {
+impl HopSearch {
+    fn layout([width, height, depth]: [u32; 3]) -> (WordStrides, usize) {
         let y = (width as usize + 1).next_multiple_of(BLOCK);
         let (layer, words) = (y * (height as usize + 2), depth.div_ceil(64) as usize);
-        let steps = Steps { y, z: if words == 1 { 0 } else { layer } };
+        let steps = WordStrides { y, z: if words == 1 { 0 } else { layer } };
         (steps, layer * words + 2 * steps.z + 4 * BLOCK)
     }
 
@@ -259,7 +260,7 @@ impl Search {
                 }
             },
         );
-        let columns = Columns::new(window.size);
+        let columns = HopLayout::new(window.size);
         Self::for_each_word(window.size, |point| {
             let (word, first) = (self.word(point), columns.below(point).0 + 1);
             let packed = spread(self.bits[0][word]) | spread(self.bits[1][word]) << 1;
@@ -271,7 +272,7 @@ impl Search {
     /// Makes the next front the front, labels it, and lists the blocks beside it. False if it is empty.
     #[inline(always)]
     fn advance(&mut self, label: u8) -> bool {
-        let Self { steps: Steps { y, z }, free, bits, front, listed, candidates, fronts, .. } = self;
+        let Self { steps: WordStrides { y, z }, free, bits, front, listed, candidates, fronts, .. } = self;
         for (first, _) in fronts[0].drain(..) {
             front[first as usize..][..BLOCK].fill(0);
         }
@@ -325,7 +326,7 @@ impl Search {
 
     /// The cells of a block that are at most one move from the front.
     #[inline(always)]
-    fn touched(&self, first: usize, moves: Moves) -> Block {
+    fn touched(&self, first: usize, moves: Moves) -> WordBlock {
         let (front, free, y) = (self.front.as_slice(), self.free.as_slice(), self.steps.y);
         match moves {
             Moves::Diagonal => self.thickened(
@@ -361,7 +362,7 @@ impl Search {
 
     /// A block's `cells` with those directly above and below.
     #[inline(always)]
-    fn thickened(&self, first: usize, cells: impl Fn(usize) -> Block) -> Block {
+    fn thickened(&self, first: usize, cells: impl Fn(usize) -> WordBlock) -> WordBlock {
         let within = zip(cells(first), [0; BLOCK], |cells, _| cells | cells << 1 | cells >> 1);
         match self.steps.z {
             0 => within,

@@ -2,10 +2,11 @@
 //! 173 hundredths, so half the height modulo 255 is enough. Zero marks a cell that the field does not reach.
 
 use super::height::Height;
-use super::sweep::{BLOCK, LANES, Sweep};
+use super::layout::{BLOCK, LANES};
+use super::sweep::Sweep;
 use super::{COSTS, Slack};
-use crate::memory::prefetch;
-use crate::simd::bits_where;
+use crate::support::memory::prefetch;
+use crate::support::simd::bits_where;
 use crate::world::{Move, Point, gather_around};
 
 /// The slack of a move that leaves the field.

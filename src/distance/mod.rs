@@ -1,8 +1,10 @@
 //! What is left of each agent's way. Knows the world and nothing else.
 //!
-//! The planner never needs a remaining cost itself, only how a move changes it. So fields answer with *slack*: the
+//! The planner never needs a remaining cost itself, only how moves compare. So fields answer with *slack*: the
 //! move's cost plus the change in remaining cost, which is 0 along a best path and 100 for a wait. It is the paper's
-//! key K less a constant, and its sum over an agent's moves is the delay δ.
+//! key K less a constant. Slack only *orders* moves. To *count* what remains, ask [`Distances::remaining_change`].
+//!
+//! Fields are asked by [`Goal`]. Which agent has which goal is the executor's business.
 
 mod batch;
 mod columns;
@@ -10,6 +12,7 @@ mod exact;
 mod height;
 mod hops;
 mod labels;
+mod layout;
 mod open;
 mod relax;
 mod shared;
@@ -21,14 +24,14 @@ mod window;
 
 use serde::{Deserialize, Serialize};
 
-use self::columns::Columns;
-use self::exact::Exact;
-use self::shared::{Format, Shared};
+use self::columns::ColumnFields;
+use self::exact::ExactFields;
+use self::shared::{LabelFormat, SharedFields};
 use crate::Result;
-use crate::control::Stop;
-use crate::memory::too_little;
-use crate::simd::vectorised;
-use crate::world::{Cell, Instance, Move, Point, open_cost};
+use crate::support::memory::too_little;
+use crate::support::simd::vectorised;
+use crate::support::stop::Stop;
+use crate::world::{Agent, CENTI_STRAIGHT, Cell, Instance, Move, Point, open_cost};
 
 /// The slack of each move by its code, in hundredths. It means nothing for a move that the map does not allow.
 pub(crate) type Slack = [u16; 32];
@@ -47,7 +50,8 @@ const COSTS: [u16; 32] = {
 };
 
 /// How the remaining cost is estimated.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Heuristic {
     /// Exact fields where they fit in memory, shared ones where they do not
@@ -59,22 +63,36 @@ pub(crate) enum Heuristic {
     Columns,
 }
 
-/// An agent at some cell, with what a field needs to know of it.
+/// A goal with the field that ends at it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Goal {
+    pub(crate) point: Point,
+    pub(crate) field: u32,
+}
+
+/// A place on the way to a goal: all that a field needs to know to answer.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Probe {
-    pub(crate) agent: u32,
-    /// The field that serves the agent here, from [`Distances::probe`] or [`Distances::follow`].
+    pub(crate) goal: Goal,
+    /// The field that serves this place, from [`Distances::probe`] or [`Distances::follow`]. With shared fields it is
+    /// the goal's own only near the goal.
     pub(crate) field: u32,
     pub(crate) cell: Cell,
     pub(crate) here: Point,
-    pub(crate) goal: Point,
+}
+
+impl Probe {
+    #[inline(always)]
+    pub(crate) fn has_arrived(&self) -> bool {
+        self.here == self.goal.point
+    }
 }
 
 struct Built<T> {
     store: T,
-    /// By agent, the field that ends at its goal.
+    /// By task, the field that ends at its goal.
     fields: Vec<u32>,
-    /// By agent, a lower bound on its cost in hundredths.
+    /// By task, a lower bound on its cost in hundredths.
     bounds: Vec<u32>,
 }
 
@@ -85,9 +103,9 @@ impl<T> Built<T> {
 }
 
 enum Store {
-    Exact(Exact),
-    Shared(Shared),
-    Columns(Columns),
+    Exact(ExactFields),
+    Shared(SharedFields),
+    Columns(ColumnFields),
     Custom(Box<dyn Fields>),
 }
 
@@ -105,17 +123,18 @@ const SHARED_LIMIT: u64 = 3 << 29;
 const WEIGHTED_CELLS: usize = 1 << 20;
 
 /// The format and size of shared fields that take about a third as long to build as the steps will take.
-fn shared_plan(instance: &Instance, budget: u64) -> (Format, u64) {
+fn shared_plan(instance: &Instance, budget: u64) -> (LabelFormat, u64) {
     let (grid, moves, is_3d) = (instance.grid(), instance.moves(), instance.grid().is_3d());
     let counts_hops = is_3d && (grid.cell_count() > WEIGHTED_CELLS || !instance.model().has_diagonals());
-    let (format, bytes_per_step) = if counts_hops { (Format::Hops, 4) } else { (Format::Weighted { is_3d }, 12) };
+    let (format, bytes_per_step) =
+        if counts_hops { (LabelFormat::Hops, 4) } else { (LabelFormat::Weighted { is_3d }, 12) };
     let steps: f64 = instance.tasks().iter().map(|task| open_cost(task.start, task.goal, moves)).sum();
     let least = (24 * format.bytes(window::Window::whole(grid)) as u64).max(128 << 20);
     (format, (steps as u64 * bytes_per_step).max(least).min(SHARED_LIMIT.max(budget / 16)))
 }
 
 fn is_exact_affordable(instance: &Instance, budget: u64) -> bool {
-    let (kept, scratch) = Exact::bytes(instance);
+    let (kept, scratch) = ExactFields::bytes(instance);
     // Bits are smaller than bytes, but take as long to find.
     let work = instance.grid().cell_count() as u64 * instance.agents() as u64 / 4;
     (kept + scratch).max(work) <= EXACT_LIMIT.max(budget / 16) && kept + scratch <= budget / 8 * 7
@@ -144,29 +163,33 @@ impl Distances {
                 (kept, built.map(|built| built.map(Store::Shared)))
             }
             Heuristic::Auto | Heuristic::Exact => {
-                let kept = fitting("an exact field for every goal", Exact::bytes(instance))?;
-                (kept, Exact::build(instance, budget - kept, stop).map(|built| built.map(Store::Exact)))
+                let kept = fitting("an exact field for every goal", ExactFields::bytes(instance))?;
+                (kept, ExactFields::build(instance, budget - kept, stop).map(|built| built.map(Store::Exact)))
             }
             Heuristic::Columns => {
-                let kept = fitting("a field for every goal column", Columns::bytes(instance))?;
-                (kept, Columns::build(instance, budget - kept, stop).map(|built| built.map(Store::Columns)))
+                let kept = fitting("a field for every goal column", ColumnFields::bytes(instance))?;
+                (kept, ColumnFields::build(instance, budget - kept, stop).map(|built| built.map(Store::Columns)))
             }
         };
         Ok(built.map(|built| Self { instance: instance.clone(), built, bytes }))
     }
 
-    /// Exact fields with no limit on memory or time, for small instances.
-    pub(crate) fn exact(instance: &Instance) -> Result<Self> {
-        let built = Self::new(instance, Heuristic::Exact, u64::MAX, &Stop::default())?;
-        built.ok_or_else(|| crate::Error::failure("the distance fields were stopped"))
+    /// The same with no limit on time.
+    pub(crate) fn without_deadline(instance: &Instance, heuristic: Heuristic, budget: u64) -> Result<Self> {
+        Self::new(instance, heuristic, budget, &Stop::default()).map(Stop::never_came)
     }
 
-    /// The same agents and lower bounds with other fields.
+    /// Exact fields with no limit on memory or time, for small instances.
+    pub(crate) fn exact(instance: &Instance) -> Result<Self> {
+        Self::without_deadline(instance, Heuristic::Exact, u64::MAX)
+    }
+
+    /// The same tasks and lower bounds with other fields, which are numbered like the tasks.
     pub(crate) fn with_fields(&self, fields: Box<dyn Fields>) -> Self {
         let (store, bounds) = (Store::Custom(fields), self.built.bounds.clone());
         Self {
             instance: self.instance.clone(),
-            built: Built { store, fields: vec![0; bounds.len()], bounds },
+            built: Built { store, fields: (0..bounds.len() as u32).collect(), bounds },
             bytes: 0,
         }
     }
@@ -194,37 +217,55 @@ impl Distances {
         self.bytes
     }
 
-    /// No plan costs this agent less.
-    pub(crate) fn lower_bound(&self, agent: usize) -> f64 {
+    /// The goal that the instance gives an agent.
+    pub(crate) fn goal_of_task(&self, agent: Agent) -> Goal {
+        Goal { point: self.instance.tasks()[agent].goal, field: self.built.fields[agent] }
+    }
+
+    /// No plan for the instance costs this agent less.
+    pub(crate) fn lower_bound(&self, agent: Agent) -> f64 {
         let task = self.instance.tasks()[agent];
         open_cost(task.start, task.goal, self.instance.moves()).max(f64::from(self.built.bounds[agent]) / 100.0)
     }
 
-    /// No way from this point to the agent's goal costs less.
-    pub(crate) fn bound_from(&self, agent: usize, point: Point) -> f64 {
-        let task = self.instance.tasks()[agent];
-        if point == task.start {
-            return self.lower_bound(agent);
-        }
-        let walked = if self.is_exact() { self.remaining(agent, self.instance.grid().cell(point)) } else { 0 };
-        open_cost(point, task.goal, self.instance.moves()).max(f64::from(walked) / 100.0)
+    /// No way from this point to the goal costs less.
+    pub(crate) fn bound_from(&self, goal: Goal, point: Point) -> f64 {
+        let walked = if self.is_exact() { self.remaining(goal, self.instance.grid().cell(point)) } else { 0 };
+        open_cost(point, goal.point, self.instance.moves()).max(f64::from(walked) / 100.0)
     }
 
-    /// The agent at any cell from which its goal can be reached.
-    pub(crate) fn probe(&self, agent: usize, cell: Cell) -> Probe {
-        let (here, goal) = (self.instance.grid().point(cell), self.instance.tasks()[agent].goal);
+    /// A probe on any cell from which the goal can be reached.
+    pub(crate) fn probe(&self, goal: Goal, cell: Cell) -> Probe {
+        let here = self.instance.grid().point(cell);
         let field = match &self.built.store {
-            Store::Shared(shared) => shared.finest(self.built.fields[agent], here, shared::NONE),
-            _ => self.built.fields[agent],
+            Store::Shared(shared) => shared.finest(goal.field, here, shared::NONE),
+            _ => goal.field,
         };
-        Probe { agent: agent as u32, field, cell, here, goal }
+        Probe { goal, field, cell, here }
+    }
+
+    /// Whether a probe that was read from a file names a field that leads from its place to its goal.
+    pub(crate) fn serves(&self, probe: &Probe) -> bool {
+        match &self.built.store {
+            Store::Shared(shared) => {
+                shared.ancestry(probe.goal.field).any(|field| field == probe.field)
+                    && shared.reaches(probe.field, probe.here)
+            }
+            _ => probe.field == probe.goal.field,
+        }
     }
 
     /// Mends the field of a probe that has made one valid move.
     #[inline(always)]
     pub(crate) fn follow(&self, probe: Probe) -> Probe {
         let Store::Shared(shared) = &self.built.store else { return probe };
-        Probe { field: shared.follow(probe.field, probe.here, || self.built.fields[probe.agent as usize]), ..probe }
+        Probe { field: shared.follow(probe.field, probe.here, probe.goal.field), ..probe }
+    }
+
+    /// By how many hundredths a move with this slack changes the cost that remains.
+    #[inline(always)]
+    pub(crate) fn remaining_change(&self, step: Move, slack: u16) -> i16 {
+        slack as i16 - step.centi_cost() as i16
     }
 
     /// The probe after a valid move.
@@ -250,21 +291,21 @@ impl Distances {
 
     /// A set of moves that holds all without slack, and is quicker to find than slack. Or else none at all.
     #[inline(always)]
-    pub(crate) fn hopes(&self, probe: &Probe) -> u32 {
+    pub(crate) fn likely_best_moves(&self, probe: &Probe) -> u32 {
         match &self.built.store {
             Store::Exact(exact) => exact.best_moves(probe),
-            Store::Shared(shared) => shared.hopes(probe),
+            Store::Shared(shared) => shared.likely_best_moves(probe),
             _ => 0,
         }
     }
 
-    /// Whether one of the [`Self::hopes`] ends on a free cell and has no slack.
+    /// Whether one of the [`Self::likely_best_moves`] ends on a free cell and has no slack.
     #[inline(always)]
-    pub(crate) fn confirms(&self, probe: &Probe, step: Move) -> bool {
+    pub(crate) fn is_best_move(&self, probe: &Probe, step: Move) -> bool {
         let grid = self.instance.grid();
         match &self.built.store {
-            Store::Shared(shared) => shared.confirms(probe, step),
-            Store::Exact(Exact::Weighted { .. }) => true,
+            Store::Shared(shared) => shared.is_best_move(probe, step),
+            Store::Exact(ExactFields::Weighted { .. }) => true,
             _ => grid.is_free_cell(grid.neighbour(probe.cell, step)),
         }
     }
@@ -295,17 +336,21 @@ impl Distances {
         }
     }
 
-    /// The cost of the way down the field from a cell, in hundredths; with the paper's bound, of as much of it as
-    /// leads down. It walks the way, so it is slow.
-    pub(crate) fn remaining(&self, agent: usize, cell: Cell) -> u32 {
+    /// The moves down a field, each with the cell that it leads to. They end at the goal, or with the paper's bound
+    /// perhaps in a local minimum.
+    pub(crate) fn descent(&self, mut probe: Probe) -> impl Iterator<Item = (Move, Cell)> {
         let (grid, model) = (self.instance.grid(), self.instance.model());
-        let (mut probe, mut cost) = (self.probe(agent, cell), 0_u32);
-        while probe.here != probe.goal {
-            let slack = self.slack_at(&probe);
+        std::iter::from_fn(move || {
+            let slack = (!probe.has_arrived()).then(|| self.slack_at(&probe))?;
             let best = model.valid(grid, probe.cell).min_by_key(|step| slack[step.index()]);
-            let Some(step) = best.filter(|step| slack[step.index()] < 100) else { break };
-            (probe, cost) = (self.moved(&probe, step), cost.saturating_add(step.centi_cost()));
-        }
-        cost
+            let step = best.filter(|step| u32::from(slack[step.index()]) < CENTI_STRAIGHT)?;
+            probe = self.moved(&probe, step);
+            Some((step, probe.cell))
+        })
+    }
+
+    /// The cost of the [`Self::descent`] from a cell, in hundredths. It walks the way, so it is slow.
+    pub(crate) fn remaining(&self, goal: Goal, cell: Cell) -> u32 {
+        self.descent(self.probe(goal, cell)).fold(0, |cost, (step, _)| cost.saturating_add(step.centi_cost()))
     }
 }

@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use pulp::Simd;
 
 use super::height::Height;
-use super::sweep::{BLOCK, LANES, Layout, Metric};
+use super::layout::{BLOCK, LANES, Layout, Metric};
 
 /// Relaxes the dirty blocks, and all that their changes reach, until nothing changes.
 pub(super) fn converge<H: Height>(metric: Metric, layout: Layout, heights: &mut [H], free: &[u16], dirty: &mut [bool]) {
@@ -56,12 +56,12 @@ impl<S: Simd, H: Height> pulp::WithSimd for Rows<'_, S, H> {
 
 /// One part of the lanes of a block and of the cell at either end, which are 0 and `BLOCK + 1`.
 #[derive(Clone, Copy)]
-struct Line<'a, W> {
+struct LaneRow<'a, W> {
     words: &'a [Cell<W>],
     parts: usize,
 }
 
-impl<W: Copy> Line<'_, W> {
+impl<W: Copy> LaneRow<'_, W> {
     #[inline(always)]
     fn at(self, x: usize) -> W {
         self.words[x * self.parts].get()
@@ -122,8 +122,8 @@ impl<'a, S: Simd, H: Height> Rows<'a, S, H> {
     }
 
     #[inline(always)]
-    fn line(&self, first: usize, part: usize) -> Line<'a, S::u32s> {
-        Line {
+    fn line(&self, first: usize, part: usize) -> LaneRow<'a, S::u32s> {
+        LaneRow {
             words: &self.words[(first - 1) * Self::PARTS + part..][..(BLOCK + 1) * Self::PARTS + 1],
             parts: Self::PARTS,
         }
@@ -142,7 +142,7 @@ impl<'a, S: Simd, H: Height> Rows<'a, S, H> {
 
     /// Raises a cell, if it is free, and gathers in `risen` which bits changed. Returns what the cell holds.
     #[inline(always)]
-    fn raise(&self, line: Line<S::u32s>, x: usize, offer: S::u32s, free: u16, risen: &mut S::u32s) -> S::u32s {
+    fn raise(&self, line: LaneRow<S::u32s>, x: usize, offer: S::u32s, free: u16, risen: &mut S::u32s) -> S::u32s {
         let (simd, old) = (self.simd, line.at(x));
         let new =
             self.higher(old, simd.and_u32s(offer, simd.splat_u32s((u32::from(free) >> (x - 1) & 1).wrapping_neg())));

@@ -5,12 +5,12 @@
 //! fields that cover the map. Every field is a true distance inside its window and reaches all that its parent leads
 //! to, so going down one always leads into the next, and there is no local minimum.
 
-use super::hops::Columns;
+use super::hops::HopLayout;
 use super::labels::Plane;
 use super::open::{best_open_moves, open_slack};
 use super::window::Window;
 use super::{Probe, Slack};
-use crate::memory::prefetch;
+use crate::support::memory::prefetch;
 use crate::world::{Move, Point};
 
 /// The parent of a field that covers the map, and the level of one that is a formula.
@@ -19,7 +19,7 @@ pub(super) const NONE: u32 = u32::MAX;
 /// One field, in one cache line.
 #[derive(Clone, Copy, Debug)]
 #[repr(align(64))]
-pub(super) struct Node {
+pub(super) struct FieldNode {
     pub(super) window: Window,
     /// Where an agent looks for a finer field.
     pub(super) below: Window,
@@ -31,71 +31,76 @@ pub(super) struct Node {
 
 /// How the labels of all fields are kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Format {
+pub(super) enum LabelFormat {
     /// Costs, in a byte a cell.
     Weighted { is_3d: bool },
     /// Numbers of moves, in two bits a cell. Paths cost a little more, but 3D fields are far quicker to build.
     Hops,
 }
 
-impl Format {
+impl LabelFormat {
     /// The size of one field.
     pub(super) fn bytes(self, window: Window) -> usize {
         match self {
             Self::Weighted { is_3d } => Plane::new(window.size, is_3d).bytes,
-            Self::Hops => Columns::new(window.size).bytes,
+            Self::Hops => HopLayout::new(window.size).bytes,
         }
     }
 }
 
 /// A point in a field.
-enum View<'a> {
+enum FieldView<'a> {
     Open,
     Weighted(Plane, &'a [u8], usize),
-    Hops(Columns, &'a [u8], Point),
+    Hops(HopLayout, &'a [u8], Point),
 }
 
-pub(super) struct Shared {
-    pub(super) nodes: Vec<Node>,
+pub(super) struct SharedFields {
+    pub(super) nodes: Vec<FieldNode>,
     pub(super) levels: Vec<Vec<u8>>,
-    pub(super) format: Format,
+    pub(super) format: LabelFormat,
     pub(super) has_diagonals: bool,
 }
 
-impl Shared {
+impl SharedFields {
     #[inline(always)]
-    fn view(&self, field: u32, point: Point) -> View<'_> {
+    fn view(&self, field: u32, point: Point) -> FieldView<'_> {
         let node = &self.nodes[field as usize];
-        let Some(labels) = self.levels.get(node.level as usize) else { return View::Open };
+        let Some(labels) = self.levels.get(node.level as usize) else { return FieldView::Open };
         let (labels, local) = (&labels[node.offset..], node.window.local(point));
         match self.format {
-            Format::Weighted { is_3d } => {
+            LabelFormat::Weighted { is_3d } => {
                 let plane = Plane::new(node.window.size, is_3d);
-                View::Weighted(plane, labels, plane.index(local))
+                FieldView::Weighted(plane, labels, plane.index(local))
             }
-            Format::Hops => View::Hops(Columns::new(node.window.size), labels, local),
+            LabelFormat::Hops => FieldView::Hops(HopLayout::new(node.window.size), labels, local),
         }
+    }
+
+    /// A field and all the coarser ones that lead to it.
+    pub(super) fn ancestry(&self, field: u32) -> impl Iterator<Item = u32> {
+        std::iter::successors(Some(field), |&field| Some(self.nodes[field as usize].parent).filter(|&up| up != NONE))
     }
 
     pub(super) fn reaches(&self, field: u32, point: Point) -> bool {
         self.nodes[field as usize].window.contains(point)
             && match self.view(field, point) {
-                View::Open => true,
-                View::Weighted(_, labels, index) => labels[index] != 0,
-                View::Hops(columns, labels, local) => columns.label(labels, local) != 0,
+                FieldView::Open => true,
+                FieldView::Weighted(_, labels, index) => labels[index] != 0,
+                FieldView::Hops(layout, labels, local) => layout.label(labels, local) != 0,
             }
     }
 
     /// The field for an agent that followed `field` and has made one valid move to `here`. Inside a window such a move
     /// cannot leave the part that the field reaches, so the usual case reads no label.
     #[inline(always)]
-    pub(super) fn follow(&self, field: u32, here: Point, leaf: impl FnOnce() -> u32) -> u32 {
+    pub(super) fn follow(&self, field: u32, here: Point, leaf: u32) -> u32 {
         let node = &self.nodes[field as usize];
         let is_inside = node.window.contains(here);
         if is_inside && !node.below.contains(here) {
             field
         } else {
-            self.finest(leaf(), here, if is_inside { field } else { NONE })
+            self.finest(leaf, here, if is_inside { field } else { NONE })
         }
     }
 
@@ -115,25 +120,25 @@ impl Shared {
     #[inline(always)]
     pub(super) fn slack(&self, probe: &Probe) -> Slack {
         match self.view(probe.field, probe.here) {
-            View::Open => open_slack(probe.here, probe.goal, self.has_diagonals),
-            View::Weighted(plane, labels, index) => plane.slack(labels, index),
-            View::Hops(columns, labels, local) => columns.slack(labels, local, probe, self.has_diagonals),
+            FieldView::Open => open_slack(probe.here, probe.goal.point, self.has_diagonals),
+            FieldView::Weighted(plane, labels, index) => plane.slack(labels, index),
+            FieldView::Hops(layout, labels, local) => layout.slack(labels, local, probe, self.has_diagonals),
         }
     }
 
     #[inline(always)]
-    pub(super) fn hopes(&self, probe: &Probe) -> u32 {
+    pub(super) fn likely_best_moves(&self, probe: &Probe) -> u32 {
         match self.view(probe.field, probe.here) {
-            View::Weighted(plane, labels, index) => plane.best_moves(labels, index),
-            View::Hops(..) if !self.has_diagonals => !(1 << Move::WAIT.index()),
-            _ => best_open_moves(probe.here, probe.goal, self.has_diagonals),
+            FieldView::Weighted(plane, labels, index) => plane.best_moves(labels, index),
+            FieldView::Hops(..) if !self.has_diagonals => !(1 << Move::WAIT.index()),
+            _ => best_open_moves(probe.here, probe.goal.point, self.has_diagonals),
         }
     }
 
     #[inline(always)]
-    pub(super) fn confirms(&self, probe: &Probe, step: Move) -> bool {
+    pub(super) fn is_best_move(&self, probe: &Probe, step: Move) -> bool {
         match self.view(probe.field, probe.here) {
-            View::Hops(columns, labels, local) => columns.comes_nearer(labels, local, step),
+            FieldView::Hops(layout, labels, local) => layout.comes_nearer(labels, local, step),
             _ => true,
         }
     }
@@ -147,9 +152,9 @@ impl Shared {
     #[inline(always)]
     pub(super) fn prefetch(&self, probe: &Probe) {
         match self.view(probe.field, probe.here) {
-            View::Open => {}
-            View::Weighted(plane, labels, index) => plane.prefetch(labels, index),
-            View::Hops(columns, labels, local) => columns.prefetch(labels, local, probe),
+            FieldView::Open => {}
+            FieldView::Weighted(plane, labels, index) => plane.prefetch(labels, index),
+            FieldView::Hops(layout, labels, local) => layout.prefetch(labels, local, probe),
         }
     }
 }

@@ -2,7 +2,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::*;
-use crate::random::Random;
+use crate::support::random::Random;
 use crate::world::{Grid, Moves, Regions, Task};
 
 const MODELS: [Moves; 3] = [Moves::Straight, Moves::Diagonal, Moves::StrictDiagonal];
@@ -41,7 +41,7 @@ fn check_exact(instance: &Instance) {
         let costs = plain_search(instance, task.goal, Move::centi_cost);
         assert_eq!(distances.built.bounds[agent], costs[grid.cell(task.start) as usize]);
         for cell in grid.free_cells().filter(|&cell| costs[cell as usize] != u32::MAX) {
-            let slack = distances.slack_at(&distances.probe(agent, cell));
+            let slack = distances.slack_at(&distances.probe(distances.goal_of_task(Agent::new(agent)), cell));
             for step in instance.model().valid(grid, cell) {
                 let expected = step.centi_cost() + costs[grid.neighbour(cell, step) as usize] - costs[cell as usize];
                 let allowed = u32::from(expected != 0 && instance.model().has_diagonals()) * 2;
@@ -98,7 +98,7 @@ impl Distances {
     /// Shared fields of about `aim` bytes.
     pub(crate) fn shared(instance: &Instance, counts_hops: bool, aim: u64) -> Self {
         let is_3d = instance.grid().is_3d();
-        let format = if counts_hops && is_3d { Format::Hops } else { Format::Weighted { is_3d } };
+        let format = if counts_hops && is_3d { LabelFormat::Hops } else { LabelFormat::Weighted { is_3d } };
         let built = tree::build(instance, format, aim, u64::MAX, &Stop::default()).unwrap().unwrap();
         Self { instance: instance.clone(), built: built.map(Store::Shared), bytes: 0 }
     }
@@ -134,7 +134,7 @@ fn shared_fields_have_no_local_minimum_and_no_cycle() {
         );
         assert!(matches!(&distances.built.store, Store::Shared(shared) if shared.levels.len() > 1));
         for (agent, task) in instance.tasks().iter().enumerate() {
-            let mut probe = distances.probe(agent, grid.cell(task.start));
+            let mut probe = distances.probe(distances.goal_of_task(Agent::new(agent)), grid.cell(task.start));
             // Pushed about at first, then any move that sorts before waiting.
             for step in 0.. {
                 let slack = distances.slack_at(&probe);
@@ -159,7 +159,7 @@ fn hop_fields_are_those_of_a_plain_search() {
         for (agent, task) in instance.tasks().iter().enumerate() {
             let hops = plain_search(&instance, task.goal, |_| 1);
             for cell in grid.free_cells().filter(|&cell| hops[cell as usize] != u32::MAX) {
-                let slack = distances.slack_at(&distances.probe(agent, cell));
+                let slack = distances.slack_at(&distances.probe(distances.goal_of_task(Agent::new(agent)), cell));
                 for step in instance.model().valid(grid, cell) {
                     let is_nearer = hops[grid.neighbour(cell, step) as usize] < hops[cell as usize];
                     assert_eq!(slack[step.index()] < 100, is_nearer, "round {round} at {:?}", grid.point(cell));

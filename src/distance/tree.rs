@@ -1,17 +1,18 @@
-//! Builds the tree of [`Shared`] fields from the goals upwards, one level at a time.
+//! Builds the tree of [`SharedFields`] fields from the goals upwards, one level at a time.
 
-use super::batch::{Batch, share_out, sweep_all, z_order};
+use super::batch::{SweepBatch, share_out, sweep_all, z_order};
 use super::height::Height;
-use super::hops::{Obstacles, Search};
+use super::hops::{HopSearch, Obstacles};
 use super::labels::Plane;
+use super::layout::{LANES, Metric};
 use super::open::Clearance;
-use super::shared::{Format, NONE, Node, Shared};
-use super::sweep::{LANES, Metric, Sweep};
+use super::shared::{FieldNode, LabelFormat, NONE, SharedFields};
+use super::sweep::Sweep;
 use super::window::Window;
 use super::{Built, CENTI_COSTS};
 use crate::Result;
-use crate::control::Stop;
-use crate::memory::{huge_zeros, too_little};
+use crate::support::memory::{huge_zeros, too_little};
+use crate::support::stop::Stop;
 use crate::world::{Instance, Point};
 
 /// A window's margin around its tile is at most this many sides of the tile.
@@ -19,7 +20,7 @@ const WIDEST_MARGIN: u32 = 4;
 
 /// What will get a field: a goal, or a group of the sources one level below.
 #[derive(Clone, Copy)]
-struct Source {
+struct FieldSource {
     /// The goal, or the most central member.
     point: Point,
     node: u32,
@@ -28,21 +29,21 @@ struct Source {
 }
 
 /// Sources that share a window.
-struct Fields<'a> {
+struct WindowBatch<'a> {
     window: Window,
     is_3d: bool,
-    sources: &'a [Source],
+    sources: &'a [FieldSource],
     members: &'a [Point],
     labels: &'a mut [u8],
 }
 
-impl Source {
+impl FieldSource {
     fn points<'a>(&self, members: &'a [Point]) -> &'a [Point] {
         &members[self.members[0] as usize..self.members[1] as usize]
     }
 }
 
-impl Batch for Fields<'_> {
+impl SweepBatch for WindowBatch<'_> {
     fn window(&self) -> Window {
         self.window
     }
@@ -70,7 +71,7 @@ impl Cut {
     const WHOLE: Self = Self { bits: 16, margin: 0 };
 
     /// Sources in Z-order, by tile.
-    fn tiles(self, sources: &[Source]) -> impl Iterator<Item = &[Source]> {
+    fn tiles(self, sources: &[FieldSource]) -> impl Iterator<Item = &[FieldSource]> {
         sources.chunk_by(move |a, b| (0..3).all(|axis| (a.point[axis] ^ b.point[axis]) >> self.bits == 0))
     }
 
@@ -87,7 +88,7 @@ impl Cut {
 
 struct Builder<'a> {
     instance: &'a Instance,
-    shared: Shared,
+    shared: SharedFields,
     members: Vec<Point>,
     clearance: Clearance,
     obstacles: Option<Obstacles>,
@@ -95,22 +96,22 @@ struct Builder<'a> {
 }
 
 /// What one thread needs for a field over the whole map.
-fn scratch_bytes(instance: &Instance, format: Format) -> u64 {
+fn scratch_bytes(instance: &Instance, format: LabelFormat) -> u64 {
     let whole = Window::whole(instance.grid());
     match format {
-        Format::Weighted { is_3d } => Sweep::<u32>::bytes(whole, is_3d),
-        Format::Hops => Search::bytes(whole),
+        LabelFormat::Weighted { is_3d } => Sweep::<u32>::bytes(whole, is_3d),
+        LabelFormat::Hops => HopSearch::bytes(whole),
     }
 }
 
 /// Builds fields that keep about `aim` bytes and never take more than `budget`. None if it was stopped.
 pub(super) fn build(
     instance: &Instance,
-    format: Format,
+    format: LabelFormat,
     aim: u64,
     budget: u64,
     stop: &Stop,
-) -> Result<Option<Built<Shared>>> {
+) -> Result<Option<Built<SharedFields>>> {
     let (grid, agents, scratch) = (instance.grid(), instance.agents(), scratch_bytes(instance, format));
     let one_field = format.bytes(Window::whole(grid)) as u64;
     // Nodes and sources, the obstacle counts and columns, and one thread's working memory.
@@ -120,18 +121,19 @@ pub(super) fn build(
     let mut left = budget.checked_sub(overhead + one_field).ok_or_else(|| refuse(overhead + one_field))? + one_field;
     let mut aim = aim.min(left / 8 * 7);
 
-    let unplaced = Node { window: Window::default(), below: Window::default(), parent: NONE, level: NONE, offset: 0 };
+    let unplaced =
+        FieldNode { window: Window::default(), below: Window::default(), parent: NONE, level: NONE, offset: 0 };
     let mut nodes = Vec::with_capacity(agents + agents / 2);
     nodes.resize(agents, unplaced);
-    let shared = Shared { nodes, levels: Vec::new(), format, has_diagonals: instance.model().has_diagonals() };
-    let obstacles = (format == Format::Hops).then(|| Obstacles::new(grid));
+    let shared = SharedFields { nodes, levels: Vec::new(), format, has_diagonals: instance.model().has_diagonals() };
+    let obstacles = (format == LabelFormat::Hops).then(|| Obstacles::new(grid));
     let members = instance.tasks().iter().map(|task| task.goal).collect();
     let mut builder = Builder { instance, shared, members, clearance: Clearance::new(grid), obstacles, stop };
     let mut sources: Vec<_> = instance
         .tasks()
         .iter()
         .zip(0..)
-        .map(|(task, node)| Source { point: task.goal, node, members: [node, node + 1] })
+        .map(|(task, node)| FieldSource { point: task.goal, node, members: [node, node + 1] })
         .collect();
     let mut bits = 0;
     while !sources.is_empty() {
@@ -147,24 +149,22 @@ pub(super) fn build(
     }
     let mut shared = builder.shared;
     // An agent's way ends in the largest window without obstacles, as all that lies below it is the same formula.
-    let chain = |agent: u32| {
-        std::iter::successors(Some(agent), |&node| Some(shared.nodes[node as usize].parent).filter(|&up| up != NONE))
+    let leaf = |agent: u32| {
+        shared.ancestry(agent).filter(|&node| shared.nodes[node as usize].level == NONE).last().unwrap_or(agent)
     };
-    let leaf =
-        |agent: u32| chain(agent).filter(|&node| shared.nodes[node as usize].level == NONE).last().unwrap_or(agent);
     let fields = (0..agents as u32).map(leaf).collect();
     shared.nodes.iter_mut().filter(|node| node.level == NONE).for_each(|node| node.below = Window::default());
     Ok(Some(Built { store: shared, fields, bounds: vec![0; agents] }))
 }
 
 impl Builder<'_> {
-    fn window(&self, tile: &[Source], cut: Cut) -> Window {
+    fn window(&self, tile: &[FieldSource], cut: Cut) -> Window {
         cut.window(tile[0].point, cut.margin, self.instance.grid().size())
     }
 
     /// The labels of a level.
-    fn bytes(&self, sources: &[Source], cut: Cut) -> u64 {
-        let of_tile = |tile: &[Source]| match self.window(tile, cut) {
+    fn bytes(&self, sources: &[FieldSource], cut: Cut) -> u64 {
+        let of_tile = |tile: &[FieldSource]| match self.window(tile, cut) {
             window if self.clearance.is_clear(window) => 0,
             window => (self.shared.format.bytes(window) * tile.len()) as u64,
         };
@@ -172,7 +172,7 @@ impl Builder<'_> {
     }
 
     /// Tiles that hold several sources each, with the widest margin that this level's share of `aim` pays for.
-    fn choose(&self, sources: &[Source], bits_below: u32, aim: u64, one_field: u64) -> Cut {
+    fn choose(&self, sources: &[FieldSource], bits_below: u32, aim: u64, one_field: u64) -> Cut {
         if self.bytes(sources, Cut::WHOLE) <= aim.max(one_field) {
             return Cut::WHOLE;
         }
@@ -193,7 +193,7 @@ impl Builder<'_> {
     }
 
     /// Gives each source its field. False if it was stopped.
-    fn add_fields(&mut self, sources: &[Source], cut: Cut, bytes: u64, scratch: u64) -> bool {
+    fn add_fields(&mut self, sources: &[FieldSource], cut: Cut, bytes: u64, scratch: u64) -> bool {
         let (grid, model, format) = (self.instance.grid(), self.instance.model(), self.shared.format);
         let mut labels = huge_zeros(bytes as usize);
         let (mut rest, mut offset, mut jobs) = (labels.as_mut_slice(), 0, Vec::new());
@@ -208,9 +208,9 @@ impl Builder<'_> {
                 (node.window, node.level, node.offset) = (window, level, offset);
                 offset += each;
             }
-            for sources in tile.chunks(if format == Format::Hops { 4 } else { LANES }).filter(|_| each > 0) {
+            for sources in tile.chunks(if format == LabelFormat::Hops { 4 } else { LANES }).filter(|_| each > 0) {
                 let labels = rest.split_off_mut(..each * sources.len()).unwrap_or_default();
-                jobs.push(Fields { window, is_3d: grid.is_3d(), sources, members: &self.members, labels });
+                jobs.push(WindowBatch { window, is_3d: grid.is_3d(), sources, members: &self.members, labels });
             }
         }
         let largest = jobs.iter().map(|job| job.window).max_by_key(|window| format.bytes(*window));
@@ -220,8 +220,8 @@ impl Builder<'_> {
                 sweep_all(Metric { grid, model, costs: CENTI_COSTS }, jobs.into_iter(), largest, scratch, self.stop)
             }
             Some(obstacles) => {
-                let workers = (scratch / Search::bytes(largest)) as usize;
-                let search_all = |search: &mut Search, Fields { window, sources, members, labels, .. }| {
+                let workers = (scratch / HopSearch::bytes(largest)) as usize;
+                let search_all = |search: &mut HopSearch, WindowBatch { window, sources, members, labels, .. }| {
                     for (source, labels) in sources.iter().zip(labels.chunks_mut(format.bytes(window))) {
                         search.run(obstacles, model, window, source.points(members), labels);
                     }
@@ -234,7 +234,7 @@ impl Builder<'_> {
     }
 
     /// Groups the sources of each tile that can reach each other inside their window.
-    fn add_parents(&mut self, sources: &[Source], cut: Cut) -> Vec<Source> {
+    fn add_parents(&mut self, sources: &[FieldSource], cut: Cut) -> Vec<FieldSource> {
         let (grid, mut groups) = (self.instance.grid(), Vec::new());
         for tile in cut.tiles(sources) {
             let child = self.shared.nodes[tile[0].node as usize];
@@ -247,7 +247,7 @@ impl Builder<'_> {
             let mut orphans = tile.to_vec();
             while let Some(point) = most_central(&orphans) {
                 let node = self.shared.nodes.len() as u32;
-                self.shared.nodes.push(Node { below, parent: NONE, ..child });
+                self.shared.nodes.push(FieldNode { below, parent: NONE, ..child });
                 let first = self.members.len() as u32;
                 for child in
                     orphans.extract_if(.., |orphan| self.shared.reaches(orphan.node, point)).collect::<Vec<_>>()
@@ -255,14 +255,14 @@ impl Builder<'_> {
                     self.shared.nodes[child.node as usize].parent = node;
                     self.members.push(child.point);
                 }
-                groups.push(Source { point, node, members: [first, self.members.len() as u32] });
+                groups.push(FieldSource { point, node, members: [first, self.members.len() as u32] });
             }
         }
         groups
     }
 }
 
-fn most_central(sources: &[Source]) -> Option<Point> {
+fn most_central(sources: &[FieldSource]) -> Option<Point> {
     let points = || sources.iter().map(|source| source.point);
     let mean =
         [0, 1, 2].map(|axis| points().map(|point| u64::from(point[axis])).sum::<u64>() / sources.len().max(1) as u64);

@@ -7,7 +7,7 @@ use std::path::Path;
 use super::{InputArgs, Output, OutputArgs, Plan, PlanArgs, RunInfo, npy, output::Format};
 use crate::plan::Recording;
 use crate::plan::blocks::{pack, unpack};
-use crate::random::Random;
+use crate::support::random::Random;
 use crate::{ErrorKind, Result};
 
 const INSTANCES: [(&str, &str); 6] = [
@@ -120,7 +120,8 @@ fn fuzzed_files_are_refused_or_read_but_never_panic() {
         ["p.csv", "p.csv", "a.map", ""],
     ];
     let names = ["p.gplan", "p.npy", "p.txt", "p.paths", "p.csv", "p.yaml", "t.csv"];
-    for (name, &format) in names.into_iter().zip(<Format as clap::ValueEnum>::value_variants()) {
+    let formats = [Format::Gplan, Format::Npy, Format::Txt, Format::Paths, Format::Csv, Format::Yaml, Format::Tracker];
+    for (name, format) in names.into_iter().zip(formats) {
         write(&plan, &path(name), format).unwrap();
         cases.push([name, name, "a.map", "a.csv"]);
     }

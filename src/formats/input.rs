@@ -7,36 +7,37 @@ use super::instances::{array, moving_ai, multi_robot, sheet, show_size, voxel};
 use super::npy;
 use super::plans::gplan;
 use super::text::{Source, Text, extension, quote};
-use crate::world::scenes::{Scene, random_tasks};
+use crate::scenes::{Scene, random_tasks};
 use crate::{Error, Grid, Instance, Moves, Result, Task};
 
 /// The population of a scene when none is asked for.
 const SCENE_AGENTS: usize = 1000;
 
 /// The flags that say what to plan.
-#[derive(Clone, Debug, Default, clap::Args)]
-#[command(next_help_heading = "Instance")]
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+#[cfg_attr(feature = "cli", command(next_help_heading = "Instance"))]
 pub(crate) struct InputArgs {
     /// The map: .map, .3dmap or .npy; or .yaml or .gplan, which hold tasks too
-    #[arg(short = 'm', long, value_name = "MAP")]
+    #[cfg_attr(feature = "cli", arg(short = 'm', long, value_name = "MAP"))]
     pub(crate) map: Option<PathBuf>,
     /// The tasks: .scen, .3dscen, .csv or .yaml [default: the map's own, or random ones]
-    #[arg(short = 'i', long = "scen", visible_alias = "tasks", value_name = "SCEN")]
+    #[cfg_attr(feature = "cli", arg(short = 'i', long = "scen", visible_alias = "tasks", value_name = "SCEN"))]
     pub(crate) scenario: Option<PathBuf>,
     /// A generated map with its tasks, in place of files
-    #[arg(long, value_name = "NAME", conflicts_with_all = ["map", "scenario"])]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME", conflicts_with_all = ["map", "scenario"]))]
     pub(crate) scene: Option<Scene>,
     /// How many agents [default: all of the file's; 1000 in a scene]
-    #[arg(short = 'N', long, alias = "num", value_name = "AGENTS")]
+    #[cfg_attr(feature = "cli", arg(short = 'N', long, alias = "num", value_name = "AGENTS"))]
     pub(crate) agents: Option<usize>,
     /// Neighbours of a cell: 4 or 8 in 2D, 6 or 26 in 3D [default: 8 or 26]
-    #[arg(long, value_name = "4|6|8|26")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "4|6|8|26"))]
     pub(crate) moves: Option<u8>,
     /// Forbid diagonal moves that cut a corner or cross each other
-    #[arg(long)]
+    #[cfg_attr(feature = "cli", arg(long))]
     pub(crate) strict_diagonals: bool,
     /// Leave out rows that repeat an earlier start or goal
-    #[arg(long)]
+    #[cfg_attr(feature = "cli", arg(long))]
     pub(crate) skip_repeats: bool,
 }
 

@@ -1,7 +1,6 @@
 //! Files in and out. Every text format is read through [`text`], and every file is written through [`atomic`].
 
 mod atomic;
-mod checkpoint;
 #[cfg(test)]
 mod fuzz;
 mod input;
@@ -14,7 +13,6 @@ mod text;
 mod yaml;
 
 pub(crate) use atomic::{Destination, write_atomically};
-pub(crate) use checkpoint::Checkpoint;
 pub(crate) use input::{InputArgs, Loaded, read_map};
 pub(crate) use instances::{row_runs, write_map, write_scenario};
 pub(crate) use output::{Output, OutputArgs, RunInfo};

@@ -11,7 +11,7 @@ pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 const HEADER_BYTES: u32 = 10_000;
 
 /// An array of plain numbers, positioned at its first.
-pub(super) struct Array {
+pub(super) struct NpyArray {
     pub(super) shape: Vec<u32>,
     /// The first axis runs fastest.
     pub(super) fortran_order: bool,
@@ -29,7 +29,7 @@ fn value_of<'a>(header: &'a str, key: &str) -> Option<&'a str> {
     Some(header.split_once(key)?.1.split_once(':')?.1.trim_start())
 }
 
-impl Array {
+impl NpyArray {
     pub(super) fn open(Source { path, bytes }: Source) -> Result<Self> {
         let mut input = BufReader::new(bytes);
         let mut read = |buffer: &mut [u8]| input.read_exact(buffer).map_err(|cause| cannot_read(&path, cause));

@@ -2,17 +2,17 @@
 
 use std::path::PathBuf;
 
-use clap::ValueEnum;
-
 use super::plans::{self, Written};
 use super::text::extension;
 use super::{Destination, Loaded};
-use crate::plan::{Recording, Report};
+use crate::plan::{AuditReport, Recording};
+use crate::solver::Summary;
 use crate::world::open_cost;
 use crate::{Error, Instance, Moves, Result};
 
 /// A plan's file format.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 pub(crate) enum Format {
     /// Ours: compressed, with the map, the tasks and the settings
     Gplan,
@@ -25,21 +25,38 @@ pub(crate) enum Format {
     /// Rows of agent,t,x,y,z
     Csv,
     /// libMultiRobotPlanning's schedule
-    #[value(alias = "yml")]
+    #[cfg_attr(feature = "cli", value(alias = "yml"))]
     Yaml,
     /// The MAPF tracker's table; 4 moves only
     Tracker,
 }
 
+impl Format {
+    /// From an extension in lower case.
+    fn of_extension(extension: &str) -> Option<Self> {
+        Some(match extension {
+            "gplan" => Self::Gplan,
+            "npy" => Self::Npy,
+            "txt" => Self::Txt,
+            "paths" => Self::Paths,
+            "csv" => Self::Csv,
+            "yaml" | "yml" => Self::Yaml,
+            "tracker" => Self::Tracker,
+            _ => return None,
+        })
+    }
+}
+
 /// The flags that say where a plan goes.
-#[derive(Clone, Debug, Default, clap::Args)]
-#[command(next_help_heading = "Output")]
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+#[cfg_attr(feature = "cli", command(next_help_heading = "Output"))]
 pub(crate) struct OutputArgs {
     /// Write the plan here: .gplan, .npy, .txt, .paths, .csv or .yaml; `-` is standard output
-    #[arg(short = 'o', long, value_name = "PLAN")]
+    #[cfg_attr(feature = "cli", arg(short = 'o', long, value_name = "PLAN"))]
     pub(crate) output: Option<PathBuf>,
     /// The plan's format [default: by the extension]
-    #[arg(long, requires = "output", ignore_case = true)]
+    #[cfg_attr(feature = "cli", arg(long, requires = "output", ignore_case = true))]
     pub(crate) format: Option<Format>,
 }
 
@@ -56,6 +73,16 @@ pub(crate) struct RunInfo {
 }
 
 impl RunInfo {
+    pub(crate) fn of(summary: &Summary) -> Self {
+        Self {
+            seed: summary.seed,
+            soc_lower_bound: summary.soc_lower_bound,
+            makespan_lower_bound: summary.makespan_lower_bound,
+            milliseconds: summary.seconds.total * 1000.0,
+            settings: summary.settings.clone(),
+        }
+    }
+
     /// For a run of which nothing is known: the bounds are those of an empty map.
     pub(super) fn unknown(instance: &Instance, seed: u64) -> Self {
         let (tasks, moves) = (instance.tasks().iter(), instance.moves());
@@ -85,7 +112,7 @@ impl Output {
         let Some(path) = &args.output else { return Ok(None) };
         let destination = Destination::check(path, &loaded.sources)?;
         let extension = extension(path);
-        let format = args.format.or_else(|| Format::from_str(&extension, true).ok()).ok_or_else(|| {
+        let format = args.format.or_else(|| Format::of_extension(&extension)).ok_or_else(|| {
             Error::input("the name does not tell a plan's format").in_file(path).with_hint(match extension.as_str() {
                 "html" | "png" | "gif" => "write a .gplan, and draw it with `guardpibt view`",
                 _ => "end it in .gplan, .npy, .txt, .paths, .csv or .yaml, or give --format",
@@ -123,7 +150,13 @@ impl Output {
     }
 
     /// Writes a plan that has passed its audit.
-    pub(crate) fn write(&self, loaded: &Loaded, recording: &Recording, report: &Report, run: &RunInfo) -> Result<()> {
+    pub(crate) fn write(
+        &self,
+        loaded: &Loaded,
+        recording: &Recording,
+        report: &AuditReport,
+        run: &RunInfo,
+    ) -> Result<()> {
         let write = match self.format {
             Format::Gplan => plans::gplan::write,
             Format::Npy => plans::array::write,

@@ -3,8 +3,8 @@
 use rayon::prelude::*;
 
 use crate::distance::{Distances, Probe, Slack};
-use crate::pibt::{Candidates, Executor};
-use crate::simd::{bits_where, vectorised};
+use crate::pibt::{Candidates, Executor, Slot};
+use crate::support::simd::{bits_where, vectorised};
 use crate::world::{Cell, Grid, Move, MoveModel, MoveSet, open_centi_cost};
 
 /// Slots to a parallel task.
@@ -15,46 +15,46 @@ const TOLL_A_STEP: u32 = 40;
 const MAX_TOLL: u32 = 3000;
 
 /// The executor's counters, in the units that guidance works in.
-pub(crate) trait Vitals {
+pub(crate) trait AgentCounters {
     /// Steps so far.
     fn time(&self) -> u32;
-    fn cell(&self, slot: usize) -> Cell;
+    fn cell(&self, slot: Slot) -> Cell;
     /// Steps since the agent last made progress.
-    fn stalled(&self, slot: usize) -> u32;
+    fn stalled(&self, slot: Slot) -> u32;
     /// h in hundredths.
-    fn remaining(&self, slot: usize) -> u32;
+    fn remaining(&self, slot: Slot) -> u32;
     /// Steps since it arrived; 0 off its goal.
-    fn rested(&self, slot: usize) -> u32;
+    fn rested(&self, slot: Slot) -> u32;
 }
 
-impl Vitals for Executor {
+impl AgentCounters for Executor {
     #[inline]
     fn time(&self) -> u32 {
         self.steps() as u32
     }
 
     #[inline]
-    fn cell(&self, slot: usize) -> Cell {
+    fn cell(&self, slot: Slot) -> Cell {
         self.instance().grid().cell(self.position(slot))
     }
 
     #[inline]
-    fn stalled(&self, slot: usize) -> u32 {
+    fn stalled(&self, slot: Slot) -> u32 {
         self.progress(slot).stuck.into()
     }
 
     #[inline]
-    fn remaining(&self, slot: usize) -> u32 {
+    fn remaining(&self, slot: Slot) -> u32 {
         let tracked = self.progress(slot).remaining.max(0) as u32;
         if self.distances().is_exact() {
             return tracked;
         }
         // With other fields it starts from a bound, and may run out long before the goal.
-        tracked.max(open_centi_cost(self.position(slot), self.goal(slot), self.instance().moves()))
+        tracked.max(open_centi_cost(self.position(slot), self.goal(slot).point, self.instance().moves()))
     }
 
     #[inline]
-    fn rested(&self, slot: usize) -> u32 {
+    fn rested(&self, slot: Slot) -> u32 {
         if self.is_settled(slot) { self.time().saturating_sub(self.progress(slot).arrival) } else { 0 }
     }
 }
@@ -89,7 +89,7 @@ impl Ways {
 
 /// One agent, as its neighbours see it.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Sketch {
+pub(super) struct AgentView {
     /// Its default move.
     pub(super) intent: Move,
     /// Steps without progress, saturating.
@@ -99,14 +99,14 @@ pub(super) struct Sketch {
     pub(super) settled: bool,
 }
 
-/// An executor between two steps, with a sketch of every agent.
+/// An executor between two steps, with what every agent shows to its neighbours.
 pub(super) struct Crowd<'a> {
     pub(super) executor: &'a Executor,
     pub(super) grid: &'a Grid,
     pub(super) distances: &'a Distances,
     model: MoveModel,
     /// By slot.
-    pub(super) sketches: Vec<Sketch>,
+    pub(super) views: &'a [AgentView],
 }
 
 /// An agent pays for every step up to its last arrival, so pushing it off its goal costs all the time that it has
@@ -116,7 +116,7 @@ fn resting_toll(rested: u32) -> u16 {
 }
 
 /// An agent's moves in the executor's own order.
-pub(super) fn candidates(executor: &Executor, slot: usize) -> Candidates {
+pub(super) fn candidates(executor: &Executor, slot: Slot) -> Candidates {
     vectorised!(
         #[inline(always)]
         || executor.candidates(slot),
@@ -124,10 +124,11 @@ pub(super) fn candidates(executor: &Executor, slot: usize) -> Candidates {
 }
 
 impl<'a> Crowd<'a> {
-    pub(super) fn new(executor: &'a Executor) -> Self {
-        let sketch = |slot: usize| {
+    /// Overwrites `views`.
+    pub(super) fn new(executor: &'a Executor, views: &'a mut Vec<AgentView>) -> Self {
+        let view = |slot: Slot| {
             if executor.is_settled(slot) {
-                return Sketch {
+                return AgentView {
                     intent: Move::WAIT,
                     stalled: 0,
                     toll: resting_toll(executor.rested(slot)),
@@ -136,11 +137,11 @@ impl<'a> Crowd<'a> {
             }
             let stalled = executor.stalled(slot).min(255) as u8;
             let intent = candidates(executor, slot).iter().next().map_or(Move::WAIT, |(step, _)| step);
-            Sketch { intent, stalled, toll: 0, settled: false }
+            AgentView { intent, stalled, toll: 0, settled: false }
         };
         let instance = executor.instance();
-        let sketches = (0..instance.agents()).into_par_iter().with_min_len(BATCH).map(sketch).collect();
-        Self { executor, grid: instance.grid(), distances: executor.distances(), model: instance.model(), sketches }
+        (0..instance.agents()).into_par_iter().with_min_len(BATCH).map(Slot::new).map(view).collect_into_vec(views);
+        Self { executor, grid: instance.grid(), distances: executor.distances(), model: instance.model(), views }
     }
 
     pub(super) fn ways(&self, probe: &Probe) -> Ways {
@@ -158,7 +159,7 @@ impl<'a> Crowd<'a> {
         let mut ways = Ways { slack, valid, best: MoveSet(best & valid.0) };
         // Only an exact field always has a move without slack. In the others the least counts as none.
         if ways.best.0 == 0
-            && probe.here != probe.goal
+            && !probe.has_arrived()
             && let Some(step) = ways.cheapest(valid)
         {
             let least = slack[step.index()];
@@ -170,7 +171,7 @@ impl<'a> Crowd<'a> {
 
     /// Whoever stands on a cell, unless it is the agent in slot `me`.
     #[inline]
-    pub(super) fn other(&self, me: usize, cell: Cell) -> Option<(usize, Sketch)> {
-        self.executor.occupant(cell).filter(|&slot| slot != me).map(|slot| (slot, self.sketches[slot]))
+    pub(super) fn other(&self, me: Slot, cell: Cell) -> Option<(Slot, AgentView)> {
+        self.executor.occupant(cell).filter(|&slot| slot != me).map(|slot| (slot, self.views[slot]))
     }
 }

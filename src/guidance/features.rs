@@ -1,8 +1,10 @@
 //! The 32 features of a candidate (ψ). Trained weights depend on their order and meaning.
 
-use super::crowd::{Crowd, Vitals, candidates};
-use super::route::Scout;
-use super::snapshot::{CANDIDATE_FEATURES, FEATURE_SCALE};
+use super::crowd::{AgentCounters, Crowd, candidates};
+use super::route::LookAhead;
+use crate::network::shape::CANDIDATE_FEATURES;
+use crate::network::snapshot::FEATURE_SCALE;
+use crate::pibt::Slot;
 use crate::world::{Move, Offset};
 
 /// The most candidates described: all of them in 2D, and in 3D the best by key.
@@ -54,7 +56,7 @@ pub(crate) enum Feature {
 /// One agent's candidates in the executor's order.
 #[derive(Clone, Copy)]
 pub(crate) struct Description {
-    pub(crate) slot: u32,
+    pub(crate) slot: Slot,
     pub(crate) settled: bool,
     pub(crate) count: usize,
     pub(crate) moves: [Move; MAX_CANDIDATES],
@@ -109,7 +111,7 @@ struct Walk {
     displacement: Offset,
 }
 
-fn walk(crowd: &Crowd, slot: usize, first: Move) -> Walk {
+fn walk(crowd: &Crowd, slot: Slot, first: Move) -> Walk {
     let (mut probe, mut weight) = (crowd.distances.moved(&crowd.executor.probe(slot), first), 1.0);
     let mut walk = Walk { displacement: first.offset(), ..Walk::default() };
     for depth in 0..WALK {
@@ -117,7 +119,7 @@ fn walk(crowd: &Crowd, slot: usize, first: Move) -> Walk {
         if depth == 0 {
             walk.exits = ways.valid.size();
         }
-        if probe.here == probe.goal {
+        if probe.has_arrived() {
             walk.onward += u32::from(depth == 0);
             break;
         }
@@ -149,7 +151,7 @@ fn walk(crowd: &Crowd, slot: usize, first: Move) -> Walk {
 
 /// What the agents around one agent mean for each of its moves, by the move's code.
 #[derive(Default)]
-struct Surroundings {
+struct Neighbours {
     /// Others whose default move ends where this move does.
     demand: [u8; 32],
     /// Whether one of those has the higher priority.
@@ -162,54 +164,54 @@ struct Surroundings {
     density: f32,
 }
 
-fn surroundings(crowd: &Crowd, slot: usize) -> Surroundings {
+fn neighbours(crowd: &Crowd, slot: Slot) -> Neighbours {
     let (executor, grid) = (crowd.executor, crowd.executor.instance().grid());
     let (here, cell, size) = (executor.position(slot), executor.cell(slot), grid.size());
     let span = |axis: usize| here[axis].saturating_sub(2)..(here[axis] + 3).min(size[axis]);
-    let (mut around, mut cells, mut movers) = (Surroundings::default(), 0, 0);
+    let (mut around, mut cells, mut movers) = (Neighbours::default(), 0, 0);
     for z in span(2) {
         for y in span(1) {
             let row = grid.cell([0, y, z]);
             cells += (grid.free_bits(row + span(0).start) & ((1 << span(0).len()) - 1)).count_ones();
             for x in span(0) {
-                let Some((other, sketch)) = crowd.other(slot, row + x).filter(|(_, sketch)| !sketch.settled) else {
+                let Some((other, view)) = crowd.other(slot, row + x).filter(|(_, view)| !view.settled) else {
                     continue;
                 };
                 movers += 1;
                 let offset = [x as i32 - here[0] as i32, y as i32 - here[1] as i32, z as i32 - here[2] as i32];
                 let nearness = if move_by(offset).is_some() { 0.5 } else { 0.25 };
-                for (sum, part) in around.stream.iter_mut().zip(heading(sketch.intent)) {
+                for (sum, part) in around.stream.iter_mut().zip(heading(view.intent)) {
                     *sum += nearness * part;
                 }
-                let [dx, dy, dz] = sketch.intent.offset();
+                let [dx, dy, dz] = view.intent.offset();
                 let Some(step) = move_by([offset[0] + dx, offset[1] + dy, offset[2] + dz]) else { continue };
                 around.demand[step.index()] += 1;
                 around.outranked[step.index()] |= executor.priority(other) > executor.priority(slot);
-                if step == Move::WAIT && grid.cell(executor.goal(other)) != cell {
-                    let ways = crowd.ways(&crowd.distances.moved(&executor.probe(other), sketch.intent));
+                if step == Move::WAIT && grid.cell(executor.goal(other).point) != cell {
+                    let ways = crowd.ways(&crowd.distances.moved(&executor.probe(other), view.intent));
                     ways.best.for_each(|next| around.hindrance[next.index()] += 1);
                 }
             }
         }
     }
-    Surroundings { density: movers as f32 / cells as f32, ..around }
+    Neighbours { density: movers as f32 / cells as f32, ..around }
 }
 
 /// The least slack that a pushed agent pays to get out of the way; pushing a third agent counts as well.
-fn escape(crowd: &Crowd, blocker: usize, pushed_by: Move) -> u32 {
+fn escape(crowd: &Crowd, blocker: Slot, pushed_by: Move) -> u32 {
     let probe = crowd.executor.probe(blocker);
     let ways = crowd.ways(&probe);
     let cost = |step: Move| {
         let third = crowd.other(blocker, crowd.grid.neighbour(probe.cell, step));
-        ways.slack(step) + third.map_or(0, |(_, sketch)| if sketch.settled { 200 } else { 60 })
+        ways.slack(step) + third.map_or(0, |(_, view)| if view.settled { 200 } else { 60 })
     };
     ways.valid.without(pushed_by.reversed()).map(cost).fold(600, u32::min)
 }
 
 /// Describes the candidates of the agent in a slot. Unless `always`, None if it has only one that is worth a thought.
-pub(super) fn describe(crowd: &Crowd, scout: &mut Scout, slot: usize, always: bool) -> Option<Description> {
+pub(super) fn describe(crowd: &Crowd, look_ahead: &mut LookAhead, slot: Slot, always: bool) -> Option<Description> {
     let (executor, instance) = (crowd.executor, crowd.executor.instance());
-    let (here, goal, cell) = (executor.position(slot), executor.goal(slot), executor.cell(slot));
+    let (here, goal, cell) = (executor.position(slot), executor.goal(slot).point, executor.cell(slot));
     let (candidates, ways) = (candidates(executor, slot), crowd.ways(&executor.probe(slot)));
     let (count, default_key) =
         (candidates.iter().len().min(MAX_CANDIDATES), candidates.iter().next().map_or(0, |(_, key)| key));
@@ -219,9 +221,9 @@ pub(super) fn describe(crowd: &Crowd, scout: &mut Scout, slot: usize, always: bo
         keys[index] = (key - default_key).min(10_000) as i16;
     }
     let mut regrets = [0; MAX_CANDIDATES];
-    scout.regrets(crowd, slot, &moves[..count], &mut regrets[..count]);
+    look_ahead.regrets(crowd, slot, &moves[..count], &mut regrets[..count]);
 
-    let around = surroundings(crowd, slot);
+    let around = neighbours(crowd, slot);
     // An agent that nobody pushes and that has a best move to itself will not need its poor ones.
     let is_safe = |index: usize| {
         let step = moves[index].0;
@@ -279,21 +281,21 @@ pub(super) fn describe(crowd: &Crowd, scout: &mut Scout, slot: usize, always: bo
         set(Feature::Openness, 2.0 * ahead.exits as f32 / instance.model().count() as f32 - 1.0);
         set(Feature::Stream, dot(way, around.stream));
         set(Feature::Dodge, right * oncoming);
-        if let Some((other, sketch)) = crowd.other(slot, instance.grid().neighbour(cell, step)) {
-            let yields = sketch.settled || executor.priority(other) < executor.priority(slot);
+        if let Some((other, view)) = crowd.other(slot, instance.grid().neighbour(cell, step)) {
+            let yields = view.settled || executor.priority(other) < executor.priority(slot);
             set(Feature::Occupied, 1.0);
-            set(Feature::ReverseEdge, flag(sketch.intent == step.reversed()));
-            set(Feature::Settled, flag(sketch.settled));
+            set(Feature::ReverseEdge, flag(view.intent == step.reversed()));
+            set(Feature::Settled, flag(view.settled));
             set(Feature::Rested, 3.0 * squash(executor.rested(other), 40.0));
             set(Feature::Escape, escape(crowd, other, step) as f32 / 200.0);
             set(Feature::Outranked, flag(around.outranked[step.index()]) + 0.5 - flag(yields));
-            set(Feature::Following, dot(way, heading(sketch.intent)));
+            set(Feature::Following, dot(way, heading(view.intent)));
         }
         for (stored, value) in features[index].iter_mut().zip(&row) {
             // Rounds by way of the low bits of a sum, which unlike a cast becomes vector code.
             *stored = ((value * FEATURE_SCALE).clamp(-127.0, 127.0) + 12_582_912.0).to_bits() as i8;
         }
     }
-    let settled = crowd.sketches[slot].settled;
-    Some(Description { slot: slot as u32, settled, count, moves: moves.map(|(step, _)| step), keys, features })
+    let settled = crowd.views[slot].settled;
+    Some(Description { slot, settled, count, moves: moves.map(|(step, _)| step), keys, features })
 }

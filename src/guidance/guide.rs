@@ -3,66 +3,93 @@
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::backend::Policy;
-use super::crowd::Vitals;
+use super::counts::GuidanceCounts;
+use super::crowd::AgentCounters;
+use super::fade::BonusFade;
 use super::pace::{GPU_CHUNK, Pace};
 use super::pilot::Pilot;
-use super::screen::{Patience, Screen, photograph};
-use super::settings::{Delivery, Mode, Settings};
-use super::weights::{self, Weights};
-use super::worker::{Engine, Flight};
+use super::screen::{Screen, ScreenLists, fill_snapshot};
+use super::settings::{Delivery, GuidanceSettings, Mode};
+use super::worker::{BackgroundRefresh, Scorer};
+use crate::network::backend::Policy;
+use crate::network::weights::{self, Weights};
 use crate::pibt::Executor;
-use crate::world::Bonus;
+use crate::support::digest::hex;
+use crate::world::{Agent, Bonus, BonusRecord};
 use crate::{Error, Instance, Result};
 
-/// What guidance has done so far.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Stats {
-    /// Passes of the network.
-    pub(crate) refreshes: u64,
-    /// Agents scored in them.
-    pub(crate) scored: u64,
-    /// Orders that differed from the default and passed the waiting filter.
-    pub(crate) proposals: u64,
-    /// Those that the gate admitted.
-    pub(crate) accepted: u64,
-}
-
 /// Bonuses by agent, and the steps in which they hold.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 struct Advice {
     steps: std::ops::Range<u32>,
-    bonuses: Vec<(u32, Bonus)>,
+    bonuses: Vec<(Agent, Bonus)>,
 }
 
-/// All that a checkpoint must keep for a run to go on exactly as it would have.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct State {
-    stats: Stats,
-    patience: Patience,
+/// All that decides a guide's future advice, apart from its settings and weights.
+#[derive(Clone, Debug)]
+struct GuideState {
+    stats: GuidanceCounts,
+    fade: BonusFade,
     next_refresh: u32,
     current: Advice,
     /// Scored or being scored, and not yet in force.
     pending: Option<Advice>,
 }
 
-/// Advises an executor before each of its steps.
-pub(crate) struct Guide {
-    settings: Settings,
-    state: State,
-    /// None with guidance off.
-    network: Option<Network>,
+/// An [`Advice`] as checkpoints store it: its first step, the step after its last, and the bonuses by agent.
+type AdviceRecord = (u32, u32, Vec<(u32, BonusRecord)>);
+
+/// A guide's state as checkpoints store it, without its counts. A change here needs a new planner revision.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct GuideRecord {
+    least_remaining: (u64, u32),
+    next_refresh: u32,
+    current: AdviceRecord,
+    pending: Option<AdviceRecord>,
 }
 
-struct Network {
+impl Advice {
+    fn to_record(&self) -> AdviceRecord {
+        let bonuses = self.bonuses.iter().map(|&(agent, bonus)| (agent.0, bonus.to_record()));
+        (self.steps.start, self.steps.end, bonuses.collect())
+    }
+
+    fn from_record((start, end, bonuses): AdviceRecord) -> Self {
+        let bonuses = bonuses.into_iter().map(|(agent, bonus)| (Agent(agent), Bonus::from_record(bonus)));
+        Self { steps: start..end, bonuses: bonuses.collect() }
+    }
+}
+
+impl GuideRecord {
+    /// Whether it suits a population of this size.
+    pub(crate) fn fits(&self, agents: usize) -> bool {
+        let fits = |(start, end, bonuses): &AdviceRecord| {
+            start <= end && bonuses.iter().all(|&(agent, _)| (agent as usize) < agents)
+        };
+        fits(&self.current) && self.pending.iter().all(fits)
+    }
+}
+
+/// Advises an executor before each of its steps.
+pub(crate) struct Guide {
+    settings: GuidanceSettings,
+    state: GuideState,
+    /// None with guidance off.
+    network: Option<LoadedNetwork>,
+}
+
+struct LoadedNetwork {
     sha256: String,
     policy: Policy,
     screen: Screen,
+    lists: ScreenLists,
+    /// The list of the advice that went out of force last, kept for its room.
+    spent: Vec<(Agent, Bonus)>,
     pace: Pace,
-    /// Here, unless it is in flight.
-    engine: Option<Engine>,
-    flight: Option<Flight>,
-    /// The engine's back end, device and reason for falling back, as last seen.
+    /// Here, unless it is busy in the background.
+    scorer: Option<Scorer>,
+    background: Option<BackgroundRefresh>,
+    /// The scorer's back end, device and reason for falling back, as last seen.
     name: &'static str,
     device: String,
     fallback: Option<String>,
@@ -70,7 +97,7 @@ struct Network {
 
 impl Guide {
     /// Checks the settings, and unless guidance is off, reads the weights and opens the back end.
-    pub(crate) fn new(settings: &Settings, instance: &Instance) -> Result<Self> {
+    pub(crate) fn new(settings: &GuidanceSettings, instance: &Instance) -> Result<Self> {
         settings.validate()?;
         if settings.guidance == Mode::Off {
             return Ok(Self::on(settings, None));
@@ -80,32 +107,44 @@ impl Guide {
             None => (Weights::embedded()?, Sha256::digest(weights::EMBEDDED)),
         };
         let mut guide =
-            Self::with_engine(settings, instance, &weights, Engine::open(settings.backend, weights.clone())?);
+            Self::with_scorer(settings, instance, &weights, Scorer::open(settings.backend, weights.clone())?);
         if let Some(network) = &mut guide.network {
-            network.sha256 = digest.iter().map(|byte| format!("{byte:02x}")).collect();
+            network.sha256 = hex(&digest);
         }
         Ok(guide)
     }
 
-    pub(super) fn with_engine(settings: &Settings, instance: &Instance, weights: &Weights, engine: Engine) -> Self {
-        let network = Network {
+    pub(super) fn with_scorer(
+        settings: &GuidanceSettings,
+        instance: &Instance,
+        weights: &Weights,
+        scorer: Scorer,
+    ) -> Self {
+        let network = LoadedNetwork {
             sha256: String::new(),
             policy: settings.policy(instance.agents(), instance.grid().size(), weights.threshold),
             screen: Screen { pilot: Pilot::new(&Pilot::values(weights)), budget: 0, everyone: settings.score_all },
+            lists: ScreenLists::default(),
+            spent: Vec::new(),
             pace: Pace::new(instance),
-            name: engine.backend.name(),
-            device: engine.backend.device(),
-            fallback: engine.fallback.clone(),
-            engine: Some(engine),
-            flight: None,
+            name: scorer.backend.name(),
+            device: scorer.backend.device(),
+            fallback: scorer.fallback.clone(),
+            scorer: Some(scorer),
+            background: None,
         };
         Self::on(settings, Some(network))
     }
 
-    fn on(settings: &Settings, network: Option<Network>) -> Self {
-        let patience = Patience::new(settings.fade_steps);
-        let state =
-            State { stats: Stats::default(), patience, next_refresh: 0, current: Advice::default(), pending: None };
+    fn on(settings: &GuidanceSettings, network: Option<LoadedNetwork>) -> Self {
+        let fade = BonusFade::new(settings.fade_steps);
+        let state = GuideState {
+            stats: GuidanceCounts::default(),
+            fade,
+            next_refresh: 0,
+            current: Advice::default(),
+            pending: None,
+        };
         Self { settings: settings.clone(), state, network }
     }
 
@@ -123,7 +162,7 @@ impl Guide {
         }
         if self.state.current.steps.contains(&now) {
             for &(agent, bonus) in &self.state.current.bonuses {
-                self.state.patience.grant(executor, executor.slot(agent as usize), bonus);
+                self.state.fade.grant(executor, executor.slot(agent), bonus);
             }
         }
         Ok(())
@@ -139,68 +178,76 @@ impl Guide {
         let paced = || network.pace.interval(executor.active_count(), network.screen.budget, &state.stats, gpu);
         let interval = settings.refresh_interval.unwrap_or_else(paced);
         state.next_refresh = now.saturating_add(interval);
-        state.patience.observe(executor);
-        let targets = network.screen.targets(executor, &state.patience, executor.active());
+        state.fade.observe(executor);
+        network.screen.find_targets(executor, &state.fade, executor.active(), &mut network.lists);
+        let targets = &network.lists.targets;
         if targets.is_empty() {
             return Ok(());
         }
-        let mut engine =
-            network.engine.take().ok_or_else(|| Error::failure("guidance was used after it had failed"))?;
-        photograph(executor, &targets, settings.time_scale, &mut engine.snapshot);
+        let mut scorer =
+            network.scorer.take().ok_or_else(|| Error::failure("guidance was used after it had failed"))?;
+        fill_snapshot(executor, targets, settings.time_scale, &mut scorer.snapshot);
 
         let fresh = settings.scores == Delivery::Fresh;
         let start = now.saturating_add(if fresh { 0 } else { settings.latency });
         let life = settings.time_to_live.unwrap_or(if fresh { 1 } else { interval.max(settings.latency) });
-        let bonuses = targets.iter().map(|target| (executor.agent(target.slot()) as u32, Bonus::NONE)).collect();
+        let mut bonuses = std::mem::take(&mut network.spent);
+        bonuses.clear();
+        bonuses.extend(targets.iter().map(|target| (executor.agent(target.slot()), Bonus::NONE)));
         state.pending = Some(Advice { steps: start..start.saturating_add(life), bonuses });
         let threshold = network.policy.threshold * (1.0 - gate_relaxation.clamp(0.0, 0.999));
         let chunk = if gpu && settings.chunk.is_none() { GPU_CHUNK } else { network.policy.chunk };
         let policy = Policy { threshold, chunk, ..network.policy };
         if fresh {
-            engine.refresh(&policy)?;
-            self.receive(engine);
+            scorer.refresh(&policy)?;
+            self.receive(scorer);
         } else {
-            network.flight = Some(Flight::start(engine, policy));
+            network.background = Some(BackgroundRefresh::start(scorer, policy));
         }
         Ok(())
     }
 
-    /// Takes the engine back, and its verdict into the pending advice.
-    fn receive(&mut self, engine: Engine) {
+    /// Takes the scorer back, and its verdict into the pending advice.
+    fn receive(&mut self, scorer: Scorer) {
         let (Some(network), Some(pending)) = (&mut self.network, &mut self.state.pending) else { return };
-        let (stats, verdict) = (&mut self.state.stats, &engine.verdict);
+        let (stats, verdict) = (&mut self.state.stats, &scorer.verdict);
         stats.refreshes += 1;
         stats.scored += verdict.bonuses.len() as u64;
         stats.proposals += verdict.proposals as u64;
         stats.accepted += verdict.accepted as u64;
         pending.bonuses.iter_mut().zip(&verdict.bonuses).for_each(|((_, kept), &bonus)| *kept = bonus);
         pending.bonuses.retain(|(_, bonus)| !bonus.is_none());
-        if engine.fallback != network.fallback {
-            (network.name, network.device) = (engine.backend.name(), engine.backend.device());
-            network.fallback.clone_from(&engine.fallback);
+        if scorer.fallback != network.fallback {
+            (network.name, network.device) = (scorer.backend.name(), scorer.backend.device());
+            network.fallback.clone_from(&scorer.fallback);
         }
-        network.engine = Some(engine);
+        network.scorer = Some(scorer);
     }
 
     /// Waits for the worker, if it is busy.
-    fn land(&mut self) -> Result<()> {
-        let flight = self.network.as_mut().and_then(|network| network.flight.take());
-        flight.map_or(Ok(()), |flight| flight.land().map(|engine| self.receive(engine)))
+    fn finish(&mut self) -> Result<()> {
+        let background = self.network.as_mut().and_then(|network| network.background.take());
+        background.map_or(Ok(()), |background| background.finish().map(|scorer| self.receive(scorer)))
     }
 
     /// Puts the pending advice in force if its time has come.
     fn install(&mut self, now: u32) -> Result<()> {
-        let flight = self.network.as_ref().and_then(|network| network.flight.as_ref());
-        let busy = self.settings.scores == Delivery::FreeRunning && flight.is_some_and(|flight| !flight.is_ready());
+        let background = self.network.as_ref().and_then(|network| network.background.as_ref());
+        let busy = self.settings.scores == Delivery::FreeRunning
+            && background.is_some_and(|background| !background.is_ready());
         if !busy && self.state.pending.as_ref().is_some_and(|pending| pending.steps.start <= now) {
-            self.land()?;
+            self.finish()?;
             let Advice { steps, bonuses } = self.state.pending.take().unwrap_or_default();
-            self.state.current = Advice { steps: now..now.saturating_add(steps.end - steps.start), bonuses };
+            let advice = Advice { steps: now..now.saturating_add(steps.end - steps.start), bonuses };
+            let spent = std::mem::replace(&mut self.state.current, advice);
+            if let Some(network) = &mut self.network {
+                network.spent = spent.bonuses;
+            }
         }
         Ok(())
     }
 
-    pub(crate) fn stats(&self) -> Stats {
+    pub(crate) fn stats(&self) -> GuidanceCounts {
         self.state.stats
     }
 
@@ -225,12 +272,19 @@ impl Guide {
     }
 
     /// The state for a checkpoint. It waits for the worker, and changes nothing in the run.
-    pub(crate) fn state(&mut self) -> Result<State> {
-        self.land().map(|()| self.state.clone())
+    pub(crate) fn record(&mut self) -> Result<GuideRecord> {
+        self.finish()?;
+        let GuideState { fade, next_refresh, current, pending, .. } = &self.state;
+        let (current, pending) = (current.to_record(), pending.as_ref().map(Advice::to_record));
+        Ok(GuideRecord { least_remaining: fade.record, next_refresh: *next_refresh, current, pending })
     }
 
-    /// Puts a new guide where another with the same settings was.
-    pub(crate) fn restore(&mut self, state: State) {
-        self.state = state;
+    /// Lets a new guide count on from where another left off. With a record it also advises as that one would have.
+    pub(crate) fn restore(&mut self, counts: GuidanceCounts, record: Option<GuideRecord>) {
+        self.state.stats = counts;
+        if let Some(GuideRecord { least_remaining, next_refresh, current, pending }) = record {
+            (self.state.fade.record, self.state.next_refresh) = (least_remaining, next_refresh);
+            (self.state.current, self.state.pending) = (Advice::from_record(current), pending.map(Advice::from_record));
+        }
     }
 }

@@ -3,7 +3,7 @@
 //! Work is reckoned in moves of PIBT. A small population gets a fixed allowance for its whole run, spread over every
 //! step. A large one gets a share of what PIBT itself spends, which pays for a refresh only now and then.
 
-use super::guide::Stats;
+use super::counts::GuidanceCounts;
 use super::screen::LOOKS_PER_TARGET;
 use crate::Instance;
 use crate::world::open_cost;
@@ -66,7 +66,7 @@ impl Pace {
     }
 
     /// Steps between refreshes while `active` agents are under way.
-    pub(super) fn interval(&self, active: usize, budget: usize, stats: &Stats, gpu: bool) -> u32 {
+    pub(super) fn interval(&self, active: usize, budget: usize, stats: &GuidanceCounts, gpu: bool) -> u32 {
         let (agents, looks) = (self.agents as f64, active.min(budget.saturating_mul(LOOKS_PER_TARGET)));
         if gpu {
             return 1;
@@ -93,7 +93,7 @@ mod tests {
     fn large_populations_are_refreshed_less_often_unless_there_is_a_gpu() {
         let steps = |agents, gpu| {
             let pace = Pace::of(agents, 300.0, false);
-            pace.interval(agents, pace.budget(gpu), &Stats::default(), gpu)
+            pace.interval(agents, pace.budget(gpu), &GuidanceCounts::default(), gpu)
         };
         assert_eq!([steps(10_000, false), steps(1_000_000, true)], [1, 1]);
         assert!(steps(30_000, false) > 1 && steps(100_000, false) > steps(30_000, false));
@@ -102,7 +102,12 @@ mod tests {
     #[test]
     fn a_run_that_drags_on_is_refreshed_less_often_while_many_are_under_way() {
         let steps = |active, scored| {
-            Pace::of(1000, 80.0, false).interval(active, 1000, &Stats { scored, ..Stats::default() }, false)
+            Pace::of(1000, 80.0, false).interval(
+                active,
+                1000,
+                &GuidanceCounts { scored, ..GuidanceCounts::default() },
+                false,
+            )
         };
         assert_eq!([steps(1000, 100_000), steps(1000, 200_000), steps(50, 200_000)], [1, 9, 1]);
     }

@@ -4,9 +4,10 @@
 //! network. Its numbers are a part of the network's tensors.
 
 use super::features::MAX_CANDIDATES;
-use super::snapshot::{CANDIDATE_FEATURES, FEATURE_SCALE};
-use super::weights::Weights;
-use crate::simd::vectorised;
+use crate::network::shape::CANDIDATE_FEATURES;
+use crate::network::snapshot::FEATURE_SCALE;
+use crate::network::weights::Weights;
+use crate::support::simd::vectorised;
 
 /// Hidden units of the candidate scorer that belong to the pilot.
 pub(crate) const UNITS: usize = 16;
@@ -90,10 +91,10 @@ impl Pilot {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::guidance::Settings;
-    use crate::guidance::backend::Backend;
-    use crate::guidance::reference::Reference;
-    use crate::guidance::snapshot::Snapshot;
+    use crate::guidance::GuidanceSettings;
+    use crate::network::backend::Backend;
+    use crate::network::reference::Reference;
+    use crate::network::snapshot::Snapshot;
 
     #[test]
     fn the_pilot_is_the_network_without_its_context() {
@@ -103,7 +104,8 @@ mod tests {
             tensor.values[kept..].fill(0.0);
         }
         let (pilot, snapshot) = (Pilot::new(&Pilot::values(&weights)), Snapshot::synthetic([8, 8, 1], 9, 1, 2..9, 1));
-        let scores = Reference(weights).scores(&snapshot, &Settings::default().policy(9, snapshot.size, 0.5)).unwrap();
+        let scores =
+            Reference(weights).scores(&snapshot, &GuidanceSettings::default().policy(9, snapshot.size, 0.5)).unwrap();
         for (features, logit) in snapshot.candidate_features.iter().zip(scores.logits) {
             assert!((pilot.scores(&[*features])[0] - logit).abs() < 1e-3);
         }

@@ -5,6 +5,7 @@
 
 use super::crowd::Crowd;
 use crate::distance::Probe;
+use crate::pibt::Slot;
 use crate::world::{Cell, Move};
 
 /// Cells remembered; a power of two. A clash forgets the older cell.
@@ -28,23 +29,23 @@ struct Proof {
 }
 
 /// Scratch space that one thread uses for agent after agent.
-pub(super) struct Scout {
-    proofs: Box<[Proof; MEMORY]>,
+pub(super) struct LookAhead {
+    proofs: [Proof; MEMORY],
     search: u32,
     /// Cells that the current search may still open.
     work: u32,
     /// Whose route it seeks.
-    slot: usize,
+    slot: Slot,
 }
 
-impl Scout {
+impl LookAhead {
     pub(super) fn new() -> Self {
-        Self { proofs: Box::new([Proof::default(); MEMORY]), search: 0, work: 0, slot: 0 }
+        Self { proofs: [Proof::default(); MEMORY], search: 0, work: 0, slot: Slot(0) }
     }
 
     /// For each of `moves` with its slack, how much more the best route through it costs than the best of all.
     /// That is exact up to [`MARGIN`], and a lower bound beyond.
-    pub(super) fn regrets(&mut self, crowd: &Crowd, slot: usize, moves: &[(Move, u32)], regrets: &mut [u32]) {
+    pub(super) fn regrets(&mut self, crowd: &Crowd, slot: Slot, moves: &[(Move, u32)], regrets: &mut [u32]) {
         let (probe, progress) = (crowd.executor.probe(slot), crowd.executor.progress(slot));
         // The horizon hangs from the agent's best place so far. One that moved with the agent would lose sight of
         // the obstacle during a detour, and turn the agent back.
@@ -62,7 +63,7 @@ impl Scout {
             }
             bound = if least < bound { least + MARGIN } else { (2 * bound).max(least + MARGIN) };
         }
-        let settled = probe.here == probe.goal;
+        let settled = probe.has_arrived();
         for (&(step, slack), cost) in moves.iter().zip(regrets) {
             *cost = match (step == Move::WAIT, settled) {
                 (true, true) => 0,
@@ -86,7 +87,7 @@ impl Scout {
 
     /// The cost from a place `height` above the horizon if it is below `bound`, and otherwise a lower bound of it.
     fn cost(&mut self, crowd: &Crowd, probe: &Probe, height: i32, bound: u32) -> u32 {
-        if probe.here == probe.goal {
+        if probe.has_arrived() {
             return 0;
         }
         let place = (probe.cell.wrapping_mul(0x9E37_79B1) >> (32 - MEMORY.ilog2())) as usize;

@@ -1,16 +1,16 @@
 //! Which agents are worth a pass of the network, and the snapshot that shows them to it.
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use super::crowd::{Crowd, Vitals};
+use super::crowd::{AgentCounters, AgentView, Crowd};
+use super::fade::BonusFade;
 use super::features::{Description, Feature, MAX_CANDIDATES, describe};
 use super::pilot::Pilot;
-use super::route::Scout;
-use super::snapshot::Snapshot;
-use crate::pibt::Executor;
-use crate::random::mix;
-use crate::world::{Bonus, Move};
+use super::route::LookAhead;
+use crate::network::snapshot::Snapshot;
+use crate::pibt::{Executor, Slot};
+use crate::support::random::mix;
+use crate::world::{Agent, Move};
 
 /// Agents described in one parallel task.
 const BATCH: usize = 96;
@@ -18,43 +18,6 @@ const BATCH: usize = 96;
 pub(super) const LOOKS_PER_TARGET: usize = 6;
 /// A smaller gain of the pilot's order over the default is not worth scoring.
 const LEAST_URGENCY: f32 = 0.02;
-
-/// The guard that keeps guidance from holding anyone up for ever: bonuses fade for an agent that makes no progress,
-/// and for everyone while the population as a whole makes none.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Patience {
-    steps: u32,
-    /// The least summed remaining cost so far, and the step of it.
-    record: (u64, u32),
-}
-
-impl Patience {
-    pub(crate) fn new(steps: u32) -> Self {
-        Self { steps, record: (u64::MAX, 0) }
-    }
-
-    pub(crate) fn observe(&mut self, executor: &Executor) {
-        let remaining = executor.active().map(|slot| u64::from(executor.remaining(slot))).sum();
-        self.record = self.record.min((remaining, executor.time()));
-    }
-
-    /// Steps since the population last came nearer to its goals.
-    pub(crate) fn stalled(&self, executor: &Executor) -> u32 {
-        executor.time().saturating_sub(self.record.1)
-    }
-
-    /// The steps until an agent's bonuses are gone.
-    fn left(&self, executor: &Executor, slot: usize) -> u32 {
-        self.steps.saturating_sub(executor.stalled(slot).max(self.stalled(executor) / 2))
-    }
-
-    /// Sets a bonus: in full for the first half of the patience, then fading.
-    pub(crate) fn grant(&self, executor: &mut Executor, slot: usize, bonus: Bonus) {
-        let share = (2 * self.left(executor, slot)).min(self.steps) as i32;
-        let amounts = bonus.amounts.map(|amount| (i32::from(amount) * share / self.steps as i32) as i16);
-        executor.set_bonus(slot, Bonus { amounts, ..bonus });
-    }
-}
 
 /// An agent chosen for scoring.
 #[derive(Clone, Copy)]
@@ -87,8 +50,8 @@ impl Target {
         Self { description, scores, ranking, urgency }
     }
 
-    pub(crate) fn slot(&self) -> usize {
-        self.description.slot as usize
+    pub(crate) fn slot(&self) -> Slot {
+        self.description.slot
     }
 }
 
@@ -110,70 +73,131 @@ fn keep_highest<T, K: Ord>(items: &mut Vec<T>, count: usize, rank: impl Fn(&T) -
     }
 }
 
+/// What screening finds among [`BATCH`] agents.
+struct BatchFindings {
+    contested: Vec<Target>,
+    /// The settled agents on the cells that the pilot puts first.
+    pushed: Vec<Slot>,
+}
+
+/// The lists of screening. They keep their room from one refresh to the next.
+#[derive(Default)]
+pub(crate) struct ScreenLists {
+    views: Vec<AgentView>,
+    /// The agents to be described next.
+    slots: Vec<Slot>,
+    /// For each agent under way: what its default move runs into, a random number, and the agent.
+    contests: Vec<(u16, u16, Agent)>,
+    batches: Vec<BatchFindings>,
+    /// The contested agents, each as its batch and its place there.
+    ranked: Vec<(usize, usize)>,
+    /// The result, by slot.
+    pub(crate) targets: Vec<Target>,
+}
+
+impl ScreenLists {
+    /// Empties the lists, and makes room for the agents in `slots` and for as many that they push.
+    fn reset(&mut self, budget: usize) {
+        let described = 2 * self.slots.len().min(budget.saturating_mul(LOOKS_PER_TARGET));
+        let empty = || BatchFindings { contested: Vec::with_capacity(BATCH), pushed: Vec::with_capacity(BATCH) };
+        self.batches.resize_with(self.batches.len().max(described / BATCH + 2), empty);
+        self.ranked.clear();
+        self.ranked.reserve(described);
+        self.targets.clear();
+        self.targets.reserve(described.min(budget));
+    }
+}
+
 impl Screen {
     /// The most contested of the agents in `slots`, and of the settled ones that they are about to push, by slot.
     pub(crate) fn targets(
         &self,
         executor: &Executor,
-        patience: &Patience,
-        slots: impl Iterator<Item = usize>,
+        fade: &BonusFade,
+        slots: impl Iterator<Item = Slot>,
     ) -> Vec<Target> {
-        let (crowd, grid) = (Crowd::new(executor), executor.instance().grid());
-        let mut slots: Vec<usize> = slots.filter(|&slot| patience.left(executor, slot) > 0).collect();
-        let looks = self.budget.saturating_mul(LOOKS_PER_TARGET);
-        if slots.len() > looks {
-            // Too many to describe: first those whose default move runs into somebody, and the dearer the sooner.
-            let contest = |&slot: &usize| {
-                let next = grid.neighbour(executor.cell(slot), crowd.sketches[slot].intent);
-                let toll = crowd.other(slot, next).map_or(0, |(_, other)| 1 + other.toll);
-                (
-                    toll,
-                    mix(u64::from(executor.time()) << 32 | executor.agent(slot) as u64) as u16,
-                    executor.agent(slot) as u32,
-                )
-            };
-            let mut ranked: Vec<_> = slots.par_iter().map(contest).collect();
-            keep_highest(&mut ranked, looks, |&rank| rank);
-            slots = ranked.iter().map(|&(_, _, agent)| executor.slot(agent as usize)).collect();
-        }
-        slots.sort_unstable();
-        let (mut targets, mut pushed) = self.look(&crowd, &slots);
-        pushed.retain(|&slot| patience.left(executor, slot) > 0);
-        pushed.sort_unstable();
-        pushed.dedup();
-        targets.extend(self.look(&crowd, &pushed).0);
-
-        let mut ranked: Vec<&Target> = targets.iter().flatten().collect();
-        keep_highest(&mut ranked, self.budget, |target| (target.urgency.to_bits(), executor.agent(target.slot())));
-        ranked.sort_unstable_by_key(|target| target.slot());
-        ranked.into_iter().copied().collect()
+        let mut lists = ScreenLists::default();
+        self.find_targets(executor, fade, slots, &mut lists);
+        lists.targets
     }
 
-    /// The contested among some agents, in batches, and the settled agents on the cells that the pilot puts first.
-    fn look(&self, crowd: &Crowd, slots: &[usize]) -> (Vec<Vec<Target>>, Vec<usize>) {
-        let batch = |slots: &[usize]| {
-            let (mut scout, mut targets, mut pushed) = (Scout::new(), Vec::new(), Vec::new());
-            for &slot in slots {
-                let Some(description) = describe(crowd, &mut scout, slot, self.everyone) else { continue };
-                let target = Target::new(description, &self.pilot);
-                let first: Move = target.description.moves[usize::from(target.ranking[0])];
-                let next = crowd.executor.instance().grid().neighbour(crowd.executor.cell(slot), first);
-                pushed.extend(crowd.other(slot, next).filter(|(_, other)| other.settled).map(|(other, _)| other));
-                if self.everyone || target.urgency > LEAST_URGENCY {
-                    targets.push(target);
-                }
+    /// The same, into `lists.targets`.
+    pub(crate) fn find_targets(
+        &self,
+        executor: &Executor,
+        fade: &BonusFade,
+        under_way: impl Iterator<Item = Slot>,
+        lists: &mut ScreenLists,
+    ) {
+        let can_take_bonus = |&slot: &Slot| fade.left(executor, slot) > 0;
+        lists.slots.clear();
+        lists.slots.extend(under_way.filter(can_take_bonus));
+        lists.reset(self.budget);
+        let ScreenLists { views, slots, contests, batches, ranked, targets } = lists;
+        let (crowd, grid) = (Crowd::new(executor, views), executor.instance().grid());
+
+        // 1. If there are too many to describe, prefer those whose default move runs into somebody costly to push.
+        let looks = self.budget.saturating_mul(LOOKS_PER_TARGET);
+        if slots.len() > looks {
+            let contest = |&slot: &Slot| {
+                let (agent, next) =
+                    (executor.agent(slot), grid.neighbour(executor.cell(slot), crowd.views[slot].intent));
+                let toll = crowd.other(slot, next).map_or(0, |(_, other)| 1 + other.toll);
+                (toll, mix(u64::from(executor.time()) << 32 | u64::from(agent.0)) as u16, agent)
+            };
+            slots.par_iter().map(contest).collect_into_vec(contests);
+            keep_highest(contests, looks, |&rank| rank);
+            slots.clear();
+            slots.extend(contests.iter().map(|&(_, _, agent)| executor.slot(agent)));
+        }
+
+        // 2. Describe them, and then the settled agents that they would push.
+        slots.sort_unstable();
+        let (first, rest) = batches.split_at_mut(slots.len().div_ceil(BATCH));
+        self.look(&crowd, slots, first);
+        slots.clear();
+        slots.extend(first.iter().flat_map(|batch| &batch.pushed).copied().filter(can_take_bonus));
+        slots.sort_unstable();
+        slots.dedup();
+        self.look(&crowd, slots, rest);
+        let used = first.len() + slots.len().div_ceil(BATCH);
+
+        // 3. Keep the most urgent.
+        let target = |&(batch, place): &(usize, usize)| &batches[batch].contested[place];
+        ranked.extend((0..used).flat_map(|batch| (0..batches[batch].contested.len()).map(move |place| (batch, place))));
+        keep_highest(ranked, self.budget, |at| (target(at).urgency.to_bits(), executor.agent(target(at).slot())));
+        ranked.sort_unstable_by_key(|at| target(at).slot());
+        targets.extend(ranked.iter().map(target));
+    }
+
+    /// Describes some agents, and overwrites as many batches as they fill.
+    fn look(&self, crowd: &Crowd, slots: &[Slot], batches: &mut [BatchFindings]) {
+        slots.par_chunks(BATCH).zip(batches).for_each(|(slots, batch)| self.look_at_batch(crowd, slots, batch));
+    }
+
+    /// Not inlined, so that the look-ahead's memory stays out of the frames of rayon's recursion.
+    #[inline(never)]
+    fn look_at_batch(&self, crowd: &Crowd, slots: &[Slot], BatchFindings { contested, pushed }: &mut BatchFindings) {
+        let mut look_ahead = LookAhead::new();
+        contested.clear();
+        pushed.clear();
+        for &slot in slots {
+            let Some(description) = describe(crowd, &mut look_ahead, slot, self.everyone) else { continue };
+            let target = Target::new(description, &self.pilot);
+            let first: Move = target.description.moves[usize::from(target.ranking[0])];
+            let next = crowd.grid.neighbour(crowd.executor.cell(slot), first);
+            pushed.extend(crowd.other(slot, next).filter(|(_, other)| other.settled).map(|(other, _)| other));
+            if self.everyone || target.urgency > LEAST_URGENCY {
+                contested.push(target);
             }
-            (targets, pushed)
-        };
-        let (targets, pushed): (Vec<_>, Vec<_>) = slots.par_chunks(BATCH).map(batch).unzip();
-        (targets, pushed.concat())
+        }
     }
 }
 
 /// Overwrites a snapshot with the whole population and the targets' candidates. `horizon` is T of the time feature.
-pub(crate) fn photograph(executor: &Executor, targets: &[Target], horizon: Option<u32>, snapshot: &mut Snapshot) {
-    fn fill<T: Send>(column: &mut Vec<T>, agents: usize, value: impl Fn(usize) -> T + Send + Sync) {
-        (0..agents).into_par_iter().with_min_len(1 << 15).map(value).collect_into_vec(column);
+pub(crate) fn fill_snapshot(executor: &Executor, targets: &[Target], horizon: Option<u32>, snapshot: &mut Snapshot) {
+    fn fill<T: Send>(column: &mut Vec<T>, agents: usize, value: impl Fn(Slot) -> T + Send + Sync) {
+        (0..agents).into_par_iter().with_min_len(1 << 15).map(Slot::new).map(value).collect_into_vec(column);
     }
     let (agents, saturated) = (executor.instance().agents(), |count: u32| count.min(u16::MAX.into()) as u16);
     snapshot.size = executor.instance().grid().size();
@@ -181,7 +205,7 @@ pub(crate) fn photograph(executor: &Executor, targets: &[Target], horizon: Optio
     snapshot.time = (2.0 * executor.time() as f32 / horizon as f32 - 1.0).min(1.0);
     for axis in 0..3 {
         fill(&mut snapshot.position[axis], agents, |slot| executor.position(slot)[axis] as u16);
-        fill(&mut snapshot.goal[axis], agents, |slot| executor.goal(slot)[axis] as u16);
+        fill(&mut snapshot.goal[axis], agents, |slot| executor.goal(slot).point[axis] as u16);
     }
     fill(&mut snapshot.last_move, agents, |slot| executor.last_move(slot));
     fill(&mut snapshot.delay, agents, |slot| saturated(executor.progress(slot).delay / 100));
@@ -193,7 +217,7 @@ pub(crate) fn photograph(executor: &Executor, targets: &[Target], horizon: Optio
     snapshot.candidate_keys.clear();
     snapshot.candidate_features.clear();
     for Target { description: Description { slot, count, moves, keys, features, .. }, .. } in targets {
-        snapshot.targets.push(*slot);
+        snapshot.targets.push(slot.0);
         snapshot.candidate_moves.extend(&moves[..*count]);
         snapshot.candidate_keys.extend(&keys[..*count]);
         snapshot.candidate_features.extend(&features[..*count]);

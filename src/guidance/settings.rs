@@ -2,15 +2,15 @@
 
 use std::path::PathBuf;
 
-use clap::{FromArgMatches, ValueEnum};
 use serde::{Deserialize, Serialize};
 
-use super::backend::Policy;
+use crate::network::backend::Policy;
 use crate::world::MAX_TOP_K;
 use crate::{Error, Result};
 
 /// Whether the network takes part.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Mode {
     Neural,
@@ -18,7 +18,8 @@ pub(crate) enum Mode {
 }
 
 /// Where the network runs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum BackendChoice {
     Auto,
@@ -27,7 +28,8 @@ pub(crate) enum BackendChoice {
 }
 
 /// When scores reach PIBT.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Delivery {
     /// In the step that they describe
@@ -44,74 +46,79 @@ const CPU_CHUNK: usize = 16_384;
 const MAX_GROUPS: f64 = 1e7;
 
 /// The settings of guidance.
-#[derive(Clone, Debug, PartialEq, clap::Args, Serialize, Deserialize)]
-#[group(id = "guidance-settings")]
-#[command(next_help_heading = "Guidance")]
-pub(crate) struct Settings {
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+#[cfg_attr(feature = "cli", group(id = "guidance-settings"))]
+#[cfg_attr(feature = "cli", command(next_help_heading = "Guidance"))]
+pub(crate) struct GuidanceSettings {
     /// Whether the network reorders PIBT's candidates
-    #[arg(long, value_enum, default_value = "neural")]
+    #[cfg_attr(feature = "cli", arg(long, value_enum, default_value_t = Self::default().guidance))]
     pub(crate) guidance: Mode,
     /// Admit every proposal, without asking the counterfactual gate
-    #[arg(long)]
+    #[cfg_attr(feature = "cli", arg(long))]
     pub(crate) no_gate: bool,
     /// Leave out the global transport branch
-    #[arg(long)]
+    #[cfg_attr(feature = "cli", arg(long))]
     pub(crate) no_flow: bool,
     /// Weights from `guardpibt train` [default: the embedded ones]
-    #[arg(long, value_name = "FILE")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "FILE"))]
     #[serde(skip)]
     pub(crate) weights: Option<PathBuf>,
     /// Where the network runs; auto takes the GPU if one works
-    #[arg(long, value_enum, default_value = "auto")]
+    #[cfg_attr(feature = "cli", arg(long, value_enum, default_value_t = Self::default().backend))]
     pub(crate) backend: BackendChoice,
     /// When scores reach PIBT
-    #[arg(long, value_enum, default_value = "fresh", hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_enum, default_value_t = Self::default().scores, hide_short_help = true))]
     pub(crate) scores: Delivery,
     /// Steps between refreshes (R) [default: 1, and more for large populations]
-    #[arg(long, value_name = "STEPS", hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "STEPS", hide_short_help = true))]
     pub(crate) refresh_interval: Option<u32>,
     /// Steps from a snapshot to the use of its cached scores
-    #[arg(long, value_name = "STEPS", default_value_t = 1, hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "STEPS", default_value_t = Self::default().latency, hide_short_help = true))]
     pub(crate) latency: u32,
     /// Steps for which bonuses stay in force [default: 1 if fresh, else the steps between refreshes]
-    #[arg(long, value_name = "STEPS", hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "STEPS", hide_short_help = true))]
     pub(crate) time_to_live: Option<u32>,
     /// The most agents scored in one refresh [default: by population and back end]
-    #[arg(long, value_name = "AGENTS", hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "AGENTS", hide_short_help = true))]
     pub(crate) budget: Option<u32>,
     /// Score every agent under way, up to the budget, and not only the contested ones
-    #[arg(long, hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, hide_short_help = true))]
     pub(crate) score_all: bool,
     /// Agents scored at a time; it bounds memory and changes no score [default: by back end]
-    #[arg(long, value_name = "AGENTS", hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "AGENTS", hide_short_help = true))]
     pub(crate) chunk: Option<u32>,
     /// Candidates in a proposal (k), 1 to 4; the paper has 3
-    #[arg(long, value_name = "K", default_value_t = 4, hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "K", default_value_t = Self::default().top_k, hide_short_help = true))]
     pub(crate) top_k: u32,
     /// Hundredths of a move between the keys of two proposed candidates, 1 to 1000
-    #[arg(long, value_name = "HUNDREDTHS", default_value_t = 100, hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "HUNDREDTHS", default_value_t = Self::default().bonus, hide_short_help = true))]
     pub(crate) bonus: u32,
     /// Steps without progress after which an agent's bonuses have faded to nothing
-    #[arg(long, value_name = "STEPS", default_value_t = 64, hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "STEPS", default_value_t = Self::default().fade_steps, hide_short_help = true))]
     pub(crate) fade_steps: u32,
     /// Where on the line to its goal the transport branch counts an agent (τ), 0 to 1
-    #[arg(long, default_value_t = 0.0, hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().tau, hide_short_help = true))]
     pub(crate) tau: f32,
     /// The mean probability above which a group is admitted (τ_cf), 0 to 1 [default: from the weights]
-    #[arg(long, value_name = "P", hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "P", hide_short_help = true))]
     pub(crate) gate_threshold: Option<f32>,
     /// Drop a proposal that is predicted to add more than this many waits
-    #[arg(long, value_name = "WAITS", default_value_t = 2.0, hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "WAITS", default_value_t = Self::default().wait_margin, hide_short_help = true))]
     pub(crate) wait_margin: f32,
     /// Groups along x, y and z at the reference population (B_ref)
-    #[arg(long, value_name = "XxYxZ", default_value = "6x4x2", value_parser = parse_groups, hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "XxYxZ", default_value = show_groups(Self::default().groups), value_parser = parse_groups, hide_short_help = true))]
     pub(crate) groups: [u32; 3],
     /// The reference population of --groups (N_ref)
-    #[arg(long, value_name = "AGENTS", default_value_t = 1000, hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "AGENTS", default_value_t = Self::default().group_population, hide_short_help = true))]
     pub(crate) group_population: u32,
     /// The horizon of the network's time feature (T) [default: the sum of the map's sides]
-    #[arg(long, value_name = "STEPS", hide_short_help = true)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "STEPS", hide_short_help = true))]
     pub(crate) time_scale: Option<u32>,
+}
+
+fn show_groups([x, y, z]: [u32; 3]) -> String {
+    format!("{x}x{y}x{z}")
 }
 
 fn parse_groups(text: &str) -> Result<[u32; 3], &'static str> {
@@ -119,14 +126,35 @@ fn parse_groups(text: &str) -> Result<[u32; 3], &'static str> {
     counts.and_then(|counts| counts.try_into().ok()).ok_or("expected three counts, such as 6x4x2")
 }
 
-impl Default for Settings {
+impl Default for GuidanceSettings {
     fn default() -> Self {
-        let matches = <Self as clap::Args>::augment_args(clap::Command::new("")).get_matches_from([""]);
-        Self::from_arg_matches(&matches).expect("every flag has a default")
+        Self {
+            guidance: Mode::Neural,
+            no_gate: false,
+            no_flow: false,
+            weights: None,
+            backend: BackendChoice::Auto,
+            scores: Delivery::Fresh,
+            refresh_interval: None,
+            latency: 1,
+            time_to_live: None,
+            budget: None,
+            score_all: false,
+            chunk: None,
+            top_k: 4,
+            bonus: 100,
+            fade_steps: 64,
+            tau: 0.0,
+            gate_threshold: None,
+            wait_margin: 2.0,
+            groups: [6, 4, 2],
+            group_population: 1000,
+            time_scale: None,
+        }
     }
 }
 
-impl Settings {
+impl GuidanceSettings {
     /// Refuses values that mean nothing.
     pub(crate) fn validate(&self) -> Result<()> {
         let count = |flag, value: Option<u32>, most: u32| (flag, value.map(f64::from), 1.0, f64::from(most));
@@ -179,7 +207,7 @@ mod tests {
 
     #[test]
     fn groups_grow_with_the_population_as_in_the_paper() {
-        let groups = |agents, size| Settings::default().policy(agents, size, 0.5).groups;
+        let groups = |agents, size| GuidanceSettings::default().policy(agents, size, 0.5).groups;
         assert_eq!(groups(1000, [100; 3]), [6, 4, 2]);
         assert_eq!(groups(100_000, [100; 3]), [28, 19, 9]);
         assert_eq!(groups(100_000, [1000, 1000, 1]), [28, 19, 1]);
@@ -188,13 +216,19 @@ mod tests {
 
     #[test]
     fn senseless_values_are_refused_by_name() {
-        let refusal = |settings: Settings| settings.validate().unwrap_err().to_string();
-        assert!(Settings::default().validate().is_ok());
-        assert_eq!(refusal(Settings { top_k: 5, ..Settings::default() }), "--top-k is 5; it must be from 1 to 4");
-        assert!(refusal(Settings { tau: f32::NAN, ..Settings::default() }).starts_with("--tau is NaN"));
-        assert!(refusal(Settings { groups: [6, 0, 2], ..Settings::default() }).starts_with("--groups is 0"));
+        let refusal = |settings: GuidanceSettings| settings.validate().unwrap_err().to_string();
+        assert!(GuidanceSettings::default().validate().is_ok());
+        assert_eq!(
+            refusal(GuidanceSettings { top_k: 5, ..GuidanceSettings::default() }),
+            "--top-k is 5; it must be from 1 to 4"
+        );
+        assert!(refusal(GuidanceSettings { tau: f32::NAN, ..GuidanceSettings::default() }).starts_with("--tau is NaN"));
         assert!(
-            refusal(Settings { refresh_interval: Some(0), ..Settings::default() }).starts_with("--refresh-interval")
+            refusal(GuidanceSettings { groups: [6, 0, 2], ..GuidanceSettings::default() }).starts_with("--groups is 0")
+        );
+        assert!(
+            refusal(GuidanceSettings { refresh_interval: Some(0), ..GuidanceSettings::default() })
+                .starts_with("--refresh-interval")
         );
     }
 }

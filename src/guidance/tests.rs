@@ -2,21 +2,21 @@ use std::sync::Arc;
 
 use safetensors::Dtype;
 
-use super::backend::{Backend, Policy, Scores, Verdict};
-use super::cpu::Cpu;
-use super::crowd::{Crowd, Vitals};
+use super::crowd::{AgentCounters, Crowd};
+use super::fade::BonusFade;
 use super::features::{Description, Feature, describe};
-use super::route::Scout;
-use super::screen::Patience;
+use super::route::LookAhead;
 use super::settings::BackendChoice;
 use super::settings::Delivery;
-use super::snapshot::{FEATURE_SCALE, Snapshot};
-use super::weights::Weights;
-use super::worker::Engine;
+use super::worker::Scorer;
 use super::*;
 use crate::distance::Distances;
-use crate::pibt::{self, Executor};
-use crate::world::scenes::Scene;
+use crate::network::backend::{Backend, Policy, Scores, Verdict};
+use crate::network::cpu::Cpu;
+use crate::network::snapshot::{FEATURE_SCALE, Snapshot};
+use crate::network::weights::{self, Weights};
+use crate::pibt::{self, Executor, Slot};
+use crate::scenes::Scene;
 use crate::world::{Bonus, Move};
 use crate::{Error, Instance, Moves, Result};
 
@@ -24,7 +24,7 @@ const EAST: Move = Move(14);
 const SOUTH: Move = Move(16);
 
 fn executor(instance: &Instance) -> Executor {
-    Executor::new(Arc::new(Distances::exact(instance).unwrap()), pibt::Settings::default(), 1)
+    Executor::new(Arc::new(Distances::exact(instance).unwrap()), pibt::PibtSettings::default(), 1)
 }
 
 fn scene(scene: Scene, agents: usize, moves: Moves) -> Instance {
@@ -32,8 +32,8 @@ fn scene(scene: Scene, agents: usize, moves: Moves) -> Instance {
     Instance::new(grid, tasks, moves).unwrap()
 }
 
-fn on_cpu() -> Settings {
-    Settings { backend: BackendChoice::Cpu, ..Settings::default() }
+fn on_cpu() -> GuidanceSettings {
+    GuidanceSettings { backend: BackendChoice::Cpu, ..GuidanceSettings::default() }
 }
 
 /// The moves of some guided steps.
@@ -52,9 +52,9 @@ fn run(guide: &mut Guide, executor: &mut Executor, steps: usize) -> Vec<Vec<Move
 fn description(rows: &[&str], tasks: &[([u32; 2], [u32; 2])], rest: usize) -> Description {
     let mut executor = executor(&Instance::from_rows(rows, tasks, Moves::Straight));
     (0..rest).for_each(|_| {
-        assert!(executor.try_step(&Vec::from_iter((0..tasks.len() as u32).map(|slot| (slot, Move::WAIT)))))
+        assert!(executor.try_step(&Vec::from_iter(Slot::all(tasks.len()).map(|slot| (slot, Move::WAIT)))))
     });
-    describe(&Crowd::new(&executor), &mut Scout::new(), 0, true).unwrap()
+    describe(&Crowd::new(&executor, &mut Vec::new()), &mut LookAhead::new(), Slot(0), true).unwrap()
 }
 
 fn feature(description: &Description, step: Move, feature: Feature) -> f32 {
@@ -91,11 +91,11 @@ fn the_look_ahead_takes_the_other_aisle_once_the_blocker_has_rested_long() {
 #[test]
 fn a_bonus_fades_for_an_agent_that_makes_no_progress() {
     let mut executor = executor(&Instance::from_rows(&["..."], &[([0, 0], [2, 0])], Moves::Straight));
-    let (mut patience, mut amounts) = (Patience::new(8), Vec::new());
-    while executor.cell(0) == executor.instance().grid().cell([0, 0, 0]) {
-        patience.observe(&executor);
-        patience.grant(&mut executor, 0, Bonus { moves: [Move::WAIT; 4], amounts: [4000, 0, 0, 0] });
-        amounts.push(executor.bonus(0).amounts[0]);
+    let (mut fade, mut amounts) = (BonusFade::new(8), Vec::new());
+    while executor.cell(Slot(0)) == executor.instance().grid().cell([0, 0, 0]) {
+        fade.observe(&executor);
+        fade.grant(&mut executor, Slot(0), Bonus { moves: [Move::WAIT; 4], amounts: [4000, 0, 0, 0] });
+        amounts.push(executor.bonus(Slot(0)).amounts[0]);
         executor.step();
     }
     assert_eq!(amounts, [4000, 4000, 4000, 4000, 4000, 3000, 2000, 1000, 0]);
@@ -104,19 +104,19 @@ fn a_bonus_fades_for_an_agent_that_makes_no_progress() {
 #[test]
 fn guidance_off_is_the_bare_executor_and_reads_no_weights() {
     let instance = scene(Scene::Forest2d, 80, Moves::Straight);
-    let settings = Settings { guidance: Mode::Off, weights: Some("missing".into()), ..on_cpu() };
+    let settings = GuidanceSettings { guidance: Mode::Off, weights: Some("missing".into()), ..on_cpu() };
     let (mut guide, mut guided, mut bare) =
         (Guide::new(&settings, &instance).unwrap(), executor(&instance), executor(&instance));
     run(&mut guide, &mut guided, 20);
     (0..20).for_each(|_| bare.step());
-    assert_eq!((guided.state(), guide.stats()), (bare.state(), Stats::default()));
+    assert_eq!((guided.state(), guide.stats()), (bare.state(), GuidanceCounts::default()));
 }
 
 #[test]
 fn runs_repeat_on_any_number_of_threads_and_across_a_checkpoint() {
     let instance = scene(Scene::Warehouse2d, 220, Moves::Diagonal);
-    let cached = Settings { scores: Delivery::Cached, latency: 2, refresh_interval: Some(3), ..on_cpu() };
-    for settings in [Settings { budget: Some(20), ..on_cpu() }, cached] {
+    let cached = GuidanceSettings { scores: Delivery::Cached, latency: 2, refresh_interval: Some(3), ..on_cpu() };
+    for settings in [GuidanceSettings { budget: Some(20), ..on_cpu() }, cached] {
         let start = || (Guide::new(&settings, &instance).unwrap(), executor(&instance));
         let pool = |threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
         let (mut guide, mut whole) = start();
@@ -126,7 +126,8 @@ fn runs_repeat_on_any_number_of_threads_and_across_a_checkpoint() {
         pool(3).install(|| {
             let ((mut first, mut executor), (mut second, _)) = (start(), start());
             let mut moves = run(&mut first, &mut executor, 7);
-            second.restore(postcard::from_bytes(&postcard::to_stdvec(&first.state().unwrap()).unwrap()).unwrap());
+            let stored = postcard::to_stdvec(&first.record().unwrap()).unwrap();
+            second.restore(first.stats(), Some(postcard::from_bytes(&stored).unwrap()));
             moves.extend(run(&mut second, &mut executor, 7));
             assert_eq!((&moves, second.stats()), (&expected, stats));
         });
@@ -136,12 +137,12 @@ fn runs_repeat_on_any_number_of_threads_and_across_a_checkpoint() {
 #[test]
 fn cached_bonuses_come_after_the_latency_and_go_after_their_time_to_live() {
     let instance = scene(Scene::Forest2d, 80, Moves::Straight);
-    let cached = Settings { scores: Delivery::Cached, no_gate: true, ..on_cpu() };
-    let settings = Settings { latency: 2, refresh_interval: Some(5), time_to_live: Some(2), ..cached };
+    let cached = GuidanceSettings { scores: Delivery::Cached, no_gate: true, ..on_cpu() };
+    let settings = GuidanceSettings { latency: 2, refresh_interval: Some(5), time_to_live: Some(2), ..cached };
     let (mut guide, mut executor) = (Guide::new(&settings, &instance).unwrap(), executor(&instance));
     let in_force = |_| {
         guide.advise(&mut executor, 0.0).unwrap();
-        let any = (0..80).any(|slot| !executor.bonus(slot).is_none());
+        let any = executor.slots().any(|slot| !executor.bonus(slot).is_none());
         executor.step();
         u8::from(any)
     };
@@ -151,15 +152,15 @@ fn cached_bonuses_come_after_the_latency_and_go_after_their_time_to_live() {
 #[test]
 fn the_budget_the_threshold_and_its_relaxation_decide_what_is_admitted() {
     let instance = scene(Scene::Maze2d, 150, Moves::Straight);
-    let stats = |settings: Settings, relaxation| {
+    let stats = |settings: GuidanceSettings, relaxation| {
         let mut guide = Guide::new(&settings, &instance).unwrap();
         guide.advise(&mut executor(&instance), relaxation).unwrap();
         guide.stats()
     };
-    assert_eq!(stats(Settings { budget: Some(7), ..on_cpu() }, 0.0).scored, 7);
-    assert!(stats(Settings { score_all: true, ..on_cpu() }, 0.0).scored >= 148);
+    assert_eq!(stats(GuidanceSettings { budget: Some(7), ..on_cpu() }, 0.0).scored, 7);
+    assert!(stats(GuidanceSettings { score_all: true, ..on_cpu() }, 0.0).scored >= 148);
     let [shut, relaxed] =
-        [0.0, 1.0].map(|relaxation| stats(Settings { gate_threshold: Some(1.0), ..on_cpu() }, relaxation));
+        [0.0, 1.0].map(|relaxation| stats(GuidanceSettings { gate_threshold: Some(1.0), ..on_cpu() }, relaxation));
     assert!(shut.proposals > 0);
     assert_eq!([shut.accepted, relaxed.accepted], [0, shut.proposals]);
 }
@@ -167,13 +168,13 @@ fn the_budget_the_threshold_and_its_relaxation_decide_what_is_admitted() {
 #[test]
 fn free_running_scores_come_into_force_once_the_worker_is_done() {
     let instance = scene(Scene::Forest2d, 80, Moves::Straight);
-    let settings = Settings { scores: Delivery::FreeRunning, no_gate: true, ..on_cpu() };
+    let settings = GuidanceSettings { scores: Delivery::FreeRunning, no_gate: true, ..on_cpu() };
     let (mut guide, mut executor) = (Guide::new(&settings, &instance).unwrap(), executor(&instance));
     run(&mut guide, &mut executor, 1);
     let is_in_force = |_| {
         std::thread::sleep(std::time::Duration::from_millis(1));
         guide.advise(&mut executor, 0.0).unwrap();
-        (0..80).any(|slot| !executor.bonus(slot).is_none())
+        executor.slots().any(|slot| !executor.bonus(slot).is_none())
     };
     assert!((0..60_000).any(is_in_force));
 }
@@ -204,8 +205,8 @@ impl Backend for Failing {
 fn a_gpu_that_fails_in_mid_run_is_left_for_the_cpu() {
     let (instance, weights) = (scene(Scene::Forest2d, 80, Moves::Straight), Weights::embedded().unwrap());
     let guide = |working, spare| {
-        let engine = Engine::on(Box::new(Failing(Cpu::new(&weights), working)), spare);
-        Guide::with_engine(&on_cpu(), &instance, &weights, engine)
+        let scorer = Scorer::on(Box::new(Failing(Cpu::new(&weights), working)), spare);
+        Guide::with_scorer(&on_cpu(), &instance, &weights, scorer)
     };
     let mut falling = guide(2, Some(weights.clone()));
     assert_eq!(falling.backend(), "cuda");

@@ -5,15 +5,15 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::Duration;
 
-use super::backend::{Backend, Policy, Verdict};
-use super::cpu::Cpu;
 use super::settings::BackendChoice;
-use super::snapshot::Snapshot;
-use super::weights::Weights;
+use crate::network::backend::{Backend, Policy, Verdict};
+use crate::network::cpu::Cpu;
+use crate::network::snapshot::Snapshot;
+use crate::network::weights::Weights;
 use crate::{Error, Result};
 
 /// A back end, and what it takes to leave a failing GPU for the CPU.
-pub(super) struct Engine {
+pub(super) struct Scorer {
     pub(super) backend: Box<dyn Backend>,
     /// The weights, while there is a back end to fall back to.
     spare: Option<Weights>,
@@ -27,9 +27,9 @@ fn one_line(error: &Error) -> String {
     error.to_string().lines().next().unwrap_or_default().to_owned()
 }
 
-impl Engine {
+impl Scorer {
     pub(super) fn open(choice: BackendChoice, weights: Weights) -> Result<Self> {
-        match (choice, (choice != BackendChoice::Cpu).then(|| super::cuda::open(&weights))) {
+        match (choice, (choice != BackendChoice::Cpu).then(|| crate::network::cuda::open(&weights))) {
             (_, Some(Ok(gpu))) => Ok(Self::on(gpu, Some(weights))),
             (BackendChoice::Cuda, Some(Err(cause))) => Err(Error::failure(format!("--backend cuda: {cause}"))
                 .with_hint(
@@ -56,32 +56,32 @@ impl Engine {
     }
 }
 
-/// A refresh under way. It owns the engine, so there can be no second one.
-pub(super) struct Flight {
-    outcome: Receiver<Result<Engine>>,
+/// A refresh under way. It owns the scorer, so there can be no second one.
+pub(super) struct BackgroundRefresh {
+    outcome: Receiver<Result<Scorer>>,
     done: Arc<AtomicBool>,
 }
 
-impl Flight {
+impl BackgroundRefresh {
     /// Starts it in the caller's thread pool, so that it keeps to `--threads`.
-    pub(super) fn start(mut engine: Engine, policy: Policy) -> Self {
+    pub(super) fn start(mut scorer: Scorer, policy: Policy) -> Self {
         let ((sender, outcome), done) = (channel(), Arc::new(AtomicBool::new(false)));
-        let flight = Self { outcome, done: done.clone() };
+        let background = Self { outcome, done: done.clone() };
         rayon::spawn(move || {
             // Nobody listens if the run has ended meanwhile.
-            let _ = sender.send(engine.refresh(&policy).map(|()| engine));
+            let _ = sender.send(scorer.refresh(&policy).map(|()| scorer));
             done.store(true, Ordering::Release);
         });
-        flight
+        background
     }
 
-    /// Whether [`Self::land`] should be called now. A pool of one thread gets to the refresh only then.
+    /// Whether [`Self::finish`] should be called now. A pool of one thread gets to the refresh only then.
     pub(super) fn is_ready(&self) -> bool {
         self.done.load(Ordering::Acquire) || rayon::current_num_threads() == 1
     }
 
     /// Waits for the end, and meanwhile helps with the pool's work.
-    pub(super) fn land(self) -> Result<Engine> {
+    pub(super) fn finish(self) -> Result<Scorer> {
         loop {
             let idle = rayon::yield_now() != Some(rayon::Yield::Executed);
             match self.outcome.recv_timeout(Duration::from_micros(if idle { 100 } else { 0 })) {

@@ -1,23 +1,24 @@
 //! Steps in which a caller chooses some of the moves, as search and holding do.
 
+use super::Executor;
 use super::floor::{CLOSED, EMPTY, claimed, is_standing, standing};
-use super::inherit::{Planned, Planner};
-use super::population::Spot;
-use super::{Executor, Tile};
-use crate::memory::Shared;
+use super::inherit::TilePlanner;
+use super::lists::{Planned, Tile};
+use super::population::{PackedPoint, Slot};
+use crate::support::memory::DisjointSlice;
 use crate::world::{Move, Point};
 
 impl Executor {
     /// A step in which the given slots, each named once, make the given moves and PIBT plans the rest. False, with
     /// nothing changed, if PIBT finds no way to make room for them.
-    pub(crate) fn try_step(&mut self, dictated: &[(u32, Move)]) -> bool {
+    pub(crate) fn try_step(&mut self, dictated: &[(Slot, Move)]) -> bool {
         self.untile();
-        let rules = self.state.rules(&self.context);
+        let view = self.state.view(&self.context);
         let Tile { queue, planned, chain, .. } = &mut self.tiles[0];
-        rules.rank(queue, true);
+        view.rank(queue, true);
         // SAFETY: only this thread sees the marks.
-        let (marks, occupants) = (unsafe { Shared::new(&mut self.floor.marks) }, &self.floor.occupants);
-        let mut planner = Planner { rules, marks, occupants, reach: self.state.tiling.reach(0), planned, chain };
+        let (marks, occupants) = (unsafe { DisjointSlice::new(&mut self.floor.marks) }, &self.floor.occupants);
+        let mut planner = TilePlanner { view, marks, occupants, reach: self.state.tiling.reach(0), planned, chain };
         if !planner.dictate_all(dictated) {
             planner.undo();
             return false;
@@ -32,11 +33,10 @@ impl Executor {
     pub(crate) fn place(&mut self, points: impl IntoIterator<Item = Point>) {
         self.clear_floor();
         let (population, grid) = (&mut self.state.population, self.context.distances.instance().grid());
-        for (slot, point) in points.into_iter().enumerate() {
-            if population.here[slot] != Spot::new(point) {
-                population.here[slot] = Spot::new(point);
-                population.field[slot] =
-                    self.context.distances.probe(population.agent[slot] as usize, grid.cell(point)).field;
+        for (slot, point) in Slot::all(population.here.len()).zip(points) {
+            if population.here[slot] != PackedPoint::new(point) {
+                population.here[slot] = PackedPoint::new(point);
+                population.field[slot] = self.context.distances.probe(population.goal(slot), grid.cell(point)).field;
             }
         }
         population.last_move.fill(Move::WAIT);
@@ -44,18 +44,20 @@ impl Executor {
     }
 }
 
-impl Planner<'_> {
-    fn dictate_all(&mut self, dictated: &[(u32, Move)]) -> bool {
-        let (grid, population, marks) = (self.rules.grid, self.rules.population, self.marks);
-        let cell_of = |slot: u32| grid.cell(population.here[slot as usize].point());
+impl TilePlanner<'_> {
+    /// Makes the dictated moves, and has those in their way give way. False if that fails, and must be undone.
+    fn dictate_all(&mut self, dictated: &[(Slot, Move)]) -> bool {
+        let (grid, population, marks) = (self.view.grid, self.view.population, self.marks);
+        let cell_of = |slot: Slot| population.cell(slot, grid);
+        // 1. All these agents leave their cells, so they may follow each other.
         for &(slot, _) in dictated {
             marks.set(cell_of(slot) as usize, EMPTY);
         }
-        // Those in the way, each with the move that would take it through the agent that comes.
+        // 2. Each claims its cell. Note those in the way, each with the move that would take it through the agent that comes.
         let mut displaced = Vec::new();
-        let mut dictate = |&&(slot, step): &&(u32, Move)| {
+        let mut dictate = |&&(slot, step): &&(Slot, Move)| {
             let cell = cell_of(slot);
-            if usize::from(step.0) >= Move::COUNT || !self.rules.model.valid(grid, cell).contains(step) {
+            if usize::from(step.0) >= Move::COUNT || !self.view.model.valid(grid, cell).contains(step) {
                 return false;
             }
             let target = grid.neighbour(cell, step) as usize;
@@ -72,24 +74,25 @@ impl Planner<'_> {
             true
         };
         let placed = dictated.iter().take_while(&mut dictate).count();
+        // 3. Push those aside.
         let may_push = placed == dictated.len();
         let moved =
             displaced.iter().take_while(|&&(slot, barred)| may_push && self.plan(slot, 1 << barred.index())).count();
-        // Whoever is left has lost its mark too, so it is listed for undoing.
+        // 4. Whoever is left has lost its mark too, so it is listed for undoing.
         let left = dictated[placed..].iter().chain(&displaced[moved..]);
-        self.planned.extend(left.map(|&(slot, _)| Planned { slot, slack: 0, step: Move::WAIT }));
+        self.planned.extend(left.map(|&(slot, _)| Planned::undecided(slot)));
         (placed, moved) == (dictated.len(), displaced.len())
     }
 
     /// Takes back every planned move.
     fn undo(&mut self) {
-        let (grid, population) = (self.rules.grid, self.rules.population);
-        let cell_of = |slot: u32| grid.cell(population.here[slot as usize].point());
+        let (grid, population) = (self.view.grid, self.view.population);
+        let cell_of = |slot: Slot| population.cell(slot, grid);
         for planned in self.planned.iter() {
             self.marks.set(grid.neighbour(cell_of(planned.slot), planned.step) as usize, EMPTY);
         }
         for planned in self.planned.drain(..) {
-            let slot = planned.slot as usize;
+            let slot = planned.slot;
             self.marks
                 .set(cell_of(planned.slot) as usize, standing(population.last_move[slot], population.is_settled(slot)));
         }

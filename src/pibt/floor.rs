@@ -2,7 +2,8 @@
 
 use rayon::prelude::*;
 
-use crate::memory::huge_zeros;
+use super::population::Slot;
+use crate::support::memory::huge_zeros;
 use crate::world::{Grid, Move};
 
 /// Nobody stands here, or whoever did is leaving.
@@ -41,7 +42,7 @@ pub(super) struct Floor {
     /// By cell, with room for reading a whole word at the end.
     pub(super) marks: Vec<u8>,
     /// By cell, the slot that last arrived there. It counts only where the mark says that somebody stands.
-    pub(super) occupants: Vec<u32>,
+    pub(super) occupants: Vec<Slot>,
 }
 
 impl Floor {
@@ -58,6 +59,6 @@ impl Floor {
                 }
             }
         });
-        Self { marks, occupants: huge_zeros(grid.cell_count()) }
+        Self { marks, occupants: bytemuck::cast_vec(huge_zeros::<u32>(grid.cell_count())) }
     }
 }

@@ -1,11 +1,11 @@
 //! The order of one agent's candidates: 10³(K − β) + κ, for all 27 moves at once.
 
 use super::floor::{CLOSED, SETTLED, travelling};
-use super::population::Progress;
-use super::{Order, Settings};
+use super::progress::Progress;
+use super::settings::{Order, PibtSettings};
 use crate::distance::Slack;
-use crate::random::mix;
-use crate::world::{Bonus, MAX_TOP_K, Move};
+use crate::support::random::mix;
+use crate::world::{Agent, Bonus, MAX_TOP_K, Move};
 
 /// A key with the move's code in its lowest five bits, so that the least of them names its move.
 pub(super) type Keys = [i32; 32];
@@ -64,7 +64,7 @@ pub(super) struct Terms {
 
 impl Terms {
     #[inline(always)]
-    pub(super) fn new(settings: &Settings, progress: Progress, allowed: u32, noise: u32) -> Self {
+    pub(super) fn new(settings: &PibtSettings, progress: Progress, allowed: u32, noise: u32) -> Self {
         let plain = Self { allowed, noise, ..Self::default() };
         if settings.order == Order::Paper {
             return plain;
@@ -118,8 +118,8 @@ pub(super) fn move_of(key: i32) -> Move {
 /// through, so the tuned one is PIBT's own: the longest off its goal first, and among those the longest journey.
 /// A boost of 100 counts as one step of either.
 #[inline(always)]
-pub(super) fn priority(settings: &Settings, progress: Progress, steps: u64, seed: u64, agent: u32) -> u32 {
-    let noise = (mix(mix(seed) ^ u64::from(agent)) >> 32) as u32;
+pub(super) fn priority(settings: &PibtSettings, progress: Progress, steps: u64, seed: u64, agent: Agent) -> u32 {
+    let noise = (mix(mix(seed) ^ u64::from(agent.0)) >> 32) as u32;
     if settings.order == Order::Paper {
         let waited = u32::from(progress.waits) * u32::from(settings.wait_priority);
         return progress.delay.saturating_add(waited).saturating_add(progress.boost).saturating_add(noise % 100);
@@ -131,8 +131,8 @@ pub(super) fn priority(settings: &Settings, progress: Progress, steps: u64, seed
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::Random;
-    use crate::simd::vectorised;
+    use crate::support::random::Random;
+    use crate::support::simd::vectorised;
 
     /// The plain twin of [`keys`] for one move.
     fn plain_key(step: Move, slack: u16, mark: u8, terms: &Terms) -> Option<i64> {

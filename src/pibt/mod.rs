@@ -3,57 +3,58 @@
 mod dictated;
 mod floor;
 mod inherit;
+mod junctions;
 mod keys;
+mod lists;
 mod population;
+mod progress;
+mod record;
 mod settings;
 mod step;
 mod swap;
 #[cfg(test)]
 mod tests;
 mod tiles;
+mod view;
 mod wish;
 
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use self::floor::{Floor, is_standing};
-use self::inherit::Rules;
+use self::junctions::Junctions;
+use self::lists::Tile;
 use self::population::Population;
-pub(crate) use self::population::Progress;
-pub(crate) use self::settings::{Order, Settings};
-use self::tiles::{Tile, Tiling};
-use self::wish::Junctions;
-use crate::distance::{Distances, Probe};
-use crate::random::mix;
-use crate::world::{Bonus, Cell, Instance, Move, Point, gather_around};
+pub(crate) use self::population::Slot;
+pub(crate) use self::progress::Progress;
+pub(crate) use self::record::ExecutorRecord;
+#[cfg(test)]
+pub(crate) use self::settings::Order;
+pub(crate) use self::settings::PibtSettings;
+use self::tiles::Tiling;
+use self::view::StepView;
+use crate::distance::{Distances, Goal, Probe};
+use crate::support::random::mix;
+use crate::world::{Agent, Bonus, Cell, Instance, Move, Point, gather_around};
 
 /// All that decides an executor's future steps, apart from its instance and settings.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct State {
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct ExecutorState {
     population: Population,
     tiling: Tiling,
     steps: u64,
     seed: u64,
 }
 
-impl State {
-    /// Whether a state that was read from a file is one of this instance.
-    pub(crate) fn fits(&self, instance: &Instance) -> bool {
-        let Population { agent, here, goal, field, last_move, progress, bonus } = &self.population;
-        let lengths = [agent.len(), here.len(), goal.len(), field.len(), last_move.len(), progress.len(), bonus.len()];
-        let is_placed = |slot: usize| {
-            let task = instance.tasks().get(agent[slot] as usize);
-            instance.grid().is_free(here[slot].point()) && task.is_some_and(|task| task.goal == goal[slot].point())
-        };
-        lengths == [instance.agents(); 7] && self.tiling.fits(instance.grid().size()) && (0..agent.len()).all(is_placed)
-    }
-
-    fn rules<'a>(&'a self, Context { distances, settings, junctions, uses_wishes }: &'a Context) -> Rules<'a> {
+impl ExecutorState {
+    fn view<'a>(
+        &'a self,
+        ExecutorContext { distances, settings, junctions, uses_wishes }: &'a ExecutorContext,
+    ) -> StepView<'a> {
         let (grid, model) = (distances.instance().grid(), distances.instance().model());
         let noise = mix(mix(self.seed) ^ self.steps.wrapping_add(1));
-        Rules {
+        StepView {
             grid,
             model,
             distances,
@@ -70,9 +71,9 @@ impl State {
 
 /// What never changes in an executor.
 #[derive(Clone)]
-struct Context {
+struct ExecutorContext {
     distances: Arc<Distances>,
-    settings: Settings,
+    settings: PibtSettings,
     junctions: Arc<Junctions>,
     /// With strict diagonals an empty cell is not enough for a move.
     uses_wishes: bool,
@@ -95,20 +96,19 @@ impl Candidates {
 /// The agents on their map. A copy makes the same steps as the original: all noise is a function of the seed, the
 /// step and the agent.
 ///
-/// Agents are addressed by *slot*. A slot is the agent's number until many agents are active; then slots are re-sorted
-/// by place at the start of a [`Self::step`], so only an agent's number may be kept across steps.
+/// Agents are addressed by [`Slot`], and slots can change at the start of any [`Self::step`].
 #[derive(Clone)]
 pub(crate) struct Executor {
-    context: Context,
-    state: State,
+    context: ExecutorContext,
+    state: ExecutorState,
     floor: Floor,
     tiles: Vec<Tile>,
     /// By tile, the agents that its last step took out of it, each with its new tile.
-    leavers: Vec<Vec<(u32, u32)>>,
+    leavers: Vec<Vec<(u32, Slot)>>,
     /// By agent.
-    slots: Vec<u32>,
+    slots: Vec<Slot>,
     /// The slots that may have a bonus.
-    favoured: Vec<u32>,
+    favoured: Vec<Slot>,
 }
 
 impl Executor {
@@ -118,23 +118,24 @@ impl Executor {
     }
 
     /// Every agent on its start.
-    pub(crate) fn new(distances: Arc<Distances>, settings: Settings, seed: u64) -> Self {
-        let state = State { population: Population::at_starts(&distances), tiling: Tiling::WHOLE, steps: 0, seed };
-        let (floor, slots) = (Floor::empty(distances.instance().grid()), vec![0; distances.instance().agents()]);
+    pub(crate) fn new(distances: Arc<Distances>, settings: PibtSettings, seed: u64) -> Self {
+        let state =
+            ExecutorState { population: Population::at_starts(&distances), tiling: Tiling::WHOLE, steps: 0, seed };
+        let (floor, slots) = (Floor::empty(distances.instance().grid()), vec![Slot(0); distances.instance().agents()]);
         let (junctions, uses_wishes) =
             (Arc::new(Junctions::new(distances.instance().grid())), !distances.instance().model().is_strict());
-        let context = Context { distances, settings, junctions, uses_wishes };
+        let context = ExecutorContext { distances, settings, junctions, uses_wishes };
         let mut executor = Self { context, state, floor, tiles: vec![], leavers: vec![], slots, favoured: vec![] };
         executor.index();
         executor
     }
 
-    pub(crate) fn state(&self) -> &State {
+    pub(crate) fn state(&self) -> &ExecutorState {
         &self.state
     }
 
     /// Goes back or forth to a state of an executor of the same instance, in time proportional to the population.
-    pub(crate) fn restore(&mut self, state: &State) {
+    pub(crate) fn restore(&mut self, state: &ExecutorState) {
         self.clear_floor();
         self.state.clone_from(state);
         self.index();
@@ -148,7 +149,7 @@ impl Executor {
         self.context.distances.instance()
     }
 
-    pub(crate) fn settings(&self) -> &Settings {
+    pub(crate) fn settings(&self) -> &PibtSettings {
         &self.context.settings
     }
 
@@ -162,8 +163,18 @@ impl Executor {
     }
 
     /// The slots of the agents that are off their goals, in no order that may be relied on.
-    pub(crate) fn active(&self) -> impl Iterator<Item = usize> + '_ {
+    pub(crate) fn active(&self) -> impl Iterator<Item = Slot> + '_ {
         self.tiles.iter().flat_map(|tile| &tile.queue).map(|entry| entry.slot())
+    }
+
+    /// Every slot, in order.
+    pub(crate) fn slots(&self) -> impl ExactSizeIterator<Item = Slot> + Clone + use<> {
+        Slot::all(self.slots.len())
+    }
+
+    /// Every agent, in order.
+    pub(crate) fn agents(&self) -> impl ExactSizeIterator<Item = Agent> + Clone + use<> {
+        Agent::all(self.slots.len())
     }
 
     /// The last step's moves in the agents' order.
@@ -171,63 +182,63 @@ impl Executor {
         let last_move = &self.state.population.last_move;
         if self.slots.len() < 1 << 16 {
             moves.clear();
-            moves.extend(self.slots.iter().map(|&slot| last_move[slot as usize]));
+            moves.extend(self.slots.iter().map(|&slot| last_move[slot]));
         } else {
-            self.slots.par_iter().with_min_len(1 << 14).map(|&slot| last_move[slot as usize]).collect_into_vec(moves);
+            self.slots.par_iter().with_min_len(1 << 14).map(|&slot| last_move[slot]).collect_into_vec(moves);
         }
     }
 
     #[inline]
-    pub(crate) fn agent(&self, slot: usize) -> usize {
-        self.state.population.agent[slot] as usize
+    pub(crate) fn agent(&self, slot: Slot) -> Agent {
+        self.state.population.agent[slot]
     }
 
     #[inline]
-    pub(crate) fn slot(&self, agent: usize) -> usize {
-        self.slots[agent] as usize
+    pub(crate) fn slot(&self, agent: Agent) -> Slot {
+        self.slots[agent]
     }
 
     #[inline]
-    pub(crate) fn position(&self, slot: usize) -> Point {
+    pub(crate) fn position(&self, slot: Slot) -> Point {
         self.state.population.here[slot].point()
     }
 
     #[inline]
-    pub(crate) fn goal(&self, slot: usize) -> Point {
-        self.state.population.goal[slot].point()
+    pub(crate) fn goal(&self, slot: Slot) -> Goal {
+        self.state.population.goal(slot)
     }
 
     #[inline]
-    pub(crate) fn is_settled(&self, slot: usize) -> bool {
+    pub(crate) fn is_settled(&self, slot: Slot) -> bool {
         self.state.population.is_settled(slot)
     }
 
     #[inline]
-    pub(crate) fn last_move(&self, slot: usize) -> Move {
+    pub(crate) fn last_move(&self, slot: Slot) -> Move {
         self.state.population.last_move[slot]
     }
 
     #[inline]
-    pub(crate) fn progress(&self, slot: usize) -> Progress {
+    pub(crate) fn progress(&self, slot: Slot) -> Progress {
         self.state.population.progress[slot]
     }
 
     /// Higher goes first.
     #[inline]
-    pub(crate) fn priority(&self, slot: usize) -> u32 {
-        self.rules().priority(slot)
+    pub(crate) fn priority(&self, slot: Slot) -> u32 {
+        self.view().priority(slot)
     }
 
     /// The agent where it stands, for asking the fields.
     #[inline(always)]
-    pub(crate) fn probe(&self, slot: usize) -> Probe {
+    pub(crate) fn probe(&self, slot: Slot) -> Probe {
         self.state.population.probe(slot, self.instance().grid())
     }
 
     /// The slot of the agent on a cell, the border included.
     #[inline]
-    pub(crate) fn occupant(&self, cell: Cell) -> Option<usize> {
-        is_standing(self.floor.marks[cell as usize]).then(|| self.floor.occupants[cell as usize] as usize)
+    pub(crate) fn occupant(&self, cell: Cell) -> Option<Slot> {
+        is_standing(self.floor.marks[cell as usize]).then(|| self.floor.occupants[cell as usize])
     }
 
     /// What each move from a free cell leads to: 0 for an empty cell, 1 + the last move's code for an active agent,
@@ -240,9 +251,9 @@ impl Executor {
 
     /// Inlined, so that it takes on the caller's vector instructions.
     #[inline(always)]
-    pub(crate) fn candidates(&self, slot: usize) -> Candidates {
+    pub(crate) fn candidates(&self, slot: Slot) -> Candidates {
         let probe = self.probe(slot);
-        let mut terms = self.rules().terms(slot, &probe);
+        let mut terms = self.view().terms(slot, &probe);
         let mut marks = self.marks_around(probe.cell);
         marks[Move::WAIT.index()] = floor::EMPTY;
         let mut slack = self.context.distances.slack_inline(&probe);
@@ -261,33 +272,33 @@ impl Executor {
         candidates
     }
 
-    pub(crate) fn bonus(&self, slot: usize) -> Bonus {
+    pub(crate) fn bonus(&self, slot: Slot) -> Bonus {
         self.state.population.bonus[slot]
     }
 
     /// The bonus holds until it is replaced or cleared.
     #[inline]
-    pub(crate) fn set_bonus(&mut self, slot: usize, bonus: Bonus) {
+    pub(crate) fn set_bonus(&mut self, slot: Slot, bonus: Bonus) {
         let old = std::mem::replace(&mut self.state.population.bonus[slot], bonus);
         if old.is_none() && !bonus.is_none() {
-            self.favoured.push(slot as u32);
+            self.favoured.push(slot);
         }
     }
 
     /// Takes time in proportion to the bonuses that were set.
     pub(crate) fn clear_bonuses(&mut self) {
         for slot in self.favoured.drain(..) {
-            self.state.population.bonus[slot as usize] = Bonus::NONE;
+            self.state.population.bonus[slot] = Bonus::NONE;
         }
     }
 
     /// Sets what is added to an agent's priority, in hundredths.
-    pub(crate) fn set_boost(&mut self, slot: usize, boost: u32) {
+    pub(crate) fn set_boost(&mut self, slot: Slot, boost: u32) {
         self.state.population.progress[slot].boost = boost;
     }
 
     /// Replaces an agent's delay, waits, steps without progress and boost.
-    pub(crate) fn set_progress(&mut self, slot: usize, progress: Progress) {
+    pub(crate) fn set_progress(&mut self, slot: Slot, progress: Progress) {
         self.state.population.progress[slot] = progress;
     }
 

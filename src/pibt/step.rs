@@ -4,12 +4,13 @@ use rayon::prelude::*;
 
 use super::Executor;
 use super::floor::{EMPTY, standing};
-use super::inherit::{LOOK_AHEAD, Planned, Planner, Rules};
-use super::population::{Population, Spot};
-use super::tiles::{Tile, Tiling};
-use super::wish::Entry;
-use crate::distance::Probe;
-use crate::memory::{Shared, prefetch};
+use super::inherit::TilePlanner;
+use super::lists::{PREFETCH_DISTANCE, Planned, QueueEntry, Tile};
+use super::population::{PackedPoint, Population, Slot};
+use super::tiles::Tiling;
+use super::view::StepView;
+use crate::distance::{Goal, Probe};
+use crate::support::memory::{DisjointSlice, prefetch};
 use crate::world::Move;
 
 /// Steps between two regroupings.
@@ -35,19 +36,19 @@ impl Executor {
         self.commit();
     }
 
-    pub(super) fn rules(&self) -> Rules<'_> {
-        self.state.rules(&self.context)
+    pub(super) fn view(&self) -> StepView<'_> {
+        self.state.view(&self.context)
     }
 
     fn plan_colour(&mut self, colour: u32) {
-        let (rules, tiling) = (self.state.rules(&self.context), self.state.tiling);
+        let (view, tiling) = (self.state.view(&self.context), self.state.tiling);
         // SAFETY: a planner touches marks only within `READ_MARGIN` of its reach, and for tiles of one colour those
         // areas are apart.
-        let (marks, occupants) = (unsafe { Shared::new(&mut self.floor.marks) }, &self.floor.occupants);
+        let (marks, occupants) = (unsafe { DisjointSlice::new(&mut self.floor.marks) }, &self.floor.occupants);
         for_each(&mut self.tiles, |index, Tile { queue, planned, chain, .. }| {
             if tiling.colour(index) == colour {
-                rules.rank(queue, tiling == Tiling::WHOLE);
-                Planner { rules, marks, occupants, reach: tiling.reach(index), planned, chain }.plan_all(queue);
+                view.rank(queue, tiling == Tiling::WHOLE);
+                TilePlanner { view, marks, occupants, reach: tiling.reach(index), planned, chain }.plan_all(queue);
             }
         });
     }
@@ -57,48 +58,59 @@ impl Executor {
         let (distances, grid, tiling) =
             (&*self.context.distances, self.context.distances.instance().grid(), self.state.tiling);
         let steps = self.state.steps + 1;
-        let Population { agent, here, goal, field, last_move, progress, .. } = &mut self.state.population;
+        let Population { here, goal, goal_field, field, last_move, progress, .. } = &mut self.state.population;
         // SAFETY: each slot is in one tile's list, and no two agents end in the same cell.
         let (here, field, last_move, progress, marks, occupants) = unsafe {
-            let (marks, occupants) = (Shared::new(&mut self.floor.marks), Shared::new(&mut self.floor.occupants));
-            (Shared::new(here), Shared::new(field), Shared::new(last_move), Shared::new(progress), marks, occupants)
+            let (marks, occupants) =
+                (DisjointSlice::new(&mut self.floor.marks), DisjointSlice::new(&mut self.floor.occupants));
+            (
+                DisjointSlice::new(here),
+                DisjointSlice::new(field),
+                DisjointSlice::new(last_move),
+                DisjointSlice::new(progress),
+                marks,
+                occupants,
+            )
         };
+        // 1. Those that arrived in the last step have now waited, unless they are among the planned.
         for_each(&mut self.tiles, |_, tile| {
-            tile.arrived.drain(..).for_each(|slot| last_move.set(slot as usize, Move::WAIT))
+            tile.arrived.drain(..).for_each(|slot| last_move.set(slot.index(), Move::WAIT))
         });
-        let advance = |index: usize, tile: &mut Tile, leavers: &mut Vec<(u32, u32)>| {
+        // 2. Move each planned agent, and list it where the next step will look for it.
+        let advance = |index: usize, tile: &mut Tile, leavers: &mut Vec<(u32, Slot)>| {
             tile.queue.clear();
             leavers.clear();
             if tiling != Tiling::WHOLE {
                 // Slots are sorted by place, so this makes all that follows, and the next ranking, read memory in order.
                 tile.planned.sort_unstable_by_key(|planned| planned.slot);
             }
-            for (done, &Planned { slot, slack, step }) in tile.planned.iter().enumerate() {
-                if let Some(ahead) = tile.planned.get(done + 4 * LOOK_AHEAD) {
-                    here.prefetch(ahead.slot as usize);
-                    prefetch(goal, ahead.slot as usize);
-                    field.prefetch(ahead.slot as usize);
-                    progress.prefetch(ahead.slot as usize);
+            for (done, &Planned { slot, change, step }) in tile.planned.iter().enumerate() {
+                if let Some(ahead) = tile.planned.get(done + 4 * PREFETCH_DISTANCE) {
+                    here.prefetch(ahead.slot.index());
+                    prefetch(goal, ahead.slot.index());
+                    field.prefetch(ahead.slot.index());
+                    progress.prefetch(ahead.slot.index());
                 }
-                if let Some(ahead) = tile.planned.get(done + 2 * LOOK_AHEAD) {
-                    let cell = grid.cell(ahead.step.apply(here.get(ahead.slot as usize).point())) as usize;
+                if let Some(ahead) = tile.planned.get(done + 2 * PREFETCH_DISTANCE) {
+                    let cell = grid.cell(ahead.step.apply(here.get(ahead.slot.index()).point())) as usize;
                     marks.prefetch(cell);
                     occupants.prefetch(cell);
-                    distances.prefetch_field(field.get(ahead.slot as usize));
+                    distances.prefetch_field(field.get(ahead.slot.index()));
                 }
-                let at = slot as usize;
+                let at = slot.index();
                 let point = step.apply(here.get(at).point());
-                let (cell, arrived) = (grid.cell(point), Spot::new(point) == goal[at]);
-                let probe = Probe { agent: agent[at], field: field.get(at), cell, here: point, goal: goal[at].point() };
-                here.set(at, Spot::new(point));
+                let (cell, arrived) = (grid.cell(point), PackedPoint::new(point) == goal[at]);
+                let goal = Goal { point: goal[at].point(), field: goal_field[at] };
+                let probe = Probe { goal, field: field.get(at), cell, here: point };
+                here.set(at, PackedPoint::new(point));
                 field.set(at, distances.follow(probe).field);
                 last_move.set(at, step);
-                progress.update(at, |progress| progress.after(step, slack, arrived, steps));
+                progress.update(at, |progress| progress.after(step, change, arrived, steps));
                 marks.set(cell as usize, standing(step, arrived));
                 occupants.set(cell as usize, slot);
                 match tiling.tile_of(point) {
                     _ if arrived => tile.arrived.push(slot),
-                    tile_now if tile_now == index => tile.queue.push(Entry::new(at)),
+                    tile_now if tile_now == index => tile.queue.push(QueueEntry::new(slot)),
                     tile_now => leavers.push((tile_now as u32, slot)),
                 }
             }
@@ -109,10 +121,11 @@ impl Executor {
         } else {
             let both = self.tiles.par_iter_mut().zip(&mut self.leavers).with_max_len(1);
             both.enumerate().for_each(|(index, (tile, leavers))| advance(index, tile, leavers));
+            // 3. Each tile takes in those that came from the tiles around it.
             for_each(&mut self.tiles, |index, tile| {
                 let near = tiling.around(index).flat_map(|other| &self.leavers[other]);
                 tile.queue
-                    .extend(near.filter(|&&(to, _)| to as usize == index).map(|&(_, slot)| Entry::new(slot as usize)));
+                    .extend(near.filter(|&&(to, _)| to as usize == index).map(|&(_, slot)| QueueEntry::new(slot)));
             });
         }
         self.state.steps = steps;
@@ -126,12 +139,12 @@ impl Executor {
         }
         let tiling = Tiling::new(grid.size(), active, self.state.seed ^ self.state.steps);
         let population = &self.state.population;
-        let key = |(slot, here): (usize, &Spot)| {
-            u64::from(population.is_settled(slot)) << 62 | tiling.place_key(here.point()) << 28 | slot as u64
+        let key = |(slot, here): (usize, &PackedPoint)| {
+            u64::from(population.is_settled(Slot::new(slot))) << 62 | tiling.place_key(here.point()) << 28 | slot as u64
         };
         let mut order: Vec<u64> = population.here.par_iter().enumerate().map(key).collect();
         order.par_sort_unstable();
-        let order: Vec<u32> = order.into_par_iter().map(|key| key as u32 & ((1 << 28) - 1)).collect();
+        let order: Vec<Slot> = order.into_par_iter().map(|key| Slot(key as u32 & ((1 << 28) - 1))).collect();
         self.state.population.permute(&order);
         self.state.tiling = tiling;
         self.index();
@@ -158,13 +171,17 @@ impl Executor {
             (self.context.distances.instance().grid(), &self.state.population, self.state.tiling);
         // SAFETY: no two slots have the same cell or the same agent.
         let (marks, occupants, slots) = unsafe {
-            (Shared::new(&mut self.floor.marks), Shared::new(&mut self.floor.occupants), Shared::new(&mut self.slots))
+            (
+                DisjointSlice::new(&mut self.floor.marks),
+                DisjointSlice::new(&mut self.floor.occupants),
+                DisjointSlice::new(&mut self.slots),
+            )
         };
-        (0..population.here.len()).into_par_iter().with_min_len(1 << 14).for_each(|slot| {
-            let cell = grid.cell(population.here[slot].point()) as usize;
+        (0..population.here.len()).into_par_iter().with_min_len(1 << 14).map(Slot::new).for_each(|slot| {
+            let cell = population.cell(slot, grid) as usize;
             marks.set(cell, standing(population.last_move[slot], population.is_settled(slot)));
-            occupants.set(cell, slot as u32);
-            slots.set(population.agent[slot] as usize, slot as u32);
+            occupants.set(cell, slot);
+            slots.set(population.agent[slot].index(), slot);
         });
         self.tiles.resize_with(tiling.count(), Tile::default);
         self.leavers.resize_with(tiling.count(), Vec::new);
@@ -180,15 +197,15 @@ impl Executor {
             tile.arrived.reserve(agents);
         }
         self.favoured.clear();
-        for slot in 0..population.here.len() {
+        for slot in Slot::all(population.here.len()) {
             let tile = &mut self.tiles[tiling.tile_of(population.here[slot].point())];
             if !population.is_settled(slot) {
-                tile.queue.push(Entry::new(slot));
+                tile.queue.push(QueueEntry::new(slot));
             } else if population.last_move[slot] != Move::WAIT {
-                tile.arrived.push(slot as u32);
+                tile.arrived.push(slot);
             }
             if !population.bonus[slot].is_none() {
-                self.favoured.push(slot as u32);
+                self.favoured.push(slot);
             }
         }
     }

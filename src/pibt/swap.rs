@@ -2,10 +2,11 @@
 //! of them, that one backs up and pulls the other along.
 
 use super::floor::{BLOCKED, SETTLED, is_standing};
-use super::inherit::Planner;
+use super::inherit::TilePlanner;
 use super::keys::{self, Terms};
+use super::population::Slot;
 use crate::distance::{Probe, Slack};
-use crate::simd::bits_where;
+use crate::support::simd::bits_where;
 use crate::world::{Cell, Move, MoveSet, Point};
 
 /// A corridor is followed this far at most, which also ends a walk round a ring.
@@ -18,7 +19,7 @@ enum Ahead {
     Junction,
 }
 
-impl Planner<'_> {
+impl TilePlanner<'_> {
     /// If the agent should back up rather than go `forward`: its move, and where the agent to be pulled stands.
     #[inline(always)]
     pub(super) fn make_way(
@@ -29,10 +30,10 @@ impl Planner<'_> {
         marks: &[u8; 32],
         terms: &Terms,
     ) -> Option<(Move, Option<Move>)> {
-        let standing = bits_where(marks, is_standing) & self.rules.model.all.0;
+        let standing = bits_where(marks, is_standing) & self.view.model.all.0;
         let is_roomy =
-            slack[forward.index()] == 0 && self.rules.junctions.contains(self.rules.grid.neighbour(me.cell, forward));
-        let is_open = self.rules.model.has_diagonals() && bits_where(marks, |mark| mark == BLOCKED).count_ones() < 2;
+            slack[forward.index()] == 0 && self.view.junctions.contains(self.view.grid.neighbour(me.cell, forward));
+        let is_open = self.view.model.has_diagonals() && bits_where(marks, |mark| mark == BLOCKED).count_ones() < 2;
         if is_roomy || is_open || standing == 0 && self.chain.is_empty() {
             return None;
         }
@@ -49,22 +50,20 @@ impl Planner<'_> {
 
     /// Where the agent stands that this one must let pass.
     fn partner(&self, me: &Probe, slack: &Slack, standing: MoveSet, chosen: Move) -> Option<Move> {
-        let (grid, distances) = (self.rules.grid, self.rules.distances);
-        let valid = self.rules.model.valid(grid, me.cell);
+        let (grid, distances) = (self.view.grid, self.view.distances);
+        let valid = self.view.model.valid(grid, me.cell);
         let forward = valid.min_by_key(|&step| (slack[step.index()], step != chosen))?;
-        if me.here == me.goal
-            || forward == Move::WAIT
-            || matches!(self.ahead(me.cell, me.here, forward), Ahead::Junction)
+        if me.has_arrived() || forward == Move::WAIT || matches!(self.ahead(me.cell, me.here, forward), Ahead::Junction)
         {
             return None;
         }
         let standing = MoveSet(standing.0 & valid.0);
         let at = |towards: Move| (self.occupants[grid.neighbour(me.cell, towards) as usize], towards);
-        let probe = |slot: u32| self.rules.population.probe(slot as usize, grid);
+        let probe = |slot: Slot| self.view.population.probe(slot, grid);
         // One that comes at me in the corridor ahead.
         let facing = standing.contains(forward) && self.must_pass(*me, probe(at(forward).0), forward);
         // One behind me that would drive me into the corridor and could not get past me there.
-        let drives_me_in = |&(slot, towards): &(u32, Move)| {
+        let drives_me_in = |&(slot, towards): &(Slot, Move)| {
             towards != forward
                 && self.must_pass(
                     distances.moved(&probe(slot), towards.reversed()),
@@ -79,13 +78,13 @@ impl Planner<'_> {
 
     /// Whether `front`, one `step` ahead of `rear`, is driven down a corridor to where it needs to be behind `rear`.
     fn must_pass(&self, mut rear: Probe, mut front: Probe, mut step: Move) -> bool {
-        let distances = self.rules.distances;
+        let distances = self.view.distances;
         let gains = |probe: &Probe, step: Move| {
-            probe.here != probe.goal && u32::from(distances.slack_at(probe)[step.index()]) < step.centi_cost()
+            !probe.has_arrived() && u32::from(distances.slack_at(probe)[step.index()]) < step.centi_cost()
         };
         for _ in 0..LONGEST_CORRIDOR {
             if !gains(&rear, step) {
-                return rear.here == rear.goal && gains(&front, step.reversed());
+                return rear.has_arrived() && gains(&front, step.reversed());
             }
             match self.ahead(rear.cell, rear.here, step) {
                 Ahead::Junction => return false,
@@ -99,7 +98,7 @@ impl Planner<'_> {
     }
 
     fn has_junction_behind(&self, me: &Probe, forward: Move) -> bool {
-        let grid = self.rules.grid;
+        let grid = self.view.grid;
         let (mut cell, mut point, mut step) =
             (grid.neighbour(me.cell, forward), forward.apply(me.here), forward.reversed());
         for _ in 0..LONGEST_CORRIDOR {
@@ -115,7 +114,7 @@ impl Planner<'_> {
     /// The ways on from the end of a move. A niche that a settled agent fills is no way.
     #[inline]
     fn ahead(&self, from: Cell, from_point: Point, step: Move) -> Ahead {
-        let (grid, model) = (self.rules.grid, self.rules.model);
+        let (grid, model) = (self.view.grid, self.view.model);
         let (cell, point) = (grid.neighbour(from, step), step.apply(from_point));
         let is_filled_niche = |next: Move| {
             let niche = grid.neighbour(cell, next);

@@ -1,12 +1,12 @@
 use std::collections::HashSet;
 
 use super::*;
-use crate::random::Random;
+use crate::support::random::Random;
 use crate::world::{Grid, Moves, Regions, Task};
 
 const MODELS: [Moves; 3] = [Moves::Straight, Moves::Diagonal, Moves::StrictDiagonal];
 
-fn executor(instance: &Instance, settings: Settings) -> Executor {
+fn executor(instance: &Instance, settings: PibtSettings) -> Executor {
     Executor::new(Arc::new(Distances::exact(instance).unwrap()), settings, 1)
 }
 
@@ -31,7 +31,7 @@ fn crowd(size: [u32; 3], blocked_percent: usize, percent: usize, moves: Moves, r
 }
 
 fn positions(executor: &Executor) -> Vec<Point> {
-    (0..executor.instance().agents()).map(|agent| executor.position(executor.slot(agent))).collect()
+    executor.agents().map(|agent| executor.position(executor.slot(agent))).collect()
 }
 
 /// The definition of a valid step, and that the executor's own books agree with it.
@@ -45,7 +45,7 @@ fn check_step(before: &[Point], executor: &Executor) {
         assert!(cells.insert(to), "two agents at {to:?}");
         let edge = if instance.model().is_strict() { [0; 3] } else { from.min(to) };
         assert!(midpoints.insert(([0, 1, 2].map(|axis| from[axis] + to[axis]), edge)), "a crossing at {to:?}");
-        assert_eq!(executor.occupant(grid.cell(to)), Some(executor.slot(agent)));
+        assert_eq!(executor.occupant(grid.cell(to)), Some(executor.slot(Agent::new(agent))));
     }
     assert_eq!(grid.free_cells().filter_map(|cell| executor.occupant(cell)).count(), after.len());
     assert_eq!(
@@ -56,7 +56,7 @@ fn check_step(before: &[Point], executor: &Executor) {
 
 fn hostile_advice(executor: &mut Executor, random: &mut Random) {
     executor.clear_bonuses();
-    for slot in (0..executor.instance().agents()).step_by(1 + random.below(3)) {
+    for slot in executor.slots().step_by(1 + random.below(3)) {
         let moves = std::array::from_fn(|_| Move(random.below(30) as u8));
         executor.set_bonus(slot, Bonus { moves, amounts: std::array::from_fn(|_| random.bits() as i16) });
         executor.set_boost(slot, random.bits() as u32);
@@ -70,7 +70,7 @@ fn every_step_is_valid_whatever_the_map_priorities_and_bonuses() {
         let size = [[9, 7, 1], [5, 4, 3], [30, 2, 1]][round / 3 % 3];
         let instance = crowd(size, random.below(45), 1 + random.below(100), MODELS[round % 3], &mut random);
         let order = [Order::Tuned, Order::Paper][round / 9 % 2];
-        let mut executor = executor(&instance, Settings { order, ..Settings::default() });
+        let mut executor = executor(&instance, PibtSettings { order, ..PibtSettings::default() });
         for step in 0..30 {
             let before = positions(&executor);
             if step == 15 || step > 20 {
@@ -86,7 +86,7 @@ fn every_step_is_valid_whatever_the_map_priorities_and_bonuses() {
 fn tiled_steps_are_valid_and_the_same_on_any_number_of_threads() {
     for moves in MODELS {
         let instance = crowd([110, 70, 1], 15, 70, moves, &mut Random::new(2));
-        let start = executor(&instance, Settings { tiles_from: 1, ..Settings::default() });
+        let start = executor(&instance, PibtSettings { tiles_from: 1, ..PibtSettings::default() });
         let run = |threads: usize| {
             let (mut executor, mut random) = (start.clone(), Random::new(3));
             rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
@@ -112,17 +112,17 @@ fn a_dictated_step_is_valid_or_changes_nothing() {
     for round in 0..120 {
         let instance =
             crowd([[6, 5, 1], [4, 3, 3]][round / 3 % 2], 15, 20 + random.below(80), MODELS[round % 3], &mut random);
-        let mut executor = executor(&instance, Settings::default());
+        let mut executor = executor(&instance, PibtSettings::default());
         for _ in 0..20 {
             let (before, state, marks) = (positions(&executor), executor.state.clone(), executor.floor.marks.clone());
             let all: Vec<Move> = instance.model().all.collect();
-            let slots = (0..instance.agents() as u32).skip(random.below(instance.agents())).take(random.below(5));
+            let slots = executor.slots().skip(random.below(instance.agents())).take(random.below(5));
             let dictated: Vec<_> = slots.map(|slot| (slot, all[random.below(all.len())])).collect();
             let succeeded = executor.try_step(&dictated);
             outcomes[usize::from(succeeded)] += 1;
             if succeeded {
                 check_step(&before, &executor);
-                assert!(dictated.iter().all(|&(slot, step)| executor.last_move(slot as usize) == step));
+                assert!(dictated.iter().all(|&(slot, step)| executor.last_move(slot) == step));
             } else {
                 assert!(executor.state == state && executor.floor.marks == marks);
             }
@@ -134,13 +134,14 @@ fn a_dictated_step_is_valid_or_changes_nothing() {
 #[test]
 fn zero_bonuses_and_a_restored_state_give_exactly_the_baseline() {
     let instance = crowd([20, 15, 1], 20, 40, Moves::Diagonal, &mut Random::new(5));
-    let mut baseline = executor(&instance, Settings::default());
+    let mut baseline = executor(&instance, PibtSettings::default());
     let mut other = baseline.clone();
     for _ in 0..40 {
         (0..3).for_each(|_| other.step());
         other.restore(baseline.state());
-        (0..instance.agents())
-            .for_each(|slot| other.set_bonus(slot, Bonus { moves: [Move(slot as u8 % 27); 4], amounts: [0; 4] }));
+        other
+            .slots()
+            .for_each(|slot| other.set_bonus(slot, Bonus { moves: [Move(slot.0 as u8 % 27); 4], amounts: [0; 4] }));
         baseline.step();
         other.step();
         assert_eq!(positions(&baseline), positions(&other));
@@ -150,12 +151,15 @@ fn zero_bonuses_and_a_restored_state_give_exactly_the_baseline() {
 #[test]
 fn a_bonus_puts_its_move_first() {
     let mut executor =
-        executor(&Instance::from_rows(&["...", "..."], &[([0, 0], [2, 0])], Moves::Straight), Settings::default());
-    assert_eq!(executor.candidates(0).iter().collect::<Vec<_>>(), [(Move(14), 0), (Move::WAIT, 190), (Move(16), 200)]);
-    executor.set_bonus(0, Bonus { moves: [Move(16); 4], amounts: [201, 0, 0, 0] });
+        executor(&Instance::from_rows(&["...", "..."], &[([0, 0], [2, 0])], Moves::Straight), PibtSettings::default());
+    assert_eq!(
+        executor.candidates(Slot(0)).iter().collect::<Vec<_>>(),
+        [(Move(14), 0), (Move::WAIT, 190), (Move(16), 200)]
+    );
+    executor.set_bonus(Slot(0), Bonus { moves: [Move(16); 4], amounts: [201, 0, 0, 0] });
     executor.step();
-    assert_eq!(executor.position(0), [0, 1, 0]);
-    assert_eq!(executor.progress(0).delay, 200);
+    assert_eq!(executor.position(Slot(0)), [0, 1, 0]);
+    assert_eq!(executor.progress(Slot(0)).delay, 200);
 }
 
 #[test]
@@ -166,24 +170,24 @@ fn a_chain_of_100_000_agents_moves_as_one() {
     let way: Vec<Point> =
         (0..50_000).map(|x| [x, 0, 0]).chain([[49_999, 1, 0]]).chain((0..50_000).rev().map(|x| [x, 2, 0])).collect();
     let lone = Instance::new(grid, vec![Task { start: way[0], goal: way[100_000] }], Moves::Straight).unwrap();
-    let mut executor = executor(&lone, Settings { tiles_from: u32::MAX, ..Settings::default() });
+    let mut executor = executor(&lone, PibtSettings { tiles_from: u32::MAX, ..PibtSettings::default() });
     // All share the lone agent's field, as 100,000 fields would take long to build.
-    executor.state.population.permute(&vec![0; 100_000]);
-    executor.state.population.agent = (0..100_000).collect();
-    executor.state.population.here = way[..100_000].iter().map(|&point| population::Spot::new(point)).collect();
-    executor.slots.resize(100_000, 0);
+    executor.state.population.permute(&vec![Slot(0); 100_000]);
+    executor.state.population.agent = Agent::all(100_000).collect();
+    executor.state.population.here = way[..100_000].iter().map(|&point| population::PackedPoint::new(point)).collect();
+    executor.slots.resize(100_000, Slot(0));
     executor.context.settings.order = Order::Paper;
-    executor.set_boost(0, 1000);
+    executor.set_boost(Slot(0), 1000);
     executor.index();
     executor.step();
-    assert!((0..100_000).all(|slot| executor.position(slot) == way[slot + 1]));
+    assert!(executor.slots().all(|slot| executor.position(slot) == way[slot.index() + 1]));
 }
 
 #[test]
 fn swap_lets_agents_pass_where_the_papers_order_cannot() {
     let instance = Instance::from_rows(&["@.@@@@", "......"], &[([3, 1], [5, 1]), ([5, 1], [3, 1])], Moves::Straight);
     for (order, is_solved) in [(Order::Tuned, true), (Order::Paper, false)] {
-        let mut executor = executor(&instance, Settings { order, ..Settings::default() });
+        let mut executor = executor(&instance, PibtSettings { order, ..PibtSettings::default() });
         (0..12).for_each(|_| executor.step());
         assert_eq!(executor.active_count() == 0, is_solved);
     }
@@ -201,7 +205,7 @@ fn wishes_change_no_step() {
             Distances::shared(&instance, round % 3 > 0, 60_000)
         };
         let order = [Order::Tuned, Order::Tuned, Order::Paper][round % 3];
-        let mut quick = Executor::new(Arc::new(distances), Settings { order, ..Settings::default() }, 1);
+        let mut quick = Executor::new(Arc::new(distances), PibtSettings { order, ..PibtSettings::default() }, 1);
         let mut plain = quick.clone();
         plain.context.uses_wishes = false;
         for _ in 0..30 {

@@ -4,11 +4,7 @@
 //! half a tile beyond its edge, so two tiles of one colour never touch the same cell, and the outcome does not depend
 //! on which thread takes which. Edges shift at every regrouping, so no place stays at an edge.
 
-use serde::{Deserialize, Serialize};
-
-use super::inherit::{Frame, Planned};
-use super::wish::Entry;
-use crate::random::mix;
+use crate::support::random::mix;
 use crate::world::Point;
 
 const SMALLEST_SIDE_BITS: u32 = 5;
@@ -17,7 +13,7 @@ const AGENTS_PER_TILE: usize = 400;
 /// Around a pushed agent, cells are read up to two away; a pulled one stands one farther.
 const READ_MARGIN: u32 = 4;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Tiling {
     side_bits: u32,
     shift: [u32; 2],
@@ -38,19 +34,6 @@ impl Reach {
     }
 }
 
-/// The lists of one tile. They keep their room from step to step.
-#[derive(Clone, Debug, Default)]
-#[repr(align(128))]
-pub(super) struct Tile {
-    /// Its active agents.
-    pub(super) queue: Vec<Entry>,
-    /// Every agent that it gave a move in this step.
-    pub(super) planned: Vec<Planned>,
-    pub(super) chain: Vec<Frame>,
-    /// Those that its last step put on their goals.
-    pub(super) arrived: Vec<u32>,
-}
-
 impl Tiling {
     /// One tile for everything.
     pub(super) const WHOLE: Self = Self { side_bits: 17, shift: [0; 2], counts: [1; 2] };
@@ -60,16 +43,23 @@ impl Tiling {
         let is_full = |bits: &u32| (active << (2 * bits)) / area >= AGENTS_PER_TILE;
         let Some(side_bits) = (SMALLEST_SIDE_BITS..16).find(is_full) else { return Self::WHOLE };
         let shift = [mix(salt) as u32, (mix(salt) >> 32) as u32].map(|bits| bits % (2 << side_bits));
+        Self::shifted(size, side_bits, shift)
+    }
+
+    fn shifted(size: [u32; 3], side_bits: u32, shift: [u32; 2]) -> Self {
         Self { side_bits, shift, counts: [0, 1].map(|axis| ((size[axis] - 1 + shift[axis]) >> side_bits) + 1) }
     }
 
-    /// Whether a tiling read from a file covers a map.
-    pub(super) fn fits(self, size: [u32; 3]) -> bool {
-        let covers = |axis: usize| {
-            self.shift[axis] < 2 << self.side_bits
-                && self.counts[axis] == ((size[axis] - 1 + self.shift[axis]) >> self.side_bits) + 1
-        };
-        (SMALLEST_SIDE_BITS..=Self::WHOLE.side_bits).contains(&self.side_bits) && covers(0) && covers(1)
+    /// For a checkpoint: the bits of a tile's side, and the shift of the edges along x and y.
+    pub(super) fn to_record(self) -> [u32; 3] {
+        [self.side_bits, self.shift[0], self.shift[1]]
+    }
+
+    /// None if the record is no tiling.
+    pub(super) fn from_record([side_bits, shift @ ..]: [u32; 3], size: [u32; 3]) -> Option<Self> {
+        let is_sound = (SMALLEST_SIDE_BITS..=Self::WHOLE.side_bits).contains(&side_bits)
+            && shift.iter().all(|&shift| shift < 2 << side_bits);
+        is_sound.then(|| Self::shifted(size, side_bits, shift))
     }
 
     pub(super) fn count(self) -> usize {

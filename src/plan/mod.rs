@@ -7,4 +7,4 @@ mod report;
 
 pub(crate) use audit::{Jump, audit, audit_with_jumps};
 pub(crate) use recording::{MAX_STEPS, Mark, Recording};
-pub(crate) use report::{Report, Violations};
+pub(crate) use report::{AuditReport, Violations};

@@ -28,7 +28,7 @@ pub(crate) struct Recording {
     tail: Vec<Move>,
 }
 
-/// A state of a recording's file that [`Recording::reopen`] can return to.
+/// A state of a recording's file that [`Recording::reopen`] can return to. Checkpoints store it under these names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Mark {
     agents: u64,
@@ -325,7 +325,7 @@ impl Recording {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::Random;
+    use crate::support::random::Random;
 
     fn random_step(agents: usize, random: &mut Random) -> Vec<Move> {
         (0..agents).map(|_| Move([13, 13, 14, random.below(27) as u8][random.below(4)])).collect()

@@ -43,7 +43,7 @@ impl Violations {
 
 /// The verdict on a plan, and its metrics. A wait or a straight move costs 1, and a diagonal one √2 or √3.
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub(crate) struct Report {
+pub(crate) struct AuditReport {
     /// Valid, and every agent ends on its goal.
     pub(crate) solved: bool,
     /// No violation.
@@ -81,7 +81,7 @@ pub(super) struct Tally {
     pub(super) waits_off_goal: u64,
 }
 
-impl Report {
+impl AuditReport {
     /// The metrics of a plan without violations. `arrivals` holds the time at which each agent last reached its goal.
     pub(super) fn new(instance: &Instance, steps: usize, tally: Tally, ends: Vec<Point>, arrivals: &[u32]) -> Self {
         let (mut at_goal, mut paid_steps, mut makespan) = (0, 0, 0);

@@ -1,39 +1,57 @@
-//! The loop of the paper's Algorithm 1, and what comes before and after it.
+//! The one way from an instance to an audited plan and its summary. The command line and the library both take it.
 
+mod checkpoint;
 mod outcome;
+mod run;
 mod settings;
+mod summary;
+#[cfg(test)]
+pub(crate) mod tests;
 
-use std::sync::Arc;
+use std::path::Path;
+use std::time::Instant;
 
+pub(crate) use self::checkpoint::{Checkpoint, Resumption};
 pub use self::outcome::Outcome;
-pub(crate) use self::outcome::{Seconds, timed};
+pub(crate) use self::outcome::timed;
+use self::run::LoopControl;
+pub(crate) use self::run::Solver;
 pub(crate) use self::settings::{Settings, positive};
-use crate::control::Stop;
-use crate::distance::Distances;
-use crate::finish::{self, Refinement, Watch};
-use crate::guidance::Guide;
-use crate::memory::too_little;
+pub(crate) use self::summary::Summary;
 use crate::pibt::Executor;
-use crate::plan::{Recording, Report, audit};
-use crate::world::{Instance, Move, Regions};
+use crate::plan::{AuditReport, Recording, audit};
+use crate::support::stop::Stop;
+use crate::world::{Instance, Regions};
 use crate::{Error, Result};
 
-/// Kept back from the budget for the program, the recording's buffers and the files.
-const FIXED_BYTES: u64 = 96 << 20;
-/// The part of that which completion can count on, however much the fields take.
-const LEAST_SPARE_BYTES: u64 = 16 << 20;
-/// For each agent: its task, the audit and the network's snapshot.
-const BYTES_PER_AGENT: u64 = 150;
+/// What to plan.
+pub(crate) struct Problem<'a> {
+    pub(crate) instance: &'a Instance,
+    /// The map's name in the summary.
+    pub(crate) name: &'a str,
+    pub(crate) settings: &'a Settings,
+    /// The folder to save the run in, and to resume it from.
+    pub(crate) checkpoint: Option<&'a Path>,
+    /// When the caller began. The time since then counts as reading.
+    pub(crate) started: Instant,
+}
 
-/// Whoever runs the solver: it sets the limits and sees each step.
+/// Whoever waits for a plan: it sets the limits and hears of progress.
 pub(crate) trait Observer {
     /// When planning must end, if the plan has this many steps.
     fn stop(&self, steps: usize) -> Stop;
 
-    /// Called between steps of the main loop, and once more when it is left.
-    fn between_steps(&mut self, _solver: &mut Solver, _is_last: bool) -> Result<()> {
-        Ok(())
+    /// Called after each step of the main loop, and once more when it is left.
+    fn stepped(&mut self, _executor: &Executor, _is_last: bool) {}
+
+    /// Whether to save a checkpoint now. One is always saved when the main loop is left.
+    fn wants_checkpoint(&mut self, _steps: usize) -> bool {
+        false
     }
+
+    fn saved(&mut self, _steps: usize) {}
+
+    fn resumed(&mut self, _resumption: &Resumption) {}
 }
 
 impl Observer for Stop {
@@ -42,152 +60,85 @@ impl Observer for Stop {
     }
 }
 
-/// The first agent whose goal lies in another part of the map than its start.
-pub(crate) fn first_cut_off(instance: &Instance) -> Option<usize> {
-    let (grid, regions) = (instance.grid(), Regions::new(instance.grid(), instance.moves()));
-    instance.tasks().iter().position(|task| regions.of(grid.cell(task.start)) != regions.of(grid.cell(task.goal)))
+/// The loop's surroundings in [`solve`].
+struct ObservedLoop<'a> {
+    observer: &'a mut dyn Observer,
+    checkpoint: Option<Checkpoint>,
 }
 
-pub(crate) fn cut_off_reason(instance: &Instance, agent: usize) -> String {
-    let (grid, task) = (instance.grid(), instance.tasks()[agent]);
-    format!(
-        "the goal {} of agent {agent} cannot be reached from its start {}",
-        grid.show(task.goal),
-        grid.show(task.start)
-    )
+impl LoopControl for ObservedLoop<'_> {
+    fn stop(&self, steps: usize) -> Stop {
+        self.observer.stop(steps)
+    }
+
+    fn between_steps(&mut self, solver: &mut Solver, is_last: bool) -> Result<()> {
+        let steps = solver.recording.steps();
+        self.observer.stepped(&solver.executor, is_last);
+        if let Some(checkpoint) = &self.checkpoint
+            && (self.observer.wants_checkpoint(steps) || is_last)
+        {
+            let started = Instant::now();
+            checkpoint.save(solver)?;
+            solver.seconds.checkpoint += started.elapsed().as_secs_f64();
+            self.observer.saved(steps);
+        }
+        Ok(())
+    }
+}
+
+/// Plans, completes, refines and audits. The plan is valid whatever the outcome in the summary.
+pub(crate) fn solve(problem: &Problem, observer: &mut dyn Observer) -> Result<(Recording, Summary)> {
+    let Problem { instance, settings, started, .. } = *problem;
+
+    // 1. Refuse a checkpoint of another run, and find a hopeless task, before any long work.
+    let mut checkpoint = problem.checkpoint.map(|folder| Checkpoint::open(folder, instance, settings)).transpose()?;
+    let cut_off = cut_off_task(instance);
+    let read = started.elapsed().as_secs_f64();
+
+    // 2. Build the fields, and go to where the checkpoint left off.
+    let mut solver = match cut_off {
+        Some(_) => None,
+        None => Solver::new(instance, checkpoint.as_ref().map_or(settings, Checkpoint::settings), &observer.stop(0))?,
+    };
+    if let (Some(solver), Some(checkpoint)) = (&mut solver, &mut checkpoint)
+        && let Some(resumption) = checkpoint.attach(solver)?
+    {
+        observer.resumed(&resumption);
+    }
+
+    // 3. Plan.
+    let outcome = match &mut solver {
+        Some(solver) => solver.run(&mut ObservedLoop { observer, checkpoint })?,
+        None if cut_off.is_some() => Outcome::Unreachable,
+        None => Outcome::stopped_by(&observer.stop(0)),
+    };
+
+    // 4. Audit the plan, and sum up.
+    let (no_steps, mut audit_seconds) = (Recording::new(instance.agents()), 0.0);
+    let recording = solver.as_ref().map_or(&no_steps, |solver| &solver.recording);
+    let report = timed(&mut audit_seconds, || audited(instance, recording))?;
+    let mut summary = Summary::new(instance, problem.name, settings, solver.as_ref(), report, outcome, cut_off);
+    (summary.seconds.read, summary.seconds.audit) = (read, audit_seconds);
+    summary.close(started);
+    Ok((solver.map_or(no_steps, |solver| solver.recording), summary))
+}
+
+/// In words, the first task whose goal lies in another part of the map than its start.
+pub(crate) fn cut_off_task(instance: &Instance) -> Option<String> {
+    let (grid, regions) = (instance.grid(), Regions::new(instance.grid(), instance.moves()));
+    let mut tasks = instance.tasks().iter().enumerate();
+    let (agent, task) =
+        tasks.find(|(_, task)| regions.of(grid.cell(task.start)) != regions.of(grid.cell(task.goal)))?;
+    let (start, goal) = (grid.show(task.start), grid.show(task.goal));
+    Some(format!("the goal {goal} of agent {agent} cannot be reached from its start {start}"))
 }
 
 /// The metrics of one of our own plans, in which a violation is our fault.
-pub(crate) fn audited(instance: &Instance, recording: &Recording) -> Result<Report> {
+fn audited(instance: &Instance, recording: &Recording) -> Result<AuditReport> {
     let report = audit(instance, recording)?;
     if !report.valid {
         return Err(Error::failure(format!("the plan failed its audit: {}", report.first_violations.join("; ")))
             .with_hint("this is a fault in GuardPIBT; please report it with the input"));
     }
     Ok(report)
-}
-
-pub(crate) fn stopped_by(stop: &Stop) -> Outcome {
-    if stop.interrupted() { Outcome::Interrupted } else { Outcome::Timeout }
-}
-
-/// A run in progress.
-pub(crate) struct Solver {
-    pub(crate) executor: Executor,
-    pub(crate) guide: Guide,
-    pub(crate) recording: Recording,
-    pub(crate) seconds: Seconds,
-    pub(crate) watch: Watch,
-    pub(crate) refinement: Option<Refinement>,
-    /// What the budget leaves for completion and refinement.
-    spare_bytes: u64,
-    settings: Settings,
-    moves: Vec<Move>,
-}
-
-impl Solver {
-    /// Builds the fields and puts every agent on its start. None if it was stopped. No agent may be cut off.
-    pub(crate) fn new(instance: &Instance, settings: &Settings, stop: &Stop) -> Result<Option<Self>> {
-        let mut seconds = Seconds::default();
-        let guide = timed(&mut seconds.guidance, || Guide::new(&settings.guidance, instance))?;
-        let (budget, others) =
-            (settings.budget(), FIXED_BYTES + Executor::bytes(instance) + instance.agents() as u64 * BYTES_PER_AGENT);
-        if others >= budget {
-            return Err(
-                too_little("this instance, without its distance fields,", others, budget).with_hint("raise --memory")
-            );
-        }
-        let distances =
-            timed(&mut seconds.distances, || Distances::new(instance, settings.heuristic, budget - others, stop))?;
-        let Some(distances) = distances else { return Ok(None) };
-        let spare_bytes = (budget - others).saturating_sub(distances.bytes()).max(LEAST_SPARE_BYTES);
-        let executor =
-            timed(&mut seconds.pibt, || Executor::new(Arc::new(distances), settings.pibt.clone(), settings.seed));
-        let recording = Recording::new(instance.agents());
-        let watch = Watch::new(&settings.finish, settings.seed);
-        Ok(Some(Self {
-            executor,
-            guide,
-            recording,
-            seconds,
-            watch,
-            refinement: None,
-            spare_bytes,
-            settings: settings.clone(),
-            moves: Vec::new(),
-        }))
-    }
-
-    /// One round of Algorithm 1: refresh the bonuses if it is time, then a PIBT step.
-    pub(crate) fn advance(&mut self, is_guided: bool) -> Result<()> {
-        let Self { executor, guide, seconds, watch, .. } = self;
-        if is_guided {
-            timed(&mut seconds.guidance, || guide.advise(executor, watch.gate_relaxation()))?;
-        } else {
-            executor.clear_bonuses();
-        }
-        timed(&mut seconds.pibt, || watch.step(executor));
-        Ok(())
-    }
-
-    fn record(&mut self) -> Result<()> {
-        let Self { executor, recording, seconds, moves, .. } = self;
-        timed(&mut seconds.record, || {
-            executor.last_moves(moves);
-            recording.push(moves)
-        })
-    }
-
-    /// Plans until every agent has arrived or a limit is reached. The recording is valid whatever the outcome.
-    pub(crate) fn run(&mut self, observer: &mut impl Observer) -> Result<Outcome> {
-        let outcome = loop {
-            let stop = observer.stop(self.recording.steps());
-            if self.executor.active_count() == 0 {
-                break Outcome::Solved;
-            } else if stop.is_due() {
-                break stopped_by(&stop);
-            } else if self.settings.max_steps.is_some_and(|limit| self.recording.steps() as u64 >= limit) {
-                break Outcome::StepLimit;
-            } else if self.watch.has_handed_over() {
-                break Outcome::Stalled;
-            }
-            self.advance(!self.settings.refine || finish::affords_guidance(self.seconds.guidance, &stop))?;
-            self.record()?;
-            observer.between_steps(self, false)?;
-        };
-        observer.between_steps(self, true)?;
-        let outcome = if outcome == Outcome::Stalled { self.complete(observer)? } else { outcome };
-        let outcome = self.limit_steps(outcome);
-        if outcome == Outcome::Solved && self.settings.refine {
-            let Self { executor, recording, settings, .. } = self;
-            let stop = observer.stop(recording.steps());
-            let limits = (self.spare_bytes, settings.max_steps.unwrap_or(u64::MAX));
-            let refine = || finish::refine(executor, recording, &settings.finish, limits, &stop, settings.seed);
-            self.refinement = Some(timed(&mut self.seconds.refine, refine)?);
-        }
-        Ok(outcome)
-    }
-
-    /// Repair and search, for the agents that PIBT has left.
-    fn complete(&mut self, observer: &impl Observer) -> Result<Outcome> {
-        let Self { executor, recording, watch, .. } = self;
-        let stop = observer.stop(recording.steps());
-        let complete = || finish::complete(executor, recording, watch, self.spare_bytes, &stop);
-        Ok(match timed(&mut self.seconds.completion, complete)? {
-            finish::Outcome::Solved => Outcome::Solved,
-            finish::Outcome::Unsolvable => Outcome::Unsolvable,
-            finish::Outcome::OutOfTime => stopped_by(&stop),
-            finish::Outcome::OutOfMemory => Outcome::OutOfMemory,
-            finish::Outcome::GaveUp => Outcome::Stalled,
-        })
-    }
-
-    /// Cuts off what completion has added beyond the limit on steps.
-    fn limit_steps(&mut self, outcome: Outcome) -> Outcome {
-        let limit = self.settings.max_steps.filter(|&limit| self.recording.steps() as u64 > limit);
-        limit.map_or(outcome, |limit| {
-            self.recording.truncate(limit as usize);
-            Outcome::StepLimit
-        })
-    }
 }

@@ -2,6 +2,8 @@
 
 use serde::Serialize;
 
+use crate::support::stop::Stop;
+
 /// Why planning ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -23,6 +25,12 @@ pub enum Outcome {
     Interrupted,
     /// PIBT stalled, and the stages of completion that are switched on did not finish its work.
     Stalled,
+}
+
+impl Outcome {
+    pub(super) fn stopped_by(stop: &Stop) -> Self {
+        if stop.interrupted() { Self::Interrupted } else { Self::Timeout }
+    }
 }
 
 /// Wall time by phase.

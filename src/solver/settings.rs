@@ -3,38 +3,39 @@
 use serde::Serialize;
 
 use crate::distance::Heuristic;
-use crate::memory::{GIB, default_budget};
-use crate::{finish, guidance, pibt};
+use crate::support::memory::{GIB, default_budget};
+use crate::{complete, guidance, pibt};
 
-#[derive(Clone, Debug, Default, Serialize, clap::Args)]
-#[group(id = "solver")]
-#[command(next_help_heading = "Planning")]
+#[derive(Clone, Debug, Default, Serialize)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+#[cfg_attr(feature = "cli", group(id = "solver"))]
+#[cfg_attr(feature = "cli", command(next_help_heading = "Planning"))]
 pub(crate) struct Settings {
     /// Seed of the scene, of random tasks and of all tie-breaking
-    #[arg(short, long, default_value_t = 0)]
+    #[cfg_attr(feature = "cli", arg(short, long, default_value_t = Self::default().seed))]
     pub(crate) seed: u64,
     /// How the remaining cost is estimated
-    #[arg(long, value_enum, default_value_t)]
+    #[cfg_attr(feature = "cli", arg(long, value_enum, default_value_t))]
     pub(crate) heuristic: Heuristic,
     /// Use the time left under -t to lower the cost of the first complete plan
-    #[arg(long)]
+    #[cfg_attr(feature = "cli", arg(long))]
     pub(crate) refine: bool,
     /// Memory budget [default: three quarters of what the machine or its control group allows]
-    #[arg(long, value_name = "GIB", value_parser = positive)]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "GIB", value_parser = positive))]
     #[serde(skip)]
     pub(crate) memory: Option<f64>,
     /// Stop after this many steps, and keep the partial plan
-    #[arg(long, value_name = "STEPS")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "STEPS"))]
     pub(crate) max_steps: Option<u64>,
-    #[command(flatten)]
+    #[cfg_attr(feature = "cli", command(flatten))]
     #[serde(flatten)]
-    pub(crate) pibt: pibt::Settings,
-    #[command(flatten)]
+    pub(crate) pibt: pibt::PibtSettings,
+    #[cfg_attr(feature = "cli", command(flatten))]
     #[serde(flatten)]
-    pub(crate) guidance: guidance::Settings,
-    #[command(flatten)]
+    pub(crate) guidance: guidance::GuidanceSettings,
+    #[cfg_attr(feature = "cli", command(flatten))]
     #[serde(flatten)]
-    pub(crate) finish: finish::Settings,
+    pub(crate) completion: complete::CompletionSettings,
 }
 
 impl Settings {

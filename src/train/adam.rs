@@ -1,17 +1,15 @@
 //! The Adam optimiser (Kingma and Ba, 2015).
 
-use serde::{Deserialize, Serialize};
-
 use super::model::Slopes;
 use super::tape::{add_scaled, dot};
-use crate::guidance::weights::Weights;
+use crate::network::weights::Weights;
 
 /// The running moments of one vector of parameters.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Moments {
-    steps: i32,
-    mean: Vec<f32>,
-    square: Vec<f32>,
+    pub(super) steps: i32,
+    pub(super) mean: Vec<f32>,
+    pub(super) square: Vec<f32>,
 }
 
 impl Moments {
@@ -32,8 +30,8 @@ impl Moments {
 }
 
 /// Adam over named tensors.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Adam(std::collections::BTreeMap<String, Moments>);
+#[derive(Clone, Debug, Default)]
+pub(super) struct Adam(pub(super) std::collections::BTreeMap<String, Moments>);
 
 impl Adam {
     /// One step along the mean of `parts`, shortened to length 1 if it is longer.

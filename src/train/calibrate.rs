@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use super::gate::Group;
-use crate::guidance::reference::sigmoid;
-use crate::guidance::weights::Weights;
+use super::gate::GateGroup;
+use crate::network::reference::sigmoid;
+use crate::network::weights::Weights;
 
 /// The threshold shuts out at least and at most these shares of the groups, so that the gate is a gate.
 const REJECTED: [f32; 2] = [0.02, 0.5];
@@ -12,7 +12,7 @@ const BINS: usize = 10;
 
 /// How the gate does on some groups.
 #[derive(Debug, Default, Serialize)]
-pub(super) struct Report {
+pub(super) struct GateReport {
     pub(super) threshold: f32,
     pub(super) groups: usize,
     /// The share of groups with A > 0.
@@ -40,8 +40,8 @@ fn label(advantage: f32) -> f32 {
 }
 
 /// Each group's mean probability, as the engine takes it, with its advantage; by rising probability.
-fn ranked(weights: &Weights, groups: &[Group]) -> Vec<(f32, f32)> {
-    let probability = |group: &Group| mean(group.logits(weights).into_iter().map(sigmoid));
+fn ranked(weights: &Weights, groups: &[GateGroup]) -> Vec<(f32, f32)> {
+    let probability = |group: &GateGroup| mean(group.logits(weights).into_iter().map(sigmoid));
     let mut pairs: Vec<_> = groups.iter().map(|group| (probability(group), group.advantage)).collect();
     pairs.sort_by(|a, b| a.0.total_cmp(&b.0));
     pairs
@@ -77,7 +77,7 @@ fn best_threshold(ranked: &[(f32, f32)]) -> Option<f32> {
 }
 
 /// Rescales the gate's output and sets the threshold.
-pub(super) fn calibrate(weights: &mut Weights, groups: &[Group]) {
+pub(super) fn calibrate(weights: &mut Weights, groups: &[GateGroup]) {
     let [scale, shift] =
         platt(&groups.iter().map(|group| (group.logits(weights), group.advantage)).collect::<Vec<_>>());
     for (name, tensor) in &mut weights.tensors {
@@ -90,7 +90,7 @@ pub(super) fn calibrate(weights: &mut Weights, groups: &[Group]) {
     weights.threshold = best_threshold(&ranked(weights, groups)).unwrap_or(weights.threshold);
 }
 
-pub(super) fn report(weights: &Weights, groups: &[Group]) -> Report {
+pub(super) fn report(weights: &Weights, groups: &[GateGroup]) -> GateReport {
     let ranked = ranked(weights, groups);
     let (rejected, admitted) =
         ranked.split_at(ranked.partition_point(|&(probability, _)| probability <= weights.threshold));
@@ -100,7 +100,7 @@ pub(super) fn report(weights: &Weights, groups: &[Group]) -> Report {
     for &(_, advantage) in &ranked {
         (harmful, ordered) = (harmful + 1.0 - label(advantage), ordered + harmful * label(advantage));
     }
-    Report {
+    GateReport {
         threshold: weights.threshold,
         groups: groups.len(),
         helpful: bin(&ranked)[1],

@@ -2,15 +2,13 @@
 
 use std::sync::Arc;
 
-use clap::ValueEnum;
-
 use super::recipe::Recipe;
 use crate::distance::Distances;
 use crate::formats::read_map;
-use crate::pibt::{Executor, Settings};
-use crate::random::Random;
+use crate::pibt::{Executor, PibtSettings};
+use crate::scenes::{Scene, random_tasks};
+use crate::support::random::Random;
 use crate::world::Regions;
-use crate::world::scenes::{Scene, random_tasks};
 use crate::{Error, Grid, Instance, Moves, Point, Result, Task};
 
 /// An episode keeps an exact field for each agent, of a byte a cell.
@@ -146,7 +144,7 @@ impl Curriculum {
             scatter(self.maps[random.below(self.maps.len())].clone(), agents, random.bits())?
         } else if solid || random.below(5) < 2 {
             let fits = |scene: &&Scene| scene.to_string().ends_with("3d") == solid;
-            let scenes: Vec<&Scene> = Scene::value_variants().iter().filter(fits).collect();
+            let scenes: Vec<&Scene> = Scene::ALL.iter().filter(fits).collect();
             scenes[random.below(scenes.len())].build(agents, random.bits())?
         } else {
             // Crowded runs are long, so they get fewer agents.
@@ -156,6 +154,6 @@ impl Curriculum {
         };
         let (grid, tasks) = reflected(&grid, &tasks, random)?;
         let instance = Instance::new(grid, tasks, self.only.map_or(mixed, |(moves, _)| moves))?;
-        Ok(Executor::new(Arc::new(Distances::exact(&instance)?), Settings::default(), random.bits()))
+        Ok(Executor::new(Arc::new(Distances::exact(&instance)?), PibtSettings::default(), random.bits()))
     }
 }

@@ -4,14 +4,14 @@ use rayon::prelude::*;
 
 use super::adam::Moments;
 use super::curriculum::Curriculum;
-use super::rollout::{Run, screen};
+use super::rollout::{Rollout, screen};
 use super::tape::add_scaled;
 use crate::Result;
 use crate::guidance::features::Feature;
 use crate::guidance::pilot::{PARTS, Pilot, UNITS};
-use crate::guidance::snapshot::CANDIDATE_FEATURES;
-use crate::guidance::weights::Weights;
-use crate::random::Random;
+use crate::network::shape::CANDIDATE_FEATURES;
+use crate::network::weights::Weights;
+use crate::support::random::Random;
 
 /// Mirrored pairs tried on each episode.
 const PAIRS: usize = 3;
@@ -110,14 +110,14 @@ pub(super) fn generation(
     let mut centre = Pilot::values(weights);
     let spreads = spreads(centre.len());
     let episode = |&seed: &u64| {
-        let (start, mut random) = (Run::new(curriculum.draw(seed)?), Random::new(!seed));
+        let (start, mut random) = (Rollout::new(curriculum.draw(seed)?), Random::new(!seed));
         let noises: Vec<Vec<f32>> = (0..PAIRS).map(|_| spreads.iter().map(|_| random.normal()).collect()).collect();
         let log_cost = |noise: &[f32], sign: f32| {
             let values =
                 centre.iter().zip(&spreads).zip(noise).map(|((value, spread), noise)| value + sign * spread * noise);
             let (screen, mut run) = (screen(&values.collect::<Vec<_>>()), start.clone());
             while !run.is_over() {
-                run.fly(&screen);
+                run.follow_pilot(&screen);
             }
             run.cost().max(1.0).ln()
         };

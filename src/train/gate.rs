@@ -6,18 +6,20 @@ use rayon::prelude::*;
 
 use super::adam::Adam;
 use super::curriculum::Curriculum;
-use super::model::{Model, Slopes, Stage};
+use super::model::{Model, Slopes, TrainingStage};
 use super::recipe::Recipe;
-use super::rollout::{Run, screen_of};
+use super::rollout::{Rollout, screen_of};
 use super::scorer::visit;
 use crate::Result;
-use crate::guidance::Settings;
-use crate::guidance::backend::{Policy, Scores};
-use crate::guidance::cpu::Cpu;
-use crate::guidance::reference::{propose, sigmoid};
+use crate::guidance::GuidanceSettings;
 use crate::guidance::screen::Target;
-use crate::guidance::weights::{HIDDEN, Weights};
-use crate::random::Random;
+use crate::network::backend::{Policy, Scores};
+use crate::network::cpu::Cpu;
+use crate::network::reference::{propose, sigmoid};
+use crate::network::shape::HIDDEN;
+use crate::network::weights::Weights;
+use crate::pibt::Slot;
+use crate::support::random::Random;
 use crate::world::Move;
 
 /// Groups tried in one state. They share the baseline rollout.
@@ -25,7 +27,7 @@ const GROUPS_A_STATE: usize = 6;
 const BATCH: usize = 32;
 
 /// One group's proposals, as the frozen network encoded them, and what admitting them did.
-pub(super) struct Group {
+pub(super) struct GateGroup {
     /// By proposal: z, and φ(ψ) of the judged candidate.
     states: Vec<[f32; HIDDEN]>,
     embedded: Vec<[f32; HIDDEN]>,
@@ -36,7 +38,7 @@ pub(super) struct Group {
 /// J of a rollout in which the agents marked in `members` follow the network for the first steps. With no member it is
 /// the baseline. Noise depends on the seed, the step and the agent only, so all rollouts of a state share it.
 pub(super) fn objective(
-    start: &Run,
+    start: &Rollout,
     members: &[bool],
     weights: &Weights,
     network: &mut Cpu,
@@ -62,25 +64,25 @@ pub(super) fn objective(
     }
     let agents = run.executor.instance().agents();
     let solved = f64::from(recipe.solved_weight) * (agents - run.executor.active_count()) as f64;
-    Ok((0..agents).map(|agent| run.outlay(agent)).sum::<f64>() - solved + extras)
+    Ok(run.executor.agents().map(|agent| run.outlay(agent)).sum::<f64>() - solved + extras)
 }
 
 /// Labels some of the groups that have a proposal in a state.
 fn label(
-    run: &Run,
+    run: &Rollout,
     targets: &[Target],
     weights: &Weights,
     network: &mut Cpu,
     recipe: &Recipe,
     random: &mut Random,
-) -> Result<Vec<Group>> {
+) -> Result<Vec<GateGroup>> {
     let (snapshot, executor) = (run.snapshot(targets), &run.executor);
-    let mut model = Model::new(weights, Stage::Gate);
+    let mut model = Model::new(weights, TrainingStage::Gate);
     let outputs = model.score(&snapshot, &run.policy);
     let [logits, waiting] = [outputs.logits, outputs.waiting].map(|var| model.tape.value(var).to_vec());
     let scores = Scores { logits, waiting, gate_logits: Vec::new() };
-    let policy = Policy { wait_margin: Settings::default().wait_margin, ..run.policy };
-    let group_of = |slot: usize| policy.group_of(executor.position(slot), snapshot.size);
+    let policy = Policy { wait_margin: GuidanceSettings::default().wait_margin, ..run.policy };
+    let group_of = |slot: Slot| policy.group_of(executor.position(slot), snapshot.size);
     let mut judged: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
     for (index, target) in targets.iter().enumerate() {
         if let Some((_, candidate)) = propose(&snapshot, &policy, &scores, index) {
@@ -91,11 +93,10 @@ fn label(
     random.shuffle(&mut judged);
     let baseline = objective(run, &[], weights, network, recipe)?;
     let try_group = |(group, candidates): (usize, Vec<usize>)| {
-        let members: Vec<bool> =
-            (0..executor.instance().agents()).map(|agent| group_of(executor.slot(agent)) == group).collect();
+        let members: Vec<bool> = executor.agents().map(|agent| group_of(executor.slot(agent)) == group).collect();
         let [states, embedded] = [outputs.states, outputs.embedded]
             .map(|var| candidates.iter().map(|&candidate| model.tape.value(var).as_chunks().0[candidate]).collect());
-        Ok(Group {
+        Ok(GateGroup {
             states,
             embedded,
             advantage: (baseline - objective(run, &members, weights, network, recipe)?) as f32,
@@ -110,22 +111,22 @@ pub(super) fn collect(
     curriculum: &Curriculum,
     seeds: &[u64],
     recipe: &Recipe,
-) -> Result<Vec<Group>> {
+) -> Result<Vec<GateGroup>> {
     let episode = |&seed: &u64| {
         let (mut groups, mut network) = (Vec::new(), Cpu::new(weights));
-        let sample = |run: &Run, targets: &[Target], random: &mut Random| {
+        let sample = |run: &Rollout, targets: &[Target], random: &mut Random| {
             label(run, targets, weights, &mut network, recipe, random).map(|labelled| groups.extend(labelled))
         };
-        visit(Run::new(curriculum.draw(seed)?), weights, &mut Random::new(!seed), sample).map(|()| groups)
+        visit(Rollout::new(curriculum.draw(seed)?), weights, &mut Random::new(!seed), sample).map(|()| groups)
     };
-    let episodes: Vec<Vec<Group>> = seeds.par_iter().map(episode).collect::<Result<_>>()?;
+    let episodes: Vec<Vec<GateGroup>> = seeds.par_iter().map(episode).collect::<Result<_>>()?;
     Ok(episodes.into_iter().flatten().filter(|group| group.advantage.abs() > 1e-3).collect())
 }
 
-impl Group {
+impl GateGroup {
     /// ℓ^cf of each proposal.
     pub(super) fn logits(&self, weights: &Weights) -> Vec<f32> {
-        let mut model = Model::new(weights, Stage::Gate);
+        let mut model = Model::new(weights, TrainingStage::Gate);
         let [states, embedded] = [&self.states, &self.embedded].map(|rows| model.tape.constant(rows.clone()));
         let [logits, _] = model.gate(states, embedded);
         model.tape.value(logits).to_vec()
@@ -133,7 +134,7 @@ impl Group {
 
     /// L_CF and its gradient.
     pub(super) fn slopes(&self, weights: &Weights, recipe: &Recipe) -> (f32, Slopes) {
-        let mut model = Model::new(weights, Stage::Gate);
+        let mut model = Model::new(weights, TrainingStage::Gate);
         let [states, embedded] = [&self.states, &self.embedded].map(|rows| model.tape.constant(rows.clone()));
         let [logits, shifts] = model.gate(states, embedded);
         let (count, stake, sign) = (self.states.len() as f32, self.advantage.abs().ln_1p(), self.advantage.signum());

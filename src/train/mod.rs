@@ -21,10 +21,10 @@ use serde_json::json;
 
 use self::curriculum::Curriculum;
 pub(crate) use self::recipe::Recipe;
-use self::state::State;
+use self::state::TrainingState;
 use crate::formats::write_atomically;
-use crate::guidance::weights::Weights;
-use crate::random::mix;
+use crate::network::weights::Weights;
+use crate::support::random::mix;
 use crate::{Error, Result};
 
 const STATE_FILE: &str = "training.state";
@@ -38,7 +38,7 @@ pub(crate) struct Trainer {
     recipe: Recipe,
     curriculum: Curriculum,
     folder: PathBuf,
-    state: State,
+    state: TrainingState,
 }
 
 /// The share of the largest step that round `index` of `count` takes.
@@ -69,8 +69,9 @@ impl Trainer {
                 .in_file(folder)
                 .with_hint("name a new folder"));
         }
-        let state =
-            State::new(&recipe, inputs.finalize(), weights)?.or_resumed(&path).map_err(|error| error.in_file(&path))?;
+        let state = TrainingState::new(&recipe, inputs.finalize(), weights)?
+            .or_resumed(&path)
+            .map_err(|error| error.in_file(&path))?;
         let trainer = Self { recipe, curriculum, folder: folder.to_owned(), state };
         trainer.save().map(|()| trainer)
     }
@@ -88,7 +89,7 @@ impl Trainer {
     /// Runs the next round and saves everything. Returns a line about it for people.
     pub(crate) fn advance(&mut self) -> Result<String> {
         let (recipe, curriculum, (done, _)) = (&self.recipe, &self.curriculum, self.progress());
-        let State { weights, moments, adam, .. } = &mut self.state;
+        let TrainingState { weights, moments, adam, .. } = &mut self.state;
         // No two rounds share an episode, so every loss and the calibration are measured on unseen ones.
         let seeds = |count: u32| -> Vec<u64> {
             (0..count).map(|episode| mix(mix(recipe.seed) ^ u64::from(done) << 32 ^ u64::from(episode))).collect()

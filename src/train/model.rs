@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::tape::{Tape, Var};
-use crate::guidance::backend::Policy;
-use crate::guidance::reference::{
+use crate::network::backend::Policy;
+use crate::network::reference::{
     agent_features, delay_features, edge_features, flow_geometry, radius_graph, token_features, token_sums,
 };
-use crate::guidance::snapshot::{FEATURE_SCALE, Snapshot};
-use crate::guidance::weights::{FLOW_BIASES, HEAD_WIDTH, HEADS, LOCAL_LAYERS, TOKEN_FEATURES, Weights};
+use crate::network::shape::{FLOW_BIASES, HEAD_WIDTH, HEADS, LOCAL_LAYERS, TOKEN_FEATURES};
+use crate::network::snapshot::{FEATURE_SCALE, Snapshot};
+use crate::network::weights::Weights;
 use crate::world::Move;
 
 /// One number for each number of some tensors, by the tensors' names.
@@ -16,12 +17,12 @@ pub(super) type Slopes = BTreeMap<String, Vec<f32>>;
 
 /// The two stages of training, which share no tensor.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Stage {
+pub(super) enum TrainingStage {
     Scorer,
     Gate,
 }
 
-impl Stage {
+impl TrainingStage {
     pub(super) fn trains(self, tensor: &str) -> bool {
         tensor.starts_with("gate.") == (self == Self::Gate)
     }
@@ -44,12 +45,12 @@ pub(super) struct Outputs {
 pub(super) struct Model<'a> {
     pub(super) tape: Tape,
     weights: &'a Weights,
-    stage: Stage,
+    stage: TrainingStage,
     parameters: BTreeMap<String, Var>,
 }
 
 impl<'a> Model<'a> {
-    pub(super) fn new(weights: &'a Weights, stage: Stage) -> Self {
+    pub(super) fn new(weights: &'a Weights, stage: TrainingStage) -> Self {
         Self { tape: Tape::default(), weights, stage, parameters: BTreeMap::new() }
     }
 

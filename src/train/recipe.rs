@@ -7,80 +7,111 @@ use serde::{Deserialize, Serialize};
 use crate::{Error, Result};
 
 /// The settings of training.
-#[derive(Clone, Debug, PartialEq, clap::Args, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
 pub(crate) struct Recipe {
     /// The seed of scenes, tasks, initial weights and exploration
-    #[arg(short, long, default_value_t = 1)]
+    #[cfg_attr(feature = "cli", arg(short, long, default_value_t = Self::default().seed))]
     pub(crate) seed: u64,
     /// Fine-tune these weights; `embedded` names the ones in this program [default: start afresh]
-    #[arg(long, value_name = "WEIGHTS")]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "WEIGHTS"))]
     pub(crate) from: Option<PathBuf>,
     /// Train on this map with random tasks; may be repeated [default: generated scenes]
-    #[arg(short, long, value_name = "MAP")]
+    #[cfg_attr(feature = "cli", arg(short, long, value_name = "MAP"))]
     pub(crate) map: Vec<PathBuf>,
     /// The typical population of an episode
-    #[arg(short = 'N', long, default_value_t = 400)]
+    #[cfg_attr(feature = "cli", arg(short = 'N', long, default_value_t = Self::default().agents))]
     pub(crate) agents: u32,
     /// Train for one move model only [default: a mix]
-    #[arg(long, value_parser = ["4", "6", "8", "26"])]
+    #[cfg_attr(feature = "cli", arg(long, value_parser = ["4", "6", "8", "26"]))]
     pub(crate) moves: Option<String>,
     /// With --moves 8 or 26: no corner is cut
-    #[arg(long, requires = "moves")]
+    #[cfg_attr(feature = "cli", arg(long, requires = "moves"))]
     pub(crate) strict_diagonals: bool,
 
     /// Generations of the evolution strategy that tunes the pilot on whole runs
-    #[arg(long, default_value_t = 200, help_heading = "Length")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().generations, help_heading = "Length"))]
     pub(crate) generations: u32,
     /// On-policy rounds of stage 1, which trains the encoder and the scorer
-    #[arg(long, default_value_t = 60, help_heading = "Length")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().scorer_rounds, help_heading = "Length"))]
     pub(crate) scorer_rounds: u32,
     /// Rounds of stage 2, which trains the gate
-    #[arg(long, default_value_t = 30, help_heading = "Length")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().gate_rounds, help_heading = "Length"))]
     pub(crate) gate_rounds: u32,
     /// Episodes in a generation or round
-    #[arg(long, default_value_t = 12, help_heading = "Length")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().episodes, help_heading = "Length"))]
     pub(crate) episodes: u32,
 
     /// Adam's largest step in both stages
-    #[arg(long, default_value_t = 1e-3, help_heading = "Stage 1")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().learning_rate, help_heading = "Stage 1"))]
     pub(crate) learning_rate: f32,
     /// Weight of the ranking loss (λ_rank)
-    #[arg(long, default_value_t = 1.0, help_heading = "Stage 1")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().rank_weight, help_heading = "Stage 1"))]
     pub(crate) rank_weight: f32,
     /// Within the ranking loss, the weight of paired rollouts beside the pilot's scores
-    #[arg(long, default_value_t = 0.3, help_heading = "Stage 1")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().rollout_weight, help_heading = "Stage 1"))]
     pub(crate) rollout_weight: f32,
     /// Weight of the loss that favours the default candidate (λ_def)
-    #[arg(long, default_value_t = 0.005, help_heading = "Stage 1")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().default_weight, help_heading = "Stage 1"))]
     pub(crate) default_weight: f32,
     /// Weight of the flow-matching loss (λ_FM)
-    #[arg(long, default_value_t = 0.2, help_heading = "Stage 1")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().flow_weight, help_heading = "Stage 1"))]
     pub(crate) flow_weight: f32,
     /// Weight of the waiting heads' loss (λ_aux)
-    #[arg(long, default_value_t = 0.03, help_heading = "Stage 1")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().waiting_weight, help_heading = "Stage 1"))]
     pub(crate) waiting_weight: f32,
 
     /// Steps of a counterfactual rollout (H)
-    #[arg(long, default_value_t = 32, help_heading = "Stage 2")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().horizon, help_heading = "Stage 2"))]
     pub(crate) horizon: u32,
     /// Steps of the intervention (K)
-    #[arg(long, default_value_t = 8, help_heading = "Stage 2")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().intervention, help_heading = "Stage 2"))]
     pub(crate) intervention: u32,
     /// Reward in J for an agent at its goal (λ_s)
-    #[arg(long, default_value_t = 0.5, help_heading = "Stage 2")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().solved_weight, help_heading = "Stage 2"))]
     pub(crate) solved_weight: f32,
     /// Cost in J of a wait away from the goal (λ_w)
-    #[arg(long, default_value_t = 0.05, help_heading = "Stage 2")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().wait_weight, help_heading = "Stage 2"))]
     pub(crate) wait_weight: f32,
     /// Cost in J of a unit of motion (λ_m)
-    #[arg(long, default_value_t = 0.05, help_heading = "Stage 2")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().motion_weight, help_heading = "Stage 2"))]
     pub(crate) motion_weight: f32,
     /// Cost in J of a step in a column with another agent under way (λ_c)
-    #[arg(long, default_value_t = 0.01, help_heading = "Stage 2")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().column_weight, help_heading = "Stage 2"))]
     pub(crate) column_weight: f32,
     /// Weight of the regulariser that holds a candidate's gate logit near its agent's (λ_Δ)
-    #[arg(long, default_value_t = 0.01, help_heading = "Stage 2")]
+    #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().shift_weight, help_heading = "Stage 2"))]
     pub(crate) shift_weight: f32,
+}
+
+impl Default for Recipe {
+    fn default() -> Self {
+        Self {
+            seed: 1,
+            from: None,
+            map: Vec::new(),
+            agents: 400,
+            moves: None,
+            strict_diagonals: false,
+            generations: 200,
+            scorer_rounds: 60,
+            gate_rounds: 30,
+            episodes: 12,
+            learning_rate: 1e-3,
+            rank_weight: 1.0,
+            rollout_weight: 0.3,
+            default_weight: 0.005,
+            flow_weight: 0.2,
+            waiting_weight: 0.03,
+            horizon: 32,
+            intervention: 8,
+            solved_weight: 0.5,
+            wait_weight: 0.05,
+            motion_weight: 0.05,
+            column_weight: 0.01,
+            shift_weight: 0.01,
+        }
+    }
 }
 
 impl Recipe {

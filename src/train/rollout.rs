@@ -1,16 +1,17 @@
 //! Runs of the real executor under the pilot or the network.
 
 use crate::Result;
-use crate::guidance::Settings;
-use crate::guidance::backend::{Backend, Policy, Verdict};
-use crate::guidance::cpu::Cpu;
-use crate::guidance::crowd::Vitals;
+use crate::guidance::GuidanceSettings;
+use crate::guidance::crowd::AgentCounters;
+use crate::guidance::fade::BonusFade;
 use crate::guidance::pilot::Pilot;
-use crate::guidance::screen::{Patience, Screen, Target, photograph};
-use crate::guidance::snapshot::Snapshot;
-use crate::guidance::weights::Weights;
-use crate::pibt::Executor;
-use crate::world::Bonus;
+use crate::guidance::screen::{Screen, Target, fill_snapshot};
+use crate::network::backend::{Backend, Policy, Verdict};
+use crate::network::cpu::Cpu;
+use crate::network::snapshot::Snapshot;
+use crate::network::weights::Weights;
+use crate::pibt::{Executor, Slot};
+use crate::world::{Agent, Bonus};
 
 /// An episode ends after this many steps in which the population came no nearer. `solve` would repair the rest.
 const STALL: u32 = 24;
@@ -21,9 +22,9 @@ const STRANDED_COST: [f64; 2] = [10.0, 2.0];
 
 /// An executor with the guards of the online loop.
 #[derive(Clone)]
-pub(super) struct Run {
+pub(super) struct Rollout {
     pub(super) executor: Executor,
-    patience: Patience,
+    fade: BonusFade,
     /// The longest way of any agent, in moves.
     pub(super) longest: u32,
     /// By agent, the cost of all its steps in hundredths, those at rest included.
@@ -32,16 +33,16 @@ pub(super) struct Run {
     pub(super) policy: Policy,
 }
 
-impl Run {
+impl Rollout {
     pub(super) fn new(executor: Executor) -> Self {
-        let settings = Settings::default();
+        let settings = GuidanceSettings::default();
         let policy = settings.policy(executor.instance().agents(), executor.instance().grid().size(), -1.0);
         let longest = executor.active().map(|slot| executor.remaining(slot) / 100).fold(1, u32::max);
         Self {
             longest,
             paid: vec![0; executor.instance().agents()],
             executor,
-            patience: Patience::new(settings.fade_steps),
+            fade: BonusFade::new(settings.fade_steps),
             policy: Policy { wait_margin: f32::MAX, ..policy },
         }
     }
@@ -49,45 +50,44 @@ impl Run {
     pub(super) fn is_over(&self) -> bool {
         self.executor.active_count() == 0
             || self.executor.time() >= MAX_STRETCH * self.longest
-            || self.patience.stalled(&self.executor) > STALL
+            || self.fade.stalled(&self.executor) > STALL
     }
 
     /// The contested agents among those that `chosen` accepts by their number.
-    pub(super) fn targets(&self, screen: &Screen, chosen: impl Fn(usize) -> bool) -> Vec<Target> {
+    pub(super) fn targets(&self, screen: &Screen, chosen: impl Fn(Agent) -> bool) -> Vec<Target> {
         let slots = self.executor.active().filter(|&slot| chosen(self.executor.agent(slot)));
-        screen.targets(&self.executor, &self.patience, slots)
+        screen.targets(&self.executor, &self.fade, slots)
     }
 
     pub(super) fn snapshot(&self, targets: &[Target]) -> Snapshot {
         let mut snapshot = Snapshot::default();
-        photograph(&self.executor, targets, None, &mut snapshot);
+        fill_snapshot(&self.executor, targets, None, &mut snapshot);
         snapshot
     }
 
     /// One step with bonuses by slot.
-    pub(super) fn step(&mut self, bonuses: impl IntoIterator<Item = (usize, Bonus)>) {
+    pub(super) fn step(&mut self, bonuses: impl IntoIterator<Item = (Slot, Bonus)>) {
         self.executor.clear_bonuses();
-        bonuses.into_iter().for_each(|(slot, bonus)| self.patience.grant(&mut self.executor, slot, bonus));
+        bonuses.into_iter().for_each(|(slot, bonus)| self.fade.grant(&mut self.executor, slot, bonus));
         self.advance();
     }
 
     pub(super) fn advance(&mut self) {
         self.executor.step();
-        self.patience.observe(&self.executor);
-        for (agent, paid) in self.paid.iter_mut().enumerate() {
+        self.fade.observe(&self.executor);
+        for (agent, paid) in self.executor.agents().zip(&mut self.paid) {
             *paid += self.executor.last_move(self.executor.slot(agent)).centi_cost();
         }
     }
 
     /// The bonus that puts a target's first `top_k` candidates in the order of its ranking, as the network's would.
-    pub(super) fn bonus(&self, target: &Target) -> (usize, Bonus) {
+    pub(super) fn bonus(&self, target: &Target) -> (Slot, Bonus) {
         let (mut bonus, description, top_k) = (Bonus::NONE, &target.description, self.policy.top_k);
         let ranking = &target.ranking[..top_k.min(description.count)];
         if ranking.iter().zip(0..).any(|(&candidate, rank)| candidate != rank) {
             for (rank, &candidate) in ranking.iter().enumerate() {
                 bonus.moves[rank] = description.moves[usize::from(candidate)];
-                bonus.amounts[rank] =
-                    description.keys[usize::from(candidate)] + (top_k - rank) as i16 * self.policy.bonus;
+                bonus.amounts[rank] = self.policy.bonus_at(rank, description.keys[usize::from(candidate)]);
             }
         }
         (target.slot(), bonus)
@@ -99,7 +99,7 @@ impl Run {
     }
 
     /// One step under the pilot alone.
-    pub(super) fn fly(&mut self, screen: &Screen) {
+    pub(super) fn follow_pilot(&mut self, screen: &Screen) {
         let targets = self.targets(screen, |_| true);
         self.follow(&targets);
     }
@@ -115,14 +115,14 @@ impl Run {
     }
 
     /// What an agent has paid and must at least still pay, in moves.
-    pub(super) fn outlay(&self, agent: usize) -> f64 {
+    pub(super) fn outlay(&self, agent: Agent) -> f64 {
         let slot = self.executor.slot(agent);
         f64::from(self.paid[agent] + self.executor.remaining(slot)) / 100.0 - f64::from(self.executor.rested(slot))
     }
 
     /// The cost of the whole episode, once it is over.
     pub(super) fn cost(&self) -> f64 {
-        let outlay: f64 = (0..self.executor.instance().agents()).map(|agent| self.outlay(agent)).sum();
+        let outlay: f64 = self.executor.agents().map(|agent| self.outlay(agent)).sum();
         let stranded = |slot| STRANDED_COST[0] + STRANDED_COST[1] * f64::from(self.executor.remaining(slot)) / 100.0;
         outlay + self.executor.active().map(stranded).sum::<f64>()
     }

@@ -9,19 +9,20 @@ use serde::Serialize;
 use super::adam::Adam;
 use super::curriculum::Curriculum;
 use super::evolve::set_pilot;
-use super::model::{Model, Slopes, Stage};
+use super::model::{Model, Slopes, TrainingStage};
 use super::recipe::Recipe;
-use super::rollout::{Run, screen_of};
+use super::rollout::{Rollout, screen_of};
 use super::tape::softmax;
-use crate::guidance::backend::Policy;
-use crate::guidance::cpu::Cpu;
-use crate::guidance::crowd::Vitals;
+use crate::guidance::crowd::AgentCounters;
 use crate::guidance::pilot::Pilot;
-use crate::guidance::reference::sigmoid;
 use crate::guidance::screen::{Screen, Target};
-use crate::guidance::snapshot::Snapshot;
-use crate::guidance::weights::Weights;
-use crate::random::Random;
+use crate::network::backend::Policy;
+use crate::network::cpu::Cpu;
+use crate::network::reference::sigmoid;
+use crate::network::snapshot::Snapshot;
+use crate::network::weights::Weights;
+use crate::support::random::Random;
+use crate::world::Agent;
 use crate::{Point, Result};
 
 /// Steps of a rollout, over which waiting is counted too.
@@ -46,7 +47,7 @@ struct Trial {
 }
 
 /// A state with its labels. Candidates are numbered as in the snapshot.
-pub(super) struct Frame {
+pub(super) struct LabelledState {
     snapshot: Snapshot,
     pub(super) policy: Policy,
     /// The pilot's score of each candidate.
@@ -73,18 +74,16 @@ fn distance(a: Point, b: Point) -> u32 {
 }
 
 /// By agent, the cost and the waits of a rollout that starts with the targets' rankings and goes on under the pilot.
-fn roll_out(start: &Run, screen: &Screen, targets: &[Target]) -> Vec<(f64, f32)> {
+fn roll_out(start: &Rollout, screen: &Screen, targets: &[Target]) -> Vec<(f64, f32)> {
     let mut run = start.clone();
     run.follow(targets);
-    (1..HORIZON).for_each(|_| run.fly(screen));
-    let waits = |run: &Run, agent: usize| f32::from(run.executor.progress(run.executor.slot(agent)).waits);
-    (0..run.executor.instance().agents())
-        .map(|agent| (run.outlay(agent), waits(&run, agent) - waits(start, agent)))
-        .collect()
+    (1..HORIZON).for_each(|_| run.follow_pilot(screen));
+    let waits = |run: &Rollout, agent: Agent| f32::from(run.executor.progress(run.executor.slot(agent)).waits);
+    run.executor.agents().map(|agent| (run.outlay(agent), waits(&run, agent) - waits(start, agent))).collect()
 }
 
-impl Frame {
-    pub(super) fn label(run: &Run, screen: &Screen, targets: &[Target], random: &mut Random) -> Self {
+impl LabelledState {
+    pub(super) fn label(run: &Rollout, screen: &Screen, targets: &[Target], random: &mut Random) -> Self {
         let (executor, snapshot) = (&run.executor, run.snapshot(targets));
         let first =
             |target: usize, rank: usize| snapshot.candidates(target).start + usize::from(targets[target].ranking[rank]);
@@ -117,7 +116,7 @@ impl Frame {
                 break;
             }
             let (varied, mut savings) = (roll_out(run, screen, &changed), vec![0.0; places.len()]);
-            for slot in 0..executor.instance().agents() {
+            for slot in executor.slots() {
                 let (agent, here) = (executor.agent(slot), executor.position(slot));
                 let nearest = places.iter().zip(0..).map(|(&(_, place), index)| (distance(place, here), index)).min();
                 if let Some((_, index)) = nearest.filter(|&(cells, _)| cells <= REACH) {
@@ -138,7 +137,7 @@ impl Frame {
 
     /// The losses of the frame, and the gradient of their weighted sum.
     pub(super) fn slopes(&self, weights: &Weights, recipe: &Recipe) -> (Losses, Slopes) {
-        let mut model = Model::new(weights, Stage::Scorer);
+        let mut model = Model::new(weights, TrainingStage::Scorer);
         let outputs = model.score(&self.snapshot, &self.policy);
         let (logits, mut losses) = (model.tape.value(outputs.logits), Losses::default());
         let mut to_logits = vec![0.0; logits.len()];
@@ -195,10 +194,10 @@ impl Frame {
 
 /// Runs an episode under the network, and calls `sample` on about `FRAMES` of its states, or more in a long one.
 pub(super) fn visit(
-    mut run: Run,
+    mut run: Rollout,
     weights: &Weights,
     random: &mut Random,
-    mut sample: impl FnMut(&Run, &[Target], &mut Random) -> Result<()>,
+    mut sample: impl FnMut(&Rollout, &[Target], &mut Random) -> Result<()>,
 ) -> Result<()> {
     let (screen, mut network) = (screen_of(weights), Cpu::new(weights));
     while !run.is_over() {
@@ -225,14 +224,14 @@ pub(super) fn round(
     let (screen, pilot) = (screen_of(weights), Pilot::values(weights));
     let collect = |&seed: &u64| {
         let mut frames = Vec::new();
-        let sample = |run: &Run, targets: &[Target], random: &mut Random| {
-            frames.push(Frame::label(run, &screen, targets, random));
+        let sample = |run: &Rollout, targets: &[Target], random: &mut Random| {
+            frames.push(LabelledState::label(run, &screen, targets, random));
             Ok(())
         };
-        visit(Run::new(curriculum.draw(seed)?), weights, &mut Random::new(!seed), sample).map(|()| frames)
+        visit(Rollout::new(curriculum.draw(seed)?), weights, &mut Random::new(!seed), sample).map(|()| frames)
     };
-    let episodes: Vec<Vec<Frame>> = seeds.par_iter().map(collect).collect::<Result<_>>()?;
-    let mut frames: Vec<Frame> = episodes.into_iter().flatten().collect();
+    let episodes: Vec<Vec<LabelledState>> = seeds.par_iter().map(collect).collect::<Result<_>>()?;
+    let mut frames: Vec<LabelledState> = episodes.into_iter().flatten().collect();
     Random::new(seeds[0]).shuffle(&mut frames);
     let (mut mean, targets) = (Losses::default(), frames.iter().map(|frame| frame.selected_waits.len()).sum::<usize>());
     for batch in frames.chunks(BATCH) {

@@ -1,5 +1,6 @@
 //! A training run between two of its rounds, as it is kept on disk.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
@@ -7,43 +8,59 @@ use serde::{Deserialize, Serialize};
 use super::adam::{Adam, Moments};
 use super::recipe::Recipe;
 use crate::formats::write_atomically;
-use crate::guidance::weights::Weights;
+use crate::network::weights::Weights;
 use crate::{Error, Result};
 
-/// The file is this, the version in one byte, the CRC-32 of the rest, and the state in postcard's encoding.
+/// The file is this, the version in one byte, the CRC-32 of the rest, and a [`TrainingRecord`] as postcard.
 const MAGIC: &[u8] = b"guardpibt-training";
 const VERSION: u8 = 1;
 
-#[derive(Serialize, Deserialize)]
-pub(super) struct State {
+pub(super) struct TrainingState {
     /// The recipe as JSON, so that a later release can add to it.
     recipe: String,
     /// A CRC-32 of the starting weights and the maps.
     inputs: u32,
     /// One line of JSON for each finished round.
     pub(super) metrics: Vec<String>,
-    /// As a safetensors file in f32.
-    #[serde(with = "stored_weights")]
     pub(super) weights: Weights,
     pub(super) moments: Moments,
     pub(super) adam: Adam,
 }
 
-mod stored_weights {
-    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+/// Version 1 of the file. Postcard stores fields in order and without names, so any change here is a new version.
+#[derive(Serialize, Deserialize)]
+struct TrainingRecord {
+    recipe: String,
+    inputs: u32,
+    metrics: Vec<String>,
+    /// A safetensors file in f32.
+    weights: Vec<u8>,
+    /// Of the pilot.
+    moments: MomentsRecord,
+    /// By tensor.
+    adam: BTreeMap<String, MomentsRecord>,
+}
 
-    use super::Weights;
+#[derive(Serialize, Deserialize)]
+struct MomentsRecord {
+    steps: i32,
+    mean: Vec<f32>,
+    square: Vec<f32>,
+}
 
-    pub(super) fn serialize<S: Serializer>(weights: &Weights, out: S) -> Result<S::Ok, S::Error> {
-        weights.to_bytes(safetensors::Dtype::F32).map_err(serde::ser::Error::custom)?.serialize(out)
-    }
-
-    pub(super) fn deserialize<'a, D: Deserializer<'a>>(input: D) -> Result<Weights, D::Error> {
-        Weights::from_bytes(&Vec::deserialize(input)?).map_err(serde::de::Error::custom)
+impl From<Moments> for MomentsRecord {
+    fn from(Moments { steps, mean, square }: Moments) -> Self {
+        Self { steps, mean, square }
     }
 }
 
-impl State {
+impl From<MomentsRecord> for Moments {
+    fn from(MomentsRecord { steps, mean, square }: MomentsRecord) -> Self {
+        Self { steps, mean, square }
+    }
+}
+
+impl TrainingState {
     pub(super) fn new(recipe: &Recipe, inputs: u32, weights: Weights) -> Result<Self> {
         let recipe = serde_json::to_string(recipe)
             .map_err(|cause| Error::input(format!("cannot record the recipe: {cause}")))?;
@@ -60,7 +77,11 @@ impl State {
             )));
         }
         let whole = u32::from_le_bytes(checksum) == crc32fast::hash(body);
-        whole.then(|| postcard::from_bytes(body).ok()).flatten().ok_or_else(damaged)
+        let TrainingRecord { recipe, inputs, metrics, weights, moments, adam } =
+            whole.then(|| postcard::from_bytes(body).ok()).flatten().ok_or_else(damaged)?;
+        let adam = Adam(adam.into_iter().map(|(name, moments)| (name, moments.into())).collect());
+        let weights = Weights::from_bytes(&weights).map_err(|_| damaged())?;
+        Ok(Self { recipe, inputs, metrics, weights, moments: moments.into(), adam })
     }
 
     /// The state in a file if there is one, and otherwise this fresh one. A state of another run is refused.
@@ -81,10 +102,21 @@ impl State {
             .with_hint("repeat its command to resume it, or name another folder"))
     }
 
+    pub(super) fn to_bytes(&self) -> Result<Vec<u8>> {
+        let record = TrainingRecord {
+            recipe: self.recipe.clone(),
+            inputs: self.inputs,
+            metrics: self.metrics.clone(),
+            weights: self.weights.to_bytes(safetensors::Dtype::F32)?,
+            moments: self.moments.clone().into(),
+            adam: self.adam.0.iter().map(|(name, moments)| (name.clone(), moments.clone().into())).collect(),
+        };
+        let body = postcard::to_stdvec(&record).map_err(Error::failure)?;
+        Ok([MAGIC, &[VERSION], &crc32fast::hash(&body).to_le_bytes(), &body].concat())
+    }
+
     pub(super) fn write(&self, path: &Path) -> Result<()> {
-        let body = postcard::to_stdvec(self).map_err(Error::failure)?;
-        write_atomically(path, |out| {
-            out.write_all(&[MAGIC, &[VERSION], &crc32fast::hash(&body).to_le_bytes(), &body].concat())
-        })
+        let bytes = self.to_bytes()?;
+        write_atomically(path, |out| out.write_all(&bytes))
     }
 }

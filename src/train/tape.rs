@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use crate::guidance::reference::NORM_EPSILON;
-use crate::guidance::weights::{HEAD_WIDTH, HEADS, HIDDEN, Tensor};
+use crate::network::reference::NORM_EPSILON;
+use crate::network::shape::{HEAD_WIDTH, HEADS, HIDDEN};
+use crate::network::weights::Tensor;
 
 /// A matrix on a [`Tape`].
 #[derive(Clone, Copy, Debug)]
@@ -47,13 +48,13 @@ impl Gradients {
 
 /// A row-major matrix, or its transpose.
 #[derive(Clone, Copy)]
-struct View<'a> {
+struct MatrixView<'a> {
     values: &'a [f32],
     shape: [usize; 2],
     strides: [isize; 2],
 }
 
-impl<'a> View<'a> {
+impl<'a> MatrixView<'a> {
     fn new(values: &'a [f32], shape: [usize; 2]) -> Self {
         assert_eq!(values.len(), shape[0] * shape[1]);
         Self { values, shape, strides: [shape[1] as isize, 1] }
@@ -69,7 +70,7 @@ impl<'a> View<'a> {
     }
 }
 
-fn add_product(sum: &mut [f32], a: View, b: View) {
+fn add_product(sum: &mut [f32], a: MatrixView, b: MatrixView) {
     let ([rows, inner], columns) = (a.shape, b.shape[1]);
     assert!(inner == b.shape[0] && sum.len() == rows * columns);
     let ([a_down, a_across], [b_down, b_across]) = (a.strides, b.strides);
@@ -186,14 +187,15 @@ impl Tape {
 
     /// `a` times `b`, or times its transpose.
     pub(super) fn product(&mut self, a: Var, b: Var, transposed: bool) -> Var {
-        let (left, right) = (View::of(&self.values[a.0]), View::of(&self.values[b.0]).transposed_if(transposed));
+        let (left, right) =
+            (MatrixView::of(&self.values[a.0]), MatrixView::of(&self.values[b.0]).transposed_if(transposed));
         let shape = [left.shape[0], right.shape[1]];
         let mut values = vec![0.0; shape[0] * shape[1]];
         add_product(&mut values, left, right);
         self.record(&[a, b], shape, values, move |values, gradient, gradients| {
-            let (left, gradient) = (View::of(&values[a.0]), View::new(gradient, shape));
+            let (left, gradient) = (MatrixView::of(&values[a.0]), MatrixView::new(gradient, shape));
             if let Some(sum) = gradients.of(a) {
-                add_product(sum, gradient, View::of(&values[b.0]).transposed_if(!transposed));
+                add_product(sum, gradient, MatrixView::of(&values[b.0]).transposed_if(!transposed));
             }
             if let Some(sum) = gradients.of(b) {
                 let (first, second) = if transposed { (gradient, left) } else { (left, gradient) };

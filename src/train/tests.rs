@@ -1,31 +1,28 @@
-use clap::{Args, FromArgMatches};
-
 use super::gate::{collect, objective};
-use super::model::{Model, Stage};
-use super::rollout::{Run, screen_of};
-use super::scorer::Frame;
+use super::model::{Model, TrainingStage};
+use super::rollout::{Rollout, screen_of};
+use super::scorer::LabelledState;
 use super::*;
-use crate::guidance::Settings;
-use crate::guidance::backend::{Backend, Policy};
-use crate::guidance::cpu::Cpu;
-use crate::guidance::reference::Reference;
-use crate::guidance::snapshot::Snapshot;
-use crate::random::Random;
+use crate::guidance::GuidanceSettings;
+use crate::network::backend::{Backend, Policy};
+use crate::network::cpu::Cpu;
+use crate::network::reference::Reference;
+use crate::network::snapshot::Snapshot;
+use crate::support::random::Random;
 
-fn recipe(flags: &str) -> Recipe {
-    let words = ["train"].into_iter().chain(flags.split_whitespace());
-    Recipe::from_arg_matches(&Recipe::augment_args(clap::Command::new("train")).get_matches_from(words)).unwrap()
+fn recipe(agents: u32, moves: &str) -> Recipe {
+    Recipe { agents, moves: Some(moves.into()), ..Recipe::default() }
 }
 
 /// A small 2D episode, a few steps in.
-fn run() -> Run {
-    let mut run = Run::new(Curriculum::new(&recipe("-N 30 --moves 8")).unwrap().draw(1).unwrap());
+fn run() -> Rollout {
+    let mut run = Rollout::new(Curriculum::new(&recipe(30, "8")).unwrap().draw(1).unwrap());
     (0..3).for_each(|_| run.step([]));
     run
 }
 
 /// Checks each tensor's slopes against the loss itself, a small step either way along them.
-fn check_slopes(weights: &Weights, stage: Stage, slopes: &model::Slopes, loss: impl Fn(&Weights) -> f32) {
+fn check_slopes(weights: &Weights, stage: TrainingStage, slopes: &model::Slopes, loss: impl Fn(&Weights) -> f32) {
     for name in weights.tensors.keys() {
         assert_eq!(slopes.contains_key(name), stage.trains(name), "{name}");
     }
@@ -47,8 +44,8 @@ fn the_trainers_forward_pass_is_the_engines() {
     let weights = Weights::random(1);
     for (size, flow) in [([9, 7, 1], true), ([6, 5, 4], true), ([30, 30, 1], false)] {
         let snapshot = Snapshot::synthetic(size, 24, 2, 1..28, 2);
-        let policy = Policy { flow, tau: 80, ..Settings::default().policy(24, size, 0.5) };
-        let mut model = Model::new(&weights, Stage::Scorer);
+        let policy = Policy { flow, tau: 80, ..GuidanceSettings::default().policy(24, size, 0.5) };
+        let mut model = Model::new(&weights, TrainingStage::Scorer);
         let outputs = model.score(&snapshot, &policy);
         let [gate_logits, _] = model.gate(outputs.states, outputs.embedded);
         for scores in
@@ -68,13 +65,14 @@ fn the_trainers_forward_pass_is_the_engines() {
 #[test]
 fn every_tensor_of_the_scorer_gets_the_gradient_of_its_loss() {
     let (run, weights) = (run(), Weights::random(2));
-    let recipe = recipe("--rollout-weight 2 --default-weight 0.3 --flow-weight 0.5 --waiting-weight 0.7");
+    let recipe =
+        Recipe { rollout_weight: 2.0, default_weight: 0.3, flow_weight: 0.5, waiting_weight: 0.7, ..Recipe::default() };
     let screen = screen_of(&weights);
-    let mut frame = Frame::label(&run, &screen, &run.targets(&screen, |_| true), &mut Random::new(1));
+    let mut frame = LabelledState::label(&run, &screen, &run.targets(&screen, |_| true), &mut Random::new(1));
     frame.policy.flow = true;
     let (losses, slopes) = frame.slopes(&weights, &recipe);
     assert!(losses.rollout != 0.0);
-    check_slopes(&weights, Stage::Scorer, &slopes, |weights| {
+    check_slopes(&weights, TrainingStage::Scorer, &slopes, |weights| {
         let (losses, _) = frame.slopes(weights, &recipe);
         losses.teacher + 2.0 * losses.rollout + 0.3 * losses.default + 0.5 * losses.flow + 0.7 * losses.waiting
     });
@@ -83,15 +81,15 @@ fn every_tensor_of_the_scorer_gets_the_gradient_of_its_loss() {
 #[test]
 fn every_tensor_of_the_gate_gets_the_gradient_of_its_loss() {
     let (weights, recipe) =
-        (Weights::random(3), recipe("-N 20 --moves 4 --shift-weight 0.5 --horizon 4 --intervention 1"));
+        (Weights::random(3), Recipe { shift_weight: 0.5, horizon: 4, intervention: 1, ..recipe(20, "4") });
     let groups = collect(&weights, &Curriculum::new(&recipe).unwrap(), &[1], &recipe).unwrap();
     let slopes = groups[0].slopes(&weights, &recipe).1;
-    check_slopes(&weights, Stage::Gate, &slopes, |weights| groups[0].slopes(weights, &recipe).0);
+    check_slopes(&weights, TrainingStage::Gate, &slopes, |weights| groups[0].slopes(weights, &recipe).0);
 }
 
 #[test]
 fn an_empty_intervention_has_an_advantage_of_exactly_zero() {
-    let (run, weights, recipe) = (run(), Weights::random(4), recipe(""));
+    let (run, weights, recipe) = (run(), Weights::random(4), Recipe::default());
     let objective = |members: &[bool]| objective(&run, members, &weights, &mut Cpu::new(&weights), &recipe).unwrap();
     let agents = run.executor.instance().agents();
     assert_eq!(objective(&vec![false; agents]), objective(&[]));
@@ -101,12 +99,18 @@ fn an_empty_intervention_has_an_advantage_of_exactly_zero() {
 #[test]
 fn each_stage_changes_its_own_tensors_and_no_other() {
     let folder = tempfile::tempdir().unwrap();
-    let recipe = recipe(
-        "-N 16 --moves 4 --episodes 1 --generations 0 --scorer-rounds 1 --gate-rounds 1 --horizon 8 --intervention 2",
-    );
+    let recipe = Recipe {
+        episodes: 1,
+        generations: 0,
+        scorer_rounds: 1,
+        gate_rounds: 1,
+        horizon: 8,
+        intervention: 2,
+        ..recipe(16, "4")
+    };
     let mut trainer = Trainer::open(recipe, folder.path()).unwrap();
     trainer.state.weights = Weights::random(5);
-    for (stage, rounds) in [(Stage::Scorer, 1), (Stage::Gate, 2)] {
+    for (stage, rounds) in [(TrainingStage::Scorer, 1), (TrainingStage::Gate, 2)] {
         let before = trainer.state.weights.clone();
         (0..rounds).for_each(|_| drop(trainer.advance().unwrap()));
         for (name, tensor) in &trainer.state.weights.tensors {
@@ -123,7 +127,7 @@ fn the_cost_of_a_run_is_the_audits() {
     let tasks = [([0, 1], [6, 1]), ([3, 1], [4, 1])];
     let instance = crate::Instance::from_rows(&["@@@@.@@", "......."], &tasks, crate::Moves::Straight);
     let distances = crate::distance::Distances::exact(&instance).unwrap();
-    let mut run = Run::new(crate::pibt::Executor::new(distances.into(), Default::default(), 1));
+    let mut run = Rollout::new(crate::pibt::Executor::new(distances.into(), Default::default(), 1));
     let (mut recording, mut moves) = (crate::plan::Recording::new(instance.agents()), Vec::new());
     while !run.is_over() {
         run.step([]);
@@ -137,7 +141,7 @@ fn the_cost_of_a_run_is_the_audits() {
 
 #[test]
 fn the_curriculum_has_every_move_model_and_a_wide_range_of_crowding() {
-    let curriculum = Curriculum::new(&recipe("-N 40")).unwrap();
+    let curriculum = Curriculum::new(&Recipe { agents: 40, ..Recipe::default() }).unwrap();
     let instances: Vec<_> = (0..120).map(|seed| curriculum.draw(seed).unwrap().instance().clone()).collect();
     for count in [4, 6, 8, 26] {
         assert!(instances.iter().any(|instance| instance.model().count() == count));
@@ -150,11 +154,12 @@ fn the_curriculum_has_every_move_model_and_a_wide_range_of_crowding() {
 #[test]
 fn a_state_of_version_1_opens_and_a_damaged_one_does_not() {
     let mut bytes = zstd::decode_all(&include_bytes!("../../tests/fixtures/training-v1.state.zst")[..]).unwrap();
-    let state = State::from_bytes(&bytes).unwrap();
+    let state = TrainingState::from_bytes(&bytes).unwrap();
     assert_eq!(state.metrics.len(), 1);
     assert_eq!(state.weights.get("score.out.weight").values.len(), 64);
+    assert!(state.to_bytes().unwrap() == bytes, "the record is that of version 1");
     bytes[9000] ^= 1;
     for damaged in [&bytes[..], &bytes[..10], &[]] {
-        assert!(State::from_bytes(damaged).is_err_and(|error| error.to_string().contains("damaged")));
+        assert!(TrainingState::from_bytes(damaged).is_err_and(|error| error.to_string().contains("damaged")));
     }
 }

@@ -5,9 +5,9 @@ use std::io::{self, Write};
 use rayon::prelude::*;
 
 use super::colour::ACCENT;
-use super::picture::Stage;
-use super::sample::{Sample, spread_times};
-use super::{Omissions, Options};
+use super::picture::Backdrop;
+use super::sample::{PlanSample, spread_times};
+use super::{Omissions, ViewOptions};
 use crate::formats::Plan;
 
 const PIXELS: u32 = 720;
@@ -63,11 +63,11 @@ fn as_io(error: gif::EncodingError) -> io::Error {
     }
 }
 
-pub(crate) fn write_gif(out: &mut dyn Write, plan: &Plan, options: &Options) -> io::Result<Omissions> {
+pub(crate) fn write_gif(out: &mut dyn Write, plan: &Plan, options: &ViewOptions) -> io::Result<Omissions> {
     let wanted = options.frames.unwrap_or(FRAMES);
     let times = spread_times(options.step.unwrap_or(plan.recording.steps()), wanted);
-    let sample = Sample::take(plan, options.agents.unwrap_or(AGENTS).min(POSITIONS / times.len()), times)?;
-    let stage = Stage::new(&plan.loaded.instance, &sample, options, PIXELS);
+    let sample = PlanSample::take(plan, options.agents.unwrap_or(AGENTS).min(POSITIONS / times.len()), times)?;
+    let stage = Backdrop::new(&plan.loaded.instance, &sample, options, PIXELS);
     let gaps = sample.times.len() - 1;
     let pace = ((wanted - 1) / gaps.max(1)).clamp(1, IN_BETWEENS);
     let last = gaps * pace;

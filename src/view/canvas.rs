@@ -6,7 +6,7 @@ use super::colour::{BACKGROUND, Colour, blend};
 pub(super) const OVERSAMPLING: usize = 2;
 
 /// Column, row and nearness on the canvas.
-pub(super) type Spot = [f32; 3];
+pub(super) type CanvasPoint = [f32; 3];
 
 #[derive(Clone)]
 pub(super) struct Canvas {
@@ -14,8 +14,8 @@ pub(super) struct Canvas {
     pub(super) size: [usize; 2],
     /// Samples along a cell's side.
     pub(super) scale: f32,
-    axes: [Spot; 3],
-    origin: Spot,
+    axes: [CanvasPoint; 3],
+    origin: CanvasPoint,
     colours: Vec<[u8; 3]>,
     nearness: Vec<f32>,
 }
@@ -48,7 +48,7 @@ impl Canvas {
         }
     }
 
-    pub(super) fn project(&self, place: [f32; 3]) -> Spot {
+    pub(super) fn project(&self, place: [f32; 3]) -> CanvasPoint {
         [0, 1, 2].map(|side| self.origin[side] + (0..3).map(|axis| place[axis] * self.axes[axis][side]).sum::<f32>())
     }
 
@@ -88,7 +88,14 @@ impl Canvas {
     }
 
     /// A disc that faces the viewer. An opaque one hides what is behind it, and may be lit like a ball.
-    pub(super) fn disc(&mut self, [column, row, nearness]: Spot, radius: f32, colour: Colour, opacity: f32, lit: bool) {
+    pub(super) fn disc(
+        &mut self,
+        [column, row, nearness]: CanvasPoint,
+        radius: f32,
+        colour: Colour,
+        opacity: f32,
+        lit: bool,
+    ) {
         for (index, x, y) in self.samples([column - radius, row - radius], [column + radius, row + radius]) {
             let (x, y) = ((x - column) / radius, (y - row) / radius);
             if x * x + y * y <= 1.0 && nearness >= self.nearness[index] {

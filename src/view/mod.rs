@@ -1,4 +1,4 @@
-//! Draws a plan. One pass over its moves makes a [`sample::Sample`], from which the page and the pictures are made.
+//! Draws a plan. One pass over its moves makes a [`sample::PlanSample`], from which the page and the pictures are made.
 
 mod animation;
 mod canvas;
@@ -13,7 +13,8 @@ pub(crate) use page::write_page;
 pub(crate) use picture::write_png;
 
 /// What is painted on the floor.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 pub(crate) enum Heat {
     /// Where agents wait away from their goals
     Congestion,
@@ -23,7 +24,7 @@ pub(crate) enum Heat {
 
 /// How to draw. Where a value is missing, each medium has its own default.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Options {
+pub(crate) struct ViewOptions {
     pub(crate) agents: Option<usize>,
     pub(crate) frames: Option<usize>,
     /// The moment that a still picture shows, and at which a page opens.

@@ -7,9 +7,9 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
 use super::colour::{self, Colour};
-use super::sample::{Sample, spread_times};
+use super::sample::{PlanSample, spread_times};
 use super::terrain::Terrain;
-use super::{Heat, Omissions, Options};
+use super::{Heat, Omissions, ViewOptions};
 use crate::formats::Plan;
 use crate::{Moves, Task};
 
@@ -45,7 +45,7 @@ fn pack_numbers(values: impl IntoIterator<Item = u32>) -> io::Result<String> {
 }
 
 /// One axis of the positions, agent by agent, as 16-bit differences between frames: all low bytes, then all high ones.
-fn pack_axis(sample: &Sample, axis: usize) -> io::Result<String> {
+fn pack_axis(sample: &PlanSample, axis: usize) -> io::Result<String> {
     let (agents, frames) = (sample.agents.len(), sample.times.len());
     let mut bytes = vec![0; 2 * agents * frames];
     for member in 0..agents {
@@ -60,7 +60,7 @@ fn pack_axis(sample: &Sample, axis: usize) -> io::Result<String> {
     pack(&bytes)
 }
 
-fn motion(plan: &Plan, sample: &Sample) -> io::Result<Value> {
+fn motion(plan: &Plan, sample: &PlanSample) -> io::Result<Value> {
     let (instance, names) = (&plan.loaded.instance, &plan.loaded.agent_names);
     let tasks: Vec<Task> = sample.agents.iter().map(|&agent| instance.tasks()[agent as usize]).collect();
     let heat = |kind| {
@@ -83,7 +83,7 @@ fn motion(plan: &Plan, sample: &Sample) -> io::Result<Value> {
 }
 
 /// Everything but the motion.
-fn setting(plan: &Plan, terrain: &Terrain, options: &Options) -> io::Result<Value> {
+fn setting(plan: &Plan, terrain: &Terrain, options: &ViewOptions) -> io::Result<Value> {
     let (instance, whole) = (&plan.loaded.instance, |colour: Colour| colour.map(|channel| channel as u8));
     Ok(json!({
         "map": plan.loaded.map_name,
@@ -110,7 +110,7 @@ fn setting(plan: &Plan, terrain: &Terrain, options: &Options) -> io::Result<Valu
 }
 
 /// The page's JSON, with fewer agents and frames until it fits `budget` bytes.
-fn data(plan: &Plan, options: &Options, budget: usize) -> io::Result<(String, Omissions)> {
+fn data(plan: &Plan, options: &ViewOptions, budget: usize) -> io::Result<(String, Omissions)> {
     let (population, steps) = (plan.recording.agents(), plan.recording.steps());
     let terrain = Terrain::new(plan.loaded.instance.grid());
     let mut data = setting(plan, &terrain, options)?;
@@ -119,7 +119,7 @@ fn data(plan: &Plan, options: &Options, budget: usize) -> io::Result<(String, Om
     let mut frames =
         options.frames.unwrap_or(FRAMES.min(POSITIONS / agents)).min(MAX_POSITIONS / agents).min(steps + 1);
     loop {
-        let sample = Sample::take(plan, agents, spread_times(steps, frames))?;
+        let sample = PlanSample::take(plan, agents, spread_times(steps, frames))?;
         let omissions: Omissions = sample.omissions(population).into_iter().chain(terrain.omission()).collect();
         (data["motion"], data["omissions"]) = (motion(plan, &sample)?, json!(omissions));
         // With no `<`, no name can end the element that holds the data.
@@ -131,7 +131,7 @@ fn data(plan: &Plan, options: &Options, budget: usize) -> io::Result<(String, Om
     }
 }
 
-pub(crate) fn write_page(out: &mut dyn Write, plan: &Plan, options: &Options) -> io::Result<Omissions> {
+pub(crate) fn write_page(out: &mut dyn Write, plan: &Plan, options: &ViewOptions) -> io::Result<Omissions> {
     let (data, omissions) = data(plan, options, DATA_BYTES)?;
     // The modules become one, so they need no imports. A browser hashes text with plain line feeds.
     let join = |lines: &mut dyn Iterator<Item = &str>| lines.flat_map(|line| [line, "\n"]).collect::<String>();
@@ -158,7 +158,7 @@ mod tests {
     use super::*;
     use crate::formats::{InputArgs, RunInfo};
     use crate::plan::Recording;
-    use crate::world::scenes::Scene;
+    use crate::scenes::Scene;
 
     #[test]
     fn a_page_over_its_budget_shows_fewer_agents_and_says_so() {
@@ -171,9 +171,9 @@ mod tests {
             run: RunInfo::default(),
             goals_assumed: false,
         };
-        let (whole, omissions) = data(&plan, &Options::default(), DATA_BYTES).unwrap();
+        let (whole, omissions) = data(&plan, &ViewOptions::default(), DATA_BYTES).unwrap();
         assert!(omissions.is_empty());
-        let (reduced, omissions) = data(&plan, &Options::default(), whole.len() - 1).unwrap();
+        let (reduced, omissions) = data(&plan, &ViewOptions::default(), whole.len() - 1).unwrap();
         assert!(reduced.len() < whole.len());
         assert_eq!(omissions, ["2000 of 4000 agents"]);
     }

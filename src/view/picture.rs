@@ -4,9 +4,9 @@ use std::io::{self, Write};
 
 use super::canvas::{Canvas, OVERSAMPLING};
 use super::colour::{self, FLOOR, WALL, blend};
-use super::sample::Sample;
+use super::sample::PlanSample;
 use super::terrain::Terrain;
-use super::{Omissions, Options};
+use super::{Omissions, ViewOptions};
 use crate::formats::Plan;
 use crate::{Instance, Point};
 
@@ -16,9 +16,9 @@ const AGENTS: usize = 100_000;
 const TRAIL_STEPS: usize = 6;
 
 /// The parts of a picture that stay, and what is needed to draw the agents on them.
-pub(super) struct Stage<'a> {
+pub(super) struct Backdrop<'a> {
     instance: &'a Instance,
-    sample: &'a Sample,
+    sample: &'a PlanSample,
     backdrop: Canvas,
     /// Agents must not hide the heat map.
     subdued: bool,
@@ -38,8 +38,8 @@ fn draw_box(canvas: &mut Canvas, [low, high]: [Point; 2], depth: f32) {
     }
 }
 
-impl<'a> Stage<'a> {
-    pub(super) fn new(instance: &'a Instance, sample: &'a Sample, options: &Options, pixels: u32) -> Self {
+impl<'a> Backdrop<'a> {
+    pub(super) fn new(instance: &'a Instance, sample: &'a PlanSample, options: &ViewOptions, pixels: u32) -> Self {
         let (grid, terrain) = (instance.grid(), Terrain::new(instance.grid()));
         let [width, height, depth] = grid.size().map(|side| side as f32);
         let mut backdrop = Canvas::framing(grid.size(), options.pixels.unwrap_or(pixels));
@@ -98,11 +98,11 @@ impl<'a> Stage<'a> {
 }
 
 /// Draws the step of the options, or else the one a quarter of the way through.
-pub(crate) fn write_png(out: &mut dyn Write, plan: &Plan, options: &Options) -> io::Result<Omissions> {
+pub(crate) fn write_png(out: &mut dyn Write, plan: &Plan, options: &ViewOptions) -> io::Result<Omissions> {
     let step = options.step.unwrap_or(plan.recording.steps() / 4);
     let times = (step.saturating_sub(TRAIL_STEPS) as u32..=step as u32).collect();
-    let sample = Sample::take(plan, options.agents.unwrap_or(AGENTS), times)?;
-    let stage = Stage::new(&plan.loaded.instance, &sample, options, PIXELS);
+    let sample = PlanSample::take(plan, options.agents.unwrap_or(AGENTS), times)?;
+    let stage = Backdrop::new(&plan.loaded.instance, &sample, options, PIXELS);
     let canvas = stage.draw((sample.times.len() - 1) as f32);
     let mut encoder = png::Encoder::new(out, canvas.size[0] as u32, canvas.size[1] as u32);
     encoder.set_color(png::ColorType::Rgb);

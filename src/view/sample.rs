@@ -3,7 +3,7 @@
 use super::terrain::Bins;
 use super::{Heat, Omissions};
 use crate::formats::Plan;
-use crate::random::{Random, mix};
+use crate::support::random::{Random, mix};
 use crate::world::Move;
 use crate::{Point, Result};
 
@@ -12,7 +12,7 @@ const SOLID_HEAT_BINS: usize = 200_000;
 /// So that a single wait does not glow like a jam.
 const LEAST_PEAK: u32 = 8;
 
-pub(super) struct Sample {
+pub(super) struct PlanSample {
     /// In rising order; so are the times.
     pub(super) agents: Vec<u32>,
     pub(super) times: Vec<u32>,
@@ -40,7 +40,7 @@ fn choose_agents(population: usize, count: usize) -> Vec<u32> {
     (0..count).map(|range| (boundary(range) + random.below(boundary(range + 1) - boundary(range))) as u32).collect()
 }
 
-impl Sample {
+impl PlanSample {
     pub(super) fn take(plan: &Plan, agents: usize, times: Vec<u32>) -> Result<Self> {
         let (grid, tasks) = (plan.loaded.instance.grid(), plan.loaded.instance.tasks());
         let agents = choose_agents(tasks.len(), agents);

@@ -121,7 +121,7 @@ fn merge(mut cover: Vec<u8>, bins: Bins, size: [u32; 3]) -> Option<Vec<[Point; 2
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::Random;
+    use crate::support::random::Random;
 
     #[test]
     fn boxes_cover_each_obstacle_once_and_nothing_else() {

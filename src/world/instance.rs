@@ -6,10 +6,16 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{Grid, MoveModel, Moves, Point};
+use crate::support::index::index_type;
 use crate::{Error, Result};
 
 /// The largest population: an agent's number fits 28 bits.
 pub(crate) const MAX_AGENTS: usize = (1 << 28) - 1;
+
+index_type! {
+    /// An agent's number: its place in the list of tasks.
+    Agent
+}
 
 /// Where one agent starts and where it must end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

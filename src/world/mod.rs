@@ -1,17 +1,16 @@
-//! Grids, moves, tasks and scene generators. Knows nothing of planning.
+//! Grids, moves and tasks. Knows nothing of planning.
 
 mod bonus;
 mod grid;
 mod instance;
 mod moves;
 mod regions;
-pub(crate) mod scenes;
 
-pub(crate) use bonus::{Bonus, MAX_TOP_K};
+pub(crate) use bonus::{Bonus, BonusRecord, MAX_TOP_K};
 pub(crate) use grid::{Cell, Offset};
 pub use grid::{Grid, Point};
+pub(crate) use instance::{Agent, MAX_AGENTS, TaskFault};
 pub use instance::{Instance, Task};
-pub(crate) use instance::{MAX_AGENTS, TaskFault};
 pub use moves::Moves;
 pub(crate) use moves::{CENTI_STRAIGHT, Move, MoveModel, MoveSet, gather_around, open_centi_cost, open_cost};
 pub(crate) use regions::Regions;

@@ -87,7 +87,7 @@ fn free_runs(grid: &Grid) -> Vec<(Cell, Cell)> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::Random;
+    use crate::support::random::Random;
     use crate::world::MoveModel;
 
     #[test]

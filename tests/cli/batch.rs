@@ -258,7 +258,16 @@ fn a_folder_of_version_1_opens_and_goes_on() {
     let stored = column(&folder, "soc");
     folder.expect(0, "batch report out").says(&["1/1, 1 to run", "0/1"]);
     assert_eq!(column(&folder, "soc"), stored);
+    // A job's name hashes only the flags that the job file gives, so a new setting or default leaves it finished.
+    let finished = [
+        "corridor-map_n1_s1_ours_3ddfd858b82d",
+        "corridor-map_n1_s1_theirs_0fd58f900233",
+        "maze-2d_n5_s1_ours_7ee3068270f3",
+    ];
+    let results = || finished.map(|job| folder.bytes(&format!("out/jobs/{job}/result.json")));
+    let before = results();
     folder.expect(1, "batch jobs.toml -o out").says(&["3 of 4 jobs solved", "1 ran here"]);
+    assert_eq!((results(), std::fs::read_dir(folder.path("out/jobs")).unwrap().count()), (before, 4));
 
     let later = folder.text("out/batch.json").replace("\"version\":1", "\"version\":2");
     folder.write("out/batch.json", &later);

@@ -29,6 +29,20 @@ fn every_scene_and_move_model_is_solved() {
 }
 
 #[test]
+fn the_papers_backbone_plans_with_the_column_bound() {
+    let folder = Folder::new();
+    for scene in ["forest-2d", "gates-3d", "warehouse-3d"] {
+        let summary = |heuristic: &str| {
+            let flags = format!("--order paper --heuristic {heuristic} --guidance off -t 60 --json");
+            folder.expect(0, &format!("solve --scene {scene} -N 80 {flags}")).json()
+        };
+        let (columns, exact) = (summary("columns"), summary("exact"));
+        assert_eq!((&columns["fields"], &columns["at_goal"]), (&"columns".into(), &80.into()));
+        assert!(columns["soc_lower_bound"].as_f64() < exact["soc_lower_bound"].as_f64(), "{scene}");
+    }
+}
+
+#[test]
 fn the_plan_is_the_same_twice_and_on_any_number_of_threads() {
     let folder = Folder::new();
     let plan = |flags: &str| {

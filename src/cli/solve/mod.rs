@@ -7,12 +7,10 @@ mod supervisor;
 use std::path::PathBuf;
 use std::time::Instant;
 
-use self::summary::Summary;
 use self::supervisor::Supervisor;
 use super::{Exit, note, print};
-use crate::formats::{InputArgs, Output, OutputArgs};
-use crate::plan::Recording;
-use crate::solver::{self, Observer, Outcome, Seconds, timed};
+use crate::formats::{InputArgs, Output, OutputArgs, RunInfo};
+use crate::solver::{self, Problem, timed};
 use crate::{Error, Result};
 
 const EXAMPLES: &str = "\
@@ -25,7 +23,7 @@ Examples:
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
-pub(super) struct Args {
+pub(super) struct SolveArgs {
     #[command(flatten)]
     pub(super) input: InputArgs,
     #[command(flatten)]
@@ -42,7 +40,7 @@ pub(super) struct Args {
     /// Limit on the whole process [default: none]
     #[arg(short, long, value_name = "SECONDS", value_parser = solver::positive, help_heading = "Running")]
     time_limit: Option<f64>,
-    /// Threads; the plan does not depend on them [default: all cores, or SLURM_CPUS_PER_TASK]
+    /// Threads; only with --refine does the plan depend on them [default: all cores, or SLURM_CPUS_PER_TASK]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096), help_heading = "Running")]
     threads: Option<u16>,
     /// Save the run here at intervals, on SIGTERM and on SIGUSR1; the same command resumes it
@@ -55,7 +53,7 @@ pub(super) struct Args {
     pub(super) settings: solver::Settings,
 }
 
-pub(super) fn run(args: Args) -> Result<Exit> {
+pub(super) fn run(args: SolveArgs) -> Result<Exit> {
     let started = Instant::now();
     let from_slurm = || std::env::var("SLURM_CPUS_PER_TASK").ok()?.parse().ok();
     let threads = rayon::ThreadPoolBuilder::new().num_threads(args.threads.or_else(from_slurm).unwrap_or(0).into());
@@ -64,7 +62,7 @@ pub(super) fn run(args: Args) -> Result<Exit> {
     pool.install(|| solve(&args, started))
 }
 
-fn solve(args: &Args, started: Instant) -> Result<Exit> {
+fn solve(args: &SolveArgs, started: Instant) -> Result<Exit> {
     let loaded = args.input.load(args.settings.seed)?;
     let (instance, output) = (&loaded.instance, Output::prepare(&args.output, &loaded)?);
     let is_piped = output.as_ref().is_some_and(Output::is_standard_output);
@@ -72,30 +70,19 @@ fn solve(args: &Args, started: Instant) -> Result<Exit> {
         return Err(Error::input("--json and `-o -` both need standard output").with_hint("write the plan to a file"));
     }
     let mut supervisor = Supervisor::new(args, instance, output.as_ref(), started)?;
-    let cut_off = solver::first_cut_off(instance);
-    let read = started.elapsed().as_secs_f64();
+    let checkpoint = args.checkpoint.as_deref();
+    let problem = Problem { instance, name: &loaded.map_name, settings: &args.settings, checkpoint, started };
+    let (recording, mut summary) = solver::solve(&problem, &mut supervisor)?;
 
-    let mut solver = if cut_off.is_none() { supervisor.start(instance, &args.settings)? } else { None };
-    let outcome = match &mut solver {
-        Some(solver) => solver.run(&mut supervisor)?,
-        None if cut_off.is_some() => Outcome::Unreachable,
-        None => solver::stopped_by(&supervisor.stop(0)),
-    };
-    drop(supervisor);
-
-    let no_steps = Recording::new(instance.agents());
-    let recording = solver.as_ref().map_or(&no_steps, |solver| &solver.recording);
-    let mut seconds = Seconds { read, ..solver.as_ref().map(|solver| solver.seconds).unwrap_or_default() };
-    let report = timed(&mut seconds.audit, || solver::audited(instance, recording))?;
-    let mut summary = Summary::new(&loaded, &args.settings, solver.as_ref(), &report, outcome, cut_off);
     if let Some(output) = &output {
-        timed(&mut seconds.write, || output.write(&loaded, recording, &report, &summary.run_info(started)))?;
+        let run = RunInfo::of(&summary);
+        timed(&mut summary.seconds.write, || output.write(&loaded, &recording, &summary.report, &run))?;
+        summary.close(started);
     }
-    summary.close(Seconds { total: started.elapsed().as_secs_f64(), ..seconds });
     match (args.json, is_piped) {
-        (true, _) => print(&summary.json()?)?,
-        (_, true) => note(summary.text().trim_end()),
-        _ => print(&summary.text())?,
+        (true, _) => print(&(serde_json::to_string(&summary).map_err(Error::failure)? + "\n"))?,
+        (_, true) => note(summary::text(&summary).trim_end()),
+        _ => print(&summary::text(&summary))?,
     }
-    Ok(if report.solved { Exit::Done } else { Exit::Unmet })
+    Ok(if summary.report.solved { Exit::Done } else { Exit::Unmet })
 }

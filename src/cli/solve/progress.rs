@@ -10,22 +10,22 @@ use crate::pibt::Executor;
 
 /// The state at one report.
 #[derive(Clone, Copy)]
-struct Sample {
+struct ProgressSample {
     at: Instant,
     steps: u64,
     /// The sum of all remaining costs.
     remaining: f64,
 }
 
-pub(super) struct Progress {
+pub(super) struct ProgressDisplay {
     interval: Duration,
     due: Instant,
-    last: Option<Sample>,
+    last: Option<ProgressSample>,
     is_terminal: bool,
     bar: Option<ProgressBar>,
 }
 
-impl Progress {
+impl ProgressDisplay {
     pub(super) fn new(verbose: u8, started: Instant) -> Self {
         let is_terminal = verbose == 0 && std::io::stderr().is_terminal();
         let interval = Duration::from_millis(match verbose {
@@ -45,7 +45,7 @@ impl Progress {
             return;
         }
         let remaining = executor.active().map(|slot| f64::from(executor.progress(slot).remaining.max(100))).sum();
-        let sample = Sample { at: now, steps: executor.steps(), remaining };
+        let sample = ProgressSample { at: now, steps: executor.steps(), remaining };
         let Some(last) = self.last.replace(sample) else { return };
         self.due = now + self.interval;
 

@@ -1,4 +1,4 @@
-//! What surrounds the solver's loop in a process: the clock, signals, checkpoints and progress.
+//! What surrounds the solver's loop in a process: the clock, signals, the times to save, and progress.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -7,12 +7,13 @@ use std::time::{Duration, Instant};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::flag;
 
-use super::Args;
-use super::progress::Progress;
+use super::SolveArgs;
+use super::progress::ProgressDisplay;
 use crate::cli::note;
-use crate::control::Stop;
-use crate::formats::{Checkpoint, Output};
-use crate::solver::{Observer, Settings, Solver};
+use crate::formats::Output;
+use crate::pibt::Executor;
+use crate::solver::{Observer, Resumption};
+use crate::support::stop::Stop;
 use crate::{Error, Instance, Result};
 
 /// Auditing a move takes less than this.
@@ -27,8 +28,7 @@ pub(super) struct Supervisor<'a> {
     stop: Stop,
     agents: usize,
     output: Option<&'a Output>,
-    progress: Option<Progress>,
-    checkpoint: Option<Checkpoint>,
+    progress: Option<ProgressDisplay>,
     save_every: u64,
     /// Set by SIGUSR1.
     save_now: Arc<AtomicBool>,
@@ -36,7 +36,12 @@ pub(super) struct Supervisor<'a> {
 }
 
 impl<'a> Supervisor<'a> {
-    pub(super) fn new(args: &Args, instance: &Instance, output: Option<&'a Output>, started: Instant) -> Result<Self> {
+    pub(super) fn new(
+        args: &SolveArgs,
+        instance: &Instance,
+        output: Option<&'a Output>,
+        started: Instant,
+    ) -> Result<Self> {
         let stop =
             Stop { deadline: args.time_limit.map(|limit| started + Duration::from_secs_f64(limit)), ..Stop::default() };
         let no_signals = |cause| Error::failure(format!("cannot handle signals: {cause}"));
@@ -47,34 +52,18 @@ impl<'a> Supervisor<'a> {
         }
         let save_now = Arc::new(AtomicBool::new(false));
         flag::register(SIGUSR1, save_now.clone()).map_err(no_signals)?;
-        let checkpoint =
-            args.checkpoint.as_deref().map(|folder| Checkpoint::open(folder, instance, &args.settings)).transpose()?;
         let save_every =
             args.checkpoint_every.unwrap_or(FEWEST_STEPS_TO_SAVE.max(MOVES_TO_SAVE / instance.agents() as u64));
-        let progress = (!args.quiet).then(|| Progress::new(args.verbose, started));
+        let progress = (!args.quiet).then(|| ProgressDisplay::new(args.verbose, started));
         Ok(Self {
             stop,
             agents: instance.agents(),
             output,
             progress,
-            checkpoint,
             save_every,
             save_now,
             is_verbose: args.verbose > 0,
         })
-    }
-
-    /// A solver at the start, or where the checkpoint left off. None if it was stopped first.
-    pub(super) fn start(&mut self, instance: &Instance, settings: &Settings) -> Result<Option<Solver>> {
-        let mut solver =
-            Solver::new(instance, self.checkpoint.as_ref().map_or(settings, Checkpoint::settings), &self.stop(0))?;
-        if let (Some(solver), Some(checkpoint)) = (&mut solver, &mut self.checkpoint) {
-            checkpoint.attach(solver)?;
-            if solver.recording.steps() > 0 && self.progress.is_some() {
-                note(format_args!("resuming at step {}", solver.recording.steps()));
-            }
-        }
-        Ok(solver)
     }
 }
 
@@ -86,21 +75,26 @@ impl Observer for Supervisor<'_> {
         self.stop.earlier_by(Duration::from_secs_f64(reserve + 0.01))
     }
 
-    fn between_steps(&mut self, solver: &mut Solver, is_last: bool) -> Result<()> {
+    fn stepped(&mut self, executor: &Executor, is_last: bool) {
         if let Some(progress) = &mut self.progress {
-            progress.show(&solver.executor, is_last);
+            progress.show(executor, is_last);
         }
-        let steps = solver.recording.steps() as u64;
-        if let Some(checkpoint) = &self.checkpoint
-            && (self.save_now.swap(false, Ordering::Relaxed) || is_last || steps.is_multiple_of(self.save_every))
-        {
-            let started = Instant::now();
-            checkpoint.save(solver)?;
-            solver.seconds.checkpoint += started.elapsed().as_secs_f64();
-            if self.is_verbose {
-                note(format_args!("saved a checkpoint at step {steps}"));
-            }
+    }
+
+    fn wants_checkpoint(&mut self, steps: usize) -> bool {
+        self.save_now.swap(false, Ordering::Relaxed) || (steps as u64).is_multiple_of(self.save_every)
+    }
+
+    fn saved(&mut self, steps: usize) {
+        if self.is_verbose {
+            note(format_args!("saved a checkpoint at step {steps}"));
         }
-        Ok(())
+    }
+
+    /// That another planner goes on is no mere progress, so it is said even with `--quiet`.
+    fn resumed(&mut self, resumption: &Resumption) {
+        if self.progress.is_some() || resumption.change.is_some() {
+            note(resumption);
+        }
     }
 }

@@ -1,11 +1,11 @@
 //! A map as a NumPy array: `[y, x]` or `[z, y, x]`, blocked where it is not zero.
 
-use crate::formats::npy::Array;
+use crate::formats::npy::NpyArray;
 use crate::formats::text::Source;
 use crate::{Grid, Result};
 
 pub(in crate::formats) fn read_map(source: Source) -> Result<Grid> {
-    let mut array = Array::open(source)?;
+    let mut array = NpyArray::open(source)?;
     let size @ [width, height, depth] = match array.shape[..] {
         [height, width] => [width, height, 1],
         [depth, height, width] => [width, height, depth],

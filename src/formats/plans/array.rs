@@ -3,9 +3,9 @@
 use std::io::{self, Write};
 
 use super::Written;
-use super::traces::{Path, Traces, join};
+use super::traces::{AgentTrace, Traces, join};
 use crate::Result;
-use crate::formats::npy::{Array, write_header};
+use crate::formats::npy::{NpyArray, write_header};
 use crate::formats::text::Source;
 use crate::plan::{MAX_STEPS, Recording};
 use crate::world::{MAX_AGENTS, Move};
@@ -17,7 +17,7 @@ pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Resu
 
 pub(super) fn read(source: Source) -> Result<Traces> {
     let file = source.path.clone();
-    let mut array = Array::open(source)?;
+    let mut array = NpyArray::open(source)?;
     let (steps, agents) = match array.shape[..] {
         [steps, agents @ 1..=u32::MAX] if steps as usize <= MAX_STEPS && agents as usize <= MAX_AGENTS => {
             (steps as usize, agents as usize)
@@ -37,7 +37,7 @@ pub(super) fn read(source: Source) -> Result<Traces> {
             return Err(array.error(format!("the value at {index:?} is not a move's code, 0 to 26")));
         }
         if by_agent {
-            paths.push(Path::of_moves(bytemuck::cast_slice(codes).to_vec()));
+            paths.push(AgentTrace::of_moves(bytemuck::cast_slice(codes).to_vec()));
         } else {
             recording.push(bytemuck::cast_slice(codes))?;
         }

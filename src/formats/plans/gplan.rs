@@ -26,7 +26,7 @@ const HEADER_BYTES: u32 = 1 << 20;
 const WINDOW_LOG: u32 = 23;
 
 #[derive(Serialize, Deserialize)]
-struct Header {
+struct GplanHeader {
     size: [u32; 3],
     agents: usize,
     steps: usize,
@@ -47,7 +47,7 @@ fn rows([_, height, depth]: [u32; 3]) -> impl Iterator<Item = (u32, u32)> {
 
 fn preamble(Written { loaded, recording, run, .. }: &Written) -> io::Result<Vec<u8>> {
     let (instance, grid) = (&loaded.instance, loaded.instance.grid());
-    let header = serde_json::to_vec(&Header {
+    let header = serde_json::to_vec(&GplanHeader {
         size: grid.size(),
         agents: instance.agents(),
         steps: recording.steps(),
@@ -121,12 +121,12 @@ fn read_grid(input: &mut impl Read, size: [u32; 3]) -> io::Result<Grid> {
 }
 
 /// Each part is checked as it is unpacked, so only what is valid takes memory.
-fn read_preamble(packed: &[u8], path: &Path) -> io::Result<(Header, Loaded)> {
+fn read_preamble(packed: &[u8], path: &Path) -> io::Result<(GplanHeader, Loaded)> {
     let mut decoder = zstd::Decoder::with_buffer(packed)?;
     decoder.window_log_max(WINDOW_LOG)?;
     let input = &mut BufReader::new(decoder);
     let length = u32::from_le_bytes(bytes(input)?).min(HEADER_BYTES);
-    let header: Header = serde_json::from_reader(input.take(length.into()))?;
+    let header: GplanHeader = serde_json::from_reader(input.take(length.into()))?;
     let grid = read_grid(input, header.size)?;
     let (mut tasks, mut started) = (Vec::new(), vec![0_u64; grid.cell_count().div_ceil(64)]);
     for _ in 0..header.agents {
@@ -198,7 +198,7 @@ pub(in crate::formats) fn read(source: Source) -> Result<Plan> {
         let cause = format!("the file is {what}: it has {} steps of {}", recording.steps(), header.steps);
         return Err(Error::input(cause).in_file(&path));
     }
-    let Header { seed, makespan_lower_bound, settings, .. } = header;
+    let GplanHeader { seed, makespan_lower_bound, settings, .. } = header;
     let soc_lower_bound = header.soc_lower_bound.unwrap_or(0.0);
     let run = RunInfo { seed, soc_lower_bound, makespan_lower_bound, milliseconds: 0.0, settings };
     Ok(Plan { loaded, recording, jumps: Vec::new(), run, goals_assumed: false })

@@ -16,13 +16,13 @@ pub(crate) use open::{Plan, PlanArgs};
 
 use super::{Loaded, RunInfo};
 use crate::Point;
-use crate::plan::{Recording, Report};
+use crate::plan::{AuditReport, Recording};
 
 /// All that a writer may need.
 pub(super) struct Written<'a> {
     pub(super) loaded: &'a Loaded,
     pub(super) recording: &'a Recording,
-    pub(super) report: &'a Report,
+    pub(super) report: &'a AuditReport,
     pub(super) run: &'a RunInfo,
 }
 

@@ -9,24 +9,25 @@ use crate::formats::input::looks_like_yaml;
 use crate::formats::table::Table;
 use crate::formats::text::{Source, Text, extension, natural, quote};
 use crate::formats::{InputArgs, Loaded, RunInfo, npy};
-use crate::plan::{Jump, Recording, Report, audit_with_jumps};
+use crate::plan::{AuditReport, Jump, Recording, audit_with_jumps};
+use crate::scenes::random_tasks;
 use crate::world::TaskFault;
-use crate::world::scenes::random_tasks;
 use crate::{Error, Instance, Result, Task};
 
 /// The longest row of a table: a tracker's row holds a whole plan.
 const ROW_BYTES: usize = 64 << 20;
 
 /// The flags that name a stored plan and, unless the file holds it, its instance.
-#[derive(Clone, Debug, Default, clap::Args)]
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
 pub(crate) struct PlanArgs {
     /// The plan: .gplan, which needs nothing else; or .npy, .txt, .paths, .csv, .yaml or a tracker's table, with -m
-    #[arg(value_name = "PLAN")]
+    #[cfg_attr(feature = "cli", arg(value_name = "PLAN"))]
     pub(crate) plan: PathBuf,
-    #[command(flatten)]
+    #[cfg_attr(feature = "cli", command(flatten))]
     pub(crate) input: InputArgs,
     /// The seed that made the scene or the random tasks [default: the plan's, or 0]
-    #[arg(short = 's', long)]
+    #[cfg_attr(feature = "cli", arg(short = 's', long))]
     pub(crate) seed: Option<u64>,
 }
 
@@ -43,7 +44,7 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    pub(crate) fn audit(&self) -> Result<Report> {
+    pub(crate) fn audit(&self) -> Result<AuditReport> {
         audit_with_jumps(&self.loaded.instance, &self.recording, &self.jumps)
     }
 }
@@ -51,7 +52,7 @@ impl Plan {
 /// A file's paths, in the agents' order or still to be put in it.
 enum Contents {
     Ordered(Box<Traces>),
-    Labelled(Vec<(String, traces::Path)>),
+    Labelled(Vec<(String, traces::AgentTrace)>),
 }
 
 fn read_text(mut text: Text, agents: Option<usize>) -> Result<Contents> {
@@ -84,7 +85,7 @@ fn read_text(mut text: Text, agents: Option<usize>) -> Result<Contents> {
 }
 
 /// Orders paths by the instance's names, or else by the numbers in their labels, or else as they come.
-fn order(labelled: Vec<(String, traces::Path)>, names: &[String], file: &Path) -> Result<Traces> {
+fn order(labelled: Vec<(String, traces::AgentTrace)>, names: &[String], file: &Path) -> Result<Traces> {
     let by_name: HashMap<&str, usize> = names.iter().map(String::as_str).zip(0..).collect();
     let number = |label: &str| natural(label.trim_start_matches("agent")).ok().map(|number| number as usize);
     let ranks = |rank: &dyn Fn(&str) -> Option<usize>| {

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::Written;
 use super::lacam::each_point;
-use super::traces::{Path, Traces, join};
+use super::traces::{AgentTrace, Traces, join};
 use crate::Result;
 use crate::formats::text::{Text, natural, push_number, push_numbers, quote};
 
@@ -34,7 +34,7 @@ pub(super) fn read(mut text: Text) -> Result<Traces> {
         let Some((_, points)) = text.line().split_once(':').filter(|(label, _)| is_next(label)) else {
             return Err(text.error(format!("expected `Agent {agent}:`, found {}", quote(text.line()))));
         };
-        let mut path = Path::default();
+        let mut path = AgentTrace::default();
         each_point(points, &['-', '>'], |[row, column, z]| path.visit([column, row, z]))
             .map_err(|cause| text.error(cause))?;
         if path.next_time() == 0 {

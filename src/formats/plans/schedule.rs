@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::io::{self, Write};
 
-use super::traces::{Allowance, Path};
+use super::traces::{AgentTrace, Allowance};
 use super::{Written, rounded};
 use crate::Result;
 use crate::formats::text::{Text, natural, push_number, quote, signed_coordinate};
@@ -45,7 +45,7 @@ pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Resu
 }
 
 /// Each agent's name and path.
-pub(super) fn read(text: Text) -> Result<Vec<(String, Path)>> {
+pub(super) fn read(text: Text) -> Result<Vec<(String, AgentTrace)>> {
     const KEYS: [&str; 4] = ["x", "y", "z", "t"];
     let mut yaml = Yaml::new(text)?;
     let (mut paths, mut names, mut allowance) = (Vec::new(), HashSet::new(), Allowance::default());
@@ -54,7 +54,7 @@ pub(super) fn read(text: Text) -> Result<Vec<(String, Path)>> {
             if !names.insert(name.clone()) {
                 return Err(yaml.error(format!("the agent {} has two paths", quote(&name))));
             }
-            let mut path = Path::default();
+            let mut path = AgentTrace::default();
             yaml.list(|yaml| {
                 let (line, mut values) = (yaml.line(), [None, None, Some(0), None]);
                 yaml.fields(&KEYS, |yaml, key| {

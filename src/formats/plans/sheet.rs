@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io::{self, Write};
 
 use super::Written;
-use super::traces::{Allowance, Path};
+use super::traces::{AgentTrace, Allowance};
 use crate::Result;
 use crate::formats::table::Table;
 use crate::formats::text::{natural, push_numbers, quote, signed_coordinate};
@@ -23,10 +23,10 @@ pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Resu
 }
 
 /// Each agent's label and path, in the order of their first rows.
-pub(super) fn read(mut table: Table) -> Result<Vec<(String, Path)>> {
+pub(super) fn read(mut table: Table) -> Result<Vec<(String, AgentTrace)>> {
     let [agent, time, x, y] = [0, 1, 2, 3].map(|index| table.required(COLUMNS[index]));
     let (agent, time, x, y, z) = (agent?, time?, x?, y?, table.column(COLUMNS[4])?);
-    let (mut paths, mut numbers) = (Vec::<(String, Path)>::new(), HashMap::new());
+    let (mut paths, mut numbers) = (Vec::<(String, AgentTrace)>::new(), HashMap::new());
     let (mut current, mut allowance) = (0, Allowance::default());
     while table.advance()? {
         let label = table.field(agent);
@@ -36,7 +36,7 @@ pub(super) fn read(mut table: Table) -> Result<Vec<(String, Path)>> {
         if paths.get(current).is_none_or(|(known, _)| known != label) {
             current = *numbers.entry(label.to_owned()).or_insert(paths.len());
             if current == paths.len() {
-                paths.push((label.into(), Path::default()));
+                paths.push((label.into(), AgentTrace::default()));
             }
         }
         let coordinate = |column| table.number(column, signed_coordinate);

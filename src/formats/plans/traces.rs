@@ -44,7 +44,7 @@ pub(super) fn move_or_jump(from: Point, jump: Jump, jumps: &mut Vec<Jump>) -> Mo
 
 /// One agent's part of a file that goes agent by agent.
 #[derive(Default)]
-pub(super) struct Path {
+pub(super) struct AgentTrace {
     moves: Vec<Move>,
     /// The first and the latest position.
     places: Option<(Point, Point)>,
@@ -69,7 +69,7 @@ impl Allowance {
     }
 }
 
-impl Path {
+impl AgentTrace {
     pub(super) fn of_moves(moves: Vec<Move>) -> Self {
         Self { moves, ..Self::default() }
     }
@@ -114,7 +114,7 @@ impl Path {
 }
 
 /// Joins paths into steps. An agent whose path has ended waits.
-pub(super) fn join(paths: &[Path], file: &std::path::Path) -> Result<Traces> {
+pub(super) fn join(paths: &[AgentTrace], file: &std::path::Path) -> Result<Traces> {
     let refuse = |cause: String| Err(crate::Error::input(cause).in_file(file));
     let steps = paths.iter().map(|path| path.moves.len()).max().unwrap_or(0);
     let spelled: usize = paths.iter().map(|path| path.moves.len() + 1).sum();

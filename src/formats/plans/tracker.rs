@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::Written;
-use super::traces::{Allowance, Path, Traces, join};
+use super::traces::{AgentTrace, Allowance, Traces, join};
 use crate::Result;
 use crate::formats::table::Table;
 use crate::formats::text::{natural, one_line, push_number};
@@ -55,7 +55,7 @@ pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Resu
     writeln!(out, "\"")
 }
 
-fn read_path(line: &str, allowance: &mut Allowance, bytes_read: usize) -> Result<Path, String> {
+fn read_path(line: &str, allowance: &mut Allowance, bytes_read: usize) -> Result<AgentTrace, String> {
     let (mut moves, mut count) = (Vec::new(), None::<u32>);
     for symbol in line.trim().chars() {
         if let Some(digit) = symbol.to_digit(10) {
@@ -68,7 +68,7 @@ fn read_path(line: &str, allowance: &mut Allowance, bytes_read: usize) -> Result
         allowance.claim(steps, bytes_read)?;
         moves.resize(moves.len() + steps, step);
     }
-    if count.is_some() { Err("the path ends in a number".into()) } else { Ok(Path::of_moves(moves)) }
+    if count.is_some() { Err("the path ends in a number".into()) } else { Ok(AgentTrace::of_moves(moves)) }
 }
 
 /// Reads the only row, or the only one with the `wanted` number of agents.

@@ -5,7 +5,7 @@ mod plain;
 mod tests;
 mod tuned;
 
-use super::{Recording, Report};
+use super::{AuditReport, Recording};
 use crate::{Error, Instance, Point, Result};
 
 /// A position in another solver's plan that no move leads to. The recording holds a wait in its place.
@@ -18,12 +18,12 @@ pub(crate) struct Jump {
 }
 
 /// Counts a plan's violations and measures it. The result is the same on any number of threads.
-pub(crate) fn audit(instance: &Instance, recording: &Recording) -> Result<Report> {
+pub(crate) fn audit(instance: &Instance, recording: &Recording) -> Result<AuditReport> {
     audit_with_jumps(instance, recording, &[])
 }
 
 /// The same for a plan with jumps, which are in rising order.
-pub(crate) fn audit_with_jumps(instance: &Instance, recording: &Recording, jumps: &[Jump]) -> Result<Report> {
+pub(crate) fn audit_with_jumps(instance: &Instance, recording: &Recording, jumps: &[Jump]) -> Result<AuditReport> {
     if recording.agents() != instance.agents() {
         let (planned, asked) = (recording.agents(), instance.agents());
         return Err(Error::input(format!("the plan has {planned} agents and the instance has {asked}")));

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::{Jump, displacement};
 use crate::plan::report::Tally;
-use crate::plan::{Recording, Report, Violations};
+use crate::plan::{AuditReport, Recording, Violations};
 use crate::{Instance, Moves, Point, Result};
 
 /// How many violations are put into words.
@@ -29,7 +29,7 @@ fn point(place: Place) -> Point {
     place.map(|coordinate| i32::try_from(coordinate).unwrap_or(-1) as u32)
 }
 
-pub(super) fn inspect(instance: &Instance, recording: &Recording, jumps: &[Jump]) -> Result<Report> {
+pub(super) fn inspect(instance: &Instance, recording: &Recording, jumps: &[Jump]) -> Result<AuditReport> {
     let mut inspector = Inspector {
         instance,
         violations: Violations::default(),
@@ -56,9 +56,10 @@ pub(super) fn inspect(instance: &Instance, recording: &Recording, jumps: &[Jump]
         places = next;
     })?;
     let Inspector { violations, described, tally, arrivals, .. } = inspector;
-    let report = Report::new(instance, recording.steps(), tally, places.into_iter().map(point).collect(), &arrivals);
+    let report =
+        AuditReport::new(instance, recording.steps(), tally, places.into_iter().map(point).collect(), &arrivals);
     let valid = violations.total() == 0;
-    Ok(Report { solved: report.solved && valid, valid, violations, first_violations: described, ..report })
+    Ok(AuditReport { solved: report.solved && valid, valid, violations, first_violations: described, ..report })
 }
 
 impl Inspector<'_> {

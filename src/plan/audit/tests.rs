@@ -1,7 +1,8 @@
 use super::*;
 use crate::plan::Violations;
-use crate::random::Random;
-use crate::world::{Move, scenes::random_tasks};
+use crate::scenes::random_tasks;
+use crate::support::random::Random;
+use crate::world::Move;
 use crate::{Grid, Moves, Task};
 
 const MAP: [&str; 3] = ["....", "....", "..@."];

@@ -8,9 +8,9 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use rayon::prelude::*;
 
 use super::displacement;
-use crate::memory::{huge_zeros, prefetch};
 use crate::plan::report::Tally;
-use crate::plan::{Recording, Report};
+use crate::plan::{AuditReport, Recording};
+use crate::support::memory::{huge_zeros, prefetch};
 use crate::world::{Cell, Grid, Move};
 use crate::{Error, Instance, Moves, Result};
 
@@ -37,7 +37,7 @@ struct Meaning {
     parts: [u32; 3],
 }
 
-struct Rules<'a> {
+struct MoveRules<'a> {
     grid: &'a Grid,
     strict: bool,
     meanings: [Meaning; 32],
@@ -45,7 +45,7 @@ struct Rules<'a> {
     arrivals: Vec<AtomicU32>,
 }
 
-impl<'a> Rules<'a> {
+impl<'a> MoveRules<'a> {
     fn new(instance: &'a Instance) -> Self {
         let grid = instance.grid();
         let [row, plane] = grid.strides();
@@ -119,7 +119,7 @@ fn bit(cell: Cell) -> u64 {
 
 impl Lane {
     /// Puts the agents on `cells`. `None`, here and below, is a violation.
-    fn place(&mut self, rules: &Rules, cells: &[Cell]) -> Option<()> {
+    fn place(&mut self, rules: &MoveRules, cells: &[Cell]) -> Option<()> {
         if self.taken.is_empty() {
             self.taken = huge_zeros(rules.grid.cell_count().div_ceil(64));
             self.taken.iter_mut().zip(0..).for_each(|(word, index)| *word = !rules.grid.free_bits(index * 64));
@@ -142,7 +142,7 @@ impl Lane {
     }
 
     /// Moves the agents, counts their moves and lists them in `movers`. Gives how many there are.
-    fn advance(&mut self, rules: &Rules, time: u32, codes: &[u8]) -> Option<usize> {
+    fn advance(&mut self, rules: &MoveRules, time: u32, codes: &[u8]) -> Option<usize> {
         let (movers, mut count, mut left, mut arrived) = (&mut self.movers[..], 0, 0, 0);
         let groups = codes.chunks(64).zip(self.cells.chunks_mut(64)).zip(rules.goals.chunks(64));
         for (group, ((codes, cells), goals)) in groups.enumerate() {
@@ -171,7 +171,7 @@ impl Lane {
         Some(count)
     }
 
-    fn step(&mut self, rules: &Rules, time: u32, codes: &[u8]) -> Option<()> {
+    fn step(&mut self, rules: &MoveRules, time: u32, codes: &[u8]) -> Option<()> {
         let count = self.advance(rules, time, codes)?;
         let (taken, movers, suspects) = (&mut self.taken[..], &self.movers[..count], &mut self.suspects[..]);
         let target = |&[from, code]: &[u32; 2]| from.wrapping_add(rules.meanings[code as usize & 31].shift);
@@ -187,7 +187,7 @@ impl Lane {
     }
 
     /// An exchange and a crossing are both two moves with one bounding box.
-    fn check_midpoints(&mut self, rules: &Rules, suspected: usize) -> Option<()> {
+    fn check_midpoints(&mut self, rules: &MoveRules, suspected: usize) -> Option<()> {
         let mut kept = 0;
         for suspect in 0..suspected {
             // In an exchange each agent enters a cell that was held, and leaves one that is held again.
@@ -258,7 +258,13 @@ fn share_out(steps: &[u8], agents: usize, lanes: usize) -> Vec<usize> {
 }
 
 /// Checks a run of steps that begins at `first_step`, and moves `cells` to its end.
-fn clear_run(rules: &Rules, lanes: &mut [Lane], cells: &mut Vec<Cell>, first_step: usize, run: &[u8]) -> Option<()> {
+fn clear_run(
+    rules: &MoveRules,
+    lanes: &mut [Lane],
+    cells: &mut Vec<Cell>,
+    first_step: usize,
+    run: &[u8],
+) -> Option<()> {
     let agents = cells.len();
     let mut stretches = Vec::new();
     let mut begin = 0;
@@ -280,9 +286,9 @@ fn clear_run(rules: &Rules, lanes: &mut [Lane], cells: &mut Vec<Cell>, first_ste
 }
 
 /// The report of a valid plan, and `None` for any other.
-pub(super) fn clear(instance: &Instance, recording: &Recording, moves_per_lane: usize) -> Result<Option<Report>> {
+pub(super) fn clear(instance: &Instance, recording: &Recording, moves_per_lane: usize) -> Result<Option<AuditReport>> {
     let (grid, agents) = (instance.grid(), instance.agents());
-    let rules = Rules::new(instance);
+    let rules = MoveRules::new(instance);
     let affordable = LANE_BYTES / (grid.cell_count() / 8 + 32 * agents);
     let useful = agents * recording.steps() / moves_per_lane;
     let mut lanes = Vec::new();
@@ -300,5 +306,5 @@ pub(super) fn clear(instance: &Instance, recording: &Recording, moves_per_lane: 
     };
     let arrivals: Vec<u32> = rules.arrivals.into_iter().map(AtomicU32::into_inner).collect();
     let ends = cells.into_iter().map(|cell| grid.point(cell)).collect();
-    Ok(Some(Report::new(instance, recording.steps(), tally, ends, &arrivals)))
+    Ok(Some(AuditReport::new(instance, recording.steps(), tally, ends, &arrivals)))
 }

@@ -1,0 +1,245 @@
+//! `guardpibt batch`.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use clap::Parser;
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use super::report::BatchReport;
+use super::slurm::{self, Cluster};
+use super::{Batch, BatchWorker, Event, Folder, Job, ResultRow};
+use crate::cli::{Exit, note, print, solve};
+use crate::formats::Output;
+use crate::network::weights::Weights;
+use crate::support::stop::Stop;
+use crate::{Error, Moves, Result};
+
+const EXAMPLES: &str = r#"Examples:
+  guardpibt batch jobs.toml -o results              run here; the same command goes on after a stop
+  guardpibt batch jobs.toml -o results --slurm      submit job arrays
+  guardpibt batch report results                    a table and plots
+
+A job file:
+  scenes = ["maze-2d", "city-3d"]
+  agents = [100, 1000]
+  seeds = [1, 2, 3]
+  limits = { seconds = 60, memory_gib = 4, cores = 2 }
+  [variants]
+  full = {}
+  unguided = { guidance = "off" }
+
+Exit codes: 0 every job solved, or submitted; 1 some are not; 2 bad input or usage; 3 any other failure."#;
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES, args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
+pub(in crate::cli) struct BatchArgs {
+    #[command(subcommand)]
+    action: Option<Action>,
+    /// The job file
+    #[arg(value_name = "JOBS.toml", required = true)]
+    file: Option<PathBuf>,
+    /// The folder for the results
+    #[arg(short, long, value_name = "DIR", required_unless_present = "dry_run")]
+    output: Option<PathBuf>,
+    /// Jobs at a time on this machine
+    #[arg(short = 'j', long, value_name = "N", default_value_t = 1, value_parser = at_a_time(), conflicts_with = "slurm")]
+    parallel: u16,
+    /// Submit the jobs to Slurm as arrays
+    #[arg(long, requires = "output")]
+    slurm: bool,
+    /// Check the file and print the jobs to run, or with --slurm their scripts; change nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// The lacam program of the variants with `peer = "NAME"`
+    #[arg(long, value_name = "NAME=PATH", value_parser = name_and_path)]
+    peer: Vec<(String, String)>,
+    /// Also run the jobs again that failed or were killed at a limit
+    #[arg(long, conflicts_with = "dry_run")]
+    retry_failed: bool,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Print a table of a folder's results, and write it there with plots
+    BatchReport {
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
+    /// Join in on a folder's jobs, as a Slurm task does
+    Work {
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+        /// Only these jobs, by the names of their folders
+        #[arg(value_name = "JOB")]
+        jobs: Vec<String>,
+        /// Jobs at a time
+        #[arg(short = 'j', long, value_name = "N", default_value_t = 1, value_parser = at_a_time())]
+        parallel: u16,
+    },
+}
+
+fn at_a_time() -> clap::builder::RangedI64ValueParser<u16> {
+    clap::value_parser!(u16).range(1..=256)
+}
+
+fn name_and_path(text: &str) -> Result<(String, String), &'static str> {
+    text.split_once('=').map(|(name, path)| (name.into(), path.into())).ok_or("expected NAME=PATH, as in lacam=./main")
+}
+
+/// `solve`'s own command line.
+#[derive(Parser)]
+struct Solve {
+    #[command(flatten)]
+    args: solve::SolveArgs,
+}
+
+/// Puts every job through `solve`'s parser and checks, and loads each instance at one of its seeds.
+fn validate<'a>(jobs: &[&'a Job]) -> Result<()> {
+    let scratch =
+        tempfile::tempdir().map_err(|cause| Error::failure(format!("cannot make a temporary folder: {cause}")))?;
+    let (mut commands, mut instances) = (HashSet::new(), HashSet::new());
+    let mut check = |job: &'a Job| {
+        let mut arguments = job.solve_arguments();
+        arguments.retain(|argument| !argument.starts_with("--seed="));
+        arguments.extend(job.checkpoints.then(|| "--checkpoint=.".into()));
+        arguments.extend(job.plan_name().map(|name| format!("--output={}", scratch.path().join(name).display())));
+        if !commands.insert((arguments.clone(), job.is_peer())) {
+            return Ok(());
+        }
+        let Solve { args } = Solve::try_parse_from(["solve".into()].into_iter().chain(arguments)).map_err(|fault| {
+            let text = fault.to_string();
+            let words =
+                text.split("\nUsage:").next().unwrap_or_default().split("\nFor more").next().unwrap_or_default();
+            Error::input(words.trim_start_matches("error:").split_whitespace().collect::<Vec<_>>().join(" "))
+                .with_hint("settings are the long flags of `guardpibt solve --help`")
+        })?;
+        args.settings.guidance.validate()?;
+        args.settings.guidance.weights.as_deref().map(Weights::read).transpose()?;
+        if instances.insert((format!("{:?}", args.input), job.is_peer())) {
+            let loaded = args.input.load(job.seed)?;
+            Output::prepare(&args.output, &loaded)?;
+            if job.is_peer() && (loaded.instance.grid().is_3d() || loaded.instance.moves() != Moves::Straight) {
+                return Err(
+                    Error::input("lacam plans only in 2D with 4 moves").with_hint("give `moves = 4` in [settings]")
+                );
+            }
+        }
+        Ok(())
+    };
+    jobs.iter().try_for_each(|job| check(job).map_err(|error| error.at(job)))
+}
+
+fn unfinished(folder: &Folder, failed_too: bool) -> Result<Vec<&Job>> {
+    let is_open = |row: Option<ResultRow>| row.is_none_or(|row| failed_too && row.is_failure());
+    Ok(folder.jobs.iter().zip(folder.results()?).filter_map(|(job, row)| is_open(row).then_some(job)).collect())
+}
+
+/// Runs those of the jobs that have no result, and judges them all.
+fn work(folder: &Folder, jobs: &[&Job], parallel: u16) -> Result<Exit> {
+    let stop = Stop::default();
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, stop.interrupt.clone())
+            .map_err(|cause| Error::failure(format!("cannot handle signals: {cause}")))?;
+    }
+    let rows = || jobs.iter().filter_map(|job| folder.result(job).transpose()).collect::<Result<Vec<ResultRow>>>();
+    let (before, ran) = (rows()?.len(), AtomicUsize::new(0));
+    let tell = |event: Event| match event {
+        Event::Finished(job, row) => {
+            note(format_args!("[{}/{}] {job}: {row}", before + ran.fetch_add(1, Ordering::Relaxed) + 1, jobs.len()));
+        }
+        Event::CutOff(job) => note(format_args!("{job}: cut off")),
+        Event::Waiting(count) => note(format_args!("waiting for other workers, which have the last {count}")),
+    };
+    BatchWorker { folder, parallel: parallel.into(), stop, tell: &tell }.run(jobs.to_vec())?;
+    if jobs.len() == folder.jobs.len() {
+        folder.tabulate()?;
+    }
+    let rows = rows()?;
+    let (all, solved) = (jobs.len(), rows.iter().filter(|row| row.is_solved()).count());
+    let left = if rows.len() < all {
+        format!(", {} left for the same command to run", all - rows.len())
+    } else {
+        String::new()
+    };
+    print(&format!(
+        "{solved} of {all} jobs solved, {} not{left}; {} ran here.\n",
+        rows.len() - solved,
+        ran.into_inner()
+    ))?;
+    Ok(if solved == all { Exit::Done } else { Exit::Unmet })
+}
+
+fn submit(folder: &Folder, jobs: &[&Job], cluster: &Cluster, is_dry_run: bool) -> Result<Exit> {
+    for array in slurm::arrays(folder, jobs, cluster, slurm::array_size(is_dry_run)?)? {
+        if is_dry_run {
+            print(&(array.script + "\n"))?;
+        } else {
+            print(&format!("Submitted array {} with {} jobs.\n", array.submit()?, array.tasks))?;
+        }
+    }
+    Ok(Exit::Done)
+}
+
+fn run_file(file: &Path, args: &BatchArgs) -> Result<Exit> {
+    let Batch { jobs, cluster } = Batch::read(file, &args.peer)?;
+    let folder = args.output.as_ref().map(|output| Folder::preview(output, jobs.clone())).transpose()?;
+    let open =
+        folder.as_ref().map_or_else(|| Ok(jobs.iter().collect()), |folder| unfinished(folder, args.retry_failed))?;
+    validate(&open).map_err(|error| error.in_file(file))?;
+    note(format_args!("{} jobs, {} to run", jobs.len(), open.len()));
+    if let Some(others @ 1..) = folder.as_ref().map(Folder::other_results) {
+        note(format_args!(
+            "{others} earlier results fit no job of this file: they stay in jobs/, and leave the tables"
+        ));
+    }
+    match &folder {
+        Some(folder) if !args.dry_run => {
+            folder.establish()?;
+            if args.retry_failed {
+                folder.forget_failures()?;
+            }
+            folder.tabulate()?;
+            if args.slurm {
+                submit(folder, &open, &cluster, false)
+            } else {
+                work(folder, &Vec::from_iter(&jobs), args.parallel)
+            }
+        }
+        Some(folder) if args.slurm => submit(folder, &open, &cluster, true),
+        _ => print(&open.iter().map(|job| format!("{job}\n")).collect::<String>()).map(|()| Exit::Done),
+    }
+}
+
+fn report(path: &Path) -> Result<Exit> {
+    let folder = Folder::open(path)?;
+    let report = BatchReport::of(&folder)?;
+    print(&report.table())?;
+    folder.tabulate()?;
+    note(format_args!("wrote {} in {}", report.write(&folder)?.join(", "), path.display()));
+    Ok(Exit::Done)
+}
+
+fn join_in(path: &Path, ids: &[String], parallel: u16) -> Result<Exit> {
+    let folder = Folder::open(path)?;
+    if let Some(unknown) = ids.iter().find(|&id| folder.jobs.iter().all(|job| job.id != *id)) {
+        return Err(Error::input(format!("there is no job {unknown:?}"))
+            .in_file(path)
+            .with_hint("has the job file changed?"));
+    }
+    work(
+        &folder,
+        &folder.jobs.iter().filter(|job| ids.is_empty() || ids.contains(&job.id)).collect::<Vec<_>>(),
+        parallel,
+    )
+}
+
+pub(in crate::cli) fn run(args: BatchArgs) -> Result<Exit> {
+    match (&args.action, &args.file) {
+        (Some(Action::BatchReport { folder }), _) => report(folder),
+        (Some(Action::Work { folder, jobs, parallel }), _) => join_in(folder, jobs, *parallel),
+        (None, Some(file)) => run_file(file, &args),
+        (None, None) => Err(Error::input("no job file is given")),
+    }
+}

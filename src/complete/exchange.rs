@@ -1,0 +1,182 @@
+//! Sorts agents in corridors by rule (after Push and Swap: Luna and Bekris, IJCAI 2011).
+//!
+//! To reorder a long dead end, everybody must first go far from their goals, which a greedy search hardly ever tries.
+//! Here the goals are first filled by whoever is near. Then neighbours exchange places, a pair at a time: they go to a
+//! junction, pass each other, and every move that got them there is undone.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use crate::support::stop::Stop;
+use crate::world::{Cell, Grid, Instance, Move, MoveModel, Moves};
+
+/// The junctions that a pair tries, nearest first.
+const JUNCTIONS: usize = 16;
+/// The most cells that are looked at for each move allowed.
+const LOOKS_A_MOVE: usize = 64;
+
+/// Agents that move one at a time.
+struct Puzzle<'a> {
+    grid: &'a Grid,
+    model: MoveModel,
+    occupants: BTreeMap<Cell, usize>,
+    /// Every move so far, from cell to cell.
+    moves: Vec<(Cell, Cell)>,
+    looks_left: usize,
+}
+
+impl<'a> Puzzle<'a> {
+    fn neighbours(&self, cell: Cell) -> impl Iterator<Item = Cell> + use<'a> {
+        let grid = self.grid;
+        self.model.valid(grid, cell).without(Move::WAIT).map(move |step| grid.neighbour(cell, step))
+    }
+
+    fn is_taken(&self, cell: Cell) -> bool {
+        self.occupants.contains_key(&cell)
+    }
+
+    /// The shortest way from a cell to one that `ends` accepts, around those that are `barred`.
+    fn way(&mut self, from: Cell, barred: &[Cell], mut ends: impl FnMut(&Self, Cell) -> bool) -> Option<Vec<Cell>> {
+        let (mut parents, mut open) = (BTreeMap::from([(from, from)]), VecDeque::from([from]));
+        while let Some(cell) = open.pop_front() {
+            self.looks_left = self.looks_left.checked_sub(1)?;
+            if ends(self, cell) {
+                let mut way: Vec<_> =
+                    std::iter::successors(Some(cell), |&at| (at != from).then(|| parents[&at])).collect();
+                way.reverse();
+                return Some(way);
+            }
+            for next in self.neighbours(cell).filter(|next| !barred.contains(next)) {
+                parents.entry(next).or_insert_with(|| {
+                    open.push_back(next);
+                    cell
+                });
+            }
+        }
+        None
+    }
+
+    fn carry(&mut self, from: Cell, to: Cell) {
+        let agent = self.occupants.remove(&from).expect("only an agent moves");
+        let displaced = self.occupants.insert(to, agent);
+        debug_assert!(displaced.is_none());
+    }
+
+    fn walk(&mut self, way: &[Cell]) {
+        for pair in way.windows(2) {
+            self.carry(pair[0], pair[1]);
+            self.moves.push((pair[0], pair[1]));
+        }
+    }
+
+    /// Moves each agent on a way to the place of the next, and the last to its empty end.
+    fn shift(&mut self, way: &[Cell]) {
+        let mut end = way.len() - 1;
+        for index in (0..end).rev() {
+            if self.is_taken(way[index]) {
+                self.walk(&way[index..=end]);
+                end = index;
+            }
+        }
+    }
+
+    fn vacate(&mut self, cell: Cell, barred: &[Cell]) -> Option<()> {
+        self.way(cell, barred, |board, cell| !board.is_taken(cell)).map(|way| self.shift(&way))
+    }
+
+    /// Takes two neighbours to the junction at the end of `way`, which begins with one of them, and clears two of its
+    /// arms. Returns the moves by which they then change places.
+    fn prepare(&mut self, pair: [Cell; 2], way: &[Cell]) -> Option<[Vec<Cell>; 3]> {
+        let way = if way.get(1) == Some(&pair[1]) { &way[1..] } else { way };
+        let [mut front, mut rear] = if way[0] == pair[0] { pair } else { [pair[1], pair[0]] };
+        for &next in &way[1..] {
+            self.vacate(next, &[front, rear])?;
+            self.walk(&[front, next]);
+            self.walk(&[rear, front]);
+            (front, rear) = (next, front);
+        }
+        let mut kept = vec![front, rear];
+        for arm in self.neighbours(front).filter(|&arm| arm != rear) {
+            if kept.len() < 4 && self.vacate(arm, &kept).is_some() {
+                kept.push(arm);
+            }
+        }
+        let [_, _, left, right] = kept[..] else { return None };
+        Some([vec![front, left], vec![rear, front, right], vec![left, front, rear]])
+    }
+
+    /// Exchanges the agents at the ends of an otherwise empty way, and leaves all others where they are.
+    fn exchange(&mut self, way: &[Cell]) -> Option<()> {
+        let (begun, pair) = (self.moves.len(), [way[way.len() - 2], way[way.len() - 1]]);
+        self.walk(&way[..way.len() - 1]);
+        let (together, mut tried) = (self.moves.len(), Vec::new());
+        while tried.len() < JUNCTIONS {
+            let is_new_junction = |board: &Self, cell| board.neighbours(cell).count() > 2 && !tried.contains(&cell);
+            let to_junction = self.way(pair[0], &[], is_new_junction)?;
+            tried.extend(to_junction.last());
+            if let Some([aside, past, back]) = self.prepare(pair, &to_junction) {
+                let undoing: Vec<_> = self.moves[begun..].iter().rev().map(|&(from, to)| [to, from]).collect();
+                [&aside[..], &past, &back, &[past[2], past[1]]].into_iter().for_each(|way| self.walk(way));
+                undoing.iter().for_each(|way| self.walk(way));
+                return Some(());
+            }
+            for (from, to) in self.moves.split_off(together).into_iter().rev() {
+                self.carry(to, from);
+            }
+        }
+        None
+    }
+
+    /// By agent, its moves when each is made as early as the order of visits to every cell allows.
+    fn timed(&self, starts: &[Cell]) -> Vec<Vec<Move>> {
+        let mut occupants: BTreeMap<Cell, usize> = starts.iter().copied().zip(0..).collect();
+        let (mut paths, mut left_at) = (vec![Vec::new(); starts.len()], BTreeMap::new());
+        for &(from, to) in &self.moves {
+            let agent = occupants.remove(&from).expect("only an agent moves");
+            occupants.insert(to, agent);
+            let time = paths[agent].len().max(left_at.get(&to).copied().unwrap_or(0));
+            paths[agent].resize(time, Move::WAIT);
+            paths[agent].extend(Move::between(self.grid.point(from), self.grid.point(to)));
+            left_at.insert(from, time);
+        }
+        paths
+    }
+}
+
+/// By agent, the moves that solve an instance whose map is connected. None if the rule finds no room, or needs more
+/// than about `most_moves`.
+pub(super) fn sort_by_exchanges(instance: &Instance, most_moves: usize, stop: &Stop) -> Option<Vec<Vec<Move>>> {
+    let grid = instance.grid();
+    // Strict diagonals join nothing new, and could cross once the moves are made side by side.
+    let model = if instance.model().is_strict() { MoveModel::new(Moves::Straight, grid) } else { instance.model() };
+    let (starts, goals): (Vec<_>, Vec<_>) =
+        instance.tasks().iter().map(|task| (grid.cell(task.start), grid.cell(task.goal))).unzip();
+    let owners: BTreeMap<Cell, usize> = goals.iter().copied().zip(0..).collect();
+    let occupants = starts.iter().copied().zip(0..).collect();
+    let mut board = Puzzle { grid, model, occupants, moves: Vec::new(), looks_left: most_moves * LOOKS_A_MOVE };
+    let may_go_on = |board: &Puzzle| (board.moves.len() <= most_moves && !stop.is_due()).then_some(());
+
+    for &goal in &goals {
+        if !board.is_taken(goal) {
+            let mut way = board.way(goal, &[], |board, cell| board.is_taken(cell) && !owners.contains_key(&cell))?;
+            way.reverse();
+            board.shift(&way);
+            may_go_on(&board)?;
+        }
+    }
+    // Taken from the farthest inward, the goals that are done never cut the others apart.
+    let (mut outward, mut done) = (Vec::new(), Vec::new());
+    board.way(goals[0], &[], |_, cell| {
+        outward.extend(owners.get(&cell).copied());
+        outward.len() == goals.len()
+    })?;
+    for agent in outward.into_iter().rev() {
+        let way = board.way(goals[agent], &done, |board, cell| board.occupants.get(&cell) == Some(&agent))?;
+        let stops: Vec<usize> = (0..way.len()).filter(|&index| board.is_taken(way[index])).collect();
+        for pair in stops.windows(2).rev() {
+            board.exchange(&way[pair[0]..=pair[1]])?;
+            may_go_on(&board)?;
+        }
+        done.push(goals[agent]);
+    }
+    Some(board.timed(&starts))
+}

@@ -1,0 +1,42 @@
+//! The fading of bonuses.
+
+use super::crowd::AgentCounters;
+use crate::pibt::{Executor, Slot};
+use crate::world::Bonus;
+
+/// The guard that keeps guidance from holding anyone up for ever: bonuses fade for an agent that makes no progress,
+/// and for everyone while the population as a whole makes none.
+#[derive(Clone, Debug)]
+pub(crate) struct BonusFade {
+    steps: u32,
+    /// The least summed remaining cost so far, and the step of it.
+    pub(super) record: (u64, u32),
+}
+
+impl BonusFade {
+    pub(crate) fn new(steps: u32) -> Self {
+        Self { steps, record: (u64::MAX, 0) }
+    }
+
+    pub(crate) fn observe(&mut self, executor: &Executor) {
+        let remaining = executor.active().map(|slot| u64::from(executor.remaining(slot))).sum();
+        self.record = self.record.min((remaining, executor.time()));
+    }
+
+    /// Steps since the population last came nearer to its goals.
+    pub(crate) fn stalled(&self, executor: &Executor) -> u32 {
+        executor.time().saturating_sub(self.record.1)
+    }
+
+    /// The steps until an agent's bonuses are gone.
+    pub(super) fn left(&self, executor: &Executor, slot: Slot) -> u32 {
+        self.steps.saturating_sub(executor.stalled(slot).max(self.stalled(executor) / 2))
+    }
+
+    /// Sets a bonus: in full for the first half of the steps that are allowed, then fading.
+    pub(crate) fn grant(&self, executor: &mut Executor, slot: Slot, bonus: Bonus) {
+        let share = (2 * self.left(executor, slot)).min(self.steps) as i32;
+        let amounts = bonus.amounts.map(|amount| (i32::from(amount) * share / self.steps as i32) as i16);
+        executor.set_bonus(slot, Bonus { amounts, ..bonus });
+    }
+}

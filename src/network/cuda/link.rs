@@ -1,0 +1,94 @@
+//! Copies between host and device, on a stream of their own and through two pinned buffers each way: the CPU fills or
+//! empties one while the copy engine works on the other.
+
+use std::sync::Arc;
+
+use bytemuck::Pod;
+use cudarc::driver::{CudaEvent, CudaStream, result};
+
+use super::device::{Device, During};
+use super::memory::{Buffer, Pinned};
+use crate::Result;
+
+const UPLOADING: &str = "copying to the GPU";
+// Kernels run unwatched, so this is also where their faults come to light.
+const DOWNLOADING: &str = "running the kernels and copying back";
+
+struct Staging {
+    memory: Pinned,
+    /// Recorded after the last copy that uses the memory.
+    copied: CudaEvent,
+}
+
+pub(super) struct HostLink {
+    pub(super) stream: Arc<CudaStream>,
+    staging_bytes: usize,
+    up: [Staging; 2],
+    down: [Staging; 2],
+    /// The upload buffer being filled, and how much of it is taken.
+    filling: usize,
+    filled: usize,
+}
+
+impl HostLink {
+    pub(super) fn new(device: &Device, staging_bytes: usize) -> Result<Self> {
+        let staging = || -> Result<_> {
+            Ok(Staging { memory: Pinned::new(device, staging_bytes)?, copied: device.host_event()? })
+        };
+        let pair = || -> Result<_> { Ok([staging()?, staging()?]) };
+        let stream = device.context.new_stream().during("creating a stream")?;
+        Ok(Self { stream, staging_bytes, up: pair()?, down: pair()?, filling: 0, filled: 0 })
+    }
+
+    /// Queues a copy to the start of `buffer`. It waits only if both pinned buffers are full.
+    pub(super) fn upload<T: Pod>(&mut self, buffer: &Buffer<T>, items: &[T]) -> Result<()> {
+        let mut address = buffer.part(0, items.len());
+        let mut rest: &[u8] = bytemuck::cast_slice(items);
+        while !rest.is_empty() {
+            if self.filled >= self.staging_bytes {
+                self.up[self.filling].copied.record(&self.stream).during(UPLOADING)?;
+                self.up[1 - self.filling].copied.synchronize().during(UPLOADING)?;
+                (self.filling, self.filled) = (1 - self.filling, 0);
+            }
+            let piece;
+            (piece, rest) = rest.split_at(rest.len().min(self.staging_bytes - self.filled));
+            // SAFETY: no copy uses the buffer past `filled`, and this range stays untouched until `copied` has passed.
+            unsafe {
+                let staged = self.up[self.filling].memory.bytes(self.filled, piece.len());
+                staged.copy_from_slice(piece);
+                result::memcpy_htod_async(address, staged, self.stream.cu_stream()).during(UPLOADING)?;
+            }
+            // Copy engines are fastest on aligned addresses.
+            self.filled = (self.filled + piece.len()).next_multiple_of(256);
+            address += piece.len() as u64;
+        }
+        Ok(())
+    }
+
+    /// Fills `items` from the start of `buffer`, after whatever the stream has been told to wait for.
+    pub(super) fn download<T: Pod>(&mut self, buffer: &Buffer<T>, items: &mut [T]) -> Result<()> {
+        let start = buffer.part(0, items.len());
+        let mut in_flight = None;
+        for (index, piece) in bytemuck::cast_slice_mut::<T, u8>(items).chunks_mut(self.staging_bytes).enumerate() {
+            let (staging, address) = (&mut self.down[index % 2], start + (index * self.staging_bytes) as u64);
+            // SAFETY: this buffer's last piece has been collected, and `collect` waits before it reads this one.
+            unsafe {
+                result::memcpy_dtoh_async(staging.memory.bytes(0, piece.len()), address, self.stream.cu_stream())
+            }
+            .during(DOWNLOADING)?;
+            staging.copied.record(&self.stream).during(DOWNLOADING)?;
+            if let Some((index, piece)) = in_flight.replace((index, piece)) {
+                self.collect(index, piece)?;
+            }
+        }
+        in_flight.map_or(Ok(()), |(index, piece)| self.collect(index, piece))
+    }
+
+    fn collect(&mut self, index: usize, piece: &mut [u8]) -> Result<()> {
+        let staging = &mut self.down[index % 2];
+        staging.copied.synchronize().during(DOWNLOADING)?;
+        // SAFETY: the only copy into this buffer has just finished.
+        piece.copy_from_slice(unsafe { staging.memory.bytes(0, piece.len()) });
+        Ok(())
+    }
+}

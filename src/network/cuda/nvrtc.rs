@@ -1,0 +1,217 @@
+//! Finds NVIDIA's run-time compiler and compiles the kernels with it. `build.rs` includes this file too.
+//!
+//! cudarc's own binding takes no path, never tries CUDA 13's library and passes no headers, so we open it ourselves.
+
+use std::borrow::Cow;
+use std::ffi::{CString, c_char, c_int, c_void};
+use std::path::{Path, PathBuf};
+use std::{env, fmt, fs, ptr};
+
+use libloading::Library;
+
+/// Names the library, or the folder that holds it.
+pub(crate) const VARIABLE: &str = "GUARDPIBT_NVRTC";
+/// The compute capabilities that get a cubin, times ten.
+pub(crate) const ARCHITECTURES: [u32; 5] = [75, 80, 86, 89, 90];
+/// The source of every kernel.
+pub(crate) const MODULE: &str = include_str!("../../../kernels/all.cu");
+
+const LIBRARIES: [&str; 2] = ["libnvrtc.so.12", "libnvrtc.so.13"];
+
+macro_rules! sources {
+    ($($name:literal)*) => { &[$(($name, include_str!(concat!("../../../kernels/", $name)))),*] };
+}
+
+/// What [`MODULE`] includes.
+const SOURCES: &[(&str, &str)] = sources! {
+    "shape.cuh" "common.cuh" "weights.cuh" "tile.cuh" "attention.cuh" "candidates.cuh"
+    "graph.cu" "reach.cu" "local.cu" "tokens.cu" "flow.cu" "score.cu" "gate.cu"
+};
+
+/// What to compile to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum CompileTarget {
+    /// Machine code for one of [`ARCHITECTURES`].
+    Cubin(u32),
+    /// For any of them and anything newer, if the driver is no older than the compiler.
+    Ptx,
+}
+
+impl fmt::Display for CompileTarget {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Cubin(architecture) => write!(out, "sm_{architecture}"),
+            Self::Ptx => write!(out, "compute_{}", ARCHITECTURES[0]),
+        }
+    }
+}
+
+/// Compiled kernels, as the driver loads them.
+#[derive(Clone)]
+pub(crate) struct Image {
+    pub(crate) target: CompileTarget,
+    pub(crate) code: Cow<'static, [u8]>,
+    /// NVRTC's major and minor version.
+    pub(crate) compiler: [i32; 2],
+    /// For a cubin, this states each kernel's registers, shared memory and spills.
+    pub(crate) log: Cow<'static, str>,
+}
+
+type Program = *mut c_void;
+type Strings = *const *const c_char;
+
+/// The loaded compiler.
+pub(crate) struct Nvrtc {
+    library: Library,
+    /// NVRTC opens this by name, which fails outside the loader's path unless it is open already.
+    _builtins: Option<Library>,
+}
+
+fn load(path: &Path) -> Result<Library, String> {
+    // SAFETY: NVIDIA's libraries run only their own initialisers.
+    unsafe { Library::new(path) }
+        .map_err(|error| std::error::Error::source(&error).map_or(error.to_string(), ToString::to_string))
+}
+
+/// The entries of a folder whose names start with `prefix`, sorted.
+fn entries(folder: &Path, prefix: &str) -> Vec<PathBuf> {
+    let all = fs::read_dir(folder).into_iter().flatten().flatten();
+    let mut paths: Vec<PathBuf> =
+        all.filter(|entry| entry.file_name().to_string_lossy().starts_with(prefix)).map(|entry| entry.path()).collect();
+    paths.sort();
+    paths
+}
+
+/// Where a toolkit or a wheel would have put the library.
+fn usual_folders() -> Vec<PathBuf> {
+    let named = ["CUDA_HOME", "CUDA_PATH", "VIRTUAL_ENV", "CONDA_PREFIX"].into_iter().filter_map(env::var_os);
+    let search_path = env::var_os("PATH").unwrap_or_default();
+    let with_tools = env::split_paths(&search_path)
+        .filter(|bin| ["nvcc", "python3"].iter().any(|tool| bin.join(tool).exists()))
+        .filter_map(|bin| Some(bin.parent()?.to_owned()));
+    let prefixes = (named.map(PathBuf::from).chain(with_tools))
+        .chain(["/usr/local/cuda", "/opt/cuda", "/usr/local"].map(PathBuf::from))
+        .chain(env::home_dir().map(|home| home.join(".local")));
+    let mut folders = Vec::new();
+    // A relative path would load code from wherever the command happens to be run.
+    for prefix in prefixes.filter(|prefix| prefix.is_absolute()) {
+        folders.extend([prefix.join("lib64"), prefix.join("lib")]);
+        for python in entries(&prefix.join("lib"), "python3") {
+            for packages in ["site-packages", "dist-packages"].map(|name| python.join(name)) {
+                folders.extend(["nvidia/cuda_nvrtc/lib", "nvidia/cu13/lib"].map(|wheel| packages.join(wheel)));
+            }
+        }
+    }
+    folders
+}
+
+impl Nvrtc {
+    /// The compiler that [`VARIABLE`] names, which must load; without that, the first in the usual places.
+    pub(crate) fn find() -> Result<Option<Self>, String> {
+        if let Some(named) = env::var_os(VARIABLE).filter(|named| !named.is_empty()) {
+            return Self::at(Path::new(&named)).map(Some).map_err(|cause| format!("{VARIABLE}: {cause}"));
+        }
+        let on_loader_path = || LIBRARIES.iter().find_map(|name| Self::open(Path::new(name)).ok());
+        let mut folders = usual_folders().into_iter().filter(|folder| folder.is_dir());
+        Ok(folders.find_map(|folder| Self::at(&folder).ok()).or_else(on_loader_path))
+    }
+
+    /// From the library's own path, or its folder's.
+    pub(crate) fn at(path: &Path) -> Result<Self, String> {
+        if !path.is_dir() {
+            return Self::open(path);
+        }
+        let file = LIBRARIES.iter().map(|name| path.join(name)).find(|file| file.exists());
+        Self::open(&file.ok_or_else(|| format!("{} holds neither {}", path.display(), LIBRARIES.join(" nor ")))?)
+    }
+
+    fn open(file: &Path) -> Result<Self, String> {
+        let beside = file.parent().map_or(Vec::new(), |folder| entries(folder, "libnvrtc-builtins.so."));
+        let nvrtc = Self { library: load(file)?, _builtins: beside.iter().find_map(|path| load(path).ok()) };
+        match nvrtc.version()? {
+            [major, _] if major >= 12 => Ok(nvrtc),
+            [major, minor] => Err(format!("{} is NVRTC {major}.{minor}; 12.0 or later is needed", file.display())),
+        }
+    }
+
+    /// # Safety
+    /// `F` must be the function's type in nvrtc.h.
+    unsafe fn function<F: Copy>(&self, name: &str) -> Result<F, String> {
+        // SAFETY: the caller vouches for the type.
+        unsafe { self.library.get::<F>(name) }.map(|symbol| *symbol).map_err(|_| format!("the library has no {name}"))
+    }
+
+    fn version(&self) -> Result<[i32; 2], String> {
+        let (mut major, mut minor) = (0, 0);
+        // SAFETY: the type is that of nvrtc.h, and both pointers are valid.
+        unsafe {
+            self.function::<unsafe extern "C" fn(*mut c_int, *mut c_int) -> c_int>("nvrtcVersion")?(
+                &mut major, &mut minor,
+            );
+        }
+        Ok([major, minor])
+    }
+
+    fn create(&self, source: &str) -> Result<Program, String> {
+        type Create =
+            unsafe extern "C" fn(*mut Program, *const c_char, *const c_char, c_int, Strings, Strings) -> c_int;
+        let (_own, own) = c_strings([source, "all.cu"]);
+        let (_names, names) = c_strings(SOURCES.iter().map(|source| source.0));
+        let (_texts, texts) = c_strings(SOURCES.iter().map(|source| source.1));
+        let mut program = ptr::null_mut();
+        // SAFETY: the type is that of nvrtc.h, and the strings, which it copies, outlive the call.
+        let status = unsafe {
+            let create = self.function::<Create>("nvrtcCreateProgram")?;
+            create(&mut program, own[0], own[1], texts.len() as c_int, texts.as_ptr(), names.as_ptr())
+        };
+        if status == 0 { Ok(program) } else { Err(format!("NVRTC cannot create a program: status {status}")) }
+    }
+
+    /// One of a program's outputs: "ProgramLog", "CUBIN" or "PTX". Text ends in a zero byte.
+    fn output(&self, program: Program, kind: &str) -> Result<Vec<u8>, String> {
+        type Get<T> = unsafe extern "C" fn(Program, *mut T) -> c_int;
+        let mut size = 0;
+        // SAFETY: all three pairs have these types in nvrtc.h, and the buffer has the size that NVRTC asks for.
+        unsafe {
+            let sized = self.function::<Get<usize>>(&format!("nvrtcGet{kind}Size"))?(program, &mut size) == 0;
+            let mut bytes = vec![0; size];
+            let read = sized && self.function::<Get<u8>>(&format!("nvrtcGet{kind}"))?(program, bytes.as_mut_ptr()) == 0;
+            if read { Ok(bytes) } else { Err(format!("NVRTC gave no {kind}")) }
+        }
+    }
+
+    fn compile_program(&self, program: Program, target: CompileTarget) -> Result<Image, String> {
+        type Compile = unsafe extern "C" fn(Program, c_int, Strings) -> c_int;
+        let (compiler, architecture) = (self.version()?, format!("-arch={target}"));
+        // From 12.9 on it would start the driver for a cache, through private calls that the stand-in does not have.
+        let no_cache = (compiler >= [12, 9]).then_some("--no-cache");
+        let (_options, options) =
+            c_strings([&architecture, "-std=c++17", "--ptxas-options=-v"].into_iter().chain(no_cache));
+        // SAFETY: the type is that of nvrtc.h, and the options outlive the call.
+        let status = unsafe {
+            self.function::<Compile>("nvrtcCompileProgram")?(program, options.len() as c_int, options.as_ptr())
+        };
+        let log = String::from_utf8_lossy(&self.output(program, "ProgramLog")?).replace('\0', "");
+        if status != 0 {
+            return Err(format!("the kernels do not compile for {target}: {}", log.trim()));
+        }
+        let code = self.output(program, if target == CompileTarget::Ptx { "PTX" } else { "CUBIN" })?;
+        Ok(Image { target, code: code.into(), compiler, log: log.into() })
+    }
+
+    /// Compiles `source`, which may include any file of kernels/.
+    pub(crate) fn compile(&self, source: &str, target: CompileTarget) -> Result<Image, String> {
+        let mut program = self.create(source)?;
+        let image = self.compile_program(program, target);
+        // SAFETY: the type is that of nvrtc.h, and the program is not used again.
+        unsafe { self.function::<unsafe extern "C" fn(*mut Program) -> c_int>("nvrtcDestroyProgram")?(&mut program) };
+        image
+    }
+}
+
+/// The strings, and pointers that are valid while those live.
+fn c_strings<'a>(texts: impl IntoIterator<Item = &'a str>) -> (Vec<CString>, Vec<*const c_char>) {
+    let owned: Vec<CString> = texts.into_iter().map(|text| CString::new(text).expect("no zero byte")).collect();
+    let pointers = owned.iter().map(|text| text.as_ptr()).collect();
+    (owned, pointers)
+}

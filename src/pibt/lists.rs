@@ -1,0 +1,75 @@
+//! The lists that a step works through.
+
+use super::population::Slot;
+use crate::world::Move;
+
+/// How many entries ahead in a list the memory of agents is fetched.
+pub(super) const PREFETCH_DISTANCE: usize = 8;
+
+/// The lists of one tile. They keep their room from step to step.
+#[derive(Clone, Debug, Default)]
+#[repr(align(128))]
+pub(super) struct Tile {
+    /// Its active agents.
+    pub(super) queue: Vec<QueueEntry>,
+    /// Every agent that it gave a move in this step.
+    pub(super) planned: Vec<Planned>,
+    pub(super) chain: Vec<PushFrame>,
+    /// Those that its last step put on their goals.
+    pub(super) arrived: Vec<Slot>,
+}
+
+/// An active agent in a tile's queue: its rank, its slot in 28 bits, and its wish in 5. The least goes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct QueueEntry(u64);
+
+impl QueueEntry {
+    #[inline(always)]
+    pub(super) fn new(slot: Slot) -> Self {
+        Self::ranked(slot, 0, Move::WAIT)
+    }
+
+    #[inline(always)]
+    pub(super) fn ranked(slot: Slot, priority: u32, wish: Move) -> Self {
+        Self(u64::from(!priority >> 1) << 33 | u64::from(slot.0) << 5 | u64::from(wish.0))
+    }
+
+    #[inline(always)]
+    pub(super) fn slot(self) -> Slot {
+        Slot((self.0 >> 5) as u32 & ((1 << 28) - 1))
+    }
+
+    /// The move that it makes if that cell is empty; the wait if it takes its keys to tell.
+    #[inline(always)]
+    pub(super) fn wish(self) -> Move {
+        Move(self.0 as u8 & 31)
+    }
+}
+
+/// An agent's move in this step.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Planned {
+    pub(super) slot: Slot,
+    /// What the move does to the remaining cost, in hundredths.
+    pub(super) change: i16,
+    pub(super) step: Move,
+}
+
+/// An agent in a chain of pushes.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct PushFrame {
+    /// Its entry among the planned.
+    pub(super) entry: u32,
+    /// Moves that it must not make although their cells are open.
+    pub(super) barred: u32,
+    /// Its moves that would stay in the way of its pusher.
+    pub(super) hindering: u32,
+}
+
+impl Planned {
+    /// Stands for an agent whose move is still to be found.
+    #[inline(always)]
+    pub(super) fn undecided(slot: Slot) -> Self {
+        Self { slot, change: 0, step: Move::WAIT }
+    }
+}

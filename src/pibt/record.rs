@@ -1,0 +1,112 @@
+//! An executor's state as checkpoints store it, and the way to go on without it.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::population::{PackedPoint, Population, Slot};
+use super::progress::Progress;
+use super::tiles::Tiling;
+use super::{Executor, ExecutorState};
+use crate::world::{Agent, Bonus, BonusRecord, Move, Point};
+
+/// Part of a checkpoint. A change here needs a new planner revision.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ExecutorRecord {
+    steps: u64,
+    seed: u64,
+    tiling: [u32; 3],
+    /// By slot.
+    agents: Vec<AgentRecord>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct AgentRecord {
+    agent: u32,
+    here: [u32; 3],
+    field: u32,
+    last_move: u8,
+    delay: u32,
+    waits: u16,
+    stuck: u16,
+    remaining: i32,
+    nearest: i32,
+    arrival: u32,
+    journey: u32,
+    boost: u32,
+    bonus: Option<BonusRecord>,
+}
+
+impl AgentRecord {
+    fn of(population: &Population, slot: Slot) -> Self {
+        let Progress { delay, waits, stuck, remaining, nearest, arrival, journey, boost } = population.progress[slot];
+        Self {
+            agent: population.agent[slot].0,
+            here: population.here[slot].point(),
+            field: population.field[slot],
+            last_move: population.last_move[slot].0,
+            delay,
+            waits,
+            stuck,
+            remaining,
+            nearest,
+            arrival,
+            journey,
+            boost,
+            bonus: Some(population.bonus[slot]).filter(|bonus| !bonus.is_none()).map(Bonus::to_record),
+        }
+    }
+
+    fn progress(&self) -> Progress {
+        let Self { delay, waits, stuck, remaining, nearest, arrival, journey, boost, .. } = *self;
+        Progress { delay, waits, stuck, remaining, nearest, arrival, journey, boost }
+    }
+}
+
+impl Executor {
+    pub(crate) fn to_record(&self) -> ExecutorRecord {
+        let ExecutorState { population, tiling, steps, seed } = &self.state;
+        let agents = self.slots().map(|slot| AgentRecord::of(population, slot)).collect();
+        ExecutorRecord { steps: *steps, seed: *seed, tiling: tiling.to_record(), agents }
+    }
+
+    /// The state in a record, if it has `steps` steps, its agents stand on `ends`, and it suits this executor's fields.
+    pub(crate) fn state_from(&self, record: &ExecutorRecord, steps: usize, ends: &[Point]) -> Option<ExecutorState> {
+        let (grid, mut is_listed) = (self.instance().grid(), vec![false; ends.len()]);
+        let is_sound = |entry: &AgentRecord| {
+            ends.get(entry.agent as usize) == Some(&entry.here)
+                && usize::from(entry.last_move) < Move::COUNT
+                && !std::mem::replace(&mut is_listed[entry.agent as usize], true)
+        };
+        (record.steps == steps as u64 && record.agents.len() == ends.len()).then_some(())?;
+        record.agents.iter().all(is_sound).then_some(())?;
+
+        let mut population = self.state.population.clone();
+        population.permute(&Vec::from_iter(record.agents.iter().map(|entry| self.slot(Agent(entry.agent)))));
+        for (slot, entry) in self.slots().zip(&record.agents) {
+            population.here[slot] = PackedPoint::new(entry.here);
+            population.field[slot] = entry.field;
+            population.last_move[slot] = Move(entry.last_move);
+            population.progress[slot] = entry.progress();
+            population.bonus[slot] = entry.bonus.map_or(Bonus::NONE, Bonus::from_record);
+            self.distances().serves(&population.probe(slot, grid)).then_some(())?;
+        }
+        let tiling = Tiling::from_record(record.tiling, grid.size())?;
+        Some(ExecutorState { population, tiling, steps: record.steps, seed: record.seed })
+    }
+
+    /// Takes a new executor to the end of a plan of `steps` steps that another planner made. By agent, `ends` holds
+    /// the place, and `last_moved` the steps up to its last move.
+    pub(crate) fn take_over(&mut self, steps: usize, ends: &[Point], last_moved: &[u32]) {
+        self.place(Vec::from_iter(self.slots().map(|slot| ends[self.agent(slot)])));
+        let progress = |slot: Slot| {
+            let (agent, at_start) = (self.agent(slot), self.progress(slot));
+            let remaining = (self.distances().bound_from(self.goal(slot), ends[agent]) * 100.0) as i32;
+            let (arrival, spent) =
+                if self.is_settled(slot) { (last_moved[agent], last_moved[agent]) } else { (0, steps as u32) };
+            let delay = spent.saturating_mul(100).saturating_add_signed(remaining.saturating_sub(at_start.remaining));
+            Progress { delay, remaining, nearest: remaining, arrival, ..at_start }
+        };
+        self.state.population.progress = (0..ends.len()).into_par_iter().map(Slot::new).map(progress).collect();
+        self.state.steps = steps as u64;
+    }
+}

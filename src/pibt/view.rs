@@ -1,0 +1,52 @@
+//! The part of an executor that does not change while a step is planned.
+
+use super::junctions::Junctions;
+use super::keys::{self, Terms};
+use super::population::{Population, Slot};
+use super::settings::PibtSettings;
+use crate::distance::{Distances, Probe};
+use crate::support::random::mix;
+use crate::world::{Grid, MoveModel};
+
+/// What all tiles of a step read.
+#[derive(Clone, Copy)]
+pub(super) struct StepView<'a> {
+    pub(super) grid: &'a Grid,
+    pub(super) model: MoveModel,
+    pub(super) distances: &'a Distances,
+    pub(super) settings: &'a PibtSettings,
+    pub(super) population: &'a Population,
+    pub(super) junctions: &'a Junctions,
+    /// False with strict diagonals, where an empty cell is not enough for a move.
+    pub(super) uses_wishes: bool,
+    pub(super) seed: u64,
+    pub(super) steps: u64,
+    /// A function of the seed and the step.
+    pub(super) noise: u64,
+}
+
+impl StepView<'_> {
+    #[inline(always)]
+    pub(super) fn priority(&self, slot: Slot) -> u32 {
+        keys::priority(
+            self.settings,
+            self.population.progress[slot],
+            self.steps,
+            self.seed,
+            self.population.agent[slot],
+        )
+    }
+
+    /// An agent's random word in this step.
+    #[inline(always)]
+    pub(super) fn noise_of(&self, slot: Slot) -> u32 {
+        mix(self.noise ^ u64::from(self.population.agent[slot].0)) as u32
+    }
+
+    /// The terms of an agent's keys, but for its bonus and its pusher.
+    #[inline(always)]
+    pub(super) fn terms(&self, slot: Slot, probe: &Probe) -> Terms {
+        let allowed = if self.model.is_strict() { self.model.valid(self.grid, probe.cell) } else { self.model.all };
+        Terms::new(self.settings, self.population.progress[slot], allowed.0, self.noise_of(slot))
+    }
+}

@@ -1,0 +1,180 @@
+//! A checkpoint folder: the moves so far, which only grow, and the solver's state, which is replaced atomically.
+
+mod file;
+mod matching;
+
+use std::fmt;
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use self::file::{CheckpointHeader, PLANNER_REVISION, PlannerRecord, decode, encode};
+use self::matching::{SettingsOfRelease, binding, instance_digest, same_settings};
+use super::run::Solver;
+use super::settings::Settings;
+use crate::plan::{Recording, audit};
+use crate::search::tail::arrivals;
+use crate::{Error, Instance, Point, Result};
+
+const STATE: &str = "guardpibt.state";
+const DRAFT: &str = "guardpibt.state.new";
+const MOVES: &str = "guardpibt.moves";
+const LOCK: &str = "guardpibt.lock";
+
+/// An open folder, locked against other runs.
+pub(crate) struct Checkpoint {
+    folder: PathBuf,
+    instance_sha256: String,
+    settings: Settings,
+    /// The planner's state is None where it is of no use to this release.
+    saved: Option<(CheckpointHeader, Option<PlannerRecord>)>,
+    _lock: File,
+}
+
+/// Where a run goes on.
+pub(crate) struct Resumption {
+    pub(crate) steps: usize,
+    /// Why the rest of the plan may differ from that of a run without a break.
+    pub(crate) change: Option<String>,
+}
+
+impl fmt::Display for Resumption {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "resuming at step {}", self.steps)?;
+        let explain =
+            |change| write!(out, "; {change}, so its steps are kept and the current planner goes on from them");
+        self.change.as_ref().map_or(Ok(()), explain)
+    }
+}
+
+fn refusal(folder: &Path, reason: impl fmt::Display) -> Error {
+    Error::input(format!("cannot resume from this checkpoint: {reason}"))
+        .in_file(folder)
+        .with_hint("it was left as it is; to start afresh, give another folder")
+}
+
+impl Checkpoint {
+    /// Whether a run with this folder would resume.
+    pub(crate) fn is_saved_in(folder: &Path) -> bool {
+        folder.join(STATE).exists()
+    }
+
+    /// Opens or makes the folder, and refuses a checkpoint in it that is damaged or made for another run.
+    pub(crate) fn open(folder: &Path, instance: &Instance, settings: &Settings) -> Result<Self> {
+        let unusable =
+            |cause: io::Error| Error::input(format!("cannot keep checkpoints here: {cause}")).in_file(folder);
+        fs::create_dir_all(folder).map_err(unusable)?;
+        let lock = File::options().append(true).create(true).open(folder.join(LOCK)).map_err(unusable)?;
+        // Any other error is that of a file system without locks, which must not stop a run.
+        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
+            return Err(Error::input("another run is using this checkpoint folder").in_file(folder));
+        }
+        let mut saved = match fs::read(folder.join(STATE)) {
+            Ok(bytes) => Some(decode(&bytes).map_err(|reason| refusal(folder, reason))?),
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => None,
+            Err(cause) => return Err(refusal(folder, cause)),
+        };
+        // A job that is requeued on a node with other memory keeps its first default budget.
+        let memory = settings
+            .memory
+            .or(saved.as_ref().map(|(header, _)| header.memory))
+            .unwrap_or_else(|| settings.budget_gib());
+        let (instance_sha256, settings) =
+            (instance_digest(instance), Settings { memory: Some(memory), ..settings.clone() });
+        if let Some((header, state)) = &mut saved {
+            let then = SettingsOfRelease { given: &header.settings, defaults: &header.defaults };
+            let now = SettingsOfRelease { given: &binding(&settings), defaults: &binding(&Settings::default()) };
+            if !same_settings(then, now).map_err(|reason| refusal(folder, reason))? {
+                *state = None;
+            }
+            if header.instance_sha256 != instance_sha256 {
+                return Err(refusal(folder, "it was made for another map, other tasks or other moves"));
+            } else if header.memory != memory {
+                return Err(refusal(folder, format!("it was made with --memory {}, not {memory}", header.memory)));
+            }
+        }
+        Ok(Self { folder: folder.into(), instance_sha256, settings, saved, _lock: lock })
+    }
+
+    /// The settings to solve with.
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    /// Takes a new solver to the saved step, if there is one, and keeps its moves in the folder from now on.
+    pub(crate) fn attach(&mut self, solver: &mut Solver) -> Result<Option<Resumption>> {
+        let moves = self.folder.join(MOVES);
+        let Some((header, state)) = self.saved.take() else {
+            solver.recording = Recording::in_file(&moves, solver.recording.agents())?;
+            return Ok(None);
+        };
+        let same_weights = header.weights_sha256.as_deref() == solver.guide.weights_sha256();
+        if !(same_weights || header.embedded_weights && self.settings.guidance.weights.is_none()) {
+            let digest = header.weights_sha256.unwrap_or_default();
+            return Err(refusal(&self.folder, format!("it was made with other weights, whose SHA-256 is {digest}")));
+        }
+        solver.recording = Recording::reopen(&moves, header.mark).map_err(|cause| refusal(&self.folder, cause))?;
+        let report =
+            audit(solver.executor.instance(), &solver.recording).map_err(|cause| refusal(&self.folder, cause))?;
+        if !report.valid {
+            return Err(refusal(&self.folder, "it is damaged: its moves are no valid plan"));
+        }
+
+        let steps = solver.recording.steps();
+        let is_restored = state.and_then(|state| restore(solver, &header, state, &report.ends)).is_some();
+        if !is_restored {
+            solver.executor.take_over(steps, &report.ends, &arrivals(&solver.recording)?);
+            solver.guide.restore(header.guidance, None);
+        }
+        *solver.watch.summary_mut() = header.completion;
+        let change = if !is_restored || !same_weights {
+            Some("the checkpoint is from another release".to_owned())
+        } else {
+            (header.backend != solver.guide.backend())
+                .then(|| format!("the checkpoint was made on the {} back end", header.backend.escape_debug()))
+        };
+        Ok((steps > 0).then_some(Resumption { steps, change }))
+    }
+
+    /// A crash at any moment leaves either this state or the one before.
+    pub(crate) fn save(&self, solver: &mut Solver) -> Result<()> {
+        let guide = solver.guide.record()?;
+        let state = PlannerRecord { executor: solver.executor.to_record(), watch: solver.watch.to_record(), guide };
+        let header = CheckpointHeader {
+            instance_sha256: self.instance_sha256.clone(),
+            settings: binding(&self.settings),
+            defaults: binding(&Settings::default()),
+            memory: self.settings.budget_gib(),
+            weights_sha256: solver.guide.weights_sha256().map(str::to_owned),
+            embedded_weights: self.settings.guidance.weights.is_none(),
+            backend: solver.guide.backend().to_owned(),
+            planner_revision: PLANNER_REVISION,
+            mark: solver.recording.sync()?,
+            completion: solver.watch.summary().clone(),
+            guidance: solver.guide.stats(),
+        };
+        let bytes = encode(&header, &state)?;
+        let write = || {
+            let mut draft = File::create(self.folder.join(DRAFT))?;
+            draft.write_all(&bytes)?;
+            draft.sync_data()?;
+            fs::rename(self.folder.join(DRAFT), self.folder.join(STATE))
+        };
+        write().map_err(|cause: io::Error| {
+            Error::failure(format!("cannot save a checkpoint: {cause}")).in_file(&self.folder)
+        })
+    }
+}
+
+/// Puts a new solver in a saved state. None, with nothing changed, if the state does not fit the recording, which ends
+/// at `ends`.
+fn restore(solver: &mut Solver, header: &CheckpointHeader, state: PlannerRecord, ends: &[Point]) -> Option<()> {
+    let steps = solver.recording.steps();
+    let executor = solver.executor.state_from(&state.executor, steps, ends)?;
+    let watch = solver.watch.with_record(&state.watch, ends.len(), steps)?;
+    state.guide.fits(ends.len()).then_some(())?;
+    solver.executor.restore(&executor);
+    solver.watch = watch;
+    solver.guide.restore(header.guidance, Some(state.guide));
+    Some(())
+}

@@ -1,0 +1,130 @@
+//! What a run reports. Its serialised form is the output of `solve --json`.
+
+use std::time::Instant;
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::outcome::{Outcome, Seconds};
+use super::run::Solver;
+use super::settings::Settings;
+use crate::complete::CompletionSummary;
+use crate::guidance::{GuidanceCounts, Guide};
+use crate::plan::AuditReport;
+use crate::refine::Refinement;
+use crate::support::memory::peak_bytes;
+use crate::world::{Agent, Instance, Point, open_cost};
+
+/// Programs rely on its keys: add to them, but never rename or remove one.
+#[derive(Debug, Serialize)]
+pub(crate) struct Summary {
+    #[serde(flatten)]
+    pub(crate) report: AuditReport,
+    pub(crate) outcome: Outcome,
+    /// Why it is not solved, in words.
+    pub(crate) reason: Option<String>,
+    pub(crate) soc_lower_bound: f64,
+    /// J_T in the paper.
+    pub(crate) objective: f64,
+    pub(crate) completion: CompletionSummary,
+    /// Null without `--refine`.
+    pub(crate) refinement: Option<Refinement>,
+    pub(crate) seconds: Seconds,
+    pub(crate) peak_memory_bytes: u64,
+    pub(crate) memory_budget_bytes: u64,
+    pub(crate) threads: usize,
+    /// The kind of distance fields that were built.
+    pub(crate) fields: Option<&'static str>,
+    pub(crate) backend: &'static str,
+    /// What the network ran on.
+    pub(crate) device: Option<String>,
+    /// Why that was not a GPU, if one was looked for.
+    pub(crate) backend_fallback: Option<String>,
+    pub(crate) weights_sha256: Option<String>,
+    pub(crate) guidance: GuidanceCounts,
+    pub(crate) map: String,
+    pub(crate) size: [u32; 3],
+    pub(crate) version: &'static str,
+    pub(crate) settings: Value,
+    #[serde(skip)]
+    pub(crate) seed: u64,
+    #[serde(skip)]
+    pub(crate) makespan_lower_bound: usize,
+}
+
+fn reason(outcome: Outcome, cut_off: Option<String>) -> Option<String> {
+    Some(match outcome {
+        Outcome::Solved => return None,
+        Outcome::Unreachable => cut_off?,
+        Outcome::Unsolvable => {
+            "there is no solution: the search has tried every arrangement of some of the agents".into()
+        }
+        Outcome::Timeout => "the time limit came first".into(),
+        Outcome::StepLimit => "the limit on steps came first".into(),
+        Outcome::OutOfMemory => "the search filled the memory budget".into(),
+        Outcome::Interrupted => "interrupted".into(),
+        Outcome::Stalled => "PIBT stalled, and --without has left out the search that would finish".into(),
+    })
+}
+
+impl Summary {
+    /// `solver` is None if planning never began.
+    pub(super) fn new(
+        instance: &Instance,
+        map: &str,
+        settings: &Settings,
+        solver: Option<&Solver>,
+        report: AuditReport,
+        outcome: Outcome,
+        cut_off: Option<String>,
+    ) -> Self {
+        let executor = solver.map(|solver| &solver.executor);
+        let outcome = if report.solved { Outcome::Solved } else { outcome };
+        let (agents, tasks) = (|| Agent::all(instance.agents()), instance.tasks());
+        let bound = |agent: Agent, point: Point| match executor {
+            Some(executor) if point == tasks[agent].start => executor.distances().lower_bound(agent),
+            Some(executor) => executor.distances().bound_from(executor.goal(executor.slot(agent)), point),
+            None => open_cost(point, tasks[agent].goal, instance.moves()),
+        };
+        let bounds = || agents().map(|agent| bound(agent, tasks[agent].start));
+        let dearest_move = instance.model().all.map(|step| step.cost()).fold(1.0, f64::max);
+        let mut used = json!({ "moves": instance.model().count(), "strict_diagonals": instance.model().is_strict() });
+        if let (Some(used), Ok(Value::Object(rest))) = (used.as_object_mut(), serde_json::to_value(settings)) {
+            used.extend(rest);
+        }
+        let soc_lower_bound = bounds().sum();
+        let makespan_lower_bound = (bounds().fold(0.0, f64::max) / dearest_move - 1e-6).ceil() as usize;
+        let guide = solver.map(|solver| &solver.guide);
+        let objective = report.executed_cost + agents().map(|agent| bound(agent, report.ends[agent])).sum::<f64>();
+        Self {
+            report,
+            outcome,
+            reason: reason(outcome, cut_off),
+            soc_lower_bound,
+            objective,
+            completion: solver.map(|solver| solver.watch.summary().clone()).unwrap_or_default(),
+            refinement: solver.and_then(|solver| solver.refinement.clone()),
+            seconds: solver.map(|solver| solver.seconds).unwrap_or_default(),
+            peak_memory_bytes: 0,
+            memory_budget_bytes: settings.budget(),
+            threads: rayon::current_num_threads(),
+            fields: executor.map(|executor| executor.distances().kind()),
+            backend: guide.map_or("cpu", Guide::backend),
+            device: guide.and_then(Guide::device).map(str::to_owned),
+            backend_fallback: guide.and_then(Guide::fallback).map(str::to_owned),
+            weights_sha256: guide.and_then(Guide::weights_sha256).map(str::to_owned),
+            guidance: guide.map(Guide::stats).unwrap_or_default(),
+            map: map.to_owned(),
+            size: instance.grid().size(),
+            version: env!("CARGO_PKG_VERSION"),
+            settings: used,
+            seed: settings.seed,
+            makespan_lower_bound,
+        }
+    }
+
+    /// Brings the total time and the peak of memory up to now.
+    pub(crate) fn close(&mut self, started: Instant) {
+        (self.seconds.total, self.peak_memory_bytes) = (started.elapsed().as_secs_f64(), peak_bytes());
+    }
+}
