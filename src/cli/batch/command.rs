@@ -63,7 +63,7 @@ pub(in crate::cli) struct BatchArgs {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Print a table of a folder's results, and write it there with plots
-    BatchReport {
+    Report {
         #[arg(value_name = "DIR")]
         folder: PathBuf,
     },
@@ -237,7 +237,7 @@ fn join_in(path: &Path, ids: &[String], parallel: u16) -> Result<Exit> {
 
 pub(in crate::cli) fn run(args: BatchArgs) -> Result<Exit> {
     match (&args.action, &args.file) {
-        (Some(Action::BatchReport { folder }), _) => report(folder),
+        (Some(Action::Report { folder }), _) => report(folder),
         (Some(Action::Work { folder, jobs, parallel }), _) => join_in(folder, jobs, *parallel),
         (None, Some(file)) => run_file(file, &args),
         (None, None) => Err(Error::input("no job file is given")),
