@@ -2,10 +2,12 @@
 //!
 //! It is built by a breadth-first search in which one word holds 64 cells of a column. Moves are counted, not
 //! weighed, so among those that come one move nearer, the cost on an empty map decides.
+//!
+//! The counts of two neighbours differ by one at most, so three labels tell nearer, level and farther apart.
 
 use super::open::open_slack;
 use super::window::Window;
-use super::{COSTS, Probe, Slack};
+use super::{CENTI_COSTS, COSTS, Probe, Slack};
 use crate::support::memory::prefetch;
 use crate::support::simd::vectorised;
 use crate::world::{Grid, Move, MoveModel, Moves, Point};
@@ -14,15 +16,29 @@ use crate::world::{Grid, Move, MoveModel, Moves, Point};
 const BLOCK: usize = 8;
 type WordBlock = [u64; BLOCK];
 
+const LABEL_BITS: u32 = 2;
+const LABEL_MASK: u8 = (1 << LABEL_BITS) - 1;
+const LABELS_A_BYTE: u32 = u8::BITS / LABEL_BITS;
+/// The bytes that the labels of one word's 64 cells take.
+const WORD_LABEL_BYTES: usize = (u64::BITS / LABELS_A_BYTE) as usize;
+
+/// The slack on an empty map is divided by this where it only breaks ties.
+const TIE_BREAK_DIVISOR: u16 = 8;
+/// Caps the slack of a move that comes nearer. The tie-break adds 43 at most, so the move still sorts before a wait.
+const NEARER_SLACK_CAP: u16 = 55;
+
 /// How a window's labels are laid out: by y, then x, then z, with a border of columns, a zero byte below each,
 /// and room for writing a whole word's labels at the end.
 #[derive(Clone, Copy)]
 pub(super) struct HopLayout {
+    /// Bytes between neighbours along x.
     column: usize,
+    /// Bytes between neighbours along y.
     row: usize,
     pub(super) bytes: usize,
 }
 
+/// The label of the cells one move nearer. For 0 it is a value that no cell has.
 #[inline(always)]
 fn nearer_than(label: u8) -> u8 {
     if label == 1 { 3 } else { label.wrapping_sub(1) }
@@ -31,28 +47,33 @@ fn nearer_than(label: u8) -> u8 {
 impl HopLayout {
     #[inline(always)]
     pub(super) fn new([width, height, depth]: [u32; 3]) -> Self {
-        let column = depth.div_ceil(4) as usize + 1;
+        let column = depth.div_ceil(LABELS_A_BYTE) as usize + 1;
         let row = column * (width as usize + 2);
-        Self { column, row, bytes: row * (height as usize + 2) + 16 }
+        Self { column, row, bytes: row * (height as usize + 2) + WORD_LABEL_BYTES }
     }
 
     /// The byte and the bit in it at which the cell below a point starts.
     #[inline(always)]
     fn below(self, [x, y, z]: Point) -> (usize, u32) {
-        ((y as usize + 1) * self.row + (x as usize + 1) * self.column + z.div_ceil(4) as usize, (z + 3) % 4 * 2)
+        let column = (y as usize + 1) * self.row + (x as usize + 1) * self.column;
+        // Counted from the start of the column's zero byte.
+        let place = z + LABELS_A_BYTE - 1;
+        (column + (place / LABELS_A_BYTE) as usize, place % LABELS_A_BYTE * LABEL_BITS)
     }
 
     /// The labels below, at and above a cell.
     #[inline(always)]
     fn three(labels: &[u8], byte: usize, bit: u32) -> u16 {
-        u16::from_le_bytes(labels[byte..byte + 2].try_into().unwrap_or_default()) >> bit & 63
+        u16::from_le_bytes(labels[byte..byte + 2].try_into().unwrap_or_default()) >> bit & ((1 << (3 * LABEL_BITS)) - 1)
     }
 
     /// The label of a point of the window or its border.
     #[inline(always)]
     pub(super) fn label(self, labels: &[u8], [x, y, z]: Point) -> u8 {
-        let [x, y, z] = [x.wrapping_add(1) as usize, y.wrapping_add(1) as usize, z.wrapping_add(4) as usize];
-        labels[y * self.row + x * self.column + z / 4] >> (z % 4 * 2) & 3
+        // A coordinate of -1 arrives wrapped, and wraps back into the border.
+        let [x, y, z] = [x.wrapping_add(1), y.wrapping_add(1), z.wrapping_add(LABELS_A_BYTE)];
+        let byte = y as usize * self.row + x as usize * self.column + (z / LABELS_A_BYTE) as usize;
+        labels[byte] >> (z % LABELS_A_BYTE * LABEL_BITS) & LABEL_MASK
     }
 
     #[inline(always)]
@@ -75,24 +96,33 @@ impl HopLayout {
     /// Below 100 for the moves that come nearer. Around any cycle of moves, slack sums to at least their cost.
     #[inline(always)]
     pub(super) fn slack(self, labels: &[u8], point: Point, probe: &Probe, has_diagonals: bool) -> Slack {
+        // 1. Read the nine columns around the point into a byte each, x running fastest. A byte holds three labels.
         let (byte, bit) = self.below(point);
         let row = |centre: usize| {
             let three = |byte: usize| u128::from(Self::three(labels, byte, bit));
             three(centre - self.column) | three(centre) << 8 | three(centre + self.column) << 16
         };
         let nine = row(byte - self.row) | row(byte) << 24 | row(byte + self.row) << 48;
-        let layer = |dz: u32| nine >> (2 * dz) & 0x03_0303_0303_0303_0303;
-        let (low, high) = (layer(0) | layer(1) << 72, layer(1) >> 56 | layer(2) << 16);
+
+        // 2. Give each label a byte of its own, by move code. The three layers of nine bytes follow each other, so the
+        //    middle one has seven bytes in the low half and two in the high.
+        let layer = |dz: u32| nine >> (LABEL_BITS * dz) & u128::from_le_bytes([LABEL_MASK; 16]);
+        let (low, high) = (layer(0) | layer(1) << (8 * 9), layer(1) >> (8 * 7) | layer(2) << (8 * 2));
         let around: [u8; 32] = bytemuck::cast([low.to_le(), high.to_le()]);
-        let level = (nine >> 34) as u8 & 3;
+        // The point's own label is the second of the middle column, which is byte 4.
+        let level = (nine >> (8 * 4 + LABEL_BITS)) as u8 & LABEL_MASK;
         let nearer = nearer_than(level);
+
+        // 3. Price the moves. One that comes nearer goes free of its cost. One that leads farther pays for that, with
+        //    the cost of the dearest move on top of its own.
         let open = if has_diagonals { open_slack(probe.here, probe.goal.point, true) } else { [0; 32] };
-        let farther = if has_diagonals { 173 } else { 100 };
+        let dearest = if has_diagonals { CENTI_COSTS[2] } else { CENTI_COSTS[0] };
         let mut slack = [0; 32];
         for lane in 0..32 {
-            let aside = COSTS[lane] + open[lane] / 8 + if around[lane] == level { 0 } else { farther };
-            let moving = if around[lane] == nearer { open[lane].min(55 + open[lane] / 8) } else { aside };
-            slack[lane] = if lane == Move::WAIT.index() { 100 } else { moving };
+            let tie_break = open[lane] / TIE_BREAK_DIVISOR;
+            let not_nearer = COSTS[lane] + tie_break + if around[lane] == level { 0 } else { dearest };
+            let moving = if around[lane] == nearer { open[lane].min(NEARER_SLACK_CAP + tie_break) } else { not_nearer };
+            slack[lane] = if lane == Move::WAIT.index() { COSTS[Move::WAIT.index()] } else { moving };
         }
         slack
     }
@@ -124,7 +154,7 @@ impl Obstacles {
     }
 }
 
-/// Steps between the words of a window, which has a border of whole blocks.
+/// Strides between the words of a window, which has a border of whole blocks. Along x the stride is 1.
 #[derive(Clone, Copy, Default)]
 struct WordStrides {
     y: usize,
@@ -136,7 +166,7 @@ struct WordStrides {
 #[derive(Default)]
 pub(super) struct HopSearch {
     window: Window,
-    steps: WordStrides,
+    strides: WordStrides,
     free: Vec<u64>,
     /// The two bits of each cell's label.
     bits: [Vec<u64>; 2],
@@ -168,17 +198,28 @@ fn or(a: WordBlock, b: WordBlock) -> WordBlock {
     zip(a, b, |a, b| a | b)
 }
 
+#[inline(always)]
+fn and(a: WordBlock, b: WordBlock) -> WordBlock {
+    zip(a, b, |a, b| a & b)
+}
+
+/// The heights at which any of a block's columns has a bit.
+#[inline(always)]
+fn heights(cells: WordBlock) -> u64 {
+    cells.iter().fold(0, |all, word| all | word)
+}
+
 /// Puts a zero after each bit.
 #[inline(always)]
-fn spread(bits: u64) -> u128 {
+fn interleave_zeros(bits: u64) -> u128 {
     const BYTES: [u16; 256] = {
-        let mut spread = [0; 256];
+        let mut table = [0; 256];
         let mut byte = 1;
         while byte < 256 {
-            spread[byte] = spread[byte / 2] << 2 | byte as u16 & 1;
+            table[byte] = table[byte / 2] << 2 | byte as u16 & 1;
             byte += 1;
         }
-        spread
+        table
     };
     let half = |bits: u64| {
         (0..4).fold(0, |half, byte| half | u64::from(BYTES[(bits >> (8 * byte)) as usize & 255]) << (16 * byte))
@@ -187,21 +228,25 @@ fn spread(bits: u64) -> u128 {
 }
 
 impl HopSearch {
+    /// The strides, and the number of words. Blank words lie between the rows and all round them, so that a block can
+    /// read its neighbours with no test for an edge.
     fn layout([width, height, depth]: [u32; 3]) -> (WordStrides, usize) {
         let y = (width as usize + 1).next_multiple_of(BLOCK);
         let (layer, words) = (y * (height as usize + 2), depth.div_ceil(64) as usize);
-        let steps = WordStrides { y, z: if words == 1 { 0 } else { layer } };
-        (steps, layer * words + 2 * steps.z + 4 * BLOCK)
+        let strides = WordStrides { y, z: if words == 1 { 0 } else { layer } };
+        (strides, layer * words + 2 * strides.z + 4 * BLOCK)
     }
 
     /// The working memory for a window.
     pub(super) fn bytes(window: Window) -> u64 {
-        Self::layout(window.size).1 as u64 * 40
+        // `free`, both `bits` and `front` take a word each, and one more is allowed for the lists.
+        Self::layout(window.size).1 as u64 * 5 * size_of::<u64>() as u64
     }
 
+    /// The index of the word that holds a point of the window.
     #[inline(always)]
     fn word(&self, [x, y, z]: Point) -> usize {
-        2 * BLOCK + (z as usize / 64 + 1) * self.steps.z + (y as usize + 1) * self.steps.y + x as usize
+        2 * BLOCK + (z as usize / 64 + 1) * self.strides.z + (y as usize + 1) * self.strides.y + x as usize
     }
 
     /// Visits the point of each word's lowest cell, in the order of the labels.
@@ -214,8 +259,9 @@ impl HopSearch {
         }
     }
 
+    /// Clears the labels, and copies the free cells unless the last search had the same window.
     fn reset(&mut self, obstacles: &Obstacles, window: Window) {
-        let (steps, length) = Self::layout(window.size);
+        let (strides, length) = Self::layout(window.size);
         for bits in &mut self.bits {
             bits.clear();
             bits.resize(length, 0);
@@ -223,12 +269,13 @@ impl HopSearch {
         if self.window == window {
             return;
         }
-        (self.window, self.steps) = (window, steps);
+        (self.window, self.strides) = (window, strides);
         self.front.resize(length, 0);
         self.listed.resize(length / BLOCK, false);
         self.free.clear();
         self.free.resize(length, 0);
         Self::for_each_word(window.size, |point| {
+            // A column's top word may reach above the window.
             let (word, inside) = (self.word(point), u64::MAX >> (point[2] + 64).saturating_sub(window.size[2]));
             self.free[word] = obstacles.free_above([0, 1, 2].map(|axis| window.origin[axis] + point[axis])) & inside;
         });
@@ -243,6 +290,7 @@ impl HopSearch {
         sources: &[Point],
         labels: &mut [u8],
     ) {
+        // 1. The sources are the first front.
         self.reset(obstacles, window);
         for &source in sources {
             let (word, bit) = (self.word(window.local(source)), 1 << (window.local(source)[2] % 64));
@@ -250,6 +298,8 @@ impl HopSearch {
             cells[word % BLOCK] = bit;
             self.fronts[1].push(((word - word % BLOCK) as u32, cells));
         }
+
+        // 2. Label the front and move it on by one move, until it is empty.
         vectorised!(
             #[inline(always)]
             || {
@@ -260,25 +310,31 @@ impl HopSearch {
                 }
             },
         );
+
+        // 3. Interleave the two planes of bits into labels.
         let columns = HopLayout::new(window.size);
         Self::for_each_word(window.size, |point| {
             let (word, first) = (self.word(point), columns.below(point).0 + 1);
-            let packed = spread(self.bits[0][word]) | spread(self.bits[1][word]) << 1;
+            let packed = interleave_zeros(self.bits[0][word]) | interleave_zeros(self.bits[1][word]) << 1;
             // Past the column's top these are zeros, and fall on bytes that are written later or stay zero.
-            labels[first..first + 16].copy_from_slice(&packed.to_le_bytes());
+            labels[first..first + WORD_LABEL_BYTES].copy_from_slice(&packed.to_le_bytes());
         });
     }
 
     /// Makes the next front the front, labels it, and lists the blocks beside it. False if it is empty.
     #[inline(always)]
     fn advance(&mut self, label: u8) -> bool {
-        let Self { steps: WordStrides { y, z }, free, bits, front, listed, candidates, fronts, .. } = self;
+        let Self { strides: WordStrides { y, z }, free, bits, front, listed, candidates, fronts, .. } = self;
+
+        // 1. Erase the old front.
         for (first, _) in fronts[0].drain(..) {
             front[first as usize..][..BLOCK].fill(0);
         }
         fronts.swap(0, 1);
         for &(first, cells) in &fronts[0] {
             let first = first as usize;
+
+            // 2. Enter each block of the new one, and write its label into the two planes.
             let joined = or(block(front, first), cells);
             front[first..][..BLOCK].copy_from_slice(&joined);
             for (plane, bits) in bits.iter_mut().enumerate() {
@@ -287,7 +343,9 @@ impl HopSearch {
                     bits[first..][..BLOCK].copy_from_slice(&labelled);
                 }
             }
-            let all = cells.iter().fold(0, |all, word| all | word);
+
+            // 3. List the blocks that it may reach. Along x and z, it leaves its own only from the cells at the edge.
+            let all = heights(cells);
             let lowest = if *z != 0 && all & 1 == 1 { first - *z } else { first };
             let highest = if all >> 63 == 1 { first + *z } else { first };
             let (left, right) = (BLOCK * usize::from(cells[0] != 0), BLOCK * usize::from(cells[BLOCK - 1] != 0));
@@ -295,18 +353,20 @@ impl HopSearch {
             while layer <= highest {
                 for row in [layer - *y, layer, layer + *y] {
                     for other in [row - left, row, row + right] {
-                        if !listed[other / BLOCK] && block(free, other).iter().fold(0, |all, word| all | word) != 0 {
+                        if !listed[other / BLOCK] && heights(block(free, other)) != 0 {
                             listed[other / BLOCK] = true;
                             candidates.push(other as u32);
                         }
                     }
                 }
+                // With a stride of 0 there is one layer, and the loop must still end.
                 layer += (*z).max(1);
             }
         }
         !fronts[0].is_empty()
     }
 
+    /// Makes the next front: the free cells of the candidates that have no label and are one move from the front.
     #[inline(always)]
     fn find_next(&mut self, moves: Moves) {
         for index in 0..self.candidates.len() {
@@ -314,9 +374,9 @@ impl HopSearch {
             self.listed[first / BLOCK] = false;
             let labelled = or(block(&self.bits[0], first), block(&self.bits[1], first));
             let open = zip(block(&self.free, first), labelled, |free, labelled| free & !labelled);
-            if open.iter().fold(0, |all, word| all | word) != 0 {
-                let cells = zip(open, self.touched(first, moves), |open, touched| open & touched);
-                if cells.iter().fold(0, |all, word| all | word) != 0 {
+            if heights(open) != 0 {
+                let cells = and(open, self.touched(first, moves));
+                if heights(cells) != 0 {
                     self.fronts[1].push((first as u32, cells));
                 }
             }
@@ -327,9 +387,9 @@ impl HopSearch {
     /// The cells of a block that are at most one move from the front.
     #[inline(always)]
     fn touched(&self, first: usize, moves: Moves) -> WordBlock {
-        let (front, free, y) = (self.front.as_slice(), self.free.as_slice(), self.steps.y);
+        let (front, free, y) = (self.front.as_slice(), self.free.as_slice(), self.strides.y);
         match moves {
-            Moves::Diagonal => self.thickened(
+            Moves::Diagonal => self.with_above_and_below(
                 first,
                 #[inline(always)]
                 |at| {
@@ -342,18 +402,20 @@ impl HopSearch {
                     or(block(front, first - 1), block(front, first + 1)),
                     or(block(front, first - y), block(front, first + y)),
                 );
-                or(beside, self.thickened(first, |at| block(front, at)))
+                or(beside, self.with_above_and_below(first, |at| block(front, at)))
             }
             Moves::StrictDiagonal => {
                 let mut touched = [0; BLOCK];
+                // One pass for each of the nine columns that a move can come from. To keep them unsigned, `dx` and `dy`
+                // are one stride too large.
                 for (dx, dy) in (0..9).map(|code| (code % 3, code / 3 * y)) {
                     // The heights at which all columns of the move's bounding box are free.
-                    let both = |a: usize, b: usize| zip(block(free, a), block(free, b), |a, b| a & b);
-                    let clear =
-                        |at: usize| zip(both(at, at + dx - 1), both(at + dy - y, at + dx + dy - y - 1), |a, b| a & b);
+                    let both = |a: usize, b: usize| and(block(free, a), block(free, b));
+                    let clear = |at: usize| and(both(at, at + dx - 1), both(at + dy - y, at + dx + dy - y - 1));
+                    // The box must be clear at the height that the move leaves, and at the one that it reaches.
                     let reached =
-                        self.thickened(first, |at| zip(block(front, at + dx + dy - y - 1), clear(at), |a, b| a & b));
-                    touched = or(touched, zip(reached, clear(first), |a, b| a & b));
+                        self.with_above_and_below(first, |at| and(block(front, at + dx + dy - y - 1), clear(at)));
+                    touched = or(touched, and(reached, clear(first)));
                 }
                 touched
             }
@@ -362,10 +424,11 @@ impl HopSearch {
 
     /// A block's `cells` with those directly above and below.
     #[inline(always)]
-    fn thickened(&self, first: usize, cells: impl Fn(usize) -> WordBlock) -> WordBlock {
+    fn with_above_and_below(&self, first: usize, cells: impl Fn(usize) -> WordBlock) -> WordBlock {
         let within = zip(cells(first), [0; BLOCK], |cells, _| cells | cells << 1 | cells >> 1);
-        match self.steps.z {
+        match self.strides.z {
             0 => within,
+            // The top cell of the word below and the bottom cell of the word above carry over.
             z => or(within, zip(cells(first - z), cells(first + z), |below, above| below >> 63 | above << 63)),
         }
     }

@@ -21,12 +21,14 @@ const OFFSETS: [[u16; 32]; 3] = {
 /// The slack of every move on an empty map.
 #[inline(always)]
 pub(super) fn open_slack(here: Point, goal: Point, has_diagonals: bool) -> Slack {
-    // 100·most + 41·middle + 32·least. Products may wrap: only small differences of them are used.
+    // With diagonals, the three spans cost 100·most + 41·middle + 32·least. That is 41·sum + 59·most − 9·least, which
+    // needs no sorting. Products may wrap: only small differences of them are used.
     let [of_sum, of_most, of_least]: [u16; 3] = if has_diagonals { [41, 59, 9] } else { [100, 0, 0] };
     let cost = |a: u16, b: u16, c: u16| {
         let sum = a.wrapping_add(b).wrapping_add(c).wrapping_mul(of_sum);
         sum.wrapping_add(a.max(b).max(c).wrapping_mul(of_most)).wrapping_sub(a.min(b).min(c).wrapping_mul(of_least))
     };
+    // The offsets are one too large, so the goal is moved by one as well.
     let span = |axis: usize, offset: u16| (here[axis] as u16 + offset).abs_diff(goal[axis] as u16 + 1);
     let now = cost(span(0, 1), span(1, 1), span(2, 1));
     let mut slack = [0; 32];
@@ -40,6 +42,7 @@ pub(super) fn open_slack(here: Point, goal: Point, has_diagonals: bool) -> Slack
 /// The moves without slack on an empty map.
 #[inline(always)]
 pub(super) fn best_open_moves(here: Point, goal: Point, has_diagonals: bool) -> u32 {
+    // For each axis: its span, and what a step towards the goal along it adds to a move's code.
     let axis = |axis: usize, weight: i32| {
         (here[axis].abs_diff(goal[axis]), (goal[axis] as i32 - here[axis] as i32).signum() * weight)
     };
@@ -47,7 +50,8 @@ pub(super) fn best_open_moves(here: Point, goal: Point, has_diagonals: bool) -> 
     // With diagonals, a move that shortens a span must also shorten every span that is at least as long.
     let along = |span: u32| i32::from(a >= span) * x + i32::from(b >= span) * y + i32::from(c >= span) * z;
     let [first, second, third] = if has_diagonals { [along(a), along(b), along(c)] } else { [x, y, z] };
-    (1 << (13 + first) | 1 << (13 + second) | 1 << (13 + third)) & !(1 << Move::WAIT.index())
+    let bit = |from_wait: i32| 1 << (i32::from(Move::WAIT.0) + from_wait);
+    (bit(first) | bit(second) | bit(third)) & !(1 << Move::WAIT.index())
 }
 
 /// Tells at once whether a box is free of obstacles. It may deny one that ends within three cells of an obstacle.
@@ -68,6 +72,7 @@ impl Clearance {
             let corner = clearance.index(point.map(|at| (at >> CUBE_BITS) + 1));
             clearance.sums[corner] = 1;
         });
+        // Running sums along each axis in turn make the marks into counts.
         for (axis, step) in [1, counts[0], counts[0] * counts[1]].into_iter().enumerate() {
             for line in clearance.sums.chunks_mut(step * counts[axis]) {
                 (step..line.len()).for_each(|index| line[index] += line[index - step]);
@@ -82,6 +87,7 @@ impl Clearance {
 
     pub(super) fn is_clear(&self, window: Window) -> bool {
         let ends = [window.origin.map(|at| at >> CUBE_BITS), window.end().map(|at| at.div_ceil(1 << CUBE_BITS))];
+        // Inclusion and exclusion over the box's eight corners counts the cubes inside it that have an obstacle.
         let signed = |corner: usize| {
             let sum = self.sums[self.index([0, 1, 2].map(|axis| ends[corner >> axis & 1][axis]))];
             if corner.count_ones() % 2 == 1 { i64::from(sum) } else { -i64::from(sum) }
@@ -91,6 +97,7 @@ impl Clearance {
 
     /// A clear box with each of its faces pushed out, in turn, as far as it stays clear.
     pub(super) fn grown(&self, mut window: Window) -> Window {
+        // Even faces are the low ones. A face's stride doubles after a success and shrinks after a failure, down to 0.
         let mut strides = [1_u32 << CUBE_BITS; 6];
         while strides != [0; 6] {
             for (face, stride) in strides.iter_mut().enumerate().filter(|(_, stride)| **stride > 0) {
