@@ -21,7 +21,8 @@ struct Configuration {
     moves: Box<[Move]>,
     /// Moves are dictated to the agents nearest this point first.
     focus: Point,
-    /// For each agent to be dictated to next, which of its moves. None once all joint moves have been tried.
+    /// A counter over joint moves, with a digit for each agent to be dictated to next: which of its moves. It gains a
+    /// digit when it overflows, and is None once all joint moves have been tried.
     digits: Option<Vec<u8>>,
 }
 
@@ -47,6 +48,8 @@ impl ConfigurationSearch<'_> {
         self.executor.instance().agents()
     }
 
+    /// A sum over the agents of two different mixes of slot and cell. It is wide enough to stand for the configuration,
+    /// which is not stored.
     fn hash(&self) -> u128 {
         let term = |slot: Slot| {
             let word =
@@ -117,9 +120,12 @@ impl ConfigurationSearch<'_> {
 
     /// The current node's next dictated moves, unless two of them collide.
     fn next_dictation(&mut self, mut digits: Vec<u8>) -> Option<Vec<(Slot, Move)>> {
+        // 1. Read the digits as moves, up to the first that collides with an earlier one.
         let (order, grid) = (self.order(digits.len()), self.executor.instance().grid());
         let (mut dictated, mut edges) = (Vec::new(), Vec::new());
         for (&(slot, cell, mut moves), &digit) in order.iter().zip(&digits) {
+            // Each node and agent starts at another move, so that no direction is always tried first. The shift leaves
+            // room to add a digit.
             let first = mix((self.current as u64) << 32 | u64::from(slot.0)) >> 8;
             let step = moves.nth(((first + u64::from(digit)) % u64::from(moves.size())) as usize).unwrap_or(Move::WAIT);
             let target = grid.neighbour(cell, step);
@@ -130,7 +136,8 @@ impl ConfigurationSearch<'_> {
             dictated.push((slot, step));
         }
         let is_whole = dictated.len() == digits.len();
-        // Count on from the digit that collided, which skips all joint moves with that collision.
+
+        // 2. Count on from the digit that collided, which skips all joint moves with that collision.
         let turning =
             (0..digits.len().min(dictated.len() + 1)).rfind(|&at| u32::from(digits[at]) + 1 < order[at].2.size());
         digits[turning.map_or(0, |at| at + 1)..].fill(0);
@@ -164,18 +171,24 @@ pub(super) fn search(executor: &mut Executor, tries: u64, memory: usize, stop: &
         if search.executor.active_count() == 0 {
             return Found::Plan(search.plan());
         }
+
+        // 1. Take the newest node that has joint moves left to try.
         let Some(&node) = search.open.last() else { break CompletionEnd::Unsolvable };
         let Some(digits) = search.nodes[node].digits.take() else {
             search.open.pop();
             continue;
         };
+
+        // 2. Keep to the limits. An entry of `open` counts twice, as its vector grows by doubling.
         tried += 1;
         if tried > tries || stop.is_due() {
             break CompletionEnd::OutOfTime;
         }
-        if search.nodes.len() * (search.agents() + NODE_BYTES) + search.open.len() * 16 > memory {
+        if search.nodes.len() * (search.agents() + NODE_BYTES) + search.open.len() * 2 * size_of::<u64>() > memory {
             break CompletionEnd::OutOfMemory;
         }
+
+        // 3. Dictate its next moves, let PIBT move the other agents, and go on from the result.
         search.travel(node);
         if let Some(dictated) = search.next_dictation(digits)
             && search.executor.try_step(&dictated)

@@ -79,21 +79,27 @@ impl<'a> Puzzle<'a> {
         }
     }
 
+    /// Empties a cell by shifting agents towards the nearest empty one.
     fn vacate(&mut self, cell: Cell, barred: &[Cell]) -> Option<()> {
-        self.way(cell, barred, |board, cell| !board.is_taken(cell)).map(|way| self.shift(&way))
+        self.way(cell, barred, |puzzle, cell| !puzzle.is_taken(cell)).map(|way| self.shift(&way))
     }
 
     /// Takes two neighbours to the junction at the end of `way`, which begins with one of them, and clears two of its
     /// arms. Returns the moves by which they then change places.
     fn prepare(&mut self, pair: [Cell; 2], way: &[Cell]) -> Option<[Vec<Cell>; 3]> {
+        // 1. The one that is nearer to the junction leads.
         let way = if way.get(1) == Some(&pair[1]) { &way[1..] } else { way };
         let [mut front, mut rear] = if way[0] == pair[0] { pair } else { [pair[1], pair[0]] };
+
+        // 2. Walk there in file, pushing others out of the way.
         for &next in &way[1..] {
             self.vacate(next, &[front, rear])?;
             self.walk(&[front, next]);
             self.walk(&[rear, front]);
             (front, rear) = (next, front);
         }
+
+        // 3. Clear two arms, neither into the other.
         let mut kept = vec![front, rear];
         for arm in self.neighbours(front).filter(|&arm| arm != rear) {
             if kept.len() < 4 && self.vacate(arm, &kept).is_some() {
@@ -106,19 +112,24 @@ impl<'a> Puzzle<'a> {
 
     /// Exchanges the agents at the ends of an otherwise empty way, and leaves all others where they are.
     fn exchange(&mut self, way: &[Cell]) -> Option<()> {
+        // 1. Bring the two side by side.
         let (begun, pair) = (self.moves.len(), [way[way.len() - 2], way[way.len() - 1]]);
         self.walk(&way[..way.len() - 1]);
         let (together, mut tried) = (self.moves.len(), Vec::new());
         while tried.len() < JUNCTIONS {
-            let is_new_junction = |board: &Self, cell| board.neighbours(cell).count() > 2 && !tried.contains(&cell);
+            // 2. Take them to the nearest junction that has not been tried.
+            let is_new_junction = |puzzle: &Self, cell| puzzle.neighbours(cell).count() > 2 && !tried.contains(&cell);
             let to_junction = self.way(pair[0], &[], is_new_junction)?;
             tried.extend(to_junction.last());
             if let Some([aside, past, back]) = self.prepare(pair, &to_junction) {
+                // 3. Let them pass each other, then play the way there backwards, each in the place of the other.
                 let undoing: Vec<_> = self.moves[begun..].iter().rev().map(|&(from, to)| [to, from]).collect();
                 [&aside[..], &past, &back, &[past[2], past[1]]].into_iter().for_each(|way| self.walk(way));
                 undoing.iter().for_each(|way| self.walk(way));
                 return Some(());
             }
+
+            // 4. The junction had no room: take back the moves towards it.
             for (from, to) in self.moves.split_off(together).into_iter().rev() {
                 self.carry(to, from);
             }
@@ -152,31 +163,36 @@ pub(super) fn sort_by_exchanges(instance: &Instance, most_moves: usize, stop: &S
         instance.tasks().iter().map(|task| (grid.cell(task.start), grid.cell(task.goal))).unzip();
     let owners: BTreeMap<Cell, usize> = goals.iter().copied().zip(0..).collect();
     let occupants = starts.iter().copied().zip(0..).collect();
-    let mut board = Puzzle { grid, model, occupants, moves: Vec::new(), looks_left: most_moves * LOOKS_A_MOVE };
-    let may_go_on = |board: &Puzzle| (board.moves.len() <= most_moves && !stop.is_due()).then_some(());
+    let mut puzzle = Puzzle { grid, model, occupants, moves: Vec::new(), looks_left: most_moves * LOOKS_A_MOVE };
+    let may_go_on = |puzzle: &Puzzle| (puzzle.moves.len() <= most_moves && !stop.is_due()).then_some(());
 
+    // 1. Fill each empty goal, by shifting agents along the way from the nearest one that stands on no goal.
     for &goal in &goals {
-        if !board.is_taken(goal) {
-            let mut way = board.way(goal, &[], |board, cell| board.is_taken(cell) && !owners.contains_key(&cell))?;
+        if !puzzle.is_taken(goal) {
+            let mut way = puzzle.way(goal, &[], |puzzle, cell| puzzle.is_taken(cell) && !owners.contains_key(&cell))?;
             way.reverse();
-            board.shift(&way);
-            may_go_on(&board)?;
+            puzzle.shift(&way);
+            may_go_on(&puzzle)?;
         }
     }
-    // Taken from the farthest inward, the goals that are done never cut the others apart.
+
+    // 2. Order the goals by their distance from the first. Taken from the farthest inward, the goals that are done
+    //    never cut the others apart.
     let (mut outward, mut done) = (Vec::new(), Vec::new());
-    board.way(goals[0], &[], |_, cell| {
+    puzzle.way(goals[0], &[], |_, cell| {
         outward.extend(owners.get(&cell).copied());
         outward.len() == goals.len()
     })?;
+
+    // 3. Bring each agent to its own goal, by exchanging it with everybody on the way.
     for agent in outward.into_iter().rev() {
-        let way = board.way(goals[agent], &done, |board, cell| board.occupants.get(&cell) == Some(&agent))?;
-        let stops: Vec<usize> = (0..way.len()).filter(|&index| board.is_taken(way[index])).collect();
+        let way = puzzle.way(goals[agent], &done, |puzzle, cell| puzzle.occupants.get(&cell) == Some(&agent))?;
+        let stops: Vec<usize> = (0..way.len()).filter(|&index| puzzle.is_taken(way[index])).collect();
         for pair in stops.windows(2).rev() {
-            board.exchange(&way[pair[0]..=pair[1]])?;
-            may_go_on(&board)?;
+            puzzle.exchange(&way[pair[0]..=pair[1]])?;
+            may_go_on(&puzzle)?;
         }
         done.push(goals[agent]);
     }
-    Some(board.timed(&starts))
+    Some(puzzle.timed(&starts))
 }

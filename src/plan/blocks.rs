@@ -25,7 +25,7 @@ pub(crate) fn damaged(what: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, what)
 }
 
-/// The most bytes that [`pack`] makes of `length`.
+/// The most bytes that [`pack`] makes of `length`, with ample room for the frames' headers and data that do not shrink.
 pub(crate) fn packed_bound(length: usize) -> usize {
     length + length / 64 + 1024
 }
@@ -73,6 +73,7 @@ pub(crate) struct Block {
 impl Block {
     pub(crate) fn encode(first_step: usize, agents: usize, moves: &[Move]) -> io::Result<Self> {
         let moves: &[u8] = bytemuck::cast_slice(moves);
+        // The first step is stored as it is, so that a block can be decoded alone.
         let mut symbols = vec![0; moves.len()];
         symbols[..agents].copy_from_slice(&moves[..agents]);
         let later = symbols[agents..].par_chunks_mut(FRAME_BYTES).zip(moves[agents..].par_chunks(FRAME_BYTES));
@@ -90,6 +91,7 @@ impl Block {
         let symbols: &mut [u8] = bytemuck::cast_slice_mut(moves);
         unpack(&self.payload, symbols)?;
         let (mut before, later) = symbols.split_at_mut(agents);
+        // One test of the highest code at the end keeps the loop free of branches.
         let mut highest = before.iter().fold(0, |highest, &code| code.max(highest));
         for now in later.chunks_mut(agents) {
             for (now, &before) in now.iter_mut().zip(before.iter()) {

@@ -63,6 +63,8 @@ impl AnnealWorker<'_> {
     /// Adopts `news`, which came while `change` was being found. True if the router still holds the change afterwards.
     fn reconcile(&mut self, change: &Change, news: &[Arc<Change>]) -> bool {
         self.heard += news.len();
+
+        // 1. Take our change out. If the news moves one of the same agents, ours is out of date.
         let touches = |other: &Arc<Change>| other.iter().any(|theirs| change.iter().any(|ours| ours.0 == theirs.0));
         let mut clashes = Vec::new();
         change.iter().for_each(|(agent, path)| self.router.lift(*agent, path));
@@ -71,6 +73,8 @@ impl AnnealWorker<'_> {
             news.iter().for_each(|other| self.adopt(other));
             return false;
         }
+
+        // 2. Otherwise put it back after the news, unless they collide. The old paths never do: the news avoided them.
         news.iter().for_each(|other| self.adopt(other));
         change.iter().for_each(|(_, path)| self.router.conflicts(path, &mut clashes));
         for (agent, path) in change {
@@ -80,6 +84,8 @@ impl AnnealWorker<'_> {
         clashes.is_empty()
     }
 
+    /// Posts a change once it has been checked against all that were posted before, so every copy of the plan stays
+    /// valid. The checking is done outside the lock.
     fn publish(&mut self, change: Change, board: &ChangeBoard) {
         let change = Arc::new(change);
         loop {
@@ -99,6 +105,7 @@ impl AnnealWorker<'_> {
         change.iter().for_each(|(agent, path)| self.tail.set(*agent, path.clone()));
     }
 
+    /// Replans a chain from a random agent, and publishes the result if any path differs.
     fn attempt(&mut self, movers: &[Agent], temperature: f32, board: &ChangeBoard) {
         let (context, random, work) = (self.context, &mut self.random, self.router.work());
         let agent = movers[random.below(movers.len())];
@@ -135,8 +142,8 @@ impl<'a> Annealer<'a> {
     ) -> Self {
         let horizon = tail.makespan() + HEADROOM;
         let planes = BitPlanes::bytes(context.instance, horizon).filter(|&bytes| bytes <= memory);
-        let count = (memory / planes.unwrap_or_else(|| tail.size() * STEP_BYTES + LABEL_LIMIT * Sipp::LABEL_BYTES))
-            .clamp(1, threads);
+        let worker_bytes = planes.unwrap_or_else(|| tail.size() * STEP_BYTES + LABEL_LIMIT * Sipp::LABEL_BYTES);
+        let count = (memory / worker_bytes).clamp(1, threads);
         let seeds: Vec<_> = (0..count).map(|_| random.bits()).collect();
         let worker = |(index, seed)| AnnealWorker {
             context,

@@ -38,10 +38,12 @@ pub(crate) fn replan(
     random: &mut Random,
 ) -> Option<Change> {
     let mut waiting = VecDeque::from([first]);
-    let (mut change, mut victims) = (Change::new(), Vec::new());
+    let (mut change, mut evicted) = (Change::new(), Vec::new());
+    // `credit` is the allowance plus what the new paths have saved so far.
     let (mut credit, mut evictions) = (i64::from(limits.allowance), limits.evictions);
     router.lift(first, &tail.path(context, first));
     while let Some(&agent) = waiting.front() {
+        // 1. Route the next agent. Its path may cost what its old one did, plus the credit.
         let old = tail.path(context, agent);
         let Ok(limit) = u64::try_from(credit + i64::from(context.cost(agent, &old))) else { break };
         let request = Request {
@@ -52,28 +54,34 @@ pub(crate) fn replan(
             toll: limits.toll,
             rest_share: limits.rest_share,
         };
-        let is_meek = limits.gentle && !change.is_empty() && request.collisions > 0;
-        let meek = if is_meek { router.route(Request { collisions: 0, ..request }, random) } else { None };
-        let Some(path) = meek.or_else(|| router.route(request, random)) else { break };
+        let tries_harmless = limits.gentle && !change.is_empty() && request.collisions > 0;
+        let harmless = if tries_harmless { router.route(Request { collisions: 0, ..request }, random) } else { None };
+        let Some(path) = harmless.or_else(|| router.route(request, random)) else { break };
+
+        // 2. Lift the agents in its way, and queue them. One that had a new path loses it, and what it saved.
         if request.collisions > 0 {
-            router.conflicts(&path, &mut victims);
+            router.conflicts(&path, &mut evicted);
         }
-        evictions = evictions.saturating_sub(victims.len());
-        for victim in victims.drain(..) {
-            if let Some(index) = change.iter().position(|&(other, _)| other == victim) {
+        evictions = evictions.saturating_sub(evicted.len());
+        for displaced in evicted.drain(..) {
+            if let Some(index) = change.iter().position(|&(other, _)| other == displaced) {
                 let (_, path) = change.swap_remove(index);
-                credit -= tail.saving(context, victim, &path);
-                router.lift(victim, &path);
+                credit -= tail.saving(context, displaced, &path);
+                router.lift(displaced, &path);
             } else {
-                router.lift(victim, &tail.path(context, victim));
+                router.lift(displaced, &tail.path(context, displaced));
             }
-            waiting.push_back(victim);
+            waiting.push_back(displaced);
         }
+
+        // 3. Lay the path.
         credit += tail.saving(context, agent, &path);
         router.lay(agent, &path);
         change.push((agent, path));
         waiting.pop_front();
     }
+
+    // 4. Keep the change if everybody has a path within the allowance. Otherwise put the old paths back.
     if waiting.is_empty() && credit >= 0 {
         return Some(change);
     }

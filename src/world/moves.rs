@@ -36,7 +36,8 @@ impl Move {
     /// The move between two points, if they are at most one step apart.
     pub(crate) fn between(from: Point, to: Point) -> Option<Self> {
         let [dx, dy, dz] = [0, 1, 2].map(|axis| i64::from(to[axis]) - i64::from(from[axis]));
-        (dx.abs().max(dy.abs()).max(dz.abs()) <= 1).then(|| Self((13 + dx + 3 * dy + 9 * dz) as u8))
+        (dx.abs().max(dy.abs()).max(dz.abs()) <= 1)
+            .then(|| Self((i64::from(Self::WAIT.0) + dx + 3 * dy + 9 * dz) as u8))
     }
 
     #[inline]
@@ -58,7 +59,8 @@ impl Move {
 
     #[inline]
     pub(crate) const fn reversed(self) -> Self {
-        Self(26 - self.0)
+        // Opposite moves lie equally far from the wait on either side.
+        Self(2 * Self::WAIT.0 - self.0)
     }
 
     #[inline]
@@ -174,6 +176,7 @@ impl MoveModel {
     #[inline(always)]
     pub(crate) fn valid(self, grid: &Grid, cell: Cell) -> MoveSet {
         let [row, plane] = grid.strides();
+        // Three bits to a row and nine to a layer put each neighbour at the code of the move to it.
         let three = |centre: Cell| grid.free_bits(centre - 1) as u32 & 7;
         let nine = |centre: Cell| three(centre - row) | three(centre) << 3 | three(centre + row) << 6;
         let above_and_below = if plane == 0 { 0 } else { nine(cell - plane) | nine(cell + plane) << 18 };
@@ -197,7 +200,7 @@ impl MoveModel {
         MoveSet(BOXES[step.index()])
             .without(Move::WAIT)
             .without(step)
-            .map(move |corner| (corner, Move(step.0 + 26 - 2 * corner.0)))
+            .map(move |corner| (corner, Move(step.0 + 2 * Move::WAIT.0 - 2 * corner.0)))
     }
 }
 
@@ -206,6 +209,8 @@ impl MoveModel {
 #[inline(always)]
 pub(crate) fn gather_around(word: impl Fn(usize) -> [u8; 4], centre: usize, strides: [u32; 2]) -> [u8; 32] {
     let [row, plane] = [strides[0] as usize, strides[1] as usize];
+    // Three bytes to a row and nine to a layer. The level layer has bytes 9 to 17: seven in the low half, two in the
+    // high.
     let three = |centre: usize| u128::from(u32::from_le_bytes(word(centre - 1)) & 0xFF_FFFF);
     let level = three(centre - row) | three(centre) << 24 | three(centre + row) << 48;
     let (mut low, mut high) = (level << 72, level >> 56);

@@ -17,10 +17,14 @@ impl Regions {
         let [row, plane] = grid.strides();
         // A strict diagonal joins nothing that straight moves do not.
         let reach = u32::from(moves == Moves::Diagonal);
+
+        // 1. List the offsets to the later rows that a move can reach. `reach` widens a run by a cell at each end.
         let mut shifts = vec![row];
         if grid.is_3d() {
             shifts.extend(if reach == 1 { vec![plane - row, plane, plane + row] } else { vec![plane] });
         }
+
+        // 2. Join each run with those that it overlaps in such a row. The runs are sorted, so `first` only advances.
         for shift in shifts {
             let mut first = 0;
             for (run, &(start, end)) in runs.iter().enumerate() {
@@ -33,6 +37,8 @@ impl Regions {
                 }
             }
         }
+
+        // 3. A parent always precedes its child, so one pass points every run at its root.
         for run in 0..runs.len() {
             labels[run] = labels[labels[run] as usize];
         }
@@ -56,6 +62,7 @@ impl Regions {
     }
 }
 
+/// The first run of a part, by union-find with path halving.
 fn root(labels: &mut [u32], mut run: usize) -> usize {
     while labels[run] as usize != run {
         labels[run] = labels[labels[run] as usize];
@@ -69,6 +76,7 @@ fn free_runs(grid: &Grid) -> Vec<(Cell, Cell)> {
     let (mut start, mut carry) = (0, 0);
     for first in (0..=grid.cell_count() as Cell).step_by(64) {
         let word = grid.free_bits(first);
+        // The cells that differ from the one before them: there a run begins or ends.
         let mut edges = word ^ (word << 1 | carry);
         carry = word >> 63;
         while edges != 0 {

@@ -1,4 +1,6 @@
-//! Checks a plan against the rules. The tuned pass clears a valid plan; the plain one says what is wrong with any other.
+//! Checks a plan against the rules.
+//!
+//! The tuned pass clears a valid plan; the plain one says what is wrong with any other.
 
 mod plain;
 #[cfg(test)]

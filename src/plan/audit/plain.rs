@@ -91,6 +91,7 @@ impl Inspector<'_> {
         let (mut edges, mut midpoints) = (HashMap::new(), HashMap::new());
         let mut diagonals = HashSet::new();
         for (agent, (&from, &to)) in before.iter().zip(after).enumerate() {
+            // 1. Count the wait or the move.
             let goal = place(self.instance.tasks()[agent].goal);
             if from == to {
                 self.tally.waits_off_goal += u64::from(from != goal);
@@ -101,6 +102,8 @@ impl Inspector<'_> {
             if to == goal {
                 self.arrivals[agent] = time as u32;
             }
+
+            // 2. The rules of every model: one step at a time, onto a free cell, and no exchange.
             let too_far = (0..3).any(|axis| (from[axis] - to[axis]).abs() > 1) || model == Moves::Straight && axes > 1;
             if too_far {
                 self.violations.long_jump += 1;
@@ -119,6 +122,8 @@ impl Inspector<'_> {
                     format!("agents {other} and {agent} exchange {} and {}", show(to), show(from))
                 });
             }
+
+            // 3. The rules of strict diagonals: a free bounding box, and no shared midpoint.
             if model != Moves::StrictDiagonal || axes == 1 || too_far {
                 continue;
             }

@@ -22,10 +22,18 @@ const LOOKAHEAD: usize = 32;
 /// The memory that all lanes together may take.
 const LANE_BYTES: usize = 384 << 20;
 const WAIT: u8 = 13;
+/// A code and that of the opposite move sum to this.
+const OPPOSITES_SUM: u32 = 2 * WAIT as u32;
+/// Tables by code have an entry for every value of this many bits, so that a masked code needs no bounds check.
+const CODE_BITS: u32 = 5;
+const CODE_MASK: usize = (1 << CODE_BITS) - 1;
+/// 2⁶⁴ over the golden ratio. The top bits of a product with it are a good hash.
+const HASH_FACTOR: u64 = 0x9E37_79B9_7F4A_7C15;
 
 /// What a move's code means on this grid.
 #[derive(Clone, Copy, Default)]
 struct Meaning {
+    /// What it adds to a cell's index, wrapping.
     shift: u32,
     /// To the lowest corner of its bounding box.
     to_box: u32,
@@ -40,7 +48,7 @@ struct Meaning {
 struct MoveRules<'a> {
     grid: &'a Grid,
     strict: bool,
-    meanings: [Meaning; 32],
+    meanings: [Meaning; CODE_MASK + 1],
     goals: Vec<Cell>,
     arrivals: Vec<AtomicU32>,
 }
@@ -49,7 +57,7 @@ impl<'a> MoveRules<'a> {
     fn new(instance: &'a Instance) -> Self {
         let grid = instance.grid();
         let [row, plane] = grid.strides();
-        let mut meanings = [Meaning { kind: 1, ..Meaning::default() }; 32];
+        let mut meanings = [Meaning { kind: 1, ..Meaning::default() }; CODE_MASK + 1];
         for (code, meaning) in (0..27).zip(&mut meanings) {
             let offset = displacement(code);
             let parts = [0, 1, 2].map(|axis| offset[axis] * [1, row, plane][axis] as i32);
@@ -77,7 +85,7 @@ impl<'a> MoveRules<'a> {
         cells.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, cells)| {
             for codes in steps.chunks(agents) {
                 for (cell, &code) in cells.iter_mut().zip(&codes[chunk * CHUNK..]) {
-                    *cell = cell.wrapping_add(shifts[code as usize & 31]);
+                    *cell = cell.wrapping_add(shifts[code as usize & CODE_MASK]);
                 }
             }
         });
@@ -93,6 +101,7 @@ fn moving(codes: &[u8]) -> u64 {
     for &word in words.iter().rev() {
         // Codes are below 128, so adding 127 carries into the top bit of exactly the bytes that differ from a wait.
         let differs = ((u64::from_le_bytes(word) ^ (ONES * u64::from(WAIT))) + ONES * 127) >> 7 & ONES;
+        // The product gathers the lowest bit of each byte into the top byte.
         mask = mask << 8 | differs.wrapping_mul(0x0102_0408_1020_4080) >> 56;
     }
     mask
@@ -103,12 +112,13 @@ struct Lane {
     taken: Vec<u64>,
     /// Where the agents stand in `taken`.
     cells: Vec<Cell>,
+    /// How many agents are off their goals.
     away: u64,
     tally: Tally,
     /// Origin and code of each move of the step.
     movers: Vec<[u32; 2]>,
     /// Those of them that could meet another half way.
-    suspects: Vec<[u32; 2]>,
+    may_meet: Vec<[u32; 2]>,
     midpoints: Vec<u64>,
 }
 
@@ -123,7 +133,7 @@ impl Lane {
         if self.taken.is_empty() {
             self.taken = huge_zeros(rules.grid.cell_count().div_ceil(64));
             self.taken.iter_mut().zip(0..).for_each(|(word, index)| *word = !rules.grid.free_bits(index * 64));
-            (self.movers, self.suspects) = (vec![[0; 2]; cells.len()], vec![[0; 2]; cells.len()]);
+            (self.movers, self.may_meet) = (vec![[0; 2]; cells.len()], vec![[0; 2]; cells.len()]);
         }
         if self.cells != cells {
             let mut clash = 0;
@@ -151,7 +161,7 @@ impl Lane {
                 let member = mask.trailing_zeros() as usize;
                 mask &= mask - 1;
                 let (code, from, goal) = (codes[member], cells[member], goals[member]);
-                let meaning = &rules.meanings[code as usize & 31];
+                let meaning = &rules.meanings[code as usize & CODE_MASK];
                 let to = from.wrapping_add(meaning.shift);
                 cells[member] = to;
                 kinds += meaning.kind;
@@ -163,52 +173,67 @@ impl Lane {
                     rules.arrivals[group * 64 + member].fetch_max(time, Ordering::Relaxed);
                 }
             }
+            // A group has 64 moves at most, so no byte of the sum carries. Byte 0 counts those outside the model.
             let [0, allowed @ ..] = kinds.to_le_bytes() else { return None };
             self.tally.moves.iter_mut().zip(allowed).for_each(|(sum, count)| *sum += u64::from(count));
         }
+        // Of the movers, all but those that left a goal were among the agents off theirs.
         self.tally.waits_off_goal += self.away + left - count as u64;
         self.away = self.away + left - arrived;
         Some(count)
     }
 
     fn step(&mut self, rules: &MoveRules, time: u32, codes: &[u8]) -> Option<()> {
+        // 1. Move the agents. `taken` still shows them as they stood.
         let count = self.advance(rules, time, codes)?;
-        let (taken, movers, suspects) = (&mut self.taken[..], &self.movers[..count], &mut self.suspects[..]);
-        let target = |&[from, code]: &[u32; 2]| from.wrapping_add(rules.meanings[code as usize & 31].shift);
-        let (mut suspected, mut clash) = (0, 0);
+        let (taken, movers, may_meet) = (&mut self.taken[..], &self.movers[..count], &mut self.may_meet[..]);
+        let target = |&[from, code]: &[u32; 2]| from.wrapping_add(rules.meanings[code as usize & CODE_MASK].shift);
+
+        // 2. List the moves that could meet another half way: those into a held cell, or all with strict diagonals.
+        //    Each is written, and kept by counting it, which spares a branch.
+        let (mut listed, mut clash) = (0, 0);
         sweep(taken, movers, target, |mover, word, bit| {
-            suspects[suspected] = *mover;
-            suspected += usize::from(rules.strict | (*word & bit != 0));
+            may_meet[listed] = *mover;
+            listed += usize::from(rules.strict | (*word & bit != 0));
         })?;
+
+        // 3. Free all origins, then take all targets. One that is taken already is an obstacle or another agent.
         sweep(taken, movers, |&[from, _]| from, |_, word, bit| *word &= !bit)?;
         sweep(taken, movers, target, |_, word, bit| clash |= std::mem::replace(word, *word | bit) & bit)?;
         (clash == 0).then_some(())?;
-        self.check_midpoints(rules, suspected)
+
+        // 4. Look for exchanges, crossings and cut corners.
+        self.check_midpoints(rules, listed)
     }
 
     /// An exchange and a crossing are both two moves with one bounding box.
-    fn check_midpoints(&mut self, rules: &MoveRules, suspected: usize) -> Option<()> {
+    fn check_midpoints(&mut self, rules: &MoveRules, listed: usize) -> Option<()> {
+        // 1. Shorten the list: in an exchange each agent enters a cell that was held, and leaves one that is held
+        //    again.
         let mut kept = 0;
-        for suspect in 0..suspected {
-            // In an exchange each agent enters a cell that was held, and leaves one that is held again.
-            let [from, code] = self.suspects[suspect];
-            self.suspects[kept] = [from, code];
+        for index in 0..listed {
+            let [from, code] = self.may_meet[index];
+            self.may_meet[kept] = [from, code];
             kept += usize::from(rules.strict | (self.taken[from as usize / 64] & bit(from) != 0));
         }
+
+        // 2. Put the boxes into a hash table that is a third full at most, and fail on a repeat. No key is 0, which
+        //    marks an empty slot.
         let slots = (3 * kept + 2).next_power_of_two();
         self.midpoints.clear();
         self.midpoints.resize(slots, 0);
-        for &[from, code] in &self.suspects[..kept] {
-            let meaning = &rules.meanings[code as usize & 31];
+        for &[from, code] in &self.may_meet[..kept] {
+            let meaning = &rules.meanings[code as usize & CODE_MASK];
             if rules.strict {
+                // A strict diagonal needs the other corners of its box free.
                 let [x, y, z] = meaning.parts;
                 let corners = [x, y, z, x.wrapping_add(y), x.wrapping_add(z), y.wrapping_add(z)];
                 corners.iter().all(|&corner| rules.grid.is_free_cell(from.wrapping_add(corner))).then_some(())?;
             }
             // Where diagonals may cross, the two directions of one diagonal are told from the others by their code.
-            let shape = if rules.strict { meaning.axes } else { code.max(26 - code) };
-            let key = u64::from(from.wrapping_add(meaning.to_box)) << 5 | u64::from(shape);
-            let mut slot = (key.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - slots.trailing_zeros())) as usize;
+            let shape = if rules.strict { meaning.axes } else { code.max(OPPOSITES_SUM - code) };
+            let key = u64::from(from.wrapping_add(meaning.to_box)) << CODE_BITS | u64::from(shape);
+            let mut slot = (key.wrapping_mul(HASH_FACTOR) >> (64 - slots.trailing_zeros())) as usize;
             while self.midpoints[slot] != 0 {
                 (self.midpoints[slot] != key).then_some(())?;
                 slot = (slot + 1) & (slots - 1);
@@ -244,7 +269,7 @@ fn share_out(steps: &[u8], agents: usize, lanes: usize) -> Vec<usize> {
     if lanes == 1 {
         return vec![count];
     }
-    // A sample of the agents shows well enough how many move.
+    // A sample of the agents shows well enough how many move. A step in which none does still takes some time.
     let work = |codes: &[u8]| 4 + codes.iter().step_by(agents.div_ceil(64)).filter(|&&code| code != WAIT).count();
     let total: usize = steps.chunks(agents).map(work).sum();
     let (mut ends, mut done) = (Vec::new(), 0);
@@ -266,6 +291,8 @@ fn clear_run(
     run: &[u8],
 ) -> Option<()> {
     let agents = cells.len();
+
+    // 1. Find where the agents stand at the start of each stretch.
     let mut stretches = Vec::new();
     let mut begin = 0;
     for end in share_out(run, agents, lanes.len()) {
@@ -275,6 +302,8 @@ fn clear_run(
         stretches.push((first_step + begin, &run[begin * agents..end * agents], cells.clone()));
         begin = end;
     }
+
+    // 2. Check the stretches side by side.
     lanes.par_iter_mut().zip(&stretches).try_for_each(|(lane, (first, steps, cells))| {
         lane.place(rules, cells)?;
         steps.chunks(agents).zip(*first as u32 + 1..).try_for_each(|(codes, time)| lane.step(rules, time, codes))
@@ -289,6 +318,7 @@ fn clear_run(
 pub(super) fn clear(instance: &Instance, recording: &Recording, moves_per_lane: usize) -> Result<Option<AuditReport>> {
     let (grid, agents) = (instance.grid(), instance.agents());
     let rules = MoveRules::new(instance);
+    // A lane takes a bit for each cell, and about 32 bytes for each agent in its lists.
     let affordable = LANE_BYTES / (grid.cell_count() / 8 + 32 * agents);
     let useful = agents * recording.steps() / moves_per_lane;
     let mut lanes = Vec::new();

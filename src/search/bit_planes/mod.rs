@@ -21,6 +21,10 @@ const MAX_COLLISIONS: usize = 2;
 const GRACE: usize = 4;
 /// Blank rows above and below the map.
 const MARGIN: usize = 2;
+/// What a search counts as [`Router::work`] before its first step, so that one that fails at once is not free.
+const ROUTE_WORK: u64 = 4;
+/// Laying or lifting this many steps of a path counts as one unit of work.
+const STEPS_A_WORK_UNIT: u64 = 32;
 
 /// The planes of a step, each named by a move: the wait for the cells that nobody is on after the step, the others
 /// for the edges that nobody uses in it. An edge is kept at the end from which it leads right or down.
@@ -30,7 +34,9 @@ const RIGHT: usize = 1;
 const DOWN: usize = 2;
 const DOWN_RIGHT: usize = 3;
 const DOWN_LEFT: usize = 4;
-/// By move code from 9 on.
+/// The lowest code of a move that keeps its z.
+const FIRST_FLAT_MOVE: usize = 9;
+/// By move code from [`FIRST_FLAT_MOVE`] on.
 const PLANE_OF: [usize; 9] = [DOWN_RIGHT, DOWN, DOWN_LEFT, RIGHT, VACANT, RIGHT, DOWN_LEFT, DOWN, DOWN_RIGHT];
 
 /// A cell as the index of its bit in a plane.
@@ -81,8 +87,11 @@ impl<'a> BitPlanes<'a> {
     /// The memory that one would take, if the instance suits it.
     pub(super) fn bytes(instance: &Instance, horizon: Time) -> Option<usize> {
         let (_, words, planes) = Self::shape(instance);
+        // `visitors` holds an agent in 16 bits.
         let suits = !instance.grid().is_3d() && instance.agents() <= 1 << 16 && words <= MAX_PLANE_WORDS;
-        suits.then(|| (horizon as usize + GRACE + 8) * (words * (128 + 8 * (planes + MAX_COLLISIONS + 1)) + 64))
+        // For each time: `visitors`, `planes`, `reach` and a short list in `closing`. A few spare times cover the rest.
+        let word_bytes = 64 * size_of::<u16>() + size_of::<u64>() * (planes + MAX_COLLISIONS + 1);
+        suits.then(|| (horizon as usize + GRACE + 8) * (words * word_bytes + 64))
     }
 
     pub(super) fn new(context: &'a TailContext<'a>, tail: &Tail, horizon: Time) -> Self {
@@ -130,7 +139,8 @@ impl<'a> BitPlanes<'a> {
     /// The bit in `planes` of the edge that a move takes in the step that ends at `time`; for a wait, that of the cell.
     #[inline(always)]
     fn bit(&self, from: PlaneBit, step: Move, time: usize) -> usize {
-        (time * self.empty.len() + PLANE_OF[step.index() - 9] * self.words) * 64 + from.min(self.moved(from, step))
+        (time * self.empty.len() + PLANE_OF[step.index() - FIRST_FLAT_MOVE] * self.words) * 64
+            + from.min(self.moved(from, step))
     }
 
     #[inline(always)]
@@ -155,7 +165,9 @@ impl<'a> BitPlanes<'a> {
             let next = self.moved(place, step);
             let (cell, edge) = (self.bit(next, Move::WAIT, time), self.bit(place, step, time));
             flip(&mut self.planes, cell);
+            // A wait has no edge: its bit is the cell's, and must not flip back.
             self.planes[edge / 64] ^= u64::from(next != place) << (edge % 64);
+            // A strict diagonal also takes the edge that crosses it.
             if self.model.is_strict()
                 && let Some((corner, other)) = MoveModel::crossings(step).next()
             {
@@ -167,7 +179,7 @@ impl<'a> BitPlanes<'a> {
             }
             place = next;
         }
-        self.work += closes as u64 / 32;
+        self.work += closes as u64 / STEPS_A_WORK_UNIT;
         (place, closes)
     }
 }
@@ -190,10 +202,12 @@ impl Router for BitPlanes<'_> {
         for time in 1..self.closing.len() {
             let step = path.moves().get(time - 1).copied().unwrap_or(Move::WAIT);
             let next = self.moved(place, step);
+            // Whoever passes through the cell, or has parked on it.
             let (closes, owner) = self.parked[next];
             if let Some(agent) = self.visitor(next, time).or((closes as usize <= time).then_some(owner)) {
                 add_once(found, agent);
             }
+            // Whoever has taken the edge: an agent that comes the other way, or crosses a strict diagonal.
             if next != place && !self.is_open(place, step, time) {
                 let crossings = MoveModel::crossings(step).filter(|_| self.model.is_strict());
                 for (corner, other) in crossings.chain([(step, step.reversed())]) {
@@ -207,7 +221,7 @@ impl Router for BitPlanes<'_> {
     }
 
     fn route(&mut self, request: Request, random: &mut Random) -> Option<Path> {
-        self.work += 4;
+        self.work += ROUTE_WORK;
         let moves = self.earliest(&request, random)?;
         Some(Path::new(request.start, moves)).filter(|path| path.cost() <= request.limit)
     }

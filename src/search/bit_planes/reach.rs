@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use super::{BitPlanes, DOWN, DOWN_LEFT, DOWN_RIGHT, GRACE, MARGIN, MAX_COLLISIONS, PlaneBit, RIGHT, flip, has};
+use super::{
+    BitPlanes, DOWN, DOWN_LEFT, DOWN_RIGHT, GRACE, MARGIN, MAX_COLLISIONS, PlaneBit, RIGHT, VACANT, flip, has,
+};
 use crate::search::path::Time;
 use crate::search::router::Request;
 use crate::support::random::Random;
@@ -10,11 +12,11 @@ use crate::support::simd::vectorised;
 use crate::world::{CENTI_STRAIGHT, Move, MoveSet};
 
 /// A path keeps off the goal of an agent that parks within this many steps, which might then park sooner.
-const COURTESY: usize = 10;
+const GOAL_CLEARANCE: usize = 10;
 /// The wait and the four straight moves.
 const NOT_DIAGONAL: u32 = 1 << 10 | 1 << 12 | 1 << 13 | 1 << 14 | 1 << 16;
 
-/// One step of one set.
+/// A set of cells, and the planes of the step that it is about to take.
 struct Wavefront<'a> {
     now: &'a [u64],
     planes: &'a [u64],
@@ -32,14 +34,17 @@ impl Wavefront<'_> {
         let plane = |plane: usize, from: usize| &self.planes[plane * self.words + from..][..count];
         let (here, before, after, up, down) = (now(first), now(first - 1), now(first + 1), now(above), now(below));
         let (right, right_before) = (plane(RIGHT, first), plane(RIGHT, first - 1));
-        let (vacant, downward, from_up) = (plane(0, first), plane(DOWN, first), plane(DOWN, above));
+        let (vacant, downward, from_up) = (plane(VACANT, first), plane(DOWN, first), plane(DOWN, above));
         for i in 0..count {
+            // A shift by one moves along x, and a shift by 63 carries from the next word. An edge is kept at its left
+            // or upper end, so it masks a move right or down before the shift, and a move left or up after.
             let rightward = (here[i] & right[i]) << 1 | (before[i] & right_before[i]) >> 63;
             let leftward = (here[i] >> 1 | after[i] << 63) & right[i];
             let reached = here[i] | rightward | leftward | up[i] & from_up[i] | down[i] & downward[i];
             out[i] = merge(out[i], reached & vacant[i]);
         }
         if DIAGONAL {
+            // The same for the diagonals: one that falls to the right, and one that rises to the right.
             let (up_before, up_after, down_before, down_after) =
                 (now(above - 1), now(above + 1), now(below - 1), now(below + 1));
             let (falling, falling_up, falling_before) =
@@ -92,12 +97,14 @@ impl BitPlanes<'_> {
                 first,
                 |_, new| new,
             );
+            // For one more collision, the layer below moves as if no agent were on the map.
             if layer > 0 {
                 let colliding = Wavefront { now: &earlier[(layer - 1) * words..], planes: &self.empty, words, row };
                 colliding.merge_into::<DIAGONAL>(next, first, |old, new| old | new);
             }
             next.iter_mut().zip(&self.unclosed[first..end]).for_each(|(word, unclosed)| *word &= unclosed);
         }
+        // Each merge counts by its words, and 32 more for setting it up. Diagonals take twice as long.
         self.work += ((2 * layers - 1) * (end - first + 32) / if DIAGONAL { 64 } else { 128 }) as u64 + 1;
         // The last layer holds all the others.
         let all = &later[(layers - 1) * words..][first..end];
@@ -115,12 +122,16 @@ impl BitPlanes<'_> {
     ) -> Option<(usize, usize)> {
         let (words, row_bits) = (self.words, self.row_words * 64);
         let (most, toll, unit) = (usize::from(request.collisions), request.toll as usize, CENTI_STRAIGHT as usize);
+
+        // 1. Give up at once if the goal is never free at a price within the limit.
         let free_times = self.free_times(goal, most);
         let (mut limit, mut best) = (request.limit as usize, None);
         let affordable = |(evicted, time): (usize, &usize)| time * unit + evicted * toll <= limit;
         if !free_times.iter().enumerate().any(affordable) || self.parked[goal].0 != Time::MAX {
             return None;
         }
+
+        // 2. At time 0, every layer holds just the start.
         self.unclosed.copy_from_slice(&self.empty[..words]);
         self.reach[..layers * words].fill(0);
         (0..layers).for_each(|layer| flip(&mut self.reach[layer * words..], start));
@@ -128,6 +139,8 @@ impl BitPlanes<'_> {
         let across = if DIAGONAL { 0 } else { (start % row_bits).abs_diff(goal % row_bits) };
         let (mut rows, mut time) = (start_row..start_row + 1, 0);
         while !rows.is_empty() {
+            // 3. An arrival pays a toll for each collision on its way, and for each later visitor of the goal. The
+            //    search goes on for a cheaper one, which may come later with fewer tolls.
             let reached = |&layer: &usize| has(&self.reach[(time * layers + layer) * words..], goal);
             if rows.contains(&goal_row)
                 && let Some(layer) = (0..layers).find(reached)
@@ -138,8 +151,10 @@ impl BitPlanes<'_> {
             {
                 (limit, best) = (cost.saturating_sub(1), Some((time, layer)));
             }
+
+            // 4. Keep to the rows from which the goal can still be reached in time. A detour beyond the rows of the
+            //    start and the goal must come back, so it gets half of the spare steps.
             time += 1;
-            // Only rows from which the goal can still be reached in time.
             let last = (limit / unit).min(self.horizon);
             let Some(left) = last.checked_sub(time) else { break };
             let Some(spare) = last.checked_sub(across + start_row.abs_diff(goal_row)) else { break };
@@ -147,6 +162,8 @@ impl BitPlanes<'_> {
             let bottom =
                 (goal_row + left).min(start_row.max(goal_row) + spare / 2).min(words / self.row_words - MARGIN - 1);
             rows = top.max(rows.start - 1)..bottom.min(rows.end) + 1;
+
+            // 5. Close the cells on which agents park now, and take the step.
             self.closing[time].iter().for_each(|&place| flip(&mut self.unclosed, place as PlaneBit));
             if !rows.is_empty() {
                 rows = self.advance::<DIAGONAL>(time, layers, rows);
@@ -170,24 +187,30 @@ impl BitPlanes<'_> {
         let (start_x, start_y) = (start % row_bits, start / row_bits);
         let (mut x, mut y) = (place % row_bits, place / row_bits);
         for time in (1..=arrival).rev() {
+            // 1. Sort the moves that lead here into sets: those with no collision, those with one, those from a cell
+            //    where nobody parks soon, and those that, walked back, near the start on each of their axes.
             let reached = |place, layer| has(&self.reach[((time - 1) * layers + layer) * self.words..], place);
-            let (mut clean, mut colliding, mut courteous, mut homeward) = (0, 0, 0, 0);
+            let (mut clean, mut colliding, mut off_goals, mut towards_start) = (0, 0, 0, 0);
             for step in self.model.all {
                 let (from, bit, [dx, dy, _]) = (self.moved(place, step.reversed()), 1 << step.0, step.offset());
                 clean |= if reached(from, layer) & self.is_open(from, step, time) { bit } else { 0 };
                 if layer > 0 && reached(from, layer - 1) && has(&self.empty, self.bit(from, step, 0)) {
                     colliding |= bit;
                 }
-                courteous |= if self.parked[from].0 as usize >= time + GRACE + COURTESY { bit } else { 0 };
+                off_goals |= if self.parked[from].0 as usize >= time + GRACE + GOAL_CLEARANCE { bit } else { 0 };
                 let gain = dx * x.cmp(&start_x) as i32 + dy * y.cmp(&start_y) as i32;
-                homeward |= if gain == step.axes() as i32 && gain > 0 { bit } else { 0 };
+                towards_start |= if gain == step.axes() as i32 && gain > 0 { bit } else { 0 };
             }
+
+            // 2. Spend a collision only if there is no other way.
             let mut choices = clean;
             if clean == 0 || !self.is_open(place, Move::WAIT, time) {
                 (choices, layer) = (colliding, layer - 1);
             }
-            let homeward = if hurries { homeward } else { 0 };
-            for preferred in [NOT_DIAGONAL, homeward, courteous, u32::from(likes_waiting) << Move::WAIT.0] {
+
+            // 3. Narrow the choice by each preference that leaves a move, and draw one.
+            let towards_start = if hurries { towards_start } else { 0 };
+            for preferred in [NOT_DIAGONAL, towards_start, off_goals, u32::from(likes_waiting) << Move::WAIT.0] {
                 choices = if choices & preferred == 0 { choices } else { choices & preferred };
             }
             let step =
