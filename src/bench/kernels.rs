@@ -56,6 +56,8 @@ fn work_of(kernel: Kernel, agents: usize) -> KernelWork {
     };
     let agent = |bytes, multiply_adds| each(1, 1, bytes, multiply_adds);
     let token = |bytes, multiply_adds| each(tokens, agents, bytes, multiply_adds);
+    // In bytes: 4 is an index, 6 a point, 12 a position with its goal, 13 those and the last move, 17 those and the
+    // delay and waits, and 64 a token's sums or its padded features.
     // A bin is 12 bytes for 16 agents, which the other graph kernels round up to one each.
     match kernel {
         Kernel::GraphBin => agent(6 + 1, 0),
@@ -98,7 +100,10 @@ fn total_work(agents: usize, counted: impl Fn(usize) -> bool) -> KernelWork {
 /// and 19.5 TFLOP/s could take for it.
 pub fn roofline() -> String {
     const AGENTS: usize = 1_000_000;
-    let bound = |work: KernelWork| (work.bytes / 1555e9).max(work.flops / 19.5e12) * AGENTS as f64 * 1e3;
+    const BYTES_A_SECOND: f64 = 1555e9;
+    const FLOPS_A_SECOND: f64 = 19.5e12;
+    // In milliseconds.
+    let bound = |work: KernelWork| (work.bytes / BYTES_A_SECOND).max(work.flops / FLOPS_A_SECOND) * AGENTS as f64 * 1e3;
     let mut table =
         "| kernel | bytes per agent | FLOPs per agent | bound by | bound, ms |\n|---|--:|--:|---|--:|\n".to_owned();
     let mut total = 0.0;
@@ -181,6 +186,7 @@ impl Workload {
     }
 
     fn on(agents: usize, device: Result<Device>) -> Self {
+        // A quarter of 32 layers is 8 agents to a column.
         let side = (agents as f64 / 8.0).sqrt().ceil() as u32;
         let (size, weights) = ([side, side, 32], Weights::random(1));
         let mut workload = Self {

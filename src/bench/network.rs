@@ -92,16 +92,18 @@ impl Refresh {
     pub fn flops(&self) -> f64 {
         let Extent { tokens, within: [targets, near, far], edges } = self.cpu.extent();
         let square = HIDDEN * HIDDEN;
-        let (offer, update) = (2 * square, square + 2 * HIDDEN * FEED_FORWARD);
+        let (project, update) = (2 * square, square + 2 * HIDDEN * FEED_FORWARD);
         let attention = |pairs: usize| 2 * HIDDEN * pairs;
         let candidate = HIDDEN * CANDIDATE_FEATURES;
         let multiply_adds = [
-            tokens * (HIDDEN * TOKEN_FEATURES + 2 * offer + update) + attention(tokens * tokens),
-            far * (HIDDEN * (AGENT_FEATURES + DELAY_FEATURES) + offer),
-            near * (update + offer) + targets * update + attention(edges.iter().sum()),
+            // The tokens; the embedding two hops out; the two local layers.
+            tokens * (HIDDEN * TOKEN_FEATURES + 2 * project + update) + attention(tokens * tokens),
+            far * (HIDDEN * (AGENT_FEATURES + DELAY_FEATURES) + project),
+            near * (update + project) + targets * update + attention(edges.iter().sum()),
             // The flow query and the fusion gate; then the score query and the action logits.
             targets * 3 * square + attention(targets * tokens),
             targets * (square + HIDDEN * Move::COUNT) + self.snapshot.candidate_moves.len() * candidate,
+            // The gate's query.
             self.verdict.proposals * square,
         ];
         2.0 * multiply_adds.iter().sum::<usize>() as f64

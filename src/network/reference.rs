@@ -17,6 +17,10 @@ pub(crate) const NORM_EPSILON: f32 = 1e-5;
 pub(crate) const LENGTH_EPSILON: f32 = 1e-6;
 /// A gate probability of 1 in the fixed point that groups sum in, so that the order of summing does not matter.
 pub(crate) const PROBABILITY_ONE: f32 = 65_536.0;
+/// A τ of 1, the whole way to the goal, in the fixed point that `tau` has.
+pub(crate) const TAU_ONE: u32 = 256;
+/// The delay or waiting, in steps, whose feature is ½.
+const HALF_DELAY: f32 = 16.0;
 
 type Vector = Vec<f32>;
 
@@ -66,7 +70,7 @@ pub(crate) fn agent_features(snapshot: &Snapshot, agent: usize, degree: usize) -
 
 /// Delay and waiting, each squashed into [0, 1).
 pub(crate) fn delay_features(snapshot: &Snapshot, agent: usize) -> [f32; DELAY_FEATURES] {
-    [snapshot.delay[agent], snapshot.waits[agent]].map(|steps| f32::from(steps) / (f32::from(steps) + 16.0))
+    [snapshot.delay[agent], snapshot.waits[agent]].map(|steps| f32::from(steps) / (f32::from(steps) + HALF_DELAY))
 }
 
 pub(crate) fn edge_features(offset: Offset) -> [f32; EDGE_FEATURES] {
@@ -77,23 +81,28 @@ pub(crate) fn edge_features(offset: Offset) -> [f32; EDGE_FEATURES] {
 /// The macro cell of the point `tau` 256ths of the way from `from` to `to`.
 pub(crate) fn macro_cell(from: Point, to: Point, tau: u32, size: [u32; 3]) -> usize {
     let [x, y, z] =
-        [0, 1, 2].map(|axis| (from[axis] * (256 - tau) + to[axis] * tau) / 256 * MACRO_GRID[axis] / size[axis]);
+        [0, 1, 2].map(|axis| (from[axis] * (TAU_ONE - tau) + to[axis] * tau) / TAU_ONE * MACRO_GRID[axis] / size[axis]);
     ((z * MACRO_GRID[1] + y) * MACRO_GRID[0] + x) as usize
 }
 
 /// What one macro cell holds: agents, goals, summed remaining displacement in cells, and summed last moves.
 pub(crate) type TokenSums = [i64; 8];
+/// Where each begins in [`TokenSums`]. The last two have an entry for each axis.
+pub(crate) const SUM_AGENTS: usize = 0;
+pub(crate) const SUM_GOALS: usize = 1;
+pub(crate) const SUM_REMAINING: usize = 2;
+pub(crate) const SUM_LAST_MOVES: usize = 5;
 
 pub(crate) fn token_sums(snapshot: &Snapshot, tau: u32) -> Vec<TokenSums> {
     let mut sums = vec![[0; 8]; MACRO_GRID.iter().product::<u32>() as usize];
     for agent in 0..snapshot.agents() {
         let (here, goal) = (snapshot.position_of(agent), snapshot.goal_of(agent));
-        sums[macro_cell(goal, goal, 0, snapshot.size)][1] += 1;
+        sums[macro_cell(goal, goal, 0, snapshot.size)][SUM_GOALS] += 1;
         let sum = &mut sums[macro_cell(here, goal, tau, snapshot.size)];
-        sum[0] += 1;
+        sum[SUM_AGENTS] += 1;
         for axis in 0..3 {
-            sum[2 + axis] += i64::from(goal[axis]) - i64::from(here[axis]);
-            sum[5 + axis] += i64::from(snapshot.last_move[agent].offset()[axis]);
+            sum[SUM_REMAINING + axis] += i64::from(goal[axis]) - i64::from(here[axis]);
+            sum[SUM_LAST_MOVES + axis] += i64::from(snapshot.last_move[agent].offset()[axis]);
         }
     }
     sums
@@ -118,9 +127,10 @@ pub(crate) fn each_token(
         let index = [cell % MACRO_GRID[0], cell / MACRO_GRID[0] % MACRO_GRID[1], cell / MACRO_GRID[0] / MACRO_GRID[1]];
         let [x, y, z] = [0, 1, 2]
             .map(|axis| if size[axis] == 1 { 0.5 } else { (index[axis] as f32 + 0.5) / MACRO_GRID[axis] as f32 });
-        let [here, goals] = [sum[0], sum[1]].map(|count| count as f32 / even_share);
-        let mean = |index: usize| sum[index] as f32 / sum[0].max(1) as f32;
-        let [ux, uy, uz] = [0, 1, 2].map(|axis| mean(2 + axis) / size[axis] as f32);
+        let [here, goals] = [sum[SUM_AGENTS], sum[SUM_GOALS]].map(|count| count as f32 / even_share);
+        let mean = |index: usize| sum[index] as f32 / sum[SUM_AGENTS].max(1) as f32;
+        let [ux, uy, uz] = [0, 1, 2].map(|axis| mean(SUM_REMAINING + axis) / size[axis] as f32);
+        let [vx, vy, vz] = [0, 1, 2].map(|axis| mean(SUM_LAST_MOVES + axis));
         let (density, goal_density) = (here / (here + 1.0), goals / (goals + 1.0));
         [
             x,
@@ -132,13 +142,13 @@ pub(crate) fn each_token(
             ux,
             uy,
             uz,
-            mean(5),
-            mean(6),
-            mean(7),
-            tau as f32 / 256.0,
+            vx,
+            vy,
+            vz,
+            tau as f32 / TAU_ONE as f32,
         ]
     };
-    sums.iter().zip(0..).filter(|(sum, _)| sum[0] + sum[1] > 0).map(features)
+    sums.iter().zip(0..).filter(|(sum, _)| sum[SUM_AGENTS] + sum[SUM_GOALS] > 0).map(features)
 }
 
 /// What the three biases of agent-to-token attention are linear in: distance, direction, and goal alignment.
@@ -276,8 +286,8 @@ impl Reference {
             attend(&self.linear("flow.query", local), &tokens.keys, &tokens.values, |token, head| biases[token][head]);
         let velocity = [0, 1, 2]
             .map(|axis| shares.iter().zip(&tokens.velocities).map(|(share, velocity)| share * velocity[axis]).sum());
-        let opening = map(self.linear("fusion", &[local, &flow].concat()), sigmoid);
-        let admitted: Vector = opening.iter().zip(&flow).map(|(opening, flow)| opening * flow).collect();
+        let gate = map(self.linear("fusion", &[local, &flow].concat()), sigmoid);
+        let admitted: Vector = gate.iter().zip(&flow).map(|(gate, flow)| gate * flow).collect();
         (self.norm("fusion", &add(local, &admitted)), velocity)
     }
 }
@@ -327,12 +337,13 @@ impl Backend for Reference {
     }
 }
 
-/// One target's proposal: the bonus that puts its `top_k` best-scored candidates first, in order, and the candidate that
-/// the gate judges, which is the first to leave the default order. None if none leaves it, or the waiting heads object.
-/// Equal logits keep the default order.
+/// One target's proposal: the bonus that puts its `top_k` best-scored candidates first, in order, and the candidate
+/// that the gate judges, which is the first to leave the default order. None if none leaves it, or the waiting heads
+/// object. Equal logits keep the default order.
 pub(crate) fn propose(snapshot: &Snapshot, policy: &Policy, scores: &Scores, target: usize) -> Option<(Bonus, usize)> {
     let candidates = snapshot.candidates(target);
     let mut ranked: Vec<usize> = candidates.clone().collect();
+    // Adding 0 turns −0 into 0, which `total_cmp` would tell apart.
     ranked.sort_by(|&a, &b| (scores.logits[b] + 0.0).total_cmp(&(scores.logits[a] + 0.0)));
     ranked.truncate(policy.top_k);
     let (&judged, displaced) = ranked.iter().zip(candidates).find(|&(&proposed, default)| proposed != default)?;

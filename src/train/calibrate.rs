@@ -1,4 +1,4 @@
-//! Makes the gate's probabilities honest, and chooses its threshold, on groups that it has not learned from.
+//! Calibrates the gate's probabilities, and chooses its threshold, on groups that it has not learned from.
 
 use serde::Serialize;
 
@@ -9,6 +9,8 @@ use crate::network::weights::Weights;
 /// The threshold shuts out at least and at most these shares of the groups, so that the gate is a gate.
 const REJECTED: [f32; 2] = [0.02, 0.5];
 const BINS: usize = 10;
+/// Steps of gradient descent in [`platt`].
+const PLATT_STEPS: usize = 400;
 
 /// How the gate does on some groups.
 #[derive(Debug, Default, Serialize)]
@@ -48,14 +50,15 @@ fn ranked(weights: &Weights, groups: &[GateGroup]) -> Vec<(f32, f32)> {
 }
 
 /// The scale and shift of the logits under which the labels are most likely (Platt, 1999). Training weighs groups by
-/// their stakes, which skews the raw probabilities.
+/// the size of their advantage, which skews the raw probabilities.
 fn platt(groups: &[(Vec<f32>, f32)]) -> [f32; 2] {
     let [mut scale, mut shift] = [1.0_f32, 0.0];
-    for _ in 0..400 {
+    for _ in 0..PLATT_STEPS {
         let error = |(logits, advantage): &(Vec<f32>, f32)| {
             mean(logits.iter().map(|logit| sigmoid(scale * logit + shift))) - label(*advantage)
         };
         let to_scale = mean(groups.iter().map(|group| error(group) * mean(group.0.iter().copied())));
+        // The scale stays positive, so that calibration never reverses the order of the logits.
         [scale, shift] = [(scale - 0.5 * to_scale).clamp(0.1, 4.0), shift - mean(groups.iter().map(error))];
     }
     [scale, shift]
@@ -96,6 +99,7 @@ pub(super) fn report(weights: &Weights, groups: &[GateGroup]) -> GateReport {
         ranked.split_at(ranked.partition_point(|&(probability, _)| probability <= weights.threshold));
     let bin = |bin: &[(f32, f32)]| [mean(bin.iter().map(|pair| pair.0)), mean(bin.iter().map(|pair| label(pair.1)))];
     let bins: Vec<[f32; 2]> = ranked.chunks(ranked.len().div_ceil(BINS).max(1)).map(bin).collect();
+    // Count the pairs in which a harmful group ranks below a helpful one.
     let (mut harmful, mut ordered) = (0.0, 0.0);
     for &(_, advantage) in &ranked {
         (harmful, ordered) = (harmful + 1.0 - label(advantage), ordered + harmful * label(advantage));

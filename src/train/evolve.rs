@@ -31,6 +31,7 @@ const SPECIALIST_OUT: f32 = 4.0;
 /// The features that differ between an agent's candidates and do not name a direction.
 const RELATIVE: std::ops::Range<usize> = Feature::Occupied as usize..Feature::Stalled as usize;
 
+/// Where the output weights, the biases and the inner weights begin among the pilot's numbers, as in [`PARTS`].
 const OUT: usize = CANDIDATE_FEATURES;
 const BIAS: usize = OUT + UNITS;
 const INNER: usize = BIAS + UNITS;
@@ -46,9 +47,10 @@ pub(super) fn set_pilot(weights: &mut Weights, mut values: &[f32]) {
 
 /// Untrained weights whose logits are a plain first guess: prefer the cheapest route, then the default order.
 pub(super) fn initial_weights(seed: u64) -> Weights {
+    // 1. Zero the outputs, so that only the pilot shapes the logits.
     let mut weights = Weights::random(seed);
     for (name, tensor) in &mut weights.tensors {
-        let silent = [
+        let zeroed = [
             "score.action",
             "score.query",
             "score.out",
@@ -58,12 +60,14 @@ pub(super) fn initial_weights(seed: u64) -> Weights {
             "gate.base",
             "gate.out",
         ];
-        if silent.iter().any(|prefix| name.starts_with(prefix))
+        if zeroed.iter().any(|prefix| name.starts_with(prefix))
             || (name.ends_with(".bias") && !name.starts_with("score"))
         {
             tensor.values.fill(0.0);
         }
     }
+
+    // 2. Put the first guess into the direct term.
     let mut pilot = Pilot::values(&weights);
     for (feature, weight) in [
         (Feature::Key, -0.3),
@@ -74,6 +78,8 @@ pub(super) fn initial_weights(seed: u64) -> Weights {
     ] {
         pilot[feature as usize] = weight;
     }
+
+    // 3. Hide the features before `RELATIVE` from the hidden units, and give each specialist its situation.
     for (unit, row) in pilot[INNER..].chunks_mut(CANDIDATE_FEATURES).enumerate() {
         row[..RELATIVE.start].fill(0.0);
         if let Some(&(feature, weight, _)) = SPECIALISTS.get(unit) {
@@ -110,29 +116,34 @@ pub(super) fn generation(
     let mut centre = Pilot::values(weights);
     let spreads = spreads(centre.len());
     let episode = |&seed: &u64| {
+        // 1. Run the episode with each noise added to the pilot, and with it subtracted.
         let (start, mut random) = (Rollout::new(curriculum.draw(seed)?), Random::new(!seed));
         let noises: Vec<Vec<f32>> = (0..PAIRS).map(|_| spreads.iter().map(|_| random.normal()).collect()).collect();
         let log_cost = |noise: &[f32], sign: f32| {
             let values =
                 centre.iter().zip(&spreads).zip(noise).map(|((value, spread), noise)| value + sign * spread * noise);
-            let (screen, mut run) = (screen(&values.collect::<Vec<_>>()), start.clone());
-            while !run.is_over() {
-                run.follow_pilot(&screen);
+            let (screen, mut rollout) = (screen(&values.collect::<Vec<_>>()), start.clone());
+            while !rollout.is_over() {
+                rollout.follow_pilot(&screen);
             }
-            run.cost().max(1.0).ln()
+            rollout.cost().max(1.0).ln()
         };
         let costs: Vec<[f64; 2]> =
             noises.par_iter().map(|noise| [1.0, -1.0].map(|sign| log_cost(noise, sign))).collect();
-        // Each episode gets the same say, or the chaos of the crowded ones would drown the others.
+
+        // 2. Estimate the gradient from the gaps. They are normalised, or the large, noisy gaps of crowded episodes
+        //    would outweigh all others.
         let gaps: Vec<f32> = costs.iter().map(|[plus, minus]| (plus - minus) as f32).collect();
         let scale = (gaps.iter().map(|gap| gap * gap).sum::<f32>() / PAIRS as f32 + NOISE * NOISE).sqrt();
         let mut slopes = vec![0.0; centre.len()];
         gaps.iter().zip(&noises).for_each(|(gap, noise)| add_scaled(&mut slopes, gap / scale, noise));
-        let mut plain = start;
-        while !plain.is_over() {
-            plain.step([]);
+
+        // 3. Run it without guidance, for the report only.
+        let mut unguided = start;
+        while !unguided.is_over() {
+            unguided.step([]);
         }
-        Ok((slopes, costs.as_flattened().iter().sum::<f64>() / (2 * PAIRS) as f64 - plain.cost().max(1.0).ln()))
+        Ok((slopes, costs.as_flattened().iter().sum::<f64>() / (2 * PAIRS) as f64 - unguided.cost().max(1.0).ln()))
     };
     let episodes: Vec<(Vec<f32>, f64)> = seeds.par_iter().map(episode).collect::<Result<_>>()?;
     let (mut slopes, mut steps) = (vec![0.0; centre.len()], vec![0.0; centre.len()]);

@@ -25,6 +25,8 @@ use crate::world::Move;
 /// Groups tried in one state. They share the baseline rollout.
 const GROUPS_A_STATE: usize = 6;
 const BATCH: usize = 32;
+/// An advantage no larger than this is rounding: the group's proposals changed nothing.
+const LEAST_ADVANTAGE: f32 = 1e-3;
 
 /// One group's proposals, as the frozen network encoded them, and what admitting them did.
 pub(super) struct GateGroup {
@@ -44,12 +46,12 @@ pub(super) fn objective(
     network: &mut Cpu,
     recipe: &Recipe,
 ) -> Result<f64> {
-    let (mut run, screen, mut extras) = (start.clone(), screen_of(weights), 0.0);
+    let (mut rollout, screen, mut extras) = (start.clone(), screen_of(weights), 0.0);
     for step in 0..recipe.horizon {
         let intervenes = step < recipe.intervention && !members.is_empty();
-        let targets = if intervenes { run.targets(&screen, |agent| members[agent]) } else { Vec::new() };
-        run.ask(network, &targets)?;
-        let (executor, mut columns) = (&run.executor, HashSet::new());
+        let targets = if intervenes { rollout.targets(&screen, |agent| members[agent]) } else { Vec::new() };
+        rollout.ask(network, &targets)?;
+        let (executor, mut columns) = (&rollout.executor, HashSet::new());
         for slot in executor.active() {
             let (step, [x, y, _]) = (executor.last_move(slot), executor.position(slot));
             extras += if step == Move::WAIT {
@@ -62,26 +64,27 @@ pub(super) fn objective(
             }
         }
     }
-    let agents = run.executor.instance().agents();
-    let solved = f64::from(recipe.solved_weight) * (agents - run.executor.active_count()) as f64;
-    Ok(run.executor.agents().map(|agent| run.outlay(agent)).sum::<f64>() - solved + extras)
+    let agents = rollout.executor.instance().agents();
+    let solved = f64::from(recipe.solved_weight) * (agents - rollout.executor.active_count()) as f64;
+    Ok(rollout.executor.agents().map(|agent| rollout.outlay(agent)).sum::<f64>() - solved + extras)
 }
 
 /// Labels some of the groups that have a proposal in a state.
 fn label(
-    run: &Rollout,
+    rollout: &Rollout,
     targets: &[Target],
     weights: &Weights,
     network: &mut Cpu,
     recipe: &Recipe,
     random: &mut Random,
 ) -> Result<Vec<GateGroup>> {
-    let (snapshot, executor) = (run.snapshot(targets), &run.executor);
+    // 1. Score the targets, and sort their proposals into groups.
+    let (snapshot, executor) = (rollout.snapshot(targets), &rollout.executor);
     let mut model = Model::new(weights, TrainingStage::Gate);
-    let outputs = model.score(&snapshot, &run.policy);
+    let outputs = model.score(&snapshot, &rollout.policy);
     let [logits, waiting] = [outputs.logits, outputs.waiting].map(|var| model.tape.value(var).to_vec());
     let scores = Scores { logits, waiting, gate_logits: Vec::new() };
-    let policy = Policy { wait_margin: GuidanceSettings::default().wait_margin, ..run.policy };
+    let policy = Policy { wait_margin: GuidanceSettings::default().wait_margin, ..rollout.policy };
     let group_of = |slot: Slot| policy.group_of(executor.position(slot), snapshot.size);
     let mut judged: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
     for (index, target) in targets.iter().enumerate() {
@@ -89,9 +92,12 @@ fn label(
             judged.entry(group_of(target.slot())).or_default().push(candidate);
         }
     }
+
+    // 2. For a few groups at random, compare a rollout in which only that group follows the network with one in which
+    //    nobody does.
     let mut judged: Vec<_> = judged.into_iter().collect();
     random.shuffle(&mut judged);
-    let baseline = objective(run, &[], weights, network, recipe)?;
+    let baseline = objective(rollout, &[], weights, network, recipe)?;
     let try_group = |(group, candidates): (usize, Vec<usize>)| {
         let members: Vec<bool> = executor.agents().map(|agent| group_of(executor.slot(agent)) == group).collect();
         let [states, embedded] = [outputs.states, outputs.embedded]
@@ -99,7 +105,7 @@ fn label(
         Ok(GateGroup {
             states,
             embedded,
-            advantage: (baseline - objective(run, &members, weights, network, recipe)?) as f32,
+            advantage: (baseline - objective(rollout, &members, weights, network, recipe)?) as f32,
         })
     };
     judged.into_iter().take(GROUPS_A_STATE).map(try_group).collect()
@@ -114,13 +120,13 @@ pub(super) fn collect(
 ) -> Result<Vec<GateGroup>> {
     let episode = |&seed: &u64| {
         let (mut groups, mut network) = (Vec::new(), Cpu::new(weights));
-        let sample = |run: &Rollout, targets: &[Target], random: &mut Random| {
-            label(run, targets, weights, &mut network, recipe, random).map(|labelled| groups.extend(labelled))
+        let sample = |rollout: &Rollout, targets: &[Target], random: &mut Random| {
+            label(rollout, targets, weights, &mut network, recipe, random).map(|labelled| groups.extend(labelled))
         };
         visit(Rollout::new(curriculum.draw(seed)?), weights, &mut Random::new(!seed), sample).map(|()| groups)
     };
     let episodes: Vec<Vec<GateGroup>> = seeds.par_iter().map(episode).collect::<Result<_>>()?;
-    Ok(episodes.into_iter().flatten().filter(|group| group.advantage.abs() > 1e-3).collect())
+    Ok(episodes.into_iter().flatten().filter(|group| group.advantage.abs() > LEAST_ADVANTAGE).collect())
 }
 
 impl GateGroup {
@@ -137,14 +143,15 @@ impl GateGroup {
         let mut model = Model::new(weights, TrainingStage::Gate);
         let [states, embedded] = [&self.states, &self.embedded].map(|rows| model.tape.constant(rows.clone()));
         let [logits, shifts] = model.gate(states, embedded);
-        let (count, stake, sign) = (self.states.len() as f32, self.advantage.abs().ln_1p(), self.advantage.signum());
-        let right = sigmoid(sign * model.tape.value(logits).iter().sum::<f32>() / count);
-        let to_logits = vec![stake * sign * (right - 1.0) / count; self.states.len()];
+        // A logistic loss on the group's mean logit, weighted by ln(1 + |A|), and a penalty on the squared shifts.
+        let (count, weight, sign) = (self.states.len() as f32, self.advantage.abs().ln_1p(), self.advantage.signum());
+        let likelihood = sigmoid(sign * model.tape.value(logits).iter().sum::<f32>() / count);
+        let to_logits = vec![weight * sign * (likelihood - 1.0) / count; self.states.len()];
         let to_shifts: Vec<f32> =
             model.tape.value(shifts).iter().map(|shift| 2.0 * recipe.shift_weight * shift / count).collect();
-        let spread = model.tape.value(shifts).iter().map(|shift| shift * shift).sum::<f32>() / count;
+        let mean_square = model.tape.value(shifts).iter().map(|shift| shift * shift).sum::<f32>() / count;
         (
-            recipe.shift_weight * spread - stake * right.max(1e-9).ln(),
+            recipe.shift_weight * mean_square - weight * likelihood.max(1e-9).ln(),
             model.slopes(&[(logits, &to_logits), (shifts, &to_shifts)]),
         )
     }

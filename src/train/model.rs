@@ -12,6 +12,9 @@ use crate::network::snapshot::{FEATURE_SCALE, Snapshot};
 use crate::network::weights::Weights;
 use crate::world::Move;
 
+/// The mean remaining displacement among a token's features.
+const TOKEN_REMAINING: std::ops::Range<usize> = 6..9;
+
 /// One number for each number of some tensors, by the tensors' names.
 pub(super) type Slopes = BTreeMap<String, Vec<f32>>;
 
@@ -156,6 +159,7 @@ impl<'a> Model<'a> {
 
     /// By target, z^loc with the admitted flow added, and the attended velocity; by token, the velocity.
     fn flow(&mut self, snapshot: &Snapshot, local: Var, tokens: &[[f32; TOKEN_FEATURES]]) -> [Var; 3] {
+        // 1. The tokens attend to each other.
         let features = self.tape.constant(tokens.to_vec());
         let embedded = self.linear("token", features);
         let embedded = self.tape.relu(embedded);
@@ -163,6 +167,7 @@ impl<'a> Model<'a> {
         let states = self.feed_forward("tokens", embedded, message);
         let velocities = self.linear("velocity", states);
 
+        // 2. The targets attend to the tokens, with biases for where each lies.
         let mut geometry: Vec<[f32; FLOW_BIASES]> = Vec::with_capacity(snapshot.targets.len() * tokens.len());
         for &agent in &snapshot.targets {
             geometry.extend(tokens.iter().map(|token| flow_geometry(snapshot, agent as usize, &token[..3])));
@@ -173,27 +178,31 @@ impl<'a> Model<'a> {
         let shares = shares[1..].iter().fold(shares[0], |sum, &head| self.tape.add(sum, head));
         let attended = self.tape.product(shares, velocities, false);
 
+        // 3. The fusion gate admits a share of the result.
         let both = self.tape.join(&[local, flow]);
-        let opening = self.linear("fusion", both);
-        let opening = self.tape.sigmoid(opening);
-        let admitted = self.tape.multiply(opening, flow);
+        let gate = self.linear("fusion", both);
+        let gate = self.tape.sigmoid(gate);
+        let admitted = self.tape.multiply(gate, flow);
         [self.tape.add(local, admitted), self.tape.scale(attended, 1.0 / HEADS as f32), velocities]
     }
 
     /// Everything but the gate.
     pub(super) fn score(&mut self, snapshot: &Snapshot, policy: &Policy) -> Outputs {
+        // 1. The term that is linear in a candidate's features. `owners` has each candidate's target.
         let owners: Vec<usize> =
             (0..snapshot.targets.len()).flat_map(|target| snapshot.candidates(target).map(move |_| target)).collect();
         let unpacked =
             snapshot.candidate_features.iter().map(|row| row.map(|stored| f32::from(stored) / FEATURE_SCALE));
         let features = self.tape.constant(unpacked.collect());
         let mut logits = self.linear("score.direct", features);
+
+        // 2. Each target's state, and with flow the alignment of each move with the attended velocity.
         let (mut state, mut velocities) = (self.local(snapshot), None);
         if policy.flow {
             let tokens = token_features(&token_sums(snapshot, policy.tau), snapshot, policy.tau);
             let [fused, attended, predicted] = self.flow(snapshot, state, &tokens);
             (state, velocities) =
-                (fused, Some((predicted, tokens.iter().flat_map(|token| &token[6..9]).copied().collect())));
+                (fused, Some((predicted, tokens.iter().flat_map(|token| &token[TOKEN_REMAINING]).copied().collect())));
             let steps = snapshot.candidate_moves.iter().map(|step| step.offset().map(|cells| cells as f32));
             let (steps, ones) = (self.tape.constant(steps.collect()), self.tape.constant(vec![[1.0; 3]]));
             let attended = self.tape.rows(attended, &owners);
@@ -202,6 +211,8 @@ impl<'a> Model<'a> {
             logits = self.plus_linear(logits, "score.alignment", alignment);
         }
         let state = self.norm("fusion", state);
+
+        // 3. The move's own logit, and the hidden layer that joins the state with the candidate.
         let [actions, query, selected_waiting] =
             ["score.action", "score.query", "waiting.selected"].map(|name| self.linear(name, state));
         let picks =

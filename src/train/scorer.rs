@@ -33,9 +33,11 @@ const VARIANTS: usize = 3;
 const REACH: u32 = 4;
 /// One push of a long-settled agent would otherwise outweigh a hundred other trials.
 const MAX_ADVANTAGE: f32 = 6.0;
-/// About this many frames are taken from an episode.
-const FRAMES: u32 = 10;
+/// About this many states are taken from an episode.
+const STATES_AN_EPISODE: u32 = 10;
 const BATCH: usize = 4;
+/// One state in this many goes without the transport branch, so that --no-flow meets nothing new.
+const WITHOUT_FLOW_ONE_IN: usize = 8;
 /// Logits over this are the odds of the ranking losses.
 const TEMPERATURE: f32 = 0.5;
 
@@ -75,23 +77,31 @@ fn distance(a: Point, b: Point) -> u32 {
 
 /// By agent, the cost and the waits of a rollout that starts with the targets' rankings and goes on under the pilot.
 fn roll_out(start: &Rollout, screen: &Screen, targets: &[Target]) -> Vec<(f64, f32)> {
-    let mut run = start.clone();
-    run.follow(targets);
-    (1..HORIZON).for_each(|_| run.follow_pilot(screen));
-    let waits = |run: &Rollout, agent: Agent| f32::from(run.executor.progress(run.executor.slot(agent)).waits);
-    run.executor.agents().map(|agent| (run.outlay(agent), waits(&run, agent) - waits(start, agent))).collect()
+    let mut rollout = start.clone();
+    rollout.follow(targets);
+    (1..HORIZON).for_each(|_| rollout.follow_pilot(screen));
+    let waits =
+        |rollout: &Rollout, agent: Agent| f32::from(rollout.executor.progress(rollout.executor.slot(agent)).waits);
+    rollout
+        .executor
+        .agents()
+        .map(|agent| (rollout.outlay(agent), waits(&rollout, agent) - waits(start, agent)))
+        .collect()
 }
 
 impl LabelledState {
-    pub(super) fn label(run: &Rollout, screen: &Screen, targets: &[Target], random: &mut Random) -> Self {
-        let (executor, snapshot) = (&run.executor, run.snapshot(targets));
+    pub(super) fn label(rollout: &Rollout, screen: &Screen, targets: &[Target], random: &mut Random) -> Self {
+        let (executor, snapshot) = (&rollout.executor, rollout.snapshot(targets));
         let first =
             |target: usize, rank: usize| snapshot.candidates(target).start + usize::from(targets[target].ranking[rank]);
-        let usual = roll_out(run, screen, targets);
+
+        // 1. Roll out the rankings as they are.
+        let usual = roll_out(rollout, screen, targets);
         let selected_waits: Vec<f32> = targets.iter().map(|target| usual[executor.agent(target.slot())].1).collect();
         let mut candidate_waits: Vec<_> =
             (0..targets.len()).map(|target| (first(target, 0), selected_waits[target])).collect();
-        // Close calls are tried first: there the answer can change the order.
+
+        // 2. Order the targets that have a choice. Close calls are tried first: there the answer can change the order.
         let gap = |target: &Target| {
             target.scores[usize::from(target.ranking[0])] - target.scores[usize::from(target.ranking[1])]
         };
@@ -102,6 +112,7 @@ impl LabelledState {
         untried.sort_by(|a, b| a.0.total_cmp(&b.0));
         let mut trials = Vec::new();
         for _ in 0..VARIANTS {
+            // 3. Exchange the first two choices of as many targets as lie well apart, so one rollout tries them all.
             let (mut changed, mut places) = (targets.to_vec(), Vec::<(usize, Point)>::new());
             untried.retain(|&(_, target)| {
                 let here = executor.position(targets[target].slot());
@@ -115,7 +126,9 @@ impl LabelledState {
             if places.is_empty() {
                 break;
             }
-            let (varied, mut savings) = (roll_out(run, screen, &changed), vec![0.0; places.len()]);
+
+            // 4. Roll that out, and credit each agent's saving to the nearest changed target.
+            let (varied, mut savings) = (roll_out(rollout, screen, &changed), vec![0.0; places.len()]);
             for slot in executor.slots() {
                 let (agent, here) = (executor.agent(slot), executor.position(slot));
                 let nearest = places.iter().zip(0..).map(|(&(_, place), index)| (distance(place, here), index)).min();
@@ -130,18 +143,19 @@ impl LabelledState {
             }
         }
         let teacher = targets.iter().flat_map(|target| &target.scores[..target.description.count]).copied().collect();
-        // A share of the frames goes without the transport branch, so that --no-flow meets nothing new.
-        let policy = Policy { flow: random.below(8) > 0, ..run.policy };
+        let policy = Policy { flow: random.below(WITHOUT_FLOW_ONE_IN) > 0, ..rollout.policy };
         Self { snapshot, policy, teacher, trials, selected_waits, candidate_waits }
     }
 
-    /// The losses of the frame, and the gradient of their weighted sum.
+    /// The losses of the state, and the gradient of their weighted sum.
     pub(super) fn slopes(&self, weights: &Weights, recipe: &Recipe) -> (Losses, Slopes) {
         let mut model = Model::new(weights, TrainingStage::Scorer);
         let outputs = model.score(&self.snapshot, &self.policy);
         let (logits, mut losses) = (model.tape.value(outputs.logits), Losses::default());
         let mut to_logits = vec![0.0; logits.len()];
         let targets = self.snapshot.targets.len() as f32;
+
+        // 1. The divergence from the pilot's ranking, and the cross-entropy with the default first choice.
         for candidates in (0..self.snapshot.targets.len()).map(|target| self.snapshot.candidates(target)) {
             let [shares, wanted] = [logits, &self.teacher].map(|scores| {
                 let mut shares: Vec<f32> = scores[candidates.clone()].iter().map(|score| score / TEMPERATURE).collect();
@@ -151,20 +165,23 @@ impl LabelledState {
             losses.default -= shares[0].ln() / targets;
             for (index, (share, wanted)) in shares.iter().zip(wanted).enumerate() {
                 losses.teacher += wanted * (wanted / share).ln() / targets;
-                let pull = recipe.rank_weight * (share - wanted)
+                let slope = recipe.rank_weight * (share - wanted)
                     + recipe.default_weight * (share - f32::from(u8::from(index == 0)));
-                to_logits[candidates.start + index] = pull / TEMPERATURE / targets;
+                to_logits[candidates.start + index] = slope / TEMPERATURE / targets;
             }
         }
+
+        // 2. For each trial, the expected cost of the choice between its two candidates.
         for &Trial { usual, tried, advantage } in &self.trials {
-            // The expected cost of the choice between the two.
-            let (chance, stake) =
+            let (chance, weight) =
                 (sigmoid((logits[tried] - logits[usual]) / TEMPERATURE), advantage / self.trials.len() as f32);
-            losses.rollout -= stake * chance;
-            let pull = recipe.rank_weight * recipe.rollout_weight * stake * chance * (1.0 - chance) / TEMPERATURE;
-            to_logits[tried] -= pull;
-            to_logits[usual] += pull;
+            losses.rollout -= weight * chance;
+            let slope = recipe.rank_weight * recipe.rollout_weight * weight * chance * (1.0 - chance) / TEMPERATURE;
+            to_logits[tried] -= slope;
+            to_logits[usual] += slope;
         }
+
+        // 3. The squared errors of the predicted waits and of the tokens' velocities.
         let squared_error = |var, labels: Vec<(usize, f32)>, weight: f32, loss: &mut f32| {
             let (predicted, count) = (model.tape.value(var), labels.len() as f32);
             let mut slopes = vec![0.0; predicted.len()];
@@ -192,27 +209,27 @@ impl LabelledState {
     }
 }
 
-/// Runs an episode under the network, and calls `sample` on about `FRAMES` of its states, or more in a long one.
+/// Runs an episode under the network, and calls `sample` on about [`STATES_AN_EPISODE`] states, or more in a long one.
 pub(super) fn visit(
-    mut run: Rollout,
+    mut rollout: Rollout,
     weights: &Weights,
     random: &mut Random,
     mut sample: impl FnMut(&Rollout, &[Target], &mut Random) -> Result<()>,
 ) -> Result<()> {
     let (screen, mut network) = (screen_of(weights), Cpu::new(weights));
-    while !run.is_over() {
-        let targets = run.targets(&screen, |_| true);
-        let period = run.longest.max(2 * run.executor.time()).div_ceil(FRAMES);
+    while !rollout.is_over() {
+        let targets = rollout.targets(&screen, |_| true);
+        let period = rollout.longest.max(2 * rollout.executor.time()).div_ceil(STATES_AN_EPISODE);
         if !targets.is_empty() && random.below(period as usize) == 0 {
-            sample(&run, &targets, random)?;
+            sample(&rollout, &targets, random)?;
         }
-        run.ask(&mut network, &targets)?;
+        rollout.ask(&mut network, &targets)?;
     }
     Ok(())
 }
 
-/// One round: collects frames under the current weights, and learns from each once. Returns the mean losses, each
-/// taken before the step that learns from its frame, and the number of trials.
+/// One round: collects states under the current weights, and learns from each once. Returns the mean losses, each
+/// taken before the step that learns from its state, and the number of trials.
 pub(super) fn round(
     weights: &mut Weights,
     adam: &mut Adam,
@@ -223,24 +240,24 @@ pub(super) fn round(
 ) -> Result<(Losses, usize)> {
     let (screen, pilot) = (screen_of(weights), Pilot::values(weights));
     let collect = |&seed: &u64| {
-        let mut frames = Vec::new();
-        let sample = |run: &Rollout, targets: &[Target], random: &mut Random| {
-            frames.push(LabelledState::label(run, &screen, targets, random));
+        let mut states = Vec::new();
+        let sample = |rollout: &Rollout, targets: &[Target], random: &mut Random| {
+            states.push(LabelledState::label(rollout, &screen, targets, random));
             Ok(())
         };
-        visit(Rollout::new(curriculum.draw(seed)?), weights, &mut Random::new(!seed), sample).map(|()| frames)
+        visit(Rollout::new(curriculum.draw(seed)?), weights, &mut Random::new(!seed), sample).map(|()| states)
     };
     let episodes: Vec<Vec<LabelledState>> = seeds.par_iter().map(collect).collect::<Result<_>>()?;
-    let mut frames: Vec<LabelledState> = episodes.into_iter().flatten().collect();
-    Random::new(seeds[0]).shuffle(&mut frames);
-    let (mut mean, targets) = (Losses::default(), frames.iter().map(|frame| frame.selected_waits.len()).sum::<usize>());
-    for batch in frames.chunks(BATCH) {
+    let mut states: Vec<LabelledState> = episodes.into_iter().flatten().collect();
+    Random::new(seeds[0]).shuffle(&mut states);
+    let (mut mean, targets) = (Losses::default(), states.iter().map(|state| state.selected_waits.len()).sum::<usize>());
+    for batch in states.chunks(BATCH) {
         let (losses, mut slopes): (Vec<Losses>, Vec<Slopes>) =
-            batch.par_iter().map(|frame| frame.slopes(weights, recipe)).unzip();
-        for ((frame, losses), slopes) in batch.iter().zip(losses).zip(&mut slopes) {
-            // A frame counts by its targets: the few agents of a run's tail are no better evidence than others.
-            let share = frame.selected_waits.len() as f32 / targets as f32;
-            slopes.values_mut().flatten().for_each(|slope| *slope *= share * frames.len() as f32);
+            batch.par_iter().map(|state| state.slopes(weights, recipe)).unzip();
+        for ((state, losses), slopes) in batch.iter().zip(losses).zip(&mut slopes) {
+            // A state counts by its targets: the few agents of a run's tail are no better evidence than others.
+            let share = state.selected_waits.len() as f32 / targets as f32;
+            slopes.values_mut().flatten().for_each(|slope| *slope *= share * states.len() as f32);
             mean.teacher += share * losses.teacher;
             mean.rollout += share * losses.rollout;
             mean.default += share * losses.default;
@@ -251,5 +268,5 @@ pub(super) fn round(
         // The pilot stays as the whole runs left it: it is the teacher, and online it chooses the targets.
         set_pilot(weights, &pilot);
     }
-    Ok((mean, frames.iter().map(|frame| frame.trials.len()).sum()))
+    Ok((mean, states.iter().map(|state| state.trials.len()).sum()))
 }

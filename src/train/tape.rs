@@ -104,7 +104,9 @@ fn exp(x: f32) -> f32 {
     let x = x.clamp(-40.0, 40.0);
     let shifted = x * std::f32::consts::LOG2_E + ROUNDER;
     let rest = x - (shifted - ROUNDER) * std::f32::consts::LN_2;
+    // Taylor's series of e^rest to the sixth power, by Horner's rule.
     let series = [120.0, 24.0, 6.0, 2.0, 1.0, 1.0].iter().fold(1.0 / 720.0, |sum, divisor| sum * rest + 1.0 / divisor);
+    // The whole number, with the bias of 127 and moved above the 23 bits of mantissa, is that power of two.
     series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23)
 }
 
@@ -352,12 +354,13 @@ impl Tape {
             let [mut to_query, mut to_key, mut to_item] = [query, key, item].map(|values| vec![0.0; values.len()]);
             for (row, span) in spans.iter().enumerate() {
                 for (head, shares) in shares.iter().enumerate() {
-                    let (own, pull) = (head_of(row, head), &gradient[head_of(row, head)]);
-                    let gain = |edge: usize| dot(pull, &item[head_of(edge, head)]);
+                    let (own, upstream) = (head_of(row, head), &gradient[head_of(row, head)]);
+                    // Through the softmax, a score's gradient is its share times how far its gain is above the mean.
+                    let gain = |edge: usize| dot(upstream, &item[head_of(edge, head)]);
                     let mean: f32 = span.clone().map(|edge| shares[edge] * gain(edge)).sum();
                     for edge in span.clone() {
                         let slope = scale * shares[edge] * (gain(edge) - mean);
-                        add_scaled(&mut to_item[head_of(edge, head)], shares[edge], pull);
+                        add_scaled(&mut to_item[head_of(edge, head)], shares[edge], upstream);
                         add_scaled(&mut to_key[head_of(edge, head)], slope, &query[own.clone()]);
                         add_scaled(&mut to_query[own.clone()], slope, &key[head_of(edge, head)]);
                     }

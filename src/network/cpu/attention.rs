@@ -13,7 +13,7 @@ const BLOCK: usize = 32;
 /// A head's sums: the values, then the velocity and the total weight.
 const PANELS: usize = HEAD_WIDTH / PANEL + 1;
 
-/// What the tokens offer. Each list is padded to whole tiles.
+/// The tokens' keys, values and velocities. Each list is padded to whole tiles.
 #[derive(Default)]
 pub(super) struct Memory {
     pub(super) count: usize,
@@ -26,8 +26,8 @@ pub(super) struct Memory {
 /// The weights of the three biases of agent-to-token attention.
 pub(super) struct Geometry([[f32; FLOW_BIASES]; HEADS]);
 
-/// The biases as one tile of agents sees them.
-pub(super) struct Bearings<'a, S: InstructionSet> {
+/// The parts of the biases that depend only on a tile of agents.
+pub(super) struct TileBiases<'a, S: InstructionSet> {
     tokens: &'a [[f32; TOKEN_FEATURES]],
     position: [Wide<S>; 3],
     distance_weights: [f32; HEADS],
@@ -42,22 +42,28 @@ impl Geometry {
     }
 
     /// `places` holds each agent's position and then its way to the goal, as shares of the map.
-    pub(super) fn bearings<'a, S: InstructionSet>(
+    pub(super) fn for_tile<'a, S: InstructionSet>(
         &self,
         &[x, y, z, ux, uy, uz]: &[Wide<S>; 6],
         tokens: &'a [[f32; TOKEN_FEATURES]],
-    ) -> Bearings<'a, S> {
+    ) -> TileBiases<'a, S> {
         let mut direction_weights = [[x; 3]; HEADS];
         with_instructions!(x.simd, {
             let way = [ux, uy, uz];
             let scale = length(way).reciprocal();
+            // The weights are in the order of `flow_geometry`: distance, three for the direction, and goal alignment.
             for (folded, weights) in direction_weights.iter_mut().zip(&self.0) {
                 for axis in 0..3 {
                     folded[axis] = x.all(weights[1 + axis]).plus_scaled(way[axis] * scale, weights[4]);
                 }
             }
         });
-        Bearings { tokens, position: [x, y, z], distance_weights: self.0.map(|weights| weights[0]), direction_weights }
+        TileBiases {
+            tokens,
+            position: [x, y, z],
+            distance_weights: self.0.map(|weights| weights[0]),
+            direction_weights,
+        }
     }
 }
 
@@ -66,7 +72,7 @@ fn length<S: InstructionSet, const N: usize>([x, y, z]: [Lanes<S, N>; 3]) -> Lan
     x.all(LENGTH_EPSILON).plus_product(x, x).plus_product(y, y).plus_product(z, z).sqrt()
 }
 
-impl<S: InstructionSet> Bearings<'_, S> {
+impl<S: InstructionSet> TileBiases<'_, S> {
     /// Sets the scores of `count` tokens from `first` on to their biases.
     #[inline(never)]
     fn bias(&self, first: usize, count: usize, scores: &mut [[Wide<S>; BLOCK]; HEADS]) {
@@ -113,6 +119,8 @@ impl<S: InstructionSet> Head<S> {
         with_instructions!(self.top.simd, {
             // Worked out in here, these are known to be in range, and stay in registers.
             let (head, count) = (head % HEADS, BLOCK.min(memory.count - first));
+
+            // 1. Add query · key to the scores, a panel of tokens at a time.
             let query = &query.as_chunks::<HEAD_WIDTH>().0[head];
             let keys = memory.keys[first..][..count.next_multiple_of(PANEL)].as_chunks::<PANEL>().0;
             for (panel, [a, b, c, d]) in keys.iter().enumerate() {
@@ -124,6 +132,8 @@ impl<S: InstructionSet> Head<S> {
                 }
                 *scores = sums;
             }
+
+            // 2. Turn the scores into weights, relative to the highest so far so that none overflows.
             let mut top = self.top;
             for &score in &scores[..count] {
                 top = top.max(score);
@@ -131,10 +141,12 @@ impl<S: InstructionSet> Head<S> {
             for score in &mut scores[..count] {
                 *score = (*score - top).exp2();
             }
-            let fading = (self.top - top).exp2();
+
+            // 3. Bring the earlier sums to the new highest score, and add the weighted values and velocities.
+            let rescale = (self.top - top).exp2();
             self.top = top;
             for (panel, kept) in self.sums.iter_mut().enumerate() {
-                let mut sums = [kept[0] * fading, kept[1] * fading, kept[2] * fading, kept[3] * fading];
+                let mut sums = [kept[0] * rescale, kept[1] * rescale, kept[2] * rescale, kept[3] * rescale];
                 if panel < PANELS - 1 {
                     let place = head * (PANELS - 1) + panel;
                     add_panel(&mut sums, &scores[..count], &memory.values[first..], |row| &row.0.as_chunks().0[place]);
@@ -160,15 +172,15 @@ impl Memory {
     pub(super) fn attend<S: InstructionSet>(
         &self,
         query: &HiddenTile<S>,
-        bearings: Option<&Bearings<S>>,
+        biases: Option<&TileBiases<S>>,
         output: &mut HiddenTile<S>,
     ) -> [Wide<S>; 3] {
         let simd = query[0].simd;
         let mut heads = [Head { top: Wide::splat(simd, f32::MIN), sums: [zeros(simd); PANELS] }; HEADS];
         let mut scores = [zeros(simd); HEADS];
         for first in (0..self.count).step_by(BLOCK) {
-            match bearings {
-                Some(bearings) => bearings.bias(first, BLOCK.min(self.count - first), &mut scores),
+            match biases {
+                Some(biases) => biases.bias(first, BLOCK.min(self.count - first), &mut scores),
                 None => scores = [zeros(simd); HEADS],
             }
             for (index, (head, scores)) in heads.iter_mut().zip(&mut scores).enumerate() {

@@ -120,8 +120,8 @@ pub(super) fn add_products<S: InstructionSet>(sums: &mut [Wide<S>; PANEL], input
     }
 }
 
-/// A square map without bias from a tile to one [`HiddenRow`] an agent. Transposing costs nothing here: the product merely
-/// takes its vectors from the weights and its single numbers from the tile, not the other way round.
+/// A square map without bias from a tile to one [`HiddenRow`] an agent. Transposing costs nothing here: the product
+/// merely takes its vectors from the weights and its single numbers from the tile, not the other way round.
 pub(super) struct ToRows {
     /// For each pair of output vectors, the two vectors of weights of each input.
     packed: Vec<HiddenRow>,

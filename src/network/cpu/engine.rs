@@ -41,7 +41,7 @@ pub(crate) struct Extent {
     pub(crate) edges: [usize; LOCAL_LAYERS],
 }
 
-/// An [`VectorNetwork`] of any instruction set.
+/// A [`VectorNetwork`] of any instruction set.
 pub(super) trait AnyVectorNetwork: Send {
     fn instruction_set(&self) -> &'static str;
     fn refresh(&mut self, snapshot: &Snapshot, policy: &Policy, verdict: &mut Verdict);
@@ -66,24 +66,26 @@ impl<S: InstructionSet> PackedLayers<S> {
         if snapshot.targets.is_empty() {
             return;
         }
-        Parallelism::over(snapshot, |spread| {
+        Parallelism::over(snapshot, |parallelism| {
             let chunk = policy.chunk.clamp(1, snapshot.targets.len());
             for (first, results) in (0..).step_by(chunk).zip(results.chunks_mut(chunk)) {
                 let targets = &snapshot.targets[first..][..results.len()];
+                // The two branches do not depend on each other. What concerns the whole population is done once, with
+                // the first chunk.
                 let tokens = || {
                     if first == 0 && policy.flow {
-                        self.transport.gather(snapshot, policy.tau, spread);
-                        self.transport.exchange(spread);
+                        self.transport.gather(snapshot, policy.tau, parallelism);
+                        self.transport.exchange(parallelism);
                     }
                 };
-                spread.both(tokens, || {
+                parallelism.both(tokens, || {
                     if first == 0 {
-                        self.graph.locate(snapshot, spread);
+                        self.graph.locate(snapshot, parallelism);
                     }
-                    self.graph.surround(targets, spread);
-                    self.local.prepare(snapshot, &self.graph, spread);
+                    self.graph.surround(targets, parallelism);
+                    self.local.prepare(snapshot, &self.graph, parallelism);
                 });
-                self.finish(snapshot, policy, first, results, collect, spread);
+                self.finish(snapshot, policy, first, results, collect, parallelism);
             }
         });
     }
@@ -96,10 +98,10 @@ impl<S: InstructionSet> PackedLayers<S> {
         first: usize,
         results: &mut [T],
         collect: Collect<S, T>,
-        spread: Parallelism,
+        parallelism: Parallelism,
     ) {
         let width = Wide::<S>::COUNT;
-        spread.each(results.par_chunks_mut(width).enumerate(), |(tile, results)| {
+        parallelism.each(results.par_chunks_mut(width).enumerate(), |(tile, results)| {
             let targets = first + tile * width..first + tile * width + results.len();
             let mut state = zeros(self.simd);
             self.local.finish(&self.graph, tile, &mut state);
@@ -110,7 +112,7 @@ impl<S: InstructionSet> PackedLayers<S> {
 }
 
 pub(super) struct VectorNetwork<S: InstructionSet> {
-    network: PackedLayers<S>,
+    layers: PackedLayers<S>,
     /// By target.
     proposals: Vec<Proposal>,
     /// By group: how far its proposals' probabilities are above the threshold, summed.
@@ -120,9 +122,9 @@ pub(super) struct VectorNetwork<S: InstructionSet> {
 impl<S: InstructionSet> VectorNetwork<S> {
     pub(super) fn boxed(simd: S, weights: &Weights) -> Box<dyn AnyVectorNetwork> {
         let (local, transport) = (Local::new(simd, weights), Transport::new(simd, weights));
-        let network =
+        let layers =
             PackedLayers { simd, graph: NeighbourGraph::default(), local, transport, heads: Heads::new(weights) };
-        Box::new(Self { network, proposals: Vec::new(), margins: Vec::new() })
+        Box::new(Self { layers, proposals: Vec::new(), margins: Vec::new() })
     }
 
     /// Admits the proposals of the groups whose mean probability is above the threshold.
@@ -153,13 +155,13 @@ impl<S: InstructionSet> AnyVectorNetwork for VectorNetwork<S> {
 
     fn refresh(&mut self, snapshot: &Snapshot, policy: &Policy, verdict: &mut Verdict) {
         self.proposals.resize(snapshot.targets.len(), Proposal::default());
-        self.network.run(snapshot, policy, &mut self.proposals, &|tile, proposals| tile.propose(policy, proposals));
+        self.layers.run(snapshot, policy, &mut self.proposals, &|tile, proposals| tile.propose(policy, proposals));
         self.gate(snapshot, policy, verdict);
     }
 
     fn scores(&mut self, snapshot: &Snapshot, policy: &Policy) -> Scores {
         let mut raw = vec![RawScores::default(); snapshot.targets.len()];
-        self.network.run(snapshot, policy, &mut raw, &|tile, raw| tile.raw_scores(raw));
+        self.layers.run(snapshot, policy, &mut raw, &|tile, raw| tile.raw_scores(raw));
         let [logits, gate_logits, waiting] = [0, 1, 2].map(|output| {
             let used = raw.iter().enumerate().map(|(target, raw)| &raw[output][..snapshot.candidates(target).len()]);
             used.flatten().copied().collect()
@@ -168,24 +170,31 @@ impl<S: InstructionSet> AnyVectorNetwork for VectorNetwork<S> {
     }
 
     fn run_stage(&mut self, stage: NetworkStage, snapshot: &Snapshot, policy: &Policy) {
-        let Self { network, proposals, .. } = self;
-        Parallelism::over(snapshot, |spread| match stage {
+        let Self { layers, proposals, .. } = self;
+        Parallelism::over(snapshot, |parallelism| match stage {
             NetworkStage::Population => {
-                network.transport.gather(snapshot, policy.tau, spread);
-                network.graph.locate(snapshot, spread);
+                layers.transport.gather(snapshot, policy.tau, parallelism);
+                layers.graph.locate(snapshot, parallelism);
             }
-            NetworkStage::Tokens => network.transport.exchange(spread),
-            NetworkStage::Graph => network.graph.surround(&snapshot.targets, spread),
-            NetworkStage::Local => network.local.prepare(snapshot, &network.graph, spread),
+            NetworkStage::Tokens => layers.transport.exchange(parallelism),
+            NetworkStage::Graph => layers.graph.surround(&snapshot.targets, parallelism),
+            NetworkStage::Local => layers.local.prepare(snapshot, &layers.graph, parallelism),
             NetworkStage::Targets => {
                 proposals.resize(snapshot.targets.len(), Proposal::default());
-                network.finish(snapshot, policy, 0, proposals, &|tile, results| tile.propose(policy, results), spread);
+                layers.finish(
+                    snapshot,
+                    policy,
+                    0,
+                    proposals,
+                    &|tile, results| tile.propose(policy, results),
+                    parallelism,
+                );
             }
         });
     }
 
     fn extent(&self) -> Extent {
-        let PackedLayers { graph, transport, .. } = &self.network;
+        let PackedLayers { graph, transport, .. } = &self.layers;
         let edges =
             |hops: usize| graph.neighbours[..graph.within[hops]].iter().map(|list| usize::from(list.count)).sum();
         Extent { tokens: transport.tokens().len(), within: graph.within, edges: std::array::from_fn(edges) }

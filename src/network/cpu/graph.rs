@@ -1,4 +1,4 @@
-//! The radius graph, built only as far as the targets can hear.
+//! The radius graph, built only as far as it affects the targets.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -24,13 +24,14 @@ const PIECE: usize = 1 << 14;
 /// The filter's size, unless the map has fewer cells. One empty cell in this many costs a needless look-up.
 const FILTER_BITS_PER_AGENT: u64 = 256;
 
-/// The agents that one agent hears, nearest first.
+/// The agents that one agent attends to, nearest first.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Neighbours {
     pub(super) count: u8,
     /// Indices into [`neighbourhood`].
     pub(super) offsets: [u8; NEIGHBOURS],
-    /// Their slots in the [`NeighbourGraph`]. In the outermost ring, whose neighbours have no slot, the agents themselves.
+    /// Their slots in the [`NeighbourGraph`]. In the outermost ring, whose neighbours have no slot, the agents
+    /// themselves.
     pub(super) others: [u32; NEIGHBOURS],
 }
 
@@ -98,19 +99,23 @@ impl Occupancy {
         }
     }
 
-    fn fill(&mut self, snapshot: &Snapshot, spread: Parallelism) {
+    fn fill(&mut self, snapshot: &Snapshot, parallelism: Parallelism) {
         if self.size != snapshot.size {
             self.lay_out(snapshot.size);
         }
+
+        // 1. Size and clear the tables. Their lengths are powers of two, so a mask is the hash.
         let ([row, plane], agents) = (self.strides, snapshot.agents());
         let bits = (plane * u64::from(self.size[2])).min(agents as u64 * FILTER_BITS_PER_AGENT);
         self.filter.resize_with(bits.div_ceil(64).next_power_of_two() as usize, AtomicU64::default);
         self.buckets.resize_with((2 * agents).next_power_of_two(), AtomicU32::default);
         self.links.resize(agents, ChainLink(0));
-        spread.each(self.filter.par_chunks_mut(4 * PIECE), |words| words.fill_with(AtomicU64::default));
-        spread.each(self.buckets.par_chunks_mut(8 * PIECE), |buckets| buckets.fill_with(|| NOBODY.into()));
+        parallelism.each(self.filter.par_chunks_mut(4 * PIECE), |words| words.fill_with(AtomicU64::default));
+        parallelism.each(self.buckets.par_chunks_mut(8 * PIECE), |buckets| buckets.fill_with(|| NOBODY.into()));
+
+        // 2. Set each agent's bit in the filter, and put the agent at the head of its bucket's chain.
         let (filter, buckets, [x, y, z]) = (&self.filter[..], &self.buckets[..], &snapshot.position);
-        spread.each(self.links.par_chunks_mut(PIECE).enumerate(), |(piece, links)| {
+        parallelism.each(self.links.par_chunks_mut(PIECE).enumerate(), |(piece, links)| {
             let cell = |agent: usize| u64::from(x[agent]) + u64::from(y[agent]) * row + u64::from(z[agent]) * plane;
             let word = |cell: u64| (cell / 64) as usize & (filter.len() - 1);
             let bucket = |cell: u64| cell as usize & (buckets.len() - 1);
@@ -133,7 +138,7 @@ impl Occupancy {
 
     /// The offsets around a cell that pass the filter, one bit each, so that the lowest is the nearest.
     #[inline]
-    fn suspects(&self, cell: u64) -> u128 {
+    fn filter_hits(&self, cell: u64) -> u128 {
         let word = |index: u64| u128::from(self.filter[index as usize & (self.filter.len() - 1)].load(Relaxed));
         // All lines are read before any is looked into, so that a wrong guess at a branch holds up no cache miss.
         let (mut found, mut occupied) = ([0_u8; SPAN * SPAN], 0_u64);
@@ -142,32 +147,38 @@ impl Occupancy {
             found[index] = ((word(start / 64 + 1) << 64 | word(start / 64)) >> (start % 64)) as u8 & line.within;
             occupied |= u64::from(found[index] != 0) << index;
         }
-        let mut suspects = 0;
+        let mut filter_hits = 0;
         for index in set_bits(occupied.into()) {
             for place in set_bits(found[index].into()) {
-                suspects |= 1 << self.lines[index].offsets[place & SPAN];
+                // `SPAN` is 7, so the mask changes nothing and spares a bounds check.
+                filter_hits |= 1 << self.lines[index].offsets[place & SPAN];
             }
         }
-        suspects
+        filter_hits
     }
 
     /// Finds the neighbours of at most [`BATCH`] agents. Each step is taken for all before the next, and fetches what
     /// the next one reads, because around few targets nearly every read misses the cache.
     fn find(&self, agents: &[u32], lists: &mut [Neighbours]) {
-        let (mut cells, mut suspects) = ([0; BATCH], [0; BATCH]);
+        // 1. Read the agents' cells.
+        let (mut cells, mut filter_hits) = ([0; BATCH], [0; BATCH]);
         for index in 0..agents.len() {
             cells[index] = self.links[agents[index] as usize].cell();
         }
+
+        // 2. Ask the filter which cells around them may be occupied.
         let bucket = |index: usize, offset: usize| self.bucket(cells[index].wrapping_add_signed(self.steps[offset]));
         for index in 0..agents.len() {
-            suspects[index] = self.suspects(cells[index]);
-            set_bits(suspects[index])
+            filter_hits[index] = self.filter_hits(cells[index]);
+            set_bits(filter_hits[index])
                 .take(NEIGHBOURS)
                 .for_each(|offset| prefetch(&self.buckets, bucket(index, offset)));
         }
+
+        // 3. Look those up, nearest first. Each result is written, and kept by counting it if somebody is there.
         for (index, list) in lists.iter_mut().enumerate() {
             list.count = 0;
-            for offset in set_bits(suspects[index]) {
+            for offset in set_bits(filter_hits[index]) {
                 let cell = cells[index].wrapping_add_signed(self.steps[offset]);
                 let mut other = self.buckets[self.bucket(cell)].load(Relaxed);
                 while other != NOBODY && self.links[other as usize].cell() != cell {
@@ -210,10 +221,10 @@ pub(super) struct NeighbourGraph {
 
 impl NeighbourGraph {
     /// Notes where every agent stands.
-    pub(super) fn locate(&mut self, snapshot: &Snapshot, spread: Parallelism) {
+    pub(super) fn locate(&mut self, snapshot: &Snapshot, parallelism: Parallelism) {
         self.release_slots();
         self.slots.resize(snapshot.agents(), NOBODY);
-        self.occupancy.fill(snapshot, spread);
+        self.occupancy.fill(snapshot, parallelism);
     }
 
     fn release_slots(&mut self) {
@@ -223,7 +234,7 @@ impl NeighbourGraph {
     }
 
     /// Rebuilds the graph around these agents.
-    pub(super) fn surround(&mut self, targets: &[u32], spread: Parallelism) {
+    pub(super) fn surround(&mut self, targets: &[u32], parallelism: Parallelism) {
         self.release_slots();
         self.agents.extend(targets);
         for (slot, &agent) in (0..).zip(targets) {
@@ -235,7 +246,7 @@ impl NeighbourGraph {
             self.within[hops] = end;
             self.neighbours.resize(end.max(self.neighbours.len()), Neighbours::default());
             let ring = self.agents[start..].par_chunks(BATCH).zip(self.neighbours[start..end].par_chunks_mut(BATCH));
-            spread.each(ring, |(agents, lists)| self.occupancy.find(agents, lists));
+            parallelism.each(ring, |(agents, lists)| self.occupancy.find(agents, lists));
             if hops < LOCAL_LAYERS {
                 self.give_slots(start..end);
             }
@@ -243,6 +254,7 @@ impl NeighbourGraph {
         }
     }
 
+    /// Replaces the agents in a ring's lists by their slots. Those that have none yet become the next ring.
     fn give_slots(&mut self, ring: std::ops::Range<usize>) {
         for list in &mut self.neighbours[ring] {
             for other in &mut list.others[..list.count.into()] {

@@ -20,7 +20,7 @@ const WAITING: usize = Move::COUNT;
 const GATE: usize = Move::COUNT + 1;
 const READOUTS: usize = (GATE + 1).next_multiple_of(PANEL);
 
-/// What one target would like, before the gate.
+/// One target's new order of moves, before the gate.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Proposal {
     pub(super) bonus: Bonus,
@@ -114,11 +114,11 @@ struct CandidateScratch<S: InstructionSet> {
 }
 
 impl<S: InstructionSet> Targets<'_, S> {
-    fn work(&self, query: &Linear) -> CandidateScratch<S> {
+    fn scratch(&self, query: &Linear) -> CandidateScratch<S> {
         let simd = self.state[0].simd;
-        let mut work = CandidateScratch { query: zeros(simd), features: zeros(simd), embedded: zeros(simd) };
-        query.apply(self.state, &mut work.query);
-        work
+        let mut scratch = CandidateScratch { query: zeros(simd), features: zeros(simd), embedded: zeros(simd) };
+        query.apply(self.state, &mut scratch.query);
+        scratch
     }
 
     /// The outputs after tanh for one candidate of each lane, given by its place in the default order.
@@ -127,7 +127,7 @@ impl<S: InstructionSet> Targets<'_, S> {
         &self,
         places: &[u8; MAX_TILE],
         outputs: &[AfterTanh; N],
-        work: &mut CandidateScratch<S>,
+        scratch: &mut CandidateScratch<S>,
     ) -> [Wide<S>; N] {
         let simd = self.state[0].simd;
         with_instructions!(simd, {
@@ -142,16 +142,16 @@ impl<S: InstructionSet> Targets<'_, S> {
                     }
                 }
             }
-            for (features, word) in work.features.as_chunks_mut().0.iter_mut().zip(&words) {
+            for (features, word) in scratch.features.as_chunks_mut().0.iter_mut().zip(&words) {
                 *features = [word.signed_byte(0), word.signed_byte(1), word.signed_byte(2), word.signed_byte(3)];
             }
-            self.heads.candidate.apply(&work.features, &mut work.embedded);
+            self.heads.candidate.apply(&scratch.features, &mut scratch.embedded);
             let mut sums = zeros(simd);
             for (sum, output) in sums.iter_mut().zip(outputs) {
                 *sum = sum.all(output.bias);
             }
             for column in 0..HIDDEN {
-                let hidden = (work.embedded[column] + work.query[column]).falling_sigmoid();
+                let hidden = (scratch.embedded[column] + scratch.query[column]).falling_sigmoid();
                 for (sum, output) in sums.iter_mut().zip(outputs) {
                     *sum = sum.plus_scaled(hidden, output.weights[column]);
                 }
@@ -162,6 +162,8 @@ impl<S: InstructionSet> Targets<'_, S> {
 
     fn score(&mut self, velocity: &[Wide<S>; 3]) {
         let (simd, heads) = (self.state[0].simd, self.heads);
+
+        // 1. What depends on the move alone: its own logit, and its alignment with the attended velocity.
         heads.readout.apply(self.state, &mut self.readouts);
         with_instructions!(simd, {
             for (code, logit) in (0..Move::COUNT as u8).zip(&mut self.readouts) {
@@ -170,16 +172,20 @@ impl<S: InstructionSet> Targets<'_, S> {
                 }
             }
         });
-        let mut work = self.work(&heads.score_query);
+
+        // 2. What depends on the candidate's features, for the same place in every lane's list at once.
+        let mut scratch = self.scratch(&heads.score_query);
         for place in 0..self.most_candidates {
-            let [mut logit, waiting] = self.evaluate(&[place as u8; MAX_TILE], &heads.score_and_waiting, &mut work);
+            let [mut logit, waiting] = self.evaluate(&[place as u8; MAX_TILE], &heads.score_and_waiting, &mut scratch);
             with_instructions!(simd, {
-                for (&feature, &weight) in work.features.iter().zip(&heads.direct) {
+                for (&feature, &weight) in scratch.features.iter().zip(&heads.direct) {
                     logit = logit.plus_scaled(feature, weight);
                 }
                 self.logits[place] = logit;
                 self.waiting[place] = waiting + self.readouts[WAITING];
             });
+
+            // 3. Add the two. The move at this place differs from lane to lane, so this goes one lane at a time.
             for (lane, (logit, range)) in self.logits[place].lanes_mut().iter_mut().zip(&self.candidates).enumerate() {
                 if let Some(candidate) = range.clone().nth(place) {
                     *logit += self.readouts[self.snapshot.candidate_moves[candidate].index()].lanes()[lane];
@@ -188,17 +194,17 @@ impl<S: InstructionSet> Targets<'_, S> {
         }
     }
 
-    fn gate_logits(&self, places: &[u8; MAX_TILE], work: &mut CandidateScratch<S>) -> Wide<S> {
-        let [logits] = self.evaluate(places, &self.heads.gate, work);
+    fn gate_logits(&self, places: &[u8; MAX_TILE], scratch: &mut CandidateScratch<S>) -> Wide<S> {
+        let [logits] = self.evaluate(places, &self.heads.gate, scratch);
         with_instructions!(logits.simd, logits + self.readouts[GATE])
     }
 
     /// All three outputs for every candidate.
     pub(super) fn raw_scores(&self, scores: &mut [RawScores]) {
-        let mut work = self.work(&self.heads.gate_query);
+        let mut scratch = self.scratch(&self.heads.gate_query);
         for place in 0..self.most_candidates {
             let outputs =
-                [self.logits[place], self.gate_logits(&[place as u8; MAX_TILE], &mut work), self.waiting[place]];
+                [self.logits[place], self.gate_logits(&[place as u8; MAX_TILE], &mut scratch), self.waiting[place]];
             for (lane, scores) in scores.iter_mut().enumerate() {
                 scores.iter_mut().zip(&outputs).for_each(|(scores, output)| scores[place] = output.lanes()[lane]);
             }
@@ -215,7 +221,7 @@ impl<S: InstructionSet> Targets<'_, S> {
             }
         }
         if proposals.iter().any(|proposal| proposal.probability.is_some()) {
-            let logits = self.gate_logits(&judged, &mut self.work(&self.heads.gate_query));
+            let logits = self.gate_logits(&judged, &mut self.scratch(&self.heads.gate_query));
             for (proposal, &logit) in proposals.iter_mut().zip(logits.lanes()) {
                 proposal.probability = proposal.probability.map(|_| (sigmoid(logit) * PROBABILITY_ONE) as u32);
             }
@@ -227,6 +233,7 @@ impl<S: InstructionSet> Targets<'_, S> {
         let candidates = self.candidates[lane].clone();
         let (mut bonus, mut taken, mut change) = (Bonus::NONE, 0_u32, None);
         for rank in 0..policy.top_k.min(MAX_TOP_K).min(candidates.len()) {
+            // The best candidate that is not taken yet. Of equals, the first stays.
             let (mut best, mut top) = (taken.trailing_ones() as usize, f32::NEG_INFINITY);
             for (place, logits) in self.logits[..candidates.len()].iter().enumerate() {
                 let logit = logits.lanes()[lane];
@@ -237,6 +244,7 @@ impl<S: InstructionSet> Targets<'_, S> {
                 );
             }
             taken |= 1 << best;
+            // The gate judges the first candidate that leaves the default order.
             change = change.or((best != rank).then_some((best, rank)));
             bonus.moves[rank] = self.snapshot.candidate_moves[candidates.start + best];
             bonus.amounts[rank] = policy.bonus_at(rank, self.snapshot.candidate_keys[candidates.start + best]);

@@ -280,11 +280,13 @@ impl<S: InstructionSet, const N: usize> Lanes<S, N> {
         let clamped = self.max(self.all(-MAX_EXPONENT));
         let rounded = clamped + rounder;
         let rest = clamped - (rounded - rounder);
+        // A polynomial for 2^rest, where rest is within ±½.
         let power = self.all(0.055_917_86).plus_scaled(rest, 0.009_570_102);
         let power = self.all(0.240_247_45).plus_product(rest, power);
         let power = self.all(0.693_121_8).plus_product(rest, power);
         let power = self.all(0.999_999_3).plus_product(rest, power);
         each_part!(self, index => {
+            // Adding the whole number to the float's exponent, above its 23 bits of mantissa, scales it by that power.
             let exponent = simd.wrapping_dyn_shl_u32s(pulp::cast(rounded.parts[index]), simd.splat_u32s(23));
             pulp::cast(simd.add_u32s(pulp::cast(power.parts[index]), exponent))
         })

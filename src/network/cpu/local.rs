@@ -22,6 +22,8 @@ const fn column_at(place: usize) -> usize {
 
 /// The most vectors in a row.
 const MAX_VECTORS: usize = HIDDEN / HEADS;
+/// The neighbours' keys and values are fetched this many agents ahead.
+const PREFETCH_AGENTS: usize = 2;
 
 struct Layer {
     query: ToRows,
@@ -29,19 +31,19 @@ struct Layer {
     value: ToRows,
     edge_key: [HiddenRow; EDGE_FEATURES],
     edge_value: [HiddenRow; EDGE_FEATURES],
-    /// The features of each offset of [`neighbourhood`].
+    /// The features of each offset of [`neighbourhood`]. With 256 entries, a byte needs no bounds check.
     edges: [[f32; EDGE_FEATURES]; 256],
     feed_forward: FeedForward,
 }
 
-/// What the agents offer their neighbours in one layer, by slot.
+/// The agents' keys and values in one layer, by slot.
 #[derive(Default)]
-struct Offers {
+struct KeysAndValues {
     keys: Vec<HiddenRow>,
     values: Vec<HiddenRow>,
 }
 
-impl Offers {
+impl KeysAndValues {
     #[inline(always)]
     fn prefetch(&self, list: &Neighbours) {
         for &other in &list.others[..list.count.into()] {
@@ -83,24 +85,25 @@ impl Layer {
         }
     }
 
-    fn offer<S: InstructionSet>(&self, state: &HiddenTile<S>, [keys, values]: [&mut [HiddenRow]; 2]) {
+    fn project<S: InstructionSet>(&self, state: &HiddenTile<S>, [keys, values]: [&mut [HiddenRow]; 2]) {
         self.key.apply(state, keys);
         self.value.apply(state, values);
     }
 
     /// Takes a tile through the layer. Lanes beyond `lists` end up meaningless.
-    fn update<S: InstructionSet>(&self, state: &mut HiddenTile<S>, lists: &[Neighbours], offers: &Offers) {
+    fn update<S: InstructionSet>(&self, state: &mut HiddenTile<S>, lists: &[Neighbours], projected: &KeysAndValues) {
         let simd = state[0].simd;
         let mut rows = [HiddenRow::ZERO; MAX_TILE];
-        lists.iter().take(2).for_each(|list| offers.prefetch(list));
+        lists.iter().take(PREFETCH_AGENTS).for_each(|list| projected.prefetch(list));
         self.query.apply(state, &mut rows);
         with_instructions!(simd, {
             for (lane, list) in lists.iter().enumerate() {
-                if let Some(soon) = lists.get(lane + 2) {
-                    offers.prefetch(soon);
+                if let Some(soon) = lists.get(lane + PREFETCH_AGENTS) {
+                    projected.prefetch(soon);
                 }
-                self.attend(simd, &mut rows[lane], list, offers);
+                self.attend(simd, &mut rows[lane], list, projected);
             }
+            // Turn the rows of messages back into a tile, and add them to the state.
             for place in 0..HIDDEN {
                 let mut messages = Wide::zero(simd);
                 for lane in 0..Wide::<S>::COUNT {
@@ -115,23 +118,27 @@ impl Layer {
     /// Replaces one agent's query by the message of its neighbours. Edge embeddings are linear in four numbers, so the
     /// loops over neighbours handle those four and the embeddings are applied once, outside.
     #[inline(always)]
-    fn attend<S: InstructionSet>(&self, simd: S, row: &mut HiddenRow, list: &Neighbours, offers: &Offers) {
+    fn attend<S: InstructionSet>(&self, simd: S, row: &mut HiddenRow, list: &Neighbours, projected: &KeysAndValues) {
         let (count, vectors, zero) =
             (usize::from(list.count).min(NEIGHBOURS), HIDDEN / S::F32_LANES, Register::zero(simd));
         if count == 0 {
             *row = HiddenRow::ZERO;
             return;
         }
+
+        // 1. Multiply the query with the key of each edge feature.
         let mut edge_queries = [zero; EDGE_FEATURES];
         for index in 0..vectors {
             for (sum, edge_key) in edge_queries.iter_mut().zip(&self.edge_key) {
                 *sum = sum.plus_product(row.load(simd, index), edge_key.load(simd, index));
             }
         }
+
+        // 2. Score each neighbour: query · (its key + the key of its edge).
         let (mut scores, mut top) = ([zero; NEIGHBOURS], zero.all(f32::MIN));
         for (neighbour, score) in scores.iter_mut().enumerate().take(count) {
             let (key, edge) =
-                (&offers.keys[list.others[neighbour] as usize], &self.edges[usize::from(list.offsets[neighbour])]);
+                (&projected.keys[list.others[neighbour] as usize], &self.edges[usize::from(list.offsets[neighbour])]);
             // Two sums halve the chain of dependent instructions.
             let mut sums = [zero; 2];
             for feature in 0..EDGE_FEATURES {
@@ -143,6 +150,8 @@ impl Layer {
             *score = (sums[0] + sums[1]).sum_by_head();
             top = top.max(*score);
         }
+
+        // 3. Turn the scores into softmax weights, and mix the edge features by them.
         let (mut total, mut mixed_edges) = (zero, [zero; EDGE_FEATURES]);
         for (score, &offset) in scores.iter_mut().zip(&list.offsets).take(count) {
             *score = (*score - top).exp2();
@@ -151,13 +160,17 @@ impl Layer {
                 *sum = sum.plus_scaled(*score, feature);
             }
         }
+
+        // 4. Mix the neighbours' values.
         let mut mixed = [zero; MAX_VECTORS];
         for (&weight, &other) in scores.iter().zip(&list.others).take(count) {
-            let value = &offers.values[other as usize];
+            let value = &projected.values[other as usize];
             for (index, sum) in mixed[..vectors].iter_mut().enumerate() {
                 *sum = sum.plus_product(weight, value.load(simd, index));
             }
         }
+
+        // 5. Add the value of the mixed edge, and divide by the total weight.
         let share = total.reciprocal();
         for (index, &(mut sum)) in mixed[..vectors].iter().enumerate() {
             for (&mixed_edge, edge_value) in mixed_edges.iter().zip(&self.edge_value) {
@@ -174,7 +187,7 @@ pub(super) struct Local<S: InstructionSet> {
     simd: S,
     embedding: Linear,
     layers: [Layer; LOCAL_LAYERS],
-    offers: [Offers; LOCAL_LAYERS],
+    projected: [KeysAndValues; LOCAL_LAYERS],
     /// By tile of slots, after the first layer.
     states: Vec<HiddenTile<S>>,
 }
@@ -186,14 +199,14 @@ impl<S: InstructionSet> Local<S> {
             row.0.extend(delay.0);
         }
         let layers = ["local0", "local1"].map(|layer| Layer::new::<S>(weights, layer));
-        Self { simd, embedding: Linear::new(&embedding), layers, offers: Default::default(), states: Vec::new() }
+        Self { simd, embedding: Linear::new(&embedding), layers, projected: Default::default(), states: Vec::new() }
     }
 
     /// Everything up to the second layer's keys and values.
-    pub(super) fn prepare(&mut self, snapshot: &Snapshot, graph: &NeighbourGraph, spread: Parallelism) {
+    pub(super) fn prepare(&mut self, snapshot: &Snapshot, graph: &NeighbourGraph, parallelism: Parallelism) {
         let (simd, width) = (self.simd, Wide::<S>::COUNT);
         let [_, near, far] = graph.within.map(|slots| slots.div_ceil(width));
-        let ([first, second], [first_offers, second_offers]) = (&self.layers, &mut self.offers);
+        let ([first, second], [first_projected, second_projected]) = (&self.layers, &mut self.projected);
         if self.states.len() < near {
             self.states.resize(near, zeros(simd));
         }
@@ -213,24 +226,27 @@ impl<S: InstructionSet> Local<S> {
             }
             self.embedding.apply_relu(&features, state);
         };
-        spread.each(first_offers.tiles(far, width).enumerate(), |(tile, rows)| {
+        parallelism.each(first_projected.tiles(far, width).enumerate(), |(tile, rows)| {
             let mut state = zeros(simd);
             embed(tile, &mut state);
-            first.offer(&state, rows);
+            first.project(&state, rows);
         });
         // Embedding again is cheaper than storing the embedding and fetching it.
-        spread.each(second_offers.tiles(near, width).zip(&mut self.states).enumerate(), |(tile, (rows, state))| {
-            embed(tile, state);
-            first.update(state, lists(graph, 1, tile * width, width), first_offers);
-            second.offer(state, rows);
-        });
+        parallelism.each(
+            second_projected.tiles(near, width).zip(&mut self.states).enumerate(),
+            |(tile, (rows, state))| {
+                embed(tile, state);
+                first.update(state, lists(graph, 1, tile * width, width), first_projected);
+                second.project(state, rows);
+            },
+        );
     }
 
     /// z^loc of one tile of targets.
     pub(super) fn finish(&self, graph: &NeighbourGraph, tile: usize, state: &mut HiddenTile<S>) {
         let width = Wide::<S>::COUNT;
         *state = self.states[tile];
-        self.layers[1].update(state, lists(graph, 0, tile * width, width), &self.offers[1]);
+        self.layers[1].update(state, lists(graph, 0, tile * width, width), &self.projected[1]);
     }
 }
 

@@ -27,7 +27,7 @@ use super::snapshot::Snapshot;
 use super::weights::Weights;
 use crate::Result;
 
-/// The name of an instruction set, and the way to an engine on it.
+/// The name of an instruction set, and the way to build the network on it.
 type Choice = (&'static str, Box<dyn Fn(&Weights) -> Box<dyn AnyVectorNetwork>>);
 
 fn choice<S: InstructionSet>(simd: S) -> Choice {
@@ -113,6 +113,7 @@ impl Parallelism {
         // Behind `dyn`, the work's large stack frame stays out of rayon's recursion.
         let work: &(dyn Fn(I::Item) + Sync) = &work;
         // Short runs of tiles let the others take over from a thread that is held up.
+        // Without threads, a least length that no split can meet keeps all the work here.
         let (least, most) = if self.0 { (1, 8) } else { (usize::MAX, usize::MAX) };
         items.with_min_len(least).with_max_len(most).for_each(std::hint::black_box(work));
     }

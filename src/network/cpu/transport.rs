@@ -10,20 +10,24 @@ use super::dense::{
     FeedForward, HiddenTile, Linear, Norm, PANEL, QUERY_SCALE, ToRows, UnpackedLinear, set_lane, zeros,
 };
 use super::lanes::{InstructionSet, Wide, with_instructions};
-use crate::network::reference::{TokenSums, agent_features, each_token};
+use crate::network::reference::{
+    SUM_AGENTS, SUM_GOALS, SUM_LAST_MOVES, SUM_REMAINING, TAU_ONE, TokenSums, agent_features, each_token,
+};
 use crate::network::shape::{HIDDEN, MACRO_CELLS, MACRO_GRID, TOKEN_FEATURES};
 use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;
 
 /// Agents summed by one task.
 const PIECE: usize = 1 << 15;
+/// Fraction bits of the reciprocals that take the place of a division for each agent.
+const SCALE_BITS: u32 = 40;
 
 /// Adds up the agents of one piece by macro cell.
 fn sum_piece(snapshot: &Snapshot, tau: u32, piece: usize, sums: &mut [TokenSums; MACRO_CELLS]) {
     // Rounded up, these divide exactly: the error, below 2¹⁶ / 2⁴⁰, cannot bridge a gap of 1 / size.
-    let scales = [0, 1, 2].map(|axis| (u64::from(MACRO_GRID[axis]) << 40).div_ceil(snapshot.size[axis].into()));
+    let scales = [0, 1, 2].map(|axis| (u64::from(MACRO_GRID[axis]) << SCALE_BITS).div_ceil(snapshot.size[axis].into()));
     let macro_cell = |point: [u32; 3]| {
-        let index = |axis: usize| ((u64::from(point[axis]) * scales[axis]) >> 40) as u32;
+        let index = |axis: usize| ((u64::from(point[axis]) * scales[axis]) >> SCALE_BITS) as u32;
         ((index(2) * MACRO_GRID[1] + index(1)) * MACRO_GRID[0] + index(0)) as usize
     };
     let agents = piece * PIECE..snapshot.agents().min((piece + 1) * PIECE);
@@ -33,18 +37,18 @@ fn sum_piece(snapshot: &Snapshot, tau: u32, piece: usize, sums: &mut [TokenSums;
     for (agent, step) in snapshot.last_move[agents].iter().enumerate() {
         let here = [x[agent].into(), y[agent].into(), z[agent].into()];
         let goal = [goal_x[agent].into(), goal_y[agent].into(), goal_z[agent].into()];
-        let between = |here: [u32; 3], axis: usize| (here[axis] * (256 - tau) + goal[axis] * tau) / 256;
-        sums[macro_cell(goal)][1] += 1;
+        let between = |here: [u32; 3], axis: usize| (here[axis] * (TAU_ONE - tau) + goal[axis] * tau) / TAU_ONE;
+        sums[macro_cell(goal)][SUM_GOALS] += 1;
         let sum = &mut sums[macro_cell([between(here, 0), between(here, 1), between(here, 2)])];
-        sum[0] += 1;
+        sum[SUM_AGENTS] += 1;
         for axis in 0..3 {
-            sum[2 + axis] += i64::from(goal[axis]) - i64::from(here[axis]);
-            sum[5 + axis] += i64::from(step.offset()[axis]);
+            sum[SUM_REMAINING + axis] += i64::from(goal[axis]) - i64::from(here[axis]);
+            sum[SUM_LAST_MOVES + axis] += i64::from(step.offset()[axis]);
         }
     }
 }
 
-/// The maps of one attention over the tokens, and what the tokens offer to it.
+/// The maps of one attention over the tokens, and the tokens' keys and values for it.
 struct Attention {
     query: Linear,
     key: ToRows,
@@ -74,7 +78,7 @@ pub(super) struct Transport<S: InstructionSet> {
     from_agents: Attention,
     geometry: Geometry,
     /// Scaled so that `falling_sigmoid` gives the sigmoid.
-    opening: Linear,
+    fusion_gate: Linear,
     norm: Norm,
     sums: Vec<[TokenSums; MACRO_CELLS]>,
     tokens: Vec<[f32; TOKEN_FEATURES]>,
@@ -90,7 +94,7 @@ impl<S: InstructionSet> Transport<S> {
             velocity: Linear::new(&UnpackedLinear::named(weights, "velocity")),
             from_agents: Attention::new::<S>(weights, "flow"),
             geometry: Geometry::new(weights),
-            opening: Linear::new(&UnpackedLinear::named(weights, "fusion").scaled(-LOG2_E)),
+            fusion_gate: Linear::new(&UnpackedLinear::named(weights, "fusion").scaled(-LOG2_E)),
             norm: Norm::new(weights, "fusion"),
             sums: Vec::new(),
             tokens: Vec::with_capacity(MACRO_CELLS),
@@ -98,9 +102,9 @@ impl<S: InstructionSet> Transport<S> {
     }
 
     /// Makes the tokens' features from the whole population, which must not be empty.
-    pub(super) fn gather(&mut self, snapshot: &Snapshot, tau: u32, spread: Parallelism) {
+    pub(super) fn gather(&mut self, snapshot: &Snapshot, tau: u32, parallelism: Parallelism) {
         self.sums.resize(snapshot.agents().div_ceil(PIECE), [[0; 8]; MACRO_CELLS]);
-        spread.each(self.sums.par_iter_mut().enumerate(), |(piece, sums)| sum_piece(snapshot, tau, piece, sums));
+        parallelism.each(self.sums.par_iter_mut().enumerate(), |(piece, sums)| sum_piece(snapshot, tau, piece, sums));
         let (total, others) = self.sums.split_at_mut(1);
         for sums in others {
             total[0].as_flattened_mut().iter_mut().zip(sums.as_flattened()).for_each(|(total, sum)| *total += sum);
@@ -113,8 +117,8 @@ impl<S: InstructionSet> Transport<S> {
         &self.tokens
     }
 
-    /// Lets the tokens attend to each other, and notes what they offer the agents.
-    pub(super) fn exchange(&mut self, spread: Parallelism) {
+    /// Lets the tokens attend to each other, and keeps the keys, values and velocities that the agents attend to.
+    pub(super) fn exchange(&mut self, parallelism: Parallelism) {
         let (simd, width) = (self.simd, Wide::<S>::COUNT);
         let embed = |tokens: &[[f32; TOKEN_FEATURES]]| {
             let (mut features, mut state) = (zeros::<S, TOKEN_FEATURES>(simd), zeros::<S, HIDDEN>(simd));
@@ -122,19 +126,23 @@ impl<S: InstructionSet> Transport<S> {
             self.embedding.apply_relu(&features, &mut state);
             state
         };
+
+        // 1. Every token's key and value for the attention among the tokens.
         let Attention { key, value, memory, .. } = &mut self.among_tokens;
         memory.resize(self.tokens.len(), width);
         let rows = (memory.keys.par_chunks_mut(width), memory.values.par_chunks_mut(width));
-        spread.each(self.tokens.par_chunks(width).zip(rows), |(tokens, (keys, values))| {
+        parallelism.each(self.tokens.par_chunks(width).zip(rows), |(tokens, (keys, values))| {
             let state = embed(tokens);
             key.apply(&state, keys);
             value.apply(&state, values);
         });
+
+        // 2. That attention, and from its result what the agents attend to.
         let Attention { key, value, memory, .. } = &mut self.from_agents;
         memory.resize(self.tokens.len(), width);
         let Memory { keys, values, velocities, .. } = memory;
         let rows = (keys.par_chunks_mut(width), values.par_chunks_mut(width), velocities.par_chunks_mut(width));
-        spread.each(self.tokens.par_chunks(width).zip(rows), |(tokens, (keys, values, velocities))| {
+        parallelism.each(self.tokens.par_chunks(width).zip(rows), |(tokens, (keys, values, velocities))| {
             let (mut state, mut query, mut velocity) = (embed(tokens), zeros(simd), zeros::<S, PANEL>(simd));
             self.among_tokens.query.apply(&state, &mut query);
             self.among_tokens.memory.attend(&query, None, &mut state);
@@ -161,20 +169,21 @@ impl<S: InstructionSet> Transport<S> {
         velocity
     }
 
+    /// Attends to the tokens, and adds to `state` as much of the result as the fusion gate admits.
     fn admit_flow(&self, snapshot: &Snapshot, agents: &[u32], state: &mut HiddenTile<S>) -> [Wide<S>; 3] {
         let simd = self.simd;
-        let (mut places, mut work, mut both) = (zeros(simd), zeros(simd), [*state, zeros(simd)]);
+        let (mut places, mut scratch, mut both) = (zeros(simd), zeros(simd), [*state, zeros(simd)]);
         for (lane, &agent) in agents.iter().enumerate() {
             // χ opens with the position and the way to the goal.
             set_lane(&mut places, lane, &agent_features(snapshot, agent as usize, 0));
         }
-        self.from_agents.query.apply(state, &mut work);
-        let bearings = self.geometry.bearings(&places, &self.tokens);
-        let velocity = self.from_agents.memory.attend(&work, Some(&bearings), &mut both[1]);
-        self.opening.apply(both.as_flattened(), &mut work);
+        self.from_agents.query.apply(state, &mut scratch);
+        let biases = self.geometry.for_tile(&places, &self.tokens);
+        let velocity = self.from_agents.memory.attend(&scratch, Some(&biases), &mut both[1]);
+        self.fusion_gate.apply(both.as_flattened(), &mut scratch);
         with_instructions!(simd, {
-            for ((state, opening), &flow) in state.iter_mut().zip(&work).zip(&both[1]) {
-                *state = state.plus_product(opening.falling_sigmoid(), flow);
+            for ((state, fusion_gate), &flow) in state.iter_mut().zip(&scratch).zip(&both[1]) {
+                *state = state.plus_product(fusion_gate.falling_sigmoid(), flow);
             }
         });
         velocity
