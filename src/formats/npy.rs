@@ -34,6 +34,8 @@ impl NpyArray {
         let mut input = BufReader::new(bytes);
         let mut read = |buffer: &mut [u8]| input.read_exact(buffer).map_err(|cause| cannot_read(&path, cause));
         let refuse = |cause: String| Error::input(cause).in_file(&path);
+
+        // 1. The magic, two bytes of version, and the header's length, whose width depends on the major version.
         let (mut prefix, mut length) = ([0; 8], [0; 4]);
         read(&mut prefix)?;
         match prefix[6] {
@@ -45,6 +47,8 @@ impl NpyArray {
         if length > HEADER_BYTES {
             return Err(refuse(format!("the header claims {length} bytes")));
         }
+
+        // 2. The header, a Python dictionary. Python 2 wrote an `L` after long numbers.
         let mut header = vec![0; length as usize];
         read(&mut header)?;
         let header = String::from_utf8_lossy(&header);
@@ -60,6 +64,8 @@ impl NpyArray {
             (fortran_order || order.starts_with("False")).then_some((descr, fortran_order, shape))
         };
         let (descr, fortran_order, shape) = fields().ok_or_else(|| refuse("the header is not NumPy's".into()))?;
+
+        // 3. The type: byte order, kind and width, as in `<i4`.
         let (kind, width) = match descr.trim_start_matches(['<', '>', '|', '=']).as_bytes() {
             b"b1" => (b'b', 1),
             &[kind @ (b'i' | b'u'), width @ (b'1' | b'2' | b'4' | b'8')]
@@ -84,6 +90,7 @@ impl NpyArray {
         if read.map_err(|cause| cannot_read(&self.path, cause))? < count * self.width {
             return Err(self.error(format!("the file is cut short of its shape {:?}", self.shape)));
         }
+        // Narrow the numbers in place. Each byte lands on a number that has been read already.
         for index in (0..count).take_while(|_| self.width > 1) {
             let mut bytes = [0; 8];
             bytes[..self.width].copy_from_slice(&self.raw[index * self.width..][..self.width]);
@@ -114,7 +121,8 @@ impl NpyArray {
 /// Version 1.0, bytes, C order.
 pub(super) fn write_header(out: &mut dyn Write, rows: usize, columns: usize) -> io::Result<()> {
     let header = format!("{{'descr': '|u1', 'fortran_order': False, 'shape': ({rows}, {columns}), }}");
-    // The data must begin at a multiple of 64 bytes: here, 128.
+    // The data must begin at a multiple of 64 bytes: here, 128. The magic, version and length take 10, which leaves 118
+    // for the header and its line feed.
     out.write_all(MAGIC)?;
     out.write_all(&[1, 0, 118, 0])?;
     writeln!(out, "{header:117}")

@@ -69,6 +69,7 @@ impl Table {
                 let known = names.iter().filter(|name| marks.contains(name)).count();
                 (known > 1).then_some((known, separator, names))
             };
+            // The separator that finds the most marks. The last of equals wins, so the list is reversed.
             if let Some((_, separator, names)) = SEPARATORS.iter().rev().filter_map(split).max_by_key(|split| split.0) {
                 let header_line = text.number();
                 text.allow_lines_of(record_limit);

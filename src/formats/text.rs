@@ -9,7 +9,10 @@ use crate::{Error, Result};
 
 /// Enough for a row of the widest map, and for any header or task.
 const LINE_BYTES: usize = 1 << 20;
+/// Enough to tell a file's format and encoding.
 const HEAD_BYTES: u64 = 512;
+/// The most characters that a message quotes.
+const QUOTED_CHARS: usize = 40;
 
 /// An open file whose first bytes are known. It is read once, so it may be a pipe.
 pub(super) struct Source {
@@ -83,13 +86,16 @@ impl Text {
         let refuse = |what: &str, hint: &str| Err(Error::input(what).in_file(&source.path).with_hint(hint));
         let utf16 = match source.head() {
             [] => return Err(Error::input("the file is empty").in_file(&source.path)),
+            // gzip, zstd, xz and bzip2.
             [0x1F, 0x8B, ..] | [0x28, 0xB5, 0x2F, 0xFD, ..] | [0xFD, b'7', b'z', ..] | [b'B', b'Z', b'h', ..] => {
                 return refuse("the file is compressed", "unpack it first");
             }
+            // Zip, which .xlsx is too, and the container of .xls.
             [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
                 return refuse("the file is an archive or a workbook", "unpack it, or save the sheet as CSV");
             }
             [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => return refuse("the file is UTF-32", "save it as UTF-8"),
+            // A byte-order mark, or else an ASCII letter with its zero byte.
             [0xFF, 0xFE, ..] | [1..=127, 0, ..] => Some(encoding_rs::UTF_16LE),
             [0xFE, 0xFF, ..] | [0, 1..=127, ..] => Some(encoding_rs::UTF_16BE),
             _ => None,
@@ -135,6 +141,7 @@ impl Text {
             if bytes.is_empty() && line.is_empty() {
                 return Ok(false);
             }
+            // The first comparison alone rules out nearly every byte.
             let end = bytes.iter().position(|&byte| byte <= b'\r' && matches!(byte, b'\n' | b'\r' | 0));
             let (length, ending) = (end.unwrap_or(bytes.len()), end.map(|end| bytes[end]));
             line.extend_from_slice(&bytes[..length]);
@@ -215,7 +222,7 @@ pub(super) fn trim(text: &str) -> &str {
 
 /// A user's text for a message: quoted, short, and with no control characters.
 pub(super) fn quote(text: &str) -> String {
-    match text.char_indices().nth(40) {
+    match text.char_indices().nth(QUOTED_CHARS) {
         Some((end, _)) => format!("{:?}…", &text[..end]),
         None => format!("{text:?}"),
     }
@@ -240,6 +247,7 @@ pub(super) fn integer(word: &str) -> Result<i64, String> {
         return Ok(value);
     }
     let plain = trim(word).replace(',', ".").replace('−', "-");
+    // `1,000` and `1.000` are a thousand in one country and 1 in another.
     if let Some((whole, fraction)) = plain.split_once('.')
         && fraction.len() == 3
         && fraction.bytes().all(|digit| digit.is_ascii_digit())
@@ -248,6 +256,7 @@ pub(super) fn integer(word: &str) -> Result<i64, String> {
         return Err(format!("{} is ambiguous: write it with no decimals and no thousands separator", quote(word)));
     }
     match plain.parse::<f64>() {
+        // Below this size a float holds every whole number exactly.
         Ok(value) if value.fract() == 0.0 && value.abs() < 1e15 => Ok(value as i64),
         Ok(value) if value.fract() == 0.0 => Err(format!("{} is too large", quote(word))),
         _ if plain.is_empty() => Err("a number is missing".into()),

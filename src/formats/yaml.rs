@@ -13,6 +13,8 @@ use crate::{Error, Result};
 const MAX_DEPTH: usize = 32;
 /// The most that an alias may stand for. Python's writer makes them for repeated coordinates.
 const ALIAS_WEIGHT: usize = 256;
+/// What an event weighs, besides the bytes of a scalar.
+const EVENT_WEIGHT: usize = 4;
 /// A document may be one line of JSON.
 const LINE_BYTES: usize = 16 << 20;
 
@@ -113,6 +115,8 @@ impl Yaml {
         if let Some(event) = self.peeked.take() {
             return Ok(event);
         }
+
+        // 1. Take the next event. If it has an anchor, start recording; the recorded copy has none.
         let mut event = self.queue.pop().map_or_else(|| self.parse(), Ok)?;
         if let Event::Scalar(_, _, anchor, _) | Event::SequenceStart(anchor, _) | Event::MappingStart(anchor, _) =
             &mut event
@@ -120,6 +124,8 @@ impl Yaml {
         {
             self.open_anchors.push((std::mem::take(anchor), self.depth, 0, Vec::new()));
         }
+
+        // 2. Follow the depth.
         match event {
             Event::SequenceStart(..) | Event::MappingStart(..) => self.depth += 1,
             Event::SequenceEnd | Event::MappingEnd => self.depth = self.depth.saturating_sub(1),
@@ -128,8 +134,10 @@ impl Yaml {
         if self.depth > MAX_DEPTH {
             return Err(self.error(format!("the nesting is deeper than {MAX_DEPTH} levels")));
         }
+
+        // 3. Add the event to each recording. Keep one whose node ends here, and drop one that has grown too heavy.
         self.open_anchors.retain_mut(|(anchor, depth, weight, events)| {
-            *weight += if let Event::Scalar(value, ..) = &event { 4 + value.len() } else { 4 };
+            *weight += if let Event::Scalar(value, ..) = &event { EVENT_WEIGHT + value.len() } else { EVENT_WEIGHT };
             events.push(event.clone());
             if *depth == self.depth && *weight <= ALIAS_WEIGHT {
                 self.anchors.insert(*anchor, std::mem::take(events));

@@ -23,6 +23,7 @@ pub(super) struct Canvas {
 impl Canvas {
     /// Frames a map: from above in 2D, and from a corner in 3D. `pixels` is the longer side.
     pub(super) fn framing(map: [u32; 3], pixels: u32) -> Self {
+        // 1. Project the map's axes, for a camera turned about z and tilted down by these angles in radians.
         let (turn, tilt) = if map[2] > 1 { (0.5_f32, 0.62_f32) } else { (0.0, std::f32::consts::FRAC_PI_2) };
         let ((turn_sin, turn_cos), (tilt_sin, tilt_cos)) = (turn.sin_cos(), tilt.sin_cos());
         let axes = [
@@ -30,6 +31,8 @@ impl Canvas {
             [-turn_sin, turn_cos * tilt_sin, turn_cos * tilt_cos],
             [0.0, -tilt_cos, tilt_sin],
         ];
+
+        // 2. Scale the projected map to the picture, less a margin, and centre it.
         let reach = |side: usize| (0..3).map(move |axis| axes[axis][side] * map[axis] as f32);
         let extent = [0, 1].map(|side| reach(side).map(f32::abs).sum::<f32>());
         let margin = pixels as f32 * 0.02;
@@ -72,6 +75,7 @@ impl Canvas {
         let bound = |pick: fn(f32, f32) -> f32| {
             [0, 1].map(|side| corner[side] + pick(one[side] * one_length, 0.0) + pick(other[side] * other_length, 0.0))
         };
+        // Cramer's rule takes a sample back to its cells along the two axes.
         let area = one[0] * other[1] - one[1] * other[0];
         for (index, x, y) in self.samples(bound(f32::min), bound(f32::max)) {
             let (x, y) = (x - corner[0], y - corner[1]);
@@ -99,6 +103,7 @@ impl Canvas {
         for (index, x, y) in self.samples([column - radius, row - radius], [column + radius, row + radius]) {
             let (x, y) = ((x - column) / radius, (y - row) / radius);
             if x * x + y * y <= 1.0 && nearness >= self.nearness[index] {
+                // The light is brightest above and to the left of the centre.
                 let light = if lit { 1.0 - 0.22 * ((x + 0.35).powi(2) + (y + 0.45).powi(2)) } else { 1.0 };
                 self.paint(index, colour.map(|channel| channel * light), opacity);
                 if opacity == 1.0 {

@@ -22,7 +22,8 @@ const WHEEL: [Colour; 7] = [
     [226.0, 120.0, 255.0],
     [255.0, 110.0, 110.0],
 ];
-const EMBERS: [Colour; 5] =
+/// From cold to hot.
+const HEAT_RAMP: [Colour; 5] =
     [[40.0, 24.0, 84.0], [112.0, 32.0, 128.0], [204.0, 62.0, 96.0], [250.0, 150.0, 60.0], [255.0, 244.0, 170.0]];
 
 pub(super) fn blend(from: Colour, to: Colour, share: f32) -> Colour {
@@ -41,6 +42,7 @@ pub(super) const HUES: u8 = 36;
 /// An agent's hue is its goal's direction from the map's centre, so a mixed crowd sorts itself into a wheel.
 pub(super) fn hue_of(goal: Point, size: [u32; 3]) -> u8 {
     let [x, y] = [0, 1].map(|axis| (goal[axis] as f32 + 0.5) / size[axis] as f32 - 0.5);
+    // One whole turn keeps the angle positive, and the rest turns the wheel a little.
     ((y.atan2(x) / std::f32::consts::TAU + 1.08) * f32::from(HUES)) as u8 % HUES
 }
 
@@ -49,5 +51,5 @@ pub(super) fn of_hue(hue: u8) -> Colour {
 }
 
 pub(super) fn of_heat(level: u8) -> Colour {
-    ramp(&EMBERS, f32::from(level) / 255.0)
+    ramp(&HEAT_RAMP, f32::from(level) / 255.0)
 }

@@ -83,7 +83,7 @@ fn motion(plan: &Plan, sample: &PlanSample) -> io::Result<Value> {
 }
 
 /// Everything but the motion.
-fn setting(plan: &Plan, terrain: &Terrain, options: &ViewOptions) -> io::Result<Value> {
+fn static_data(plan: &Plan, terrain: &Terrain, options: &ViewOptions) -> io::Result<Value> {
     let (instance, whole) = (&plan.loaded.instance, |colour: Colour| colour.map(|channel| channel as u8));
     Ok(json!({
         "map": plan.loaded.map_name,
@@ -113,7 +113,8 @@ fn setting(plan: &Plan, terrain: &Terrain, options: &ViewOptions) -> io::Result<
 fn data(plan: &Plan, options: &ViewOptions, budget: usize) -> io::Result<(String, Omissions)> {
     let (population, steps) = (plan.recording.agents(), plan.recording.steps());
     let terrain = Terrain::new(plan.loaded.instance.grid());
-    let mut data = setting(plan, &terrain, options)?;
+    let mut data = static_data(plan, &terrain, options)?;
+    // Agents give way first, down to the least of `AGENTS`, and then frames.
     let affordable = POSITIONS / options.frames.unwrap_or(FRAMES).min(steps + 1);
     let mut agents = options.agents.unwrap_or(affordable.clamp(*AGENTS.start(), *AGENTS.end())).min(population);
     let mut frames =

@@ -11,6 +11,8 @@ const FLAT_HEAT_BINS: usize = 2 << 20;
 const SOLID_HEAT_BINS: usize = 200_000;
 /// So that a single wait does not glow like a jam.
 const LEAST_PEAK: u32 = 8;
+/// The peak is the count at this rank, in thousandths: a few hot spots would leave all else dark.
+const PEAK_RANK: usize = 995;
 
 pub(super) struct PlanSample {
     /// In rising order; so are the times.
@@ -64,6 +66,7 @@ impl PlanSample {
         let mut places: Vec<Point> = tasks.iter().map(|task| task.start).collect();
         let mut jumps = plan.jumps.iter().peekable();
         let mut advance = |time: u32, moves: &[Move]| {
+            // 1. Move all agents, and count their moves and their waits off a goal into the heat.
             for ((place, task), &step) in places.iter_mut().zip(tasks).zip(moves) {
                 if step != Move::WAIT || *place != task.goal {
                     *place = step.apply(*place);
@@ -73,12 +76,16 @@ impl PlanSample {
                     }
                 }
             }
+
+            // 2. Note the sampled agents' last moves, and make the jumps of a faulty plan.
             for (&agent, last) in sample.agents.iter().zip(&mut sample.last_moves) {
                 *last = if moves.get(agent as usize).is_some_and(|&step| step != Move::WAIT) { time } else { *last };
             }
             while let Some(jump) = jumps.next_if(|jump| jump.time == time) {
                 places[jump.agent as usize] = jump.to;
             }
+
+            // 3. At a sampled time, keep the places.
             if sample.times.get(sample.on_goal.len()) == Some(&time) {
                 sample
                     .on_goal
@@ -107,8 +114,7 @@ impl PlanSample {
     pub(super) fn heat(&self, kind: Heat) -> (Vec<u8>, u32) {
         let counts = self.counts.iter().map(|counts| counts[usize::from(kind == Heat::Traffic)]);
         let mut warm: Vec<u32> = counts.clone().filter(|&count| count > 0).collect();
-        // A few hot spots would leave all else dark.
-        let rank = warm.len() * 995 / 1000;
+        let rank = warm.len() * PEAK_RANK / 1000;
         let peak = if warm.is_empty() { 0 } else { *warm.select_nth_unstable(rank).1 }.max(LEAST_PEAK);
         (counts.map(|count| ((count as f32 / peak as f32).sqrt() * 255.0).ceil() as u8).collect(), peak)
     }

@@ -66,6 +66,7 @@ impl Terrain {
     }
 }
 
+/// How much of each bin is blocked, from 0 to 255. It counts one row of bins at a time.
 fn cover(grid: &Grid, bins: Bins) -> Vec<u8> {
     let ([_, height, depth], scale) = (grid.size(), bins.scale);
     let span = |bin: u32, side: u32| bin * scale..side.min((bin + 1) * scale);
@@ -86,7 +87,7 @@ fn cover(grid: &Grid, bins: Bins) -> Vec<u8> {
 
 /// Covers the solid bins with boxes, each grown along x, then y, then z. `None` if that takes too many.
 fn merge(mut cover: Vec<u8>, bins: Bins, size: [u32; 3]) -> Option<Vec<[Point; 2]>> {
-    // Low, so that a hull one cell thick survives a coarser scale.
+    // Low, so that a hull one cell thick survives a coarser scale: it covers 255 / scale of a bin.
     let least_solid = (200 / bins.scale).max(32) as u8;
     let rows = |low: Point, high: Point| {
         let firsts = (low[2]..high[2]).flat_map(move |z| (low[1]..high[1]).map(move |y| bins.index([low[0], y, z])));

@@ -78,24 +78,25 @@ pub(super) fn run(
         await_end(id);
         sender.send(started.elapsed())
     });
-    let (mut peak_memory_bytes, mut verdict, mut patience) = (None, None, limits.patience());
+    let (mut peak_memory_bytes, mut forced_ending, mut deadline) = (None, None, limits.kill_after());
     let elapsed = loop {
         match ended.recv_timeout(TICK) {
             Err(mpsc::RecvTimeoutError::Timeout) => tick(started.elapsed()),
             elapsed => break elapsed.unwrap_or_else(|_| started.elapsed()),
         }
         peak_memory_bytes = peak_memory(&child).or(peak_memory_bytes);
-        if stop.interrupted() && verdict.is_none() {
-            (verdict, patience) = (Some(Ending::Stopped), Some(started.elapsed() + SAVING_TIME));
+        // A stop asks the process to save and end, and gives it time for that. A broken limit kills it.
+        if stop.interrupted() && forced_ending.is_none() {
+            (forced_ending, deadline) = (Some(Ending::Stopped), Some(started.elapsed() + SAVING_TIME));
             signal(&child, libc::SIGTERM);
         }
-        let over_time = patience.is_some_and(|patience| started.elapsed() > patience);
+        let over_time = deadline.is_some_and(|deadline| started.elapsed() > deadline);
         if over_time || limits.memory_bytes().is_some_and(|limit| peak_memory_bytes > Some(limit)) {
-            verdict = verdict.or(Some(if over_time { Ending::OverTime } else { Ending::OverMemory }));
+            forced_ending = forced_ending.or(Some(if over_time { Ending::OverTime } else { Ending::OverMemory }));
             signal(&child, libc::SIGKILL);
         }
     };
     let status = child.wait()?;
-    let ending = verdict.unwrap_or(if stop.interrupted() { Ending::Stopped } else { Ending::Exited(status) });
+    let ending = forced_ending.unwrap_or(if stop.interrupted() { Ending::Stopped } else { Ending::Exited(status) });
     Ok(ChildRun { ending, seconds: elapsed.as_secs_f64(), peak_memory_bytes })
 }

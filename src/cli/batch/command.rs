@@ -44,7 +44,8 @@ pub(in crate::cli) struct BatchArgs {
     #[arg(short, long, value_name = "DIR", required_unless_present = "dry_run")]
     output: Option<PathBuf>,
     /// Jobs at a time on this machine
-    #[arg(short = 'j', long, value_name = "N", default_value_t = 1, value_parser = at_a_time(), conflicts_with = "slurm")]
+    #[arg(short = 'j', long, value_name = "N", default_value_t = 1, value_parser = at_a_time())]
+    #[arg(conflicts_with = "slurm")]
     parallel: u16,
     /// Submit the jobs to Slurm as arrays
     #[arg(long, requires = "output")]
@@ -101,6 +102,7 @@ fn validate<'a>(jobs: &[&'a Job]) -> Result<()> {
         tempfile::tempdir().map_err(|cause| Error::failure(format!("cannot make a temporary folder: {cause}")))?;
     let (mut commands, mut instances) = (HashSet::new(), HashSet::new());
     let mut check = |job: &'a Job| {
+        // 1. Parse the command, unless it differs from an earlier one only in its seed.
         let mut arguments = job.solve_arguments();
         arguments.retain(|argument| !argument.starts_with("--seed="));
         arguments.extend(job.checkpoints.then(|| "--checkpoint=.".into()));
@@ -109,12 +111,15 @@ fn validate<'a>(jobs: &[&'a Job]) -> Result<()> {
             return Ok(());
         }
         let Solve { args } = Solve::try_parse_from(["solve".into()].into_iter().chain(arguments)).map_err(|fault| {
+            // Keep clap's cause, on one line and without its usage.
             let text = fault.to_string();
             let words =
                 text.split("\nUsage:").next().unwrap_or_default().split("\nFor more").next().unwrap_or_default();
             Error::input(words.trim_start_matches("error:").split_whitespace().collect::<Vec<_>>().join(" "))
                 .with_hint("settings are the long flags of `guardpibt solve --help`")
         })?;
+
+        // 2. Check the settings, and each instance once.
         args.settings.guidance.validate()?;
         args.settings.guidance.weights.as_deref().map(Weights::read).transpose()?;
         if instances.insert((format!("{:?}", args.input), job.is_peer())) {

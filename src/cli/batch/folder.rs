@@ -180,6 +180,7 @@ impl Folder {
     pub(crate) fn forget_failures(&self) -> Result<()> {
         let has_failed = |job| Ok::<_, Error>(self.result(job)?.is_some_and(|row| row.is_failure()));
         for job in &self.jobs {
+            // Asked again under the claim, as another worker may have run the job anew in between.
             if has_failed(job)?
                 && let Some(claim) = self.claim(job)?
                 && has_failed(job)?

@@ -9,6 +9,10 @@ use crate::scenes::Scene;
 use crate::support::memory::GIB;
 use crate::{Error, Result};
 
+/// How much of its instance or variant, and of its hash, a job's name keeps.
+const NAME_PART_CHARS: usize = 32;
+const NAME_HASH_DIGITS: usize = 12;
+
 /// What one job may use. Whatever is `None` has no limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -42,7 +46,7 @@ impl Limits {
     }
 
     /// When a job is killed: a solver that has been told the limit gets a little longer to write its result.
-    pub(super) fn patience(self) -> Option<Duration> {
+    pub(super) fn kill_after(self) -> Option<Duration> {
         self.seconds.map(|seconds| Duration::from_secs_f64(seconds * 1.25 + 2.0))
     }
 
@@ -115,11 +119,11 @@ impl Job {
     pub(super) fn name(&self, hash: &str) -> String {
         let slug = |text: &str| {
             let words = text.split(|symbol: char| !symbol.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
-            words.collect::<Vec<_>>().join("-").chars().take(32).collect::<String>()
+            words.collect::<Vec<_>>().join("-").chars().take(NAME_PART_CHARS).collect::<String>()
         };
         let instance = slug(self.instance.rsplit('/').next().unwrap_or_default());
         let agents = self.agents.map(|agents| format!("n{agents}")).unwrap_or_default();
-        let parts = [instance, agents, format!("s{}", self.seed), slug(&self.variant), hash[..12].into()];
+        let parts = [instance, agents, format!("s{}", self.seed), slug(&self.variant), hash[..NAME_HASH_DIGITS].into()];
         parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("_")
     }
 }

@@ -18,6 +18,8 @@ use crate::support::digest::hex;
 use crate::{Error, Result};
 
 const MAX_JOBS: usize = 100_000;
+/// The bits of a file's mode that let its owner, its group or anybody run it.
+const EXECUTABLE: u32 = 0o111;
 
 /// The flags of `solve` that the batch sets itself, each with what to write in its place.
 const RESERVED: [(&[&str], &str); 9] = [
@@ -251,7 +253,7 @@ impl Expansion<'_> {
             Error::input(format!("the peer {name:?} has no path")).with_hint(format!("give --peer {name}=PATH"))
         })?;
         let sha256 = self.hash(&path)?;
-        if !std::fs::metadata(&path).is_ok_and(|file| file.permissions().mode() & 0o111 != 0) {
+        if !std::fs::metadata(&path).is_ok_and(|file| file.permissions().mode() & EXECUTABLE != 0) {
             return Err(Error::input(format!("{path} is not executable")));
         }
         let mut flags = Vec::new();

@@ -39,6 +39,7 @@ pub(super) fn command(job: &Job, peer: &Peer, folder: &Path) -> Result<Command> 
     write_atomically(&folder.join(MAP), |out| write_map(out, instance.grid()))?;
     write_atomically(&folder.join(SCENARIO), |out| write_scenario(out, instance.grid(), MAP, instance.tasks()))?;
     super::folder::remove(&folder.join(PLAN))?;
+    // lacam reads its seed as an `int`.
     let (seconds, seed) = (job.limits.seconds.unwrap_or(UNLIMITED_SECONDS), job.seed & i32::MAX as u64);
     let mut command = Command::new(&peer.path);
     command.args(["-m", MAP, "-i", SCENARIO, "-o", PLAN]);

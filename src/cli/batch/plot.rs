@@ -57,6 +57,7 @@ impl Axis {
         let (least, most) = (agents[0], agents[agents.len() - 1]);
         let margin = (most / least).powf(0.1).max(1.05);
         let axis = Self { low: least / margin, high: most * margin, logarithmic: true, ticks: Vec::new() };
+        // A label needs a fifth of the axis.
         agents.dedup_by(|next, kept| axis.share(*next) - axis.share(*kept) < 0.2);
         Self { ticks: agents, ..axis }
     }
@@ -91,7 +92,8 @@ fn curve(variant: usize, places: &[[f64; 2]]) -> String {
     let points: String = places.iter().map(|[x, y]| format!("{x:.1},{y:.1} ")).collect();
     let dots = places.iter().map(|[x, y]| format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"3\" fill=\"{colour}\"/>\n"));
     format!(
-        "<polyline points=\"{points}\" fill=\"none\" stroke=\"{colour}\" stroke-width=\"1.5\" stroke-dasharray=\"{dashes}\"/>\n"
+        "<polyline points=\"{points}\" fill=\"none\" stroke=\"{colour}\" stroke-width=\"1.5\" \
+         stroke-dasharray=\"{dashes}\"/>\n"
     ) + &dots.collect::<String>()
 }
 
@@ -111,13 +113,14 @@ impl Plot {
         let instances = distinct(groups.iter().map(|group| group.instance.as_str()));
         let variants = distinct(groups.iter().map(|group| group.variant.as_str()));
         let across = instances.len().clamp(1, PANELS_ACROSS);
+        // The left edge and the row of a panel, or of an entry of the legend.
         let corner = |index: usize| [(index % across) as f64 * PANEL[0], (index / across) as f64];
         let legend_height = 40.0 + LEGEND_LINE * variants.len().div_ceil(across) as f64;
         let (width, height) =
             (across as f64 * PANEL[0], legend_height + instances.len().div_ceil(across) as f64 * PANEL[1]);
         let mut svg = format!(
-            "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" viewBox=\"0 0 {width} {height}\" \
-             font-family=\"sans-serif\" font-size=\"12\">\n<title>{}</title>\n\
+            "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" \
+             viewBox=\"0 0 {width} {height}\" font-family=\"sans-serif\" font-size=\"12\">\n<title>{}</title>\n\
              <rect width=\"{width}\" height=\"{height}\" fill=\"white\"/>\n",
             self.title
         );

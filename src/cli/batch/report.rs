@@ -53,6 +53,7 @@ impl BatchReport {
             groups[place].pending += usize::from(result.is_none());
             groups[place].rows.extend(result);
         }
+        // Instances stay in the order of the job file.
         groups.sort_by_key(|group| (instances[&group.instance], group.agents));
         Self(groups)
     }
@@ -80,6 +81,7 @@ impl BatchReport {
         // A very long name may stick out, and does not widen every line.
         let width = |column: usize| lines.iter().map(|line| line[column].chars().count().min(60)).max().unwrap_or(0);
         let widths: Vec<usize> = (0..lines[0].len()).map(width).collect();
+        // The two columns of names are aligned left, and the figures right.
         let rule = |(column, &width): (usize, &usize)| "-".repeat(width - 1) + if column < 2 { "-" } else { ":" };
         lines.insert(1, widths.iter().enumerate().map(rule).collect());
         let cell = |(column, (text, &width)): (usize, (&String, &usize))| {

@@ -67,8 +67,9 @@ impl Cluster {
         ];
         options
             .extend(limits.memory_bytes().map(|bytes| format!("--mem={}M", bytes.div_ceil(1 << 20) + SPARE_MEBIBYTES)));
-        options
-            .extend(limits.patience().map(|time| format!("--time={}", (time.as_secs() + SPARE_SECONDS).div_ceil(60))));
+        options.extend(
+            limits.kill_after().map(|time| format!("--time={}", (time.as_secs() + SPARE_SECONDS).div_ceil(60))),
+        );
         options.extend((self.gpus > 0).then(|| format!("--gres=gpu:{}", self.gpus)));
         // Slurm reads patterns into the name of an output file, so the script opens its own.
         options.extend(["--requeue".into(), "--output=/dev/null".into()]);

@@ -24,7 +24,7 @@ const LOG: &str = "log.txt";
 const SUMMARY: &str = "summary.json";
 const EFFORT: &str = "effort.json";
 /// How often a worker looks again at jobs that others hold.
-const PATIENCE: Duration = Duration::from_millis(250);
+const RETRY_INTERVAL: Duration = Duration::from_millis(250);
 /// How often the time spent is noted, and so the most that a worker's sudden death leaves uncounted.
 const HEARTBEAT: Duration = Duration::from_secs(10);
 
@@ -79,7 +79,7 @@ impl BatchWorker<'_> {
             if !std::mem::replace(&mut announced, true) {
                 (self.tell)(Event::Waiting(left.len()));
             }
-            std::thread::sleep(PATIENCE);
+            std::thread::sleep(RETRY_INTERVAL);
         }
     }
 
@@ -146,9 +146,12 @@ impl BatchWorker<'_> {
 
     /// The job's row, or `None` if it was cut off.
     fn execute(&self, job: &Job, claim: &Claim) -> Result<Option<ResultRow>> {
+        // 1. Count the attempt before it starts, so that it counts even if this worker dies.
         let (folder, effort) = (&claim.folder, Effort::begin(&claim.folder));
         effort.note(folder, 0.0)?;
         let mut row = ResultRow { attempts: effort.attempts, ..ResultRow::of(job) };
+
+        // 2. Run the process, and note the time spent as it goes.
         let command =
             job.peer.as_ref().map_or_else(|| self.solve_command(job), |peer| peer::command(job, peer, folder));
         let mut due = HEARTBEAT;
@@ -171,6 +174,8 @@ impl BatchWorker<'_> {
                 return Ok(Some(row));
             }
         };
+
+        // 3. Judge how it ended. One that was stopped gets no row, so the next run takes it up again.
         (row.wall_seconds, row.peak_memory_bytes) = (effort.seconds + run.seconds, run.peak_memory_bytes);
         match run.ending {
             Ending::OverTime => row.conclude(OVER_TIME, "killed, as it did not stop at its time limit"),
@@ -211,7 +216,7 @@ fn judge(job: &Job, folder: &Path, status: ExitStatus, row: &mut ResultRow) -> R
         let summary =
             fs::read(folder.join(SUMMARY)).ok().and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
         let summary = summary.filter(|summary| summary["outcome"].is_string() && matches!(status.code(), Some(0 | 1)));
-        row.metrics = summary.ok_or_else(|| complaint(folder, status))?;
+        row.metrics = summary.ok_or_else(|| exit_error(folder, status))?;
         row.outcome = row.metrics["outcome"].as_str().unwrap_or_default().into();
         row.reason = row.metrics["reason"].as_str().map(Into::into);
         row.peak_memory_bytes = row.peak_memory_bytes.max(row.metrics["peak_memory_bytes"].as_u64());
@@ -220,8 +225,8 @@ fn judge(job: &Job, folder: &Path, status: ExitStatus, row: &mut ResultRow) -> R
     Ok(())
 }
 
-/// How a process ended, with the error that it printed or else its last words.
-fn complaint(folder: &Path, status: ExitStatus) -> Error {
+/// How a process ended, with the error that it printed or else the last line of its log.
+fn exit_error(folder: &Path, status: ExitStatus) -> Error {
     let log = fs::read(folder.join(LOG)).unwrap_or_default();
     let log = String::from_utf8_lossy(&log);
     let error = log.lines().rev().find_map(|line| line.strip_prefix("error: "));

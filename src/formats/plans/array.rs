@@ -27,6 +27,7 @@ pub(super) fn read(source: Source) -> Result<Traces> {
                 .error(format!("a plan has the shape [steps, agents], within the limits; this is {:?}", array.shape)));
         }
     };
+    // In Fortran's order the file holds one agent's path after another, and otherwise one step after another.
     let by_agent = array.fortran_order && steps > 0;
     let (mut recording, mut paths) = (Recording::new(agents), Vec::new());
     for line in 0..if by_agent { agents } else { steps } {

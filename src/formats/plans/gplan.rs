@@ -1,4 +1,5 @@
-//! Our own format: the instance, the settings and the moves, compressed and checksummed. docs/formats.md has the layout.
+//! Our own format: the instance, the settings and the moves, compressed and checksummed.
+//! docs/formats.md has the layout.
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Write};
@@ -102,6 +103,7 @@ fn short(input: &mut impl Read) -> io::Result<u32> {
     bytes(input).map(|bytes| u16::from_le_bytes(bytes).into())
 }
 
+/// Each row is the lengths of its runs, free and blocked by turns. Only the first may be empty.
 fn read_grid(input: &mut impl Read, size: [u32; 3]) -> io::Result<Grid> {
     let mut grid = Grid::blocked(size).map_err(|error| damaged(&error.to_string()))?;
     for (y, z) in rows(size) {
@@ -125,9 +127,13 @@ fn read_preamble(packed: &[u8], path: &Path) -> io::Result<(GplanHeader, Loaded)
     let mut decoder = zstd::Decoder::with_buffer(packed)?;
     decoder.window_log_max(WINDOW_LOG)?;
     let input = &mut BufReader::new(decoder);
+
+    // 1. The header and the map.
     let length = u32::from_le_bytes(bytes(input)?).min(HEADER_BYTES);
     let header: GplanHeader = serde_json::from_reader(input.take(length.into()))?;
     let grid = read_grid(input, header.size)?;
+
+    // 2. The tasks. Each start must be a new free cell, so the map bounds their number whatever the header claims.
     let (mut tasks, mut started) = (Vec::new(), vec![0_u64; grid.cell_count().div_ceil(64)]);
     for _ in 0..header.agents {
         let mut point = || Ok::<_, io::Error>([short(input)?, short(input)?, short(input)?]);
@@ -138,6 +144,8 @@ fn read_preamble(packed: &[u8], path: &Path) -> io::Result<(GplanHeader, Loaded)
         started[cell / 64] |= 1 << (cell % 64);
         tasks.push(task);
     }
+
+    // 3. The names, which end the preamble.
     let mut agent_names = Vec::new();
     for _ in (0..header.agents).take_while(|_| header.named_agents) {
         let mut name = vec![0; short(input)? as usize];

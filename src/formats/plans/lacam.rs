@@ -54,6 +54,7 @@ pub(super) fn each_point(mut rest: &str, joints: &[char], mut visit: impl FnMut(
         let wrong = || format!("expected a position such as (3,4), found {}", quote(rest));
         let inside = rest.strip_prefix('(').ok_or_else(wrong)?;
         let (mut point, mut axis, mut word) = ([0; 3], 0, 0);
+        // The added `(` makes a position that is never closed an error. `word` is where the current number begins.
         for (end, symbol) in inside.bytes().enumerate().chain([(inside.len(), b'(')]) {
             if symbol == b',' || symbol == b')' {
                 *point.get_mut(axis).ok_or_else(wrong)? = signed_coordinate(&inside[word..end])?;

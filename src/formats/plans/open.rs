@@ -55,6 +55,7 @@ enum Contents {
     Labelled(Vec<(String, traces::AgentTrace)>),
 }
 
+/// Tells the format by the file's extension and first line. Whatever fits no other is tried as a table.
 fn read_text(mut text: Text, agents: Option<usize>) -> Result<Contents> {
     // The first row of positions can be as long as any.
     text.allow_lines_of(lacam::LINE_BYTES);
@@ -158,7 +159,9 @@ impl PlanArgs {
         Ok(plan)
     }
 
+    /// Pairs the paths of a format that holds no map with the instance that the flags, or else the file, name.
     fn with_instance(&self, mut contents: Contents) -> Result<Plan> {
+        // 1. Complete the flags from what the file states. A map that it names is looked for beside it.
         let (mut input, stated_seed) = match &contents {
             Contents::Labelled(paths) => (self.input_for(paths.len())?, None),
             Contents::Ordered(traces) => (self.input_for(traces.recording.agents())?, traces.stated.seed),
@@ -173,10 +176,12 @@ impl PlanArgs {
                 .error("this format does not hold its map")
                 .with_hint("give -m MAP and -i SCEN, or --scene NAME"));
         }
+
+        // 2. Load the instance. If no file gives the tasks, they come from the plan, or for bare moves from the seed.
         let seed = self.seed.or(stated_seed).unwrap_or(0);
         let mut goals_assumed = false;
         let mut loaded = input.load_or(seed, |grid| {
-            let traces = self.settle(&mut contents, &[])?;
+            let traces = self.put_in_order(&mut contents, &[])?;
             if traces.starts.is_empty() {
                 let unknown = || {
                     self.error("this format holds only moves").with_hint("give -i SCEN, or -s SEED for random tasks")
@@ -193,7 +198,9 @@ impl PlanArgs {
                 .with_hint("give the plan's own map with -m, and its tasks with -i"))
         })?;
         loaded.sources.push(self.plan.clone());
-        let traces = self.settle(&mut contents, &loaded.agent_names)?;
+
+        // 3. Match the paths to the agents. One that begins elsewhere than its task is left for the audit to count.
+        let traces = self.put_in_order(&mut contents, &loaded.agent_names)?;
         let Traces { recording, mut jumps, starts, stated, .. } =
             std::mem::replace(traces, Traces::of_moves(Recording::new(1)));
         jumps.extend(wrong_starts(&loaded.instance, starts.into_iter()));
@@ -205,12 +212,12 @@ impl PlanArgs {
     }
 
     /// Puts the paths in order, if that is still to do.
-    fn settle<'a>(&self, contents: &'a mut Contents, names: &[String]) -> Result<&'a mut Traces> {
+    fn put_in_order<'a>(&self, contents: &'a mut Contents, names: &[String]) -> Result<&'a mut Traces> {
         match contents {
             Contents::Ordered(traces) => Ok(traces),
             Contents::Labelled(paths) => {
                 *contents = Contents::Ordered(Box::new(order(std::mem::take(paths), names, &self.plan)?));
-                self.settle(contents, names)
+                self.put_in_order(contents, names)
             }
         }
     }

@@ -4,6 +4,14 @@ use crate::plan::{Jump, MAX_STEPS, Recording};
 use crate::world::{MAX_AGENTS, Move};
 use crate::{Point, Result};
 
+/// The steps that any file may claim without spelling them out, and how many more for each of its bytes.
+const FREE_STEPS: usize = 1 << 24;
+const STEPS_A_BYTE: usize = 256;
+/// The moves that any plan may have once its paths are padded to one length, and how many more for each position
+/// that they hold.
+const FREE_PADDED_MOVES: usize = 1 << 28;
+const PADDED_MOVES_A_POSITION: usize = 1024;
+
 /// The moves of a plan, and whatever else its file tells.
 pub(super) struct Traces {
     pub(super) recording: Recording,
@@ -35,6 +43,7 @@ impl Traces {
 
 /// The move between two positions of a file, which may lie below 0; a wait and a jump if there is none.
 pub(super) fn move_or_jump(from: Point, jump: Jump, jumps: &mut Vec<Jump>) -> Move {
+    // Flipping the sign bit puts signed coordinates in unsigned order, so that -1 lies beside 0.
     let lifted = |point: Point| point.map(|coordinate| coordinate ^ 1 << 31);
     Move::between(lifted(from), lifted(jump.to)).unwrap_or_else(|| {
         jumps.push(jump);
@@ -61,7 +70,7 @@ pub(super) struct Allowance {
 impl Allowance {
     pub(super) fn claim(&mut self, steps: usize, bytes_read: usize) -> Result<(), String> {
         self.claimed += steps;
-        if self.claimed > (1 << 24) + 256 * bytes_read {
+        if self.claimed > FREE_STEPS + STEPS_A_BYTE * bytes_read {
             Err(format!("{steps} steps at once are too many"))
         } else {
             Ok(())
@@ -121,7 +130,7 @@ pub(super) fn join(paths: &[AgentTrace], file: &std::path::Path) -> Result<Trace
     if !(1..=MAX_AGENTS).contains(&paths.len()) {
         return refuse(format!("the file holds {} paths", paths.len()));
     }
-    if steps > MAX_STEPS || steps * paths.len() > (1 << 28) + 1024 * spelled {
+    if steps > MAX_STEPS || steps * paths.len() > FREE_PADDED_MOVES + PADDED_MOVES_A_POSITION * spelled {
         return refuse(format!("a path of {steps} steps is too long beside {} others", paths.len() - 1));
     }
     let mut traces = Traces::of_moves(Recording::new(paths.len()));

@@ -55,6 +55,7 @@ pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Resu
     writeln!(out, "\"")
 }
 
+/// Reads letters, each with an optional count before it, as in `3r2dw`.
 fn read_path(line: &str, allowance: &mut Allowance, bytes_read: usize) -> Result<AgentTrace, String> {
     let (mut moves, mut count) = (Vec::new(), None::<u32>);
     for symbol in line.trim().chars() {
