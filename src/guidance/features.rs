@@ -151,7 +151,7 @@ fn walk(crowd: &Crowd, slot: Slot, first: Move) -> Walk {
 
 /// What the agents around one agent mean for each of its moves, by the move's code.
 #[derive(Default)]
-struct Neighbours {
+struct NearbyAgents {
     /// Others whose default move ends where this move does.
     demand: [u8; 32],
     /// Whether one of those has the higher priority.
@@ -164,11 +164,11 @@ struct Neighbours {
     density: f32,
 }
 
-fn neighbours(crowd: &Crowd, slot: Slot) -> Neighbours {
+fn neighbours(crowd: &Crowd, slot: Slot) -> NearbyAgents {
     let (executor, grid) = (crowd.executor, crowd.executor.instance().grid());
     let (here, cell, size) = (executor.position(slot), executor.cell(slot), grid.size());
     let span = |axis: usize| here[axis].saturating_sub(2)..(here[axis] + 3).min(size[axis]);
-    let (mut around, mut cells, mut movers) = (Neighbours::default(), 0, 0);
+    let (mut around, mut cells, mut movers) = (NearbyAgents::default(), 0, 0);
     for z in span(2) {
         for y in span(1) {
             let row = grid.cell([0, y, z]);
@@ -194,7 +194,7 @@ fn neighbours(crowd: &Crowd, slot: Slot) -> Neighbours {
             }
         }
     }
-    Neighbours { density: movers as f32 / cells as f32, ..around }
+    NearbyAgents { density: movers as f32 / cells as f32, ..around }
 }
 
 /// The least slack that a pushed agent pays to get out of the way; pushing a third agent counts as well.

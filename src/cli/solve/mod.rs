@@ -40,7 +40,7 @@ pub(super) struct SolveArgs {
     /// Limit on the whole process [default: none]
     #[arg(short, long, value_name = "SECONDS", value_parser = solver::positive, help_heading = "Running")]
     time_limit: Option<f64>,
-    /// Threads; only with --refine does the plan depend on them [default: all cores, or SLURM_CPUS_PER_TASK]
+    /// Threads; the plan depends on them only if a clock decides, as with --refine [default: all cores, or SLURM_CPUS_PER_TASK]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096), help_heading = "Running")]
     threads: Option<u16>,
     /// Save the run here at intervals, on SIGTERM and on SIGUSR1; the same command resumes it
