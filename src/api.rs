@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::guidance::Mode;
 use crate::plan::Recording;
-use crate::solver::{self, Outcome, Problem, Settings, Solver, Summary};
+use crate::solver::{self, Outcome, Problem, Settings, Solver, Summary, TrafficMode};
 use crate::support::stop::Stop;
 use crate::world::Move;
 use crate::{Error, Instance, Point, Result};
@@ -28,6 +28,13 @@ impl Options {
     /// Whether the network reorders PIBT's candidates. The default is yes.
     pub fn guidance(mut self, guidance: bool) -> Self {
         self.settings.guidance.guidance = if guidance { Mode::Neural } else { Mode::Off };
+        self
+    }
+
+    /// Whether agents follow prices that steer them around each other's traffic. By default they do where a sample of
+    /// their shortest paths shows that they would jam.
+    pub fn traffic(mut self, traffic: bool) -> Self {
+        self.settings.traffic = if traffic { TrafficMode::On } else { TrafficMode::Off };
         self
     }
 
@@ -135,7 +142,7 @@ impl Solution {
 /// assert!(stepper.positions().eq([[3, 3, 3]]));
 /// # Ok::<(), guardpibt::Error>(())
 /// ```
-pub struct Stepper(Solver);
+pub struct Stepper(Solver, Stop);
 
 impl Stepper {
     /// Builds the distance fields, and puts every agent on its start.
@@ -146,7 +153,8 @@ impl Stepper {
         if let Some(reason) = solver::cut_off_task(instance) {
             return Err(Error::input(reason));
         }
-        Solver::new(instance, &options.settings, &Stop::default()).map(Stop::never_came).map(Self)
+        let stop = Stop::default();
+        Solver::new(instance, &options.settings, &stop).map(|solver| Self(Stop::never_came(solver), stop))
     }
 
     /// Moves every agent once, or lets it wait.
@@ -154,6 +162,7 @@ impl Stepper {
     /// # Errors
     /// If the network's back end fails and there is none to fall back on.
     pub fn step(&mut self) -> Result<()> {
+        self.0.renew_prices(&self.1)?;
         self.0.advance(true)
     }
 

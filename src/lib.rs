@@ -25,6 +25,7 @@ mod scenes;
 mod search;
 mod solver;
 mod support;
+mod traffic;
 mod train;
 mod view;
 mod world;

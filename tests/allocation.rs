@@ -32,7 +32,7 @@ fn allocating_steps(options: &Options, first_steps: usize) -> usize {
     let instance = Instance::new(Grid::new([60, 20, 1]).unwrap(), (0..400).map(task).collect(), Moves::Diagonal);
     // On a pool of one thread, all parallel work runs where it is counted.
     rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(|| {
-        let mut stepper = Stepper::new(&instance.unwrap(), options).unwrap();
+        let mut stepper = Stepper::new(&instance.unwrap(), &options.clone().traffic(false)).unwrap();
         (0..first_steps).for_each(|_| stepper.step().unwrap());
         let allocates = |_: &usize| {
             let before = ALLOCATIONS.get();

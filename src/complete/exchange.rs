@@ -137,6 +137,36 @@ impl<'a> Puzzle<'a> {
         None
     }
 
+    /// Drops the moves by which an agent leaves a cell and comes back before anybody else has been there. One exchange
+    /// ends by walking back the way that the next begins with, so that is most of them.
+    fn drop_round_trips(&mut self, starts: &[Cell]) {
+        let mut before = usize::MAX;
+        while self.moves.len() < std::mem::replace(&mut before, self.moves.len()) {
+            // By cell, who came there last, and how many of its own moves were kept by then.
+            let mut visits: BTreeMap<Cell, (usize, usize)> =
+                starts.iter().zip(0..).map(|(&cell, agent)| (cell, (agent, 0))).collect();
+            let mut kept: Vec<Vec<usize>> = vec![Vec::new(); starts.len()];
+            for (index, &(from, to)) in self.moves.iter().enumerate() {
+                let agent = visits[&from].0;
+                let stood_there = |count: usize| {
+                    if count == 0 {
+                        starts[agent] == to
+                    } else {
+                        kept[agent].get(count - 1).is_some_and(|&kept| self.moves[kept].1 == to)
+                    }
+                };
+                match visits.get(&to) {
+                    Some(&(last, count)) if last == agent && stood_there(count) => kept[agent].truncate(count),
+                    _ => kept[agent].push(index),
+                }
+                visits.insert(to, (agent, kept[agent].len()));
+            }
+            let mut kept = kept.concat();
+            kept.sort_unstable();
+            self.moves = kept.into_iter().map(|index| self.moves[index]).collect();
+        }
+    }
+
     /// By agent, its moves when each is made as early as the order of visits to every cell allows.
     fn timed(&self, starts: &[Cell]) -> Vec<Vec<Move>> {
         let mut occupants: BTreeMap<Cell, usize> = starts.iter().copied().zip(0..).collect();
@@ -194,5 +224,6 @@ pub(super) fn sort_by_exchanges(instance: &Instance, most_moves: usize, stop: &S
         }
         done.push(goals[agent]);
     }
+    puzzle.drop_round_trips(&starts);
     Some(puzzle.timed(&starts))
 }

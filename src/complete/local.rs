@@ -4,15 +4,15 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::configurations::{Found, search};
+use super::ending::LocalSolution;
 use super::exchange::sort_by_exchanges;
 use super::summary::CompletionEnd;
 use crate::distance::{Distances, Heuristic};
 use crate::pibt::{Executor, Slot};
 use crate::search::path::Path;
-use crate::search::tail::Tail;
 use crate::support::random::Random;
 use crate::support::stop::Stop;
-use crate::world::{Cell, Grid, Instance, Point, Regions, Task};
+use crate::world::{Cell, Grid, Instance, Move, Point, Regions, Task};
 
 /// What a cell takes while surroundings are gathered.
 const CELL_BYTES: usize = 32;
@@ -78,13 +78,14 @@ fn cut_out(executor: &Executor, cells: &[Cell], memory: usize) -> Option<(Instan
 /// How surroundings are solved.
 #[derive(Clone, Copy)]
 pub(super) enum Method {
-    /// With this many tries, and with that many where the surroundings are closed.
-    Search { open: u64, closed: u64 },
+    /// With this many tries, and with that many where the surroundings are closed. A search can wander, so exchanges of
+    /// at most so many moves take its place if they are cheaper.
+    Search { open: u64, closed: u64, exchanges: usize },
     /// With this many moves.
     Exchanges(usize),
 }
 
-/// Paths from where the agents stand that solve as many of the surroundings as the method can, all at the same time.
+/// Solves as many of the surroundings as the method can.
 /// None if one of them proves that the whole instance has no solution.
 pub(super) fn solve_surroundings(
     executor: &Executor,
@@ -93,13 +94,22 @@ pub(super) fn solve_surroundings(
     memory: usize,
     stop: &Stop,
     random: &mut Random,
-) -> Option<Tail> {
-    let (mut tail, share) = (Tail::default(), memory / 4);
+) -> Option<Vec<LocalSolution>> {
+    let (mut solutions, share) = (Vec::new(), memory / 4);
     for Surroundings { cells, is_closed } in surroundings(executor, radius, share, stop).into_iter().flatten() {
         let Some((instance, slots)) = cut_out(executor, &cells, share).filter(|_| !stop.is_due()) else { continue };
+        let as_paths = |moves: Vec<Vec<Move>>| -> Vec<_> {
+            slots
+                .iter()
+                .zip(moves)
+                .map(|(&slot, moves)| (executor.agent(slot), Path::new(executor.probe(slot).cell, moves)))
+                .collect()
+        };
+        let by_exchanges =
+            |moves: usize| sort_by_exchanges(&instance, moves.min(share / MOVE_BYTES), stop).map(as_paths);
         let paths = match method {
-            Method::Exchanges(moves) => sort_by_exchanges(&instance, moves.min(share / MOVE_BYTES), stop),
-            Method::Search { open, closed } => {
+            Method::Exchanges(moves) => by_exchanges(moves),
+            Method::Search { open, closed, exchanges } => {
                 // Fields that do not fit only mean that this part is left to a later stage.
                 let Ok(Some(fields)) = Distances::new(&instance, Heuristic::Exact, share as u64, stop) else {
                     continue;
@@ -107,16 +117,19 @@ pub(super) fn solve_surroundings(
                 let mut local = Executor::new(Arc::new(fields), executor.settings().clone(), random.bits());
                 match search(&mut local, if is_closed { closed } else { open }, share, stop) {
                     Found::Plan(steps) => {
-                        Some((0..slots.len()).map(|agent| steps.iter().map(|moves| moves[agent]).collect()).collect())
+                        let found = as_paths(
+                            (0..slots.len()).map(|agent| steps.iter().map(|moves| moves[agent]).collect()).collect(),
+                        );
+                        let cost =
+                            |paths: &Vec<(_, Path)>| paths.iter().map(|(_, path)| u64::from(path.cost())).sum::<u64>();
+                        std::iter::once(found).chain(by_exchanges(exchanges)).min_by_key(cost)
                     }
                     Found::Nothing(CompletionEnd::Unsolvable) if is_closed => return None,
                     Found::Nothing(_) => None,
                 }
             }
         };
-        for (slot, moves) in slots.into_iter().zip(paths.unwrap_or_default()) {
-            tail.set(executor.agent(slot), Path::new(executor.probe(slot).cell, moves));
-        }
+        solutions.extend(paths.map(|paths| LocalSolution { cells, paths }));
     }
-    Some(tail)
+    Some(solutions)
 }

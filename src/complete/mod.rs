@@ -3,6 +3,7 @@
 //! [`StallWatch`] notices a stall and tries remedies within PIBT. When those fail, [`complete`] runs repair and search.
 
 mod configurations;
+mod ending;
 mod exchange;
 mod hold;
 mod local;

@@ -1,6 +1,7 @@
 //! The stages that follow a stall, each tried on what the one before has left.
 
 use super::configurations::{Found, search};
+use super::ending::PlanEnding;
 use super::local::{Method, solve_surroundings};
 use super::repair::repair;
 use super::settings::{CompletionSettings, Mechanism};
@@ -35,6 +36,8 @@ struct Completion<'a> {
     random: Random,
     /// By agent, a step after which it does not move.
     arrivals: Vec<Time>,
+    /// What surroundings have added. The executor stands at its end, and the recording does not have it yet.
+    ending: PlanEnding,
 }
 
 impl Completion<'_> {
@@ -133,17 +136,17 @@ impl Completion<'_> {
     fn widen(&mut self, radii: &[u32], method: impl Fn(u32) -> Method) -> Result<bool> {
         for &radius in radii {
             if self.executor.active_count() > 0 && !self.stop.is_due() {
-                match solve_surroundings(
-                    self.executor,
-                    radius,
-                    method(radius),
-                    self.memory,
-                    self.stop,
-                    &mut self.random,
-                ) {
-                    Some(tail) => self.adopt(self.recording.steps(), &tail)?,
-                    None => return Ok(false),
+                let solutions =
+                    solve_surroundings(self.executor, radius, method(radius), self.memory, self.stop, &mut self.random);
+                let (Some(solutions), mut points) = (solutions, self.points()) else { return Ok(false) };
+                let grid = self.executor.instance().grid();
+                for solution in solutions {
+                    for (agent, path) in &solution.paths {
+                        points[self.executor.slot(*agent)] = grid.point(path.end(grid));
+                    }
+                    self.ending.add(grid, solution);
                 }
+                self.place(points);
             }
         }
         Ok(true)
@@ -152,9 +155,10 @@ impl Completion<'_> {
     /// At the widest radius, closed surroundings are searched to the end: nothing outside them could help.
     fn search_locally(&mut self, radii: &[u32]) -> Result<bool> {
         let tries = u64::from(self.settings.local_tries);
+        let exchanges = if self.settings.uses(Mechanism::Exchange) { EXCHANGE_MOVES } else { 0 };
         self.widen(radii, |radius| {
             let open = tries * u64::from(radius);
-            Method::Search { open, closed: if Some(&radius) == FAR.last() { u64::MAX } else { open } }
+            Method::Search { open, closed: if Some(&radius) == FAR.last() { u64::MAX } else { open }, exchanges }
         })
     }
 
@@ -217,8 +221,17 @@ pub(crate) fn complete(
     let (settings, random) = (watch.settings().clone(), watch.random());
     let memory = usize::try_from(memory).unwrap_or(usize::MAX);
     executor.clear_bonuses();
-    let mut run =
-        Completion { executor, recording, summary: watch.summary_mut(), settings, memory, stop, random, arrivals };
+    let mut run = Completion {
+        executor,
+        recording,
+        summary: watch.summary_mut(),
+        settings,
+        memory,
+        stop,
+        random,
+        arrivals,
+        ending: PlanEnding::default(),
+    };
 
     if run.is_open(Mechanism::Rewind) {
         run.summary.rewound_steps += wasted;
@@ -232,6 +245,10 @@ pub(crate) fn complete(
             || run.run(Mechanism::Exchange, CompletionStage::Exchange, Completion::exchange)? == Some(false)
             || run.run(Mechanism::LocalSearch, CompletionStage::LocalSearch, |run| run.search_locally(&FAR))?
                 == Some(false);
+    let ending = std::mem::take(&mut run.ending).into_tail();
+    if ending.makespan() > 0 {
+        run.adopt(before_search, &ending)?;
+    }
     if is_disproved {
         return Ok(CompletionEnd::Unsolvable);
     }

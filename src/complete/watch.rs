@@ -18,11 +18,26 @@ const NOISE: usize = 3200;
 /// Repair suits few agents, so PIBT gets its rounds once for every `FEW` that are left, and at most `FEW` times.
 const FEW: usize = 32;
 
+/// Steps between two looks for tangles.
+const TANGLE_CHECK: u64 = 8;
+/// An agent counts as tangled after this many steps without progress.
+const TANGLED_STEPS: u16 = 20;
+/// A run is tangled when at most one in so many agents is under way, and at most one in so many of those is not tangled.
+const TANGLE_SHARE: usize = 10;
+
 /// The remaining cost of all agents, in hundredths. With shared fields an agent's own is an estimate that can fall
 /// below 0. It counts only so far, or an agent that circles could seem to make progress for ever.
 fn remaining_cost(executor: &Executor) -> i64 {
     let counted = |progress: Progress| i64::from(progress.remaining).max(-800 * (i64::from(progress.journey) + 16));
     executor.active().map(|slot| counted(executor.progress(slot))).sum()
+}
+
+/// Whether the crowd has arrived, and nearly all who are left keep displacing each other around their goals. PIBT
+/// undoes such tangles only one by one, by luck, so thousands of them would take it longer than the whole journey did.
+fn is_tangled(executor: &Executor) -> bool {
+    let active = executor.active_count();
+    let moving = || executor.active().filter(|&slot| executor.progress(slot).stuck < TANGLED_STEPS).count();
+    active > 0 && active <= executor.instance().agents() / TANGLE_SHARE && moving() <= active / TANGLE_SHARE
 }
 
 /// Steps the executor, and escalates when it stalls.
@@ -153,6 +168,13 @@ impl StallWatch {
             !arrived
         });
         let active = executor.active_count();
+        if executor.distances().prices().is_some()
+            && executor.steps().is_multiple_of(TANGLE_CHECK)
+            && is_tangled(executor)
+        {
+            (self.best_step, self.has_handed_over) = (executor.steps(), true);
+            return self.end_boosts(executor);
+        }
         let is_overdue = executor.steps() - self.event_step >= self.settings.stall_steps.into();
         let remaining = (is_overdue || active <= MEASURED_AGENTS).then(|| remaining_cost(executor));
         // Half a move, so that rounding in the fields cannot pass for progress.

@@ -70,7 +70,7 @@ pub(super) fn sweep_all<B: SweepBatch>(
 }
 
 /// A point's place on the Z-order curve. Sources that are close on it converge in the same sweeps.
-pub(super) fn z_order(point: Point) -> u64 {
+pub(crate) fn z_order(point: Point) -> u64 {
     let spread = |value: u32| {
         let value = u64::from(value);
         let value = (value | value << 16) & 0x0000_FF00_00FF;

@@ -74,7 +74,7 @@ impl ColumnFields {
         let (window, size) = (Window::whole(&flat), flat.size());
         let area = size[0] as usize * size[1] as usize;
         let mut hops = huge_zeros(area * columns.len());
-        let metric = Metric { grid: &flat, model: MoveModel::new(Moves::Diagonal, &flat), costs: [1; 3] };
+        let metric = Metric { grid: &flat, model: MoveModel::new(Moves::Diagonal, &flat), costs: [1; 3], prices: None };
         let batches = columns.chunks(LANES).zip(hops.chunks_mut(area * LANES));
         let batches = batches.map(|(columns, hops)| ColumnBatch { window, columns, hops });
         sweep_all(metric, batches, window, scratch, stop).then_some(())?;

@@ -1,9 +1,12 @@
 //! One exact field for each goal, over the whole map.
 
+use std::sync::Arc;
+
 use super::batch::{SweepBatch, sweep_all, z_order};
 use super::height::Height;
 use super::labels::Plane;
 use super::layout::{LANES, Metric};
+use super::prices::Prices;
 use super::sweep::Sweep;
 use super::window::Window;
 use super::{Built, CENTI_COSTS, Probe, Slack};
@@ -15,13 +18,16 @@ use crate::world::{CENTI_STRAIGHT, Instance, Move, Point, Task};
 pub(super) enum ExactFields {
     /// With diagonals: a plane of labels for each goal.
     Weighted { plane: Plane, labels: Vec<u8> },
-    /// Without them a neighbour is one hop nearer or one farther, and a cell's own parity is known from its place, so
+    /// With prices, in any model: the same, with labels of priced distances.
+    Priced { plane: Plane, labels: Vec<u8>, prices: Arc<Prices> },
+    /// Without diagonals a neighbour is one hop nearer or one farther, and a cell's own parity is known from its place, so
     /// bit 1 of the distance tells which. One word a cell holds that bit for 16 goals.
     Parity { plane: Plane, words: Vec<u16> },
 }
 
 enum BatchOutput<'a> {
     Weighted(&'a mut [u8]),
+    Priced(&'a mut [u8]),
     Parity(&'a mut [u16]),
 }
 
@@ -48,7 +54,8 @@ impl SweepBatch for GoalBatch<'_> {
             *bound = sweep.distance(lane, task.start).unwrap_or(0).saturating_mul(unit);
         }
         match self.out {
-            BatchOutput::Weighted(labels) => self.plane.write(sweep, labels),
+            BatchOutput::Weighted(labels) => self.plane.write(sweep, false, labels),
+            BatchOutput::Priced(labels) => self.plane.write(sweep, true, labels),
             BatchOutput::Parity(words) => sweep.for_each_block(
                 #[inline(always)]
                 |point, heights, count| {
@@ -80,21 +87,28 @@ fn farther_moves(plane: Plane, words: &[u16], probe: &Probe) -> u32 {
 
 impl ExactFields {
     /// What the fields keep, and what one thread needs while it builds them.
-    pub(super) fn bytes(instance: &Instance) -> (u64, u64) {
+    pub(super) fn bytes(instance: &Instance, is_priced: bool) -> (u64, u64) {
         let (grid, agents) = (instance.grid(), instance.agents());
-        let per_cell = if instance.model().has_diagonals() { agents } else { 2 * agents.div_ceil(LANES) };
+        let per_cell = if is_priced || instance.model().has_diagonals() { agents } else { 2 * agents.div_ceil(LANES) };
         let kept = Plane::new(grid.size(), grid.is_3d()).bytes as u64 * per_cell as u64;
         (kept, Sweep::<u32>::bytes(Window::whole(grid), grid.is_3d()))
     }
 
-    pub(super) fn build(instance: &Instance, scratch: u64, stop: &Stop) -> Option<Built<Self>> {
+    pub(super) fn build(
+        instance: &Instance,
+        prices: Option<&Arc<Prices>>,
+        scratch: u64,
+        stop: &Stop,
+    ) -> Option<Built<Self>> {
         let (grid, model, agents) = (instance.grid(), instance.model(), instance.agents());
         let (window, plane) = (Window::whole(grid), Plane::new(grid.size(), grid.is_3d()));
         let mut order: Vec<u32> = (0..agents as u32).collect();
         order.sort_by_cached_key(|&agent| z_order(instance.tasks()[agent as usize].goal));
         let tasks: Vec<Task> = order.iter().map(|&agent| instance.tasks()[agent as usize]).collect();
         let mut found = vec![0; agents];
-        let (mut exact, costs) = if model.has_diagonals() {
+        let (mut exact, costs) = if let Some(prices) = prices {
+            (Self::Priced { plane, labels: huge_zeros(plane.bytes * agents), prices: prices.clone() }, CENTI_COSTS)
+        } else if model.has_diagonals() {
             (Self::Weighted { plane, labels: huge_zeros(plane.bytes * agents) }, CENTI_COSTS)
         } else {
             (Self::Parity { plane, words: huge_zeros(plane.bytes * agents.div_ceil(LANES)) }, [1; 3])
@@ -103,11 +117,13 @@ impl ExactFields {
             Self::Weighted { labels, .. } => {
                 labels.chunks_mut(plane.bytes * LANES).map(BatchOutput::Weighted).collect()
             }
+            Self::Priced { labels, .. } => labels.chunks_mut(plane.bytes * LANES).map(BatchOutput::Priced).collect(),
             Self::Parity { words, .. } => words.chunks_mut(plane.bytes).map(BatchOutput::Parity).collect(),
         };
         let batches = tasks.chunks(LANES).zip(found.chunks_mut(LANES)).zip(outs);
         let batches = batches.map(|((tasks, bounds), out)| GoalBatch { window, plane, tasks, bounds, out });
-        sweep_all(Metric { grid, model, costs }, batches, window, scratch, stop).then_some(())?;
+        sweep_all(Metric { grid, model, costs, prices: prices.map(Arc::as_ref) }, batches, window, scratch, stop)
+            .then_some(())?;
         let (mut fields, mut bounds) = (vec![0; agents], vec![0; agents]);
         for (field, &agent) in order.iter().enumerate() {
             (fields[agent as usize], bounds[agent as usize]) = (field as u32, found[field]);
@@ -120,6 +136,9 @@ impl ExactFields {
         let (field, cell) = (probe.field as usize, probe.cell as usize);
         match self {
             Self::Weighted { plane, labels } => plane.slack(labels, field * plane.bytes + cell),
+            Self::Priced { plane, labels, prices } => {
+                plane.priced_slack(labels, field * plane.bytes + cell, prices, probe.cell)
+            }
             Self::Parity { plane, words } => {
                 let farther_moves = farther_moves(*plane, words, probe);
                 let mut slack = [0; 32];
@@ -138,15 +157,30 @@ impl ExactFields {
             Self::Weighted { plane, labels } => {
                 plane.best_moves(labels, probe.field as usize * plane.bytes + probe.cell as usize)
             }
+            Self::Priced { plane, labels, prices } => plane.cheapest_moves(
+                labels,
+                probe.field as usize * plane.bytes + probe.cell as usize,
+                prices,
+                probe.cell,
+            ),
             Self::Parity { plane, words } => !(farther_moves(*plane, words, probe) | 1 << Move::WAIT.index()),
         }
+    }
+
+    /// See [`Plane::priced_change`]. None without prices.
+    #[inline(always)]
+    pub(super) fn priced_change(&self, probe: &Probe, step: Move) -> Option<i16> {
+        let Self::Priced { plane, labels, .. } = self else { return None };
+        plane.priced_change(labels, probe.field as usize * plane.bytes + probe.cell as usize, step)
     }
 
     #[inline(always)]
     pub(super) fn prefetch(&self, probe: &Probe) {
         let (field, cell) = (probe.field as usize, probe.cell as usize);
         match self {
-            Self::Weighted { plane, labels } => plane.prefetch(labels, field * plane.bytes + cell),
+            Self::Weighted { plane, labels } | Self::Priced { plane, labels, .. } => {
+                plane.prefetch(labels, field * plane.bytes + cell)
+            }
             Self::Parity { plane, words } => plane.prefetch(words, field / LANES * plane.bytes + cell),
         }
     }

@@ -16,8 +16,8 @@ pub(super) trait Height: Pod + Default + Into<u32> {
     /// Less a cost, but not below zero.
     fn lowered<S: Simd>(simd: S, heights: S::u32s, costs: S::u32s) -> S::u32s;
 
-    /// Half the height modulo 255, as 1 to 255; 0 if unreached.
-    fn label(self) -> u8;
+    /// The height without its lowest `dropped_bits`, modulo 255, as 1 to 255; 0 if unreached.
+    fn label(self, dropped_bits: u32) -> u8;
 
     /// The lowest height above zero, or more than any.
     fn least_reached(heights: &[Self]) -> u64;
@@ -44,9 +44,9 @@ macro_rules! height {
             }
 
             #[inline(always)]
-            fn label(self) -> u8 {
+            fn label(self, dropped_bits: u32) -> u8 {
                 // Adding the bytes keeps the remainder, and never turns a positive number into zero.
-                let mut sum = self / 2;
+                let mut sum = self >> dropped_bits;
                 for bits in $folds {
                     sum = (sum & ((1 << bits) - 1)) + (sum >> bits);
                 }

@@ -227,6 +227,42 @@ fn interleave_zeros(bits: u64) -> u128 {
     u128::from(half(bits)) | u128::from(half(bits >> 32)) << 64
 }
 
+/// Notes after how many moves a search reaches each of some cells.
+struct HopCounter {
+    /// The cells as bits, laid out like the front. Empty if there are none.
+    bits: Vec<u64>,
+    /// Each cell's word and bit, with its place in `hops`. Sorted.
+    cells: Vec<((usize, u32), usize)>,
+    hops: Vec<u32>,
+    fronts_seen: u32,
+}
+
+impl HopCounter {
+    fn new(places: impl Iterator<Item = (usize, u32)>, words: usize) -> Self {
+        let mut cells: Vec<_> = places.zip(0..).collect();
+        cells.sort_unstable();
+        let mut bits = vec![0; if cells.is_empty() { 0 } else { words }];
+        cells.iter().for_each(|&((word, bit), _)| bits[word] |= 1 << bit);
+        Self { bits, hops: vec![0; cells.len()], cells, fronts_seen: 0 }
+    }
+
+    #[inline(always)]
+    fn note(&mut self, front: &[(u32, WordBlock)]) {
+        for &(first, reached) in if self.cells.is_empty() { &[] } else { front } {
+            let first = first as usize;
+            if heights(zip(reached, block(&self.bits, first), |reached, asked| reached & asked)) != 0 {
+                let later = &self.cells[self.cells.partition_point(|&((word, _), _)| word < first)..];
+                for &((word, bit), index) in later.iter().take_while(|&&((word, _), _)| word < first + BLOCK) {
+                    if reached[word - first] >> bit & 1 == 1 {
+                        self.hops[index] = self.fronts_seen;
+                    }
+                }
+            }
+        }
+        self.fronts_seen += 1;
+    }
+}
+
 impl HopSearch {
     /// The strides, and the number of words. Blank words lie between the rows and all round them, so that a block can
     /// read its neighbours with no test for an edge.
@@ -239,8 +275,8 @@ impl HopSearch {
 
     /// The working memory for a window.
     pub(super) fn bytes(window: Window) -> u64 {
-        // `free`, both `bits` and `front` take a word each, and one more is allowed for the lists.
-        Self::layout(window.size).1 as u64 * 5 * size_of::<u64>() as u64
+        // `free`, both `bits`, `front` and the counter take a word each, and one more is allowed for the lists.
+        Self::layout(window.size).1 as u64 * 6 * size_of::<u64>() as u64
     }
 
     /// The index of the word that holds a point of the window.
@@ -281,15 +317,17 @@ impl HopSearch {
         });
     }
 
-    /// Writes into `labels`, which are zero, the field of `sources` along paths inside the window.
+    /// Writes into `labels`, which are zero, the field of `sources` along paths inside the window. Returns the number
+    /// of moves to each of the points that are `asked` for; 0 where the field does not reach.
     pub(super) fn run(
         &mut self,
         obstacles: &Obstacles,
         model: MoveModel,
         window: Window,
         sources: &[Point],
+        asked: &[Point],
         labels: &mut [u8],
-    ) {
+    ) -> Vec<u32> {
         // 1. The sources are the first front.
         self.reset(obstacles, window);
         for &source in sources {
@@ -299,12 +337,16 @@ impl HopSearch {
             self.fronts[1].push(((word - word % BLOCK) as u32, cells));
         }
 
+        let place = |point: Point| (self.word(window.local(point)), window.local(point)[2] % 64);
+        let mut counter = HopCounter::new(asked.iter().map(|&point| place(point)), self.free.len());
+
         // 2. Label the front and move it on by one move, until it is empty.
         vectorised!(
             #[inline(always)]
             || {
                 let mut label = 1;
                 while self.advance(label) {
+                    counter.note(&self.fronts[0]);
                     self.find_next(model.moves);
                     label = label % 3 + 1;
                 }
@@ -319,6 +361,7 @@ impl HopSearch {
             // Past the column's top these are zeros, and fall on bytes that are written later or stay zero.
             labels[first..first + WORD_LABEL_BYTES].copy_from_slice(&packed.to_le_bytes());
         });
+        counter.hops
     }
 
     /// Makes the next front the front, labels it, and lists the blocks beside it. False if it is empty.

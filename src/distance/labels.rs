@@ -1,13 +1,15 @@
 //! A weighted field in one byte a cell. Only differences between neighbours are ever needed, and those are at most
 //! 173 hundredths, so half the height modulo 255 is enough. Zero marks a cell that the field does not reach.
+//! A priced field counts in larger units, and keeps the whole height modulo 255.
 
 use super::height::Height;
 use super::layout::{BLOCK, LANES};
+use super::prices::Prices;
 use super::sweep::Sweep;
 use super::{COSTS, Slack};
 use crate::support::memory::prefetch;
 use crate::support::simd::bits_where;
-use crate::world::{Move, Point, gather_around};
+use crate::world::{Cell, Move, Point, gather_around};
 
 /// The slack of a move that leaves the field.
 const OUTSIDE: i16 = 400;
@@ -34,13 +36,13 @@ impl Plane {
     }
 
     /// Writes the first lanes of a sweep into as many planes as `out` holds.
-    pub(super) fn write<H: Height>(self, sweep: &Sweep<H>, out: &mut [u8]) {
+    pub(super) fn write<H: Height>(self, sweep: &Sweep<H>, is_priced: bool, out: &mut [u8]) {
         sweep.for_each_block(
             #[inline(always)]
             |point, heights, count| {
                 let mut labels = [0; BLOCK * LANES];
                 for (label, height) in labels.iter_mut().zip(heights.as_flattened()) {
-                    *label = height.label();
+                    *label = height.label(u32::from(!is_priced));
                 }
                 let (labels, first) = (interleave(interleave(interleave(interleave(labels)))), self.index(point));
                 for (lane, labels) in labels.as_chunks::<BLOCK>().0.iter().enumerate() {
@@ -72,23 +74,94 @@ impl Plane {
         bits_where(&self.slack(labels, index), |slack| slack == 0)
     }
 
+    /// The moves on a cheapest way, by a priced field. `cell` is the map's cell at `index`.
+    #[inline(always)]
+    pub(super) fn cheapest_moves(self, labels: &[u8], index: usize, prices: &Prices, cell: Cell) -> u32 {
+        if prices.has_diagonals() {
+            return bits_where(&self.priced_slack(labels, index, prices, cell), |slack| slack == 0);
+        }
+        let mut moves = 0;
+        self.for_straight_moves(
+            labels,
+            index,
+            prices,
+            cell,
+            #[inline(always)]
+            |step, label, price| {
+                moves |= u32::from((label != 0) & (price + fall(labels[index], label) == 0)) << step.index();
+            },
+        );
+        moves
+    }
+
+    /// Visits each straight move with the label that it leads to, and its price.
+    #[inline(always)]
+    fn for_straight_moves(
+        self,
+        labels: &[u8],
+        index: usize,
+        prices: &Prices,
+        cell: Cell,
+        mut visit: impl FnMut(Move, u8, i16),
+    ) {
+        let ([row, layer], prices) = (self.strides.map(|stride| stride as usize), prices.straight_from(cell));
+        visit(Move(12), labels[index - 1], prices[0]);
+        visit(Move(14), labels[index + 1], prices[1]);
+        visit(Move(10), labels[index - row], prices[2]);
+        visit(Move(16), labels[index + row], prices[3]);
+        if layer != 0 {
+            visit(Move(4), labels[index - layer], prices[4]);
+            visit(Move(22), labels[index + layer], prices[5]);
+        }
+    }
+
+    /// By how many units a move to a cell that a priced field reaches changes the price of the rest of the way.
+    #[inline(always)]
+    pub(super) fn priced_change(self, labels: &[u8], index: usize, step: Move) -> Option<i16> {
+        let [dx, dy, dz] = step.offset();
+        let next = labels
+            [index.wrapping_add_signed((dx + dy * self.strides[0] as i32 + dz * self.strides[1] as i32) as isize)];
+        (next != 0).then(|| fall(labels[index], next))
+    }
+
+    /// The slack of every move from a cell that a priced field reaches.
+    #[inline(always)]
+    pub(super) fn priced_slack(self, labels: &[u8], index: usize, prices: &Prices, cell: Cell) -> Slack {
+        let (centre, mut slack) = (labels[index], [OUTSIDE as u16; 32]);
+        let of = |cost: u16, label: u8, price: i16| {
+            let change = fall(centre, label);
+            let regret = (price + change).clamp(0, 127);
+            (if label == 0 { OUTSIDE } else { prices.slack(cost, regret, change < 0) }) as u16
+        };
+        if prices.has_diagonals() {
+            let word = |first: usize| labels[first..first + 4].try_into().unwrap_or_default();
+            let (around, price) = (gather_around(word, index, self.strides), prices.around(cell));
+            for lane in 0..32 {
+                slack[lane] = of(COSTS[lane], around[lane], price[lane] as i16);
+            }
+        } else {
+            self.for_straight_moves(
+                labels,
+                index,
+                prices,
+                cell,
+                #[inline(always)]
+                |step, label, price| slack[step.index()] = of(100, label, price),
+            );
+        }
+        slack[Move::WAIT.index()] = 100;
+        slack
+    }
+
     /// The slack of every move from a cell that the field reaches.
     #[inline(always)]
     pub(super) fn slack(self, labels: &[u8], index: usize) -> Slack {
         let word = |first: usize| labels[first..first + 4].try_into().unwrap_or_default();
         let around = gather_around(word, index, self.strides);
-        let centre = i16::from(labels[index]);
+        let centre = labels[index];
         let mut slack = [0; 32];
         for lane in 0..32 {
-            let fall = centre - i16::from(around[lane]);
-            let fall = if fall > 127 {
-                fall - 255
-            } else if fall < -127 {
-                fall + 255
-            } else {
-                fall
-            };
-            let value = COSTS[lane] as i16 + 2 * fall;
+            let value = COSTS[lane] as i16 + 2 * fall(centre, around[lane]);
             // Halving loses a hundredth either way, which must not break ties among the best moves.
             slack[lane] = if around[lane] == 0 {
                 OUTSIDE
@@ -100,6 +173,19 @@ impl Plane {
         }
         debug_assert_eq!(slack[Move::WAIT.index()], 100);
         slack
+    }
+}
+
+/// How much the height falls from one label to another.
+#[inline(always)]
+fn fall(from: u8, to: u8) -> i16 {
+    let fall = i16::from(from) - i16::from(to);
+    if fall > 127 {
+        fall - 255
+    } else if fall < -127 {
+        fall + 255
+    } else {
+        fall
     }
 }
 

@@ -1,5 +1,6 @@
 //! What the two halves of a sweep share: the costs of moves, and the layout of its working memory.
 
+use super::prices::{MAX_PRICE, Prices};
 use super::window::Window;
 use crate::world::{Grid, MoveModel, Point};
 
@@ -15,6 +16,14 @@ pub(super) struct Metric<'a> {
     pub(super) model: MoveModel,
     /// Of a move along one, two and three axes.
     pub(super) costs: [u16; 3],
+    /// If there are any, they take the place of `costs`.
+    pub(super) prices: Option<&'a Prices>,
+}
+
+impl Metric<'_> {
+    pub(super) fn dearest_move(&self) -> u16 {
+        if self.prices.is_some() { MAX_PRICE } else { self.costs[2] }
+    }
 }
 
 /// Where a sweep keeps each cell of its window: in rows of whole blocks, with a border.

@@ -7,6 +7,7 @@
 //! Fields are asked by [`Goal`]. Which agent has which goal is the executor's business.
 
 mod batch;
+mod bounds;
 mod columns;
 mod exact;
 mod height;
@@ -14,6 +15,7 @@ mod hops;
 mod labels;
 mod layout;
 mod open;
+mod prices;
 mod relax;
 mod shared;
 mod sweep;
@@ -22,10 +24,14 @@ mod tests;
 mod tree;
 mod window;
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::batch::z_order;
 use self::columns::ColumnFields;
 use self::exact::ExactFields;
+pub(crate) use self::prices::{MAX_PRICE, Prices, directions_of};
 use self::shared::{LabelFormat, SharedFields};
 use crate::Result;
 use crate::support::memory::too_little;
@@ -106,13 +112,6 @@ enum Store {
     Exact(ExactFields),
     Shared(SharedFields),
     Columns(ColumnFields),
-    Custom(Box<dyn Fields>),
-}
-
-/// Fields made elsewhere, such as routes that avoid traffic.
-pub(crate) trait Fields: Send + Sync {
-    /// At most 1,000 a move, 100 for the wait, and off the goal below 100 for some move.
-    fn slack(&self, probe: &Probe) -> Slack;
 }
 
 /// Beyond these sizes, or the same shares of a large budget, more memory buys little and takes long to fill.
@@ -123,9 +122,9 @@ const SHARED_LIMIT: u64 = 3 << 29;
 const WEIGHTED_CELLS: usize = 1 << 20;
 
 /// The format and size of shared fields that take about a third as long to build as the steps will take.
-fn shared_plan(instance: &Instance, budget: u64) -> (LabelFormat, u64) {
+fn shared_plan(instance: &Instance, is_priced: bool, budget: u64) -> (LabelFormat, u64) {
     let (grid, moves, is_3d) = (instance.grid(), instance.moves(), instance.grid().is_3d());
-    let counts_hops = is_3d && (grid.cell_count() > WEIGHTED_CELLS || !instance.model().has_diagonals());
+    let counts_hops = !is_priced && is_3d && (grid.cell_count() > WEIGHTED_CELLS || !instance.model().has_diagonals());
     let (format, bytes_per_step) =
         if counts_hops { (LabelFormat::Hops, 4) } else { (LabelFormat::Weighted { is_3d }, 12) };
     let steps: f64 = instance.tasks().iter().map(|task| open_cost(task.start, task.goal, moves)).sum();
@@ -133,8 +132,8 @@ fn shared_plan(instance: &Instance, budget: u64) -> (LabelFormat, u64) {
     (format, (steps as u64 * bytes_per_step).max(least).min(SHARED_LIMIT.max(budget / 16)))
 }
 
-fn is_exact_affordable(instance: &Instance, budget: u64) -> bool {
-    let (kept, scratch) = ExactFields::bytes(instance);
+fn is_exact_affordable(instance: &Instance, is_priced: bool, budget: u64) -> bool {
+    let (kept, scratch) = ExactFields::bytes(instance, is_priced);
     // Bits are smaller than bytes, but take as long to find.
     let work = instance.grid().cell_count() as u64 * instance.agents() as u64 / 4;
     (kept + scratch).max(work) <= EXACT_LIMIT.max(budget / 16) && kept + scratch <= budget / 8 * 7
@@ -145,36 +144,71 @@ pub(crate) struct Distances {
     instance: Instance,
     built: Built<Store>,
     bytes: u64,
+    prices: Option<Arc<Prices>>,
 }
 
 impl Distances {
     /// Builds the fields on all cores in at most `budget` bytes. None if it was stopped.
     /// Every goal must be within reach of its agent.
     pub(crate) fn new(instance: &Instance, heuristic: Heuristic, budget: u64, stop: &Stop) -> Result<Option<Self>> {
+        Self::build(instance, heuristic, None, budget, stop)
+    }
+
+    /// Whether [`Self::new`] would build shared fields.
+    pub(crate) fn would_share(instance: &Instance, heuristic: Heuristic, budget: u64) -> bool {
+        heuristic == Heuristic::Auto && !is_exact_affordable(instance, false, budget)
+    }
+
+    /// Fields on prices, which tell nothing of costs. So the caller gives the [`Self::bounds`].
+    pub(crate) fn priced(
+        instance: &Instance,
+        heuristic: Heuristic,
+        prices: Prices,
+        bounds: Vec<u32>,
+        budget: u64,
+        stop: &Stop,
+    ) -> Result<Option<Self>> {
+        let fields = Self::build(instance, heuristic, Some(Arc::new(prices)), budget, stop)?;
+        Ok(fields.map(|fields| Self { built: Built { bounds, ..fields.built }, ..fields }))
+    }
+
+    fn build(
+        instance: &Instance,
+        heuristic: Heuristic,
+        prices: Option<Arc<Prices>>,
+        budget: u64,
+        stop: &Stop,
+    ) -> Result<Option<Self>> {
+        let is_priced = prices.is_some();
         let fitting = |what: &str, (kept, scratch): (u64, u64)| match kept + scratch <= budget {
             true => Ok(kept),
             false => Err(too_little(what, kept + scratch, budget).with_hint("raise --memory, or use --heuristic auto")),
         };
         let (bytes, built) = match heuristic {
-            Heuristic::Auto if !is_exact_affordable(instance, budget) => {
-                let (format, aim) = shared_plan(instance, budget);
-                let built = tree::build(instance, format, aim, budget, stop)?;
+            Heuristic::Auto if !is_exact_affordable(instance, is_priced, budget) => {
+                let (format, aim) = shared_plan(instance, is_priced, budget);
+                let built = tree::build(instance, format, prices.as_ref(), aim, budget, stop)?;
                 let kept = built.iter().flat_map(|built| &built.store.levels).map(|labels| labels.len() as u64).sum();
                 (kept, built.map(|built| built.map(Store::Shared)))
             }
             Heuristic::Auto | Heuristic::Exact => {
-                let kept = fitting("an exact field for every goal", ExactFields::bytes(instance))?;
-                (kept, ExactFields::build(instance, budget - kept, stop).map(|built| built.map(Store::Exact)))
+                let kept = fitting("an exact field for every goal", ExactFields::bytes(instance, is_priced))?;
+                (
+                    kept,
+                    ExactFields::build(instance, prices.as_ref(), budget - kept, stop)
+                        .map(|built| built.map(Store::Exact)),
+                )
             }
             Heuristic::Columns => {
+                debug_assert!(!is_priced);
                 let kept = fitting("a field for every goal column", ColumnFields::bytes(instance))?;
                 (kept, ColumnFields::build(instance, budget - kept, stop).map(|built| built.map(Store::Columns)))
             }
         };
-        Ok(built.map(|built| Self { instance: instance.clone(), built, bytes }))
+        Ok(built.map(|built| Self { instance: instance.clone(), built, bytes, prices }))
     }
 
-    /// The same with no limit on time.
+    /// Plain fields with no limit on time.
     pub(crate) fn without_deadline(instance: &Instance, heuristic: Heuristic, budget: u64) -> Result<Self> {
         Self::new(instance, heuristic, budget, &Stop::default()).map(Stop::never_came)
     }
@@ -184,23 +218,23 @@ impl Distances {
         Self::without_deadline(instance, Heuristic::Exact, u64::MAX)
     }
 
-    /// The same tasks and lower bounds with other fields, which are numbered like the tasks.
-    pub(crate) fn with_fields(&self, fields: Box<dyn Fields>) -> Self {
-        let (store, bounds) = (Store::Custom(fields), self.built.bounds.clone());
-        Self {
-            instance: self.instance.clone(),
-            built: Built { store, fields: (0..bounds.len() as u32).collect(), bounds },
-            bytes: 0,
-        }
-    }
-
     pub(crate) fn instance(&self) -> &Instance {
         &self.instance
     }
 
+    #[inline(always)]
+    pub(crate) fn prices(&self) -> Option<&Prices> {
+        self.prices.as_deref()
+    }
+
+    /// By task, a lower bound on its cost in hundredths.
+    pub(crate) fn bounds(&self) -> &[u32] {
+        &self.built.bounds
+    }
+
     /// Whether slack is that of true shortest paths.
     pub(crate) fn is_exact(&self) -> bool {
-        matches!(self.built.store, Store::Exact(_))
+        matches!(self.built.store, Store::Exact(_)) && self.prices.is_none()
     }
 
     pub(crate) fn kind(&self) -> &'static str {
@@ -208,13 +242,21 @@ impl Distances {
             Store::Exact(_) => "exact",
             Store::Shared(_) => "shared",
             Store::Columns(_) => "columns",
-            Store::Custom(_) => "custom",
         }
     }
 
     /// The memory that the fields keep.
     pub(crate) fn bytes(&self) -> u64 {
         self.bytes
+    }
+
+    /// About the most that building them takes on two threads.
+    pub(crate) fn peak_bytes(&self) -> u64 {
+        let grid = self.instance.grid();
+        self.bytes
+            + Prices::bytes(grid)
+            + 2 * sweep::Sweep::<u32>::bytes(window::Window::whole(grid), grid.is_3d())
+            + 200 * self.instance.agents() as u64
     }
 
     /// The goal that the instance gives an agent.
@@ -226,6 +268,17 @@ impl Distances {
     pub(crate) fn lower_bound(&self, agent: Agent) -> f64 {
         let task = self.instance.tasks()[agent];
         open_cost(task.start, task.goal, self.instance.moves()).max(f64::from(self.built.bounds[agent]) / 100.0)
+    }
+
+    /// Where the count of an agent's remaining cost begins, in hundredths. With shared fields and no prices it is the
+    /// cost on an empty map, which the order of priority and the weights were tuned with.
+    pub(crate) fn remaining_at_start(&self, agent: Agent) -> i32 {
+        let task = self.instance.tasks()[agent];
+        let cost = match (&self.built.store, &self.prices) {
+            (Store::Shared(_), None) => open_cost(task.start, task.goal, self.instance.moves()),
+            _ => self.lower_bound(agent),
+        };
+        (cost * 100.0) as i32
     }
 
     /// No way from this point to the goal costs less.
@@ -262,10 +315,37 @@ impl Distances {
         Probe { field: shared.follow(probe.field, probe.here, probe.goal.field), ..probe }
     }
 
-    /// By how many hundredths a move with this slack changes the cost that remains.
+    /// By how many hundredths a valid move changes the cost that remains, given the move's slack. With prices that is
+    /// the price that remains, which slack does not tell.
     #[inline(always)]
-    pub(crate) fn remaining_change(&self, step: Move, slack: u16) -> i16 {
-        slack as i16 - step.centi_cost() as i16
+    pub(crate) fn remaining_change(&self, probe: &Probe, step: Move, slack: u16) -> i16 {
+        let units = self.prices.as_ref().and_then(|prices| {
+            let units = match &self.built.store {
+                Store::Exact(exact) => exact.priced_change(probe, step),
+                Store::Shared(shared) => shared.priced_change(probe, step),
+                _ => None,
+            };
+            Some(units? * prices.hundredths_a_unit())
+        });
+        units.unwrap_or(slack as i16 - step.centi_cost() as i16)
+    }
+
+    /// Whether a valid move lowers the cost that remains.
+    #[inline]
+    pub(crate) fn comes_nearer(&self, probe: &Probe, step: Move) -> bool {
+        match self.prices {
+            Some(_) => self.remaining_change(probe, step, u16::MAX / 2) < 0,
+            None => u32::from(self.slack_at(probe)[step.index()]) < step.centi_cost(),
+        }
+    }
+
+    /// The same for a move without slack. It reads no field.
+    #[inline(always)]
+    pub(crate) fn best_move_change(&self, cell: Cell, step: Move) -> i16 {
+        match &self.prices {
+            Some(prices) => -(prices.of(cell, step) as i16) * prices.hundredths_a_unit(),
+            None => -(step.centi_cost() as i16),
+        }
     }
 
     /// The probe after a valid move.
@@ -285,7 +365,6 @@ impl Distances {
             Store::Exact(exact) => exact.slack(probe),
             Store::Shared(shared) => shared.slack(probe),
             Store::Columns(columns) => columns.slack(probe),
-            Store::Custom(fields) => fields.slack(probe),
         }
     }
 
@@ -305,7 +384,7 @@ impl Distances {
         let grid = self.instance.grid();
         match &self.built.store {
             Store::Shared(shared) => shared.is_best_move(probe, step),
-            Store::Exact(ExactFields::Weighted { .. }) => true,
+            Store::Exact(ExactFields::Weighted { .. } | ExactFields::Priced { .. }) => true,
             _ => grid.is_free_cell(grid.neighbour(probe.cell, step)),
         }
     }
@@ -321,6 +400,9 @@ impl Distances {
     /// Starts loading what [`Self::slack_inline`] will read.
     #[inline(always)]
     pub(crate) fn prefetch(&self, probe: &Probe) {
+        if let Some(prices) = &self.prices {
+            prices.prefetch(probe.cell);
+        }
         match &self.built.store {
             Store::Exact(exact) => exact.prefetch(probe),
             Store::Shared(shared) => shared.prefetch(probe),

@@ -5,9 +5,12 @@
 //! fields that cover the map. Every field is a true distance inside its window and reaches all that its parent leads
 //! to, so going down one always leads into the next, and there is no local minimum.
 
+use std::sync::Arc;
+
 use super::hops::HopLayout;
 use super::labels::Plane;
 use super::open::{best_open_moves, open_slack};
+use super::prices::Prices;
 use super::window::Window;
 use super::{Probe, Slack};
 use crate::support::memory::prefetch;
@@ -60,6 +63,8 @@ pub(super) struct SharedFields {
     pub(super) levels: Vec<Vec<u8>>,
     pub(super) format: LabelFormat,
     pub(super) has_diagonals: bool,
+    /// With prices the format is weighted, and no field is a formula.
+    pub(super) prices: Option<Arc<Prices>>,
 }
 
 impl SharedFields {
@@ -121,7 +126,10 @@ impl SharedFields {
     pub(super) fn slack(&self, probe: &Probe) -> Slack {
         match self.view(probe.field, probe.here) {
             FieldView::Open => open_slack(probe.here, probe.goal.point, self.has_diagonals),
-            FieldView::Weighted(plane, labels, index) => plane.slack(labels, index),
+            FieldView::Weighted(plane, labels, index) => match &self.prices {
+                Some(prices) => plane.priced_slack(labels, index, prices, probe.cell),
+                None => plane.slack(labels, index),
+            },
             FieldView::Hops(layout, labels, local) => layout.slack(labels, local, probe, self.has_diagonals),
         }
     }
@@ -129,7 +137,10 @@ impl SharedFields {
     #[inline(always)]
     pub(super) fn likely_best_moves(&self, probe: &Probe) -> u32 {
         match self.view(probe.field, probe.here) {
-            FieldView::Weighted(plane, labels, index) => plane.best_moves(labels, index),
+            FieldView::Weighted(plane, labels, index) => match &self.prices {
+                Some(prices) => plane.cheapest_moves(labels, index, prices, probe.cell),
+                None => plane.best_moves(labels, index),
+            },
             FieldView::Hops(..) if !self.has_diagonals => !(1 << Move::WAIT.index()),
             _ => best_open_moves(probe.here, probe.goal.point, self.has_diagonals),
         }
@@ -141,6 +152,13 @@ impl SharedFields {
             FieldView::Hops(layout, labels, local) => layout.comes_nearer(labels, local, step),
             _ => true,
         }
+    }
+
+    /// See [`Plane::priced_change`].
+    #[inline(always)]
+    pub(super) fn priced_change(&self, probe: &Probe, step: Move) -> Option<i16> {
+        let FieldView::Weighted(plane, labels, index) = self.view(probe.field, probe.here) else { return None };
+        plane.priced_change(labels, index, step)
     }
 
     /// Starts loading the node, which [`Self::prefetch`] reads.

@@ -55,7 +55,7 @@ impl<H: Height> Sweep<H> {
             layout.stir(dirty, row, block, metric.model.has_diagonals());
         }
         relax::converge(metric, *layout, heights, free, dirty);
-        !self.is_saturated(metric.costs[2])
+        !self.is_saturated(metric.dearest_move())
     }
 
     /// Whether a reached cell lies so low that its neighbours may have fallen off the scale.
@@ -103,9 +103,14 @@ impl<H: Height> Sweep<H> {
         }
     }
 
+    /// Every lane's height at a point of the window.
+    pub(super) fn heights(&self, point: Point) -> &[H; LANES] {
+        &self.cells()[self.layout.cell(point)]
+    }
+
     /// A lane's distance at a point of the window, if it was reached.
     pub(super) fn distance(&self, lane: usize, point: Point) -> Option<u32> {
-        let height: u32 = self.cells()[self.layout.cell(point)][lane].into();
+        let height: u32 = self.heights(point)[lane].into();
         (height != 0).then(|| H::TOP.into() - height)
     }
 

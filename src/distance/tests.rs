@@ -8,16 +8,17 @@ use crate::world::{Grid, Moves, Regions, Task};
 const MODELS: [Moves; 3] = [Moves::Straight, Moves::Diagonal, Moves::StrictDiagonal];
 
 /// The plain twin of every field: Dijkstra's algorithm.
-fn plain_search(instance: &Instance, goal: Point, cost_of: fn(Move) -> u32) -> Vec<u32> {
+fn plain_search(instance: &Instance, goal: Point, cost_of: impl Fn(Cell, Move) -> u32) -> Vec<u32> {
     let (grid, model) = (instance.grid(), instance.model());
     let mut costs = vec![u32::MAX; grid.cell_count()];
     let mut open = BinaryHeap::from([Reverse((0, grid.cell(goal)))]);
     while let Some(Reverse((cost, cell))) = open.pop() {
         if cost < costs[cell as usize] {
             costs[cell as usize] = cost;
-            open.extend(
-                model.valid(grid, cell).map(|step| Reverse((cost + cost_of(step), grid.neighbour(cell, step)))),
-            );
+            open.extend(model.valid(grid, cell).map(|step| {
+                let from = grid.neighbour(cell, step);
+                Reverse((cost + cost_of(from, step.reversed()), from))
+            }));
         }
     }
     costs
@@ -38,7 +39,7 @@ fn scattered(size: [u32; 3], blocked_percent: usize, agents: usize, moves: Moves
 fn check_exact(instance: &Instance) {
     let (grid, distances) = (instance.grid(), Distances::exact(instance).unwrap());
     for (agent, task) in instance.tasks().iter().enumerate() {
-        let costs = plain_search(instance, task.goal, Move::centi_cost);
+        let costs = plain_search(instance, task.goal, |_, step| step.centi_cost());
         assert_eq!(distances.built.bounds[agent], costs[grid.cell(task.start) as usize]);
         for cell in grid.free_cells().filter(|&cell| costs[cell as usize] != u32::MAX) {
             let slack = distances.slack_at(&distances.probe(distances.goal_of_task(Agent::new(agent)), cell));
@@ -61,6 +62,86 @@ fn exact_fields_are_those_of_dijkstra() {
         for (size, blocked) in [([50, 21, 1], 30), ([32, 5, 1], 0), ([1, 40, 1], 0), ([19, 6, 5], 45), ([35, 3, 2], 20)]
         {
             check_exact(&scattered(size, blocked, 35, moves, seed));
+        }
+    }
+}
+
+/// Mostly small tolls, and a few beyond the dearest price.
+fn random_prices(instance: &Instance, seed: u64) -> Prices {
+    let (mut prices, mut random) = (Prices::free(instance.grid(), instance.model()), Random::new(seed));
+    prices.tolls_mut().fill_with(|| [random.below(9), random.below(40), random.below(128)][random.below(3)] as u8);
+    prices
+}
+
+#[test]
+fn priced_fields_are_those_of_dijkstra_on_directed_moves() {
+    for (seed, moves) in (0..).zip(MODELS) {
+        for (size, blocked, agents) in [([50, 21, 1], 30, 19), ([19, 6, 5], 35, 19), ([150, 100, 1], 30, 2)] {
+            let instance = scattered(size, blocked, agents, moves, seed);
+            let (grid, prices) = (instance.grid(), random_prices(&instance, seed));
+            let fields =
+                Distances::priced(&instance, Heuristic::Exact, prices.clone(), vec![], u64::MAX, &Stop::default());
+            let fields = fields.unwrap().unwrap();
+            for goal in Agent::all(agents).map(|agent| fields.goal_of_task(agent)) {
+                let costs = plain_search(&instance, goal.point, |cell, step| prices.of(cell, step).into());
+                for cell in grid.free_cells().filter(|&cell| (1..u32::MAX).contains(&costs[cell as usize])) {
+                    let probe = fields.probe(goal, cell);
+                    let (slack, best) = (fields.slack_at(&probe), fields.likely_best_moves(&probe));
+                    for step in instance.model().valid(grid, cell).without(Move::WAIT) {
+                        let change = costs[grid.neighbour(cell, step) as usize] as i32 - costs[cell as usize] as i32;
+                        let is_best = change + i32::from(prices.of(cell, step)) == 0;
+                        let found = fields.remaining_change(&probe, step, slack[step.index()]);
+                        assert_eq!(i32::from(found), change * i32::from(prices.hundredths_a_unit()));
+                        assert_eq!((slack[step.index()] == 0, best >> step.0 & 1 == 1), (is_best, is_best));
+                        assert_eq!(slack[step.index()] < 100, change < 0, "a move that comes nearer beats the wait");
+                    }
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn priced_shared_fields_lead_every_agent_to_its_goal() {
+    for (seed, moves) in (0..).zip(MODELS) {
+        for size in [[90, 70, 1], [30, 21, 9]] {
+            let instance = scattered(size, 30, 200, moves, seed);
+            let (format, prices) =
+                (LabelFormat::Weighted { is_3d: size[2] > 1 }, Arc::new(random_prices(&instance, seed)));
+            let built = tree::build(&instance, format, Some(&prices), 150_000, u64::MAX, &Stop::default());
+            let built = built.unwrap().unwrap();
+            assert!(built.store.levels.len() > 1);
+            let fields = Distances {
+                instance: instance.clone(),
+                built: built.map(Store::Shared),
+                bytes: 0,
+                prices: Some(prices),
+            };
+            for (agent, task) in Agent::all(200).zip(instance.tasks()) {
+                let probe = fields.probe(fields.goal_of_task(agent), instance.grid().cell(task.start));
+                let end = fields.descent(probe).take(5000).last().map_or(probe.cell, |(_, cell)| cell);
+                assert_eq!(end, instance.grid().cell(task.goal));
+            }
+        }
+    }
+}
+
+#[test]
+fn the_bounds_of_shared_fields_are_true_and_see_walls() {
+    for (seed, moves) in (0..).zip(MODELS) {
+        for (size, blocked, counts_hops) in
+            [([90, 70, 1], 36, false), ([40, 30, 3], 55, false), ([40, 30, 3], 55, true)]
+        {
+            let instance = scattered(size, blocked, 200, moves, seed);
+            let (exact, shared) =
+                (Distances::exact(&instance).unwrap(), Distances::shared(&instance, counts_hops, 400_000));
+            assert!(Agent::all(200).all(|agent| shared.lower_bound(agent) <= exact.lower_bound(agent)));
+            let [best, found] =
+                [exact, shared].map(|fields| Agent::all(200).map(|agent| fields.lower_bound(agent)).sum::<f64>());
+            let open: f64 = instance.tasks().iter().map(|task| open_cost(task.start, task.goal, moves)).sum();
+            // Counting moves misses what diagonals cost.
+            let share = if counts_hops && moves != Moves::Straight { 0.0 } else { 0.5 };
+            assert!(found - open > share * (best - open), "{moves:?} {size:?}: {open} < {found} < {best}");
         }
     }
 }
@@ -99,8 +180,8 @@ impl Distances {
     pub(crate) fn shared(instance: &Instance, counts_hops: bool, aim: u64) -> Self {
         let is_3d = instance.grid().is_3d();
         let format = if counts_hops && is_3d { LabelFormat::Hops } else { LabelFormat::Weighted { is_3d } };
-        let built = tree::build(instance, format, aim, u64::MAX, &Stop::default()).unwrap().unwrap();
-        Self { instance: instance.clone(), built: built.map(Store::Shared), bytes: 0 }
+        let built = tree::build(instance, format, None, aim, u64::MAX, &Stop::default()).unwrap().unwrap();
+        Self { instance: instance.clone(), built: built.map(Store::Shared), bytes: 0, prices: None }
     }
 }
 
@@ -157,7 +238,7 @@ fn hop_fields_are_those_of_a_plain_search() {
         let instance = scattered(size, 30, 3, MODELS[round % 3], round as u64);
         let (grid, distances) = (instance.grid(), Distances::shared(&instance, true, u64::MAX));
         for (agent, task) in instance.tasks().iter().enumerate() {
-            let hops = plain_search(&instance, task.goal, |_| 1);
+            let hops = plain_search(&instance, task.goal, |_, _| 1);
             for cell in grid.free_cells().filter(|&cell| hops[cell as usize] != u32::MAX) {
                 let slack = distances.slack_at(&distances.probe(distances.goal_of_task(Agent::new(agent)), cell));
                 for step in instance.model().valid(grid, cell) {

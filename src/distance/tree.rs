@@ -1,11 +1,15 @@
 //! Builds the tree of [`SharedFields`] fields from the goals upwards, one level at a time.
 
+use std::sync::Arc;
+
 use super::batch::{SweepBatch, share_out, sweep_all, z_order};
+use super::bounds::TaskBounds;
 use super::height::Height;
 use super::hops::{HopSearch, Obstacles};
 use super::labels::Plane;
 use super::layout::{LANES, Metric};
 use super::open::Clearance;
+use super::prices::Prices;
 use super::shared::{FieldNode, LabelFormat, NONE, SharedFields};
 use super::sweep::Sweep;
 use super::window::Window;
@@ -13,7 +17,7 @@ use super::{Built, CENTI_COSTS};
 use crate::Result;
 use crate::support::memory::{huge_zeros, too_little};
 use crate::support::stop::Stop;
-use crate::world::{Instance, Point};
+use crate::world::{Agent, CENTI_STRAIGHT, Instance, Point};
 
 /// A window's margin around its tile is at most this many sides of the tile.
 const WIDEST_MARGIN: u32 = 4;
@@ -32,9 +36,12 @@ struct FieldSource {
 struct WindowBatch<'a> {
     window: Window,
     is_3d: bool,
+    is_priced: bool,
     sources: &'a [FieldSource],
     members: &'a [Point],
     labels: &'a mut [u8],
+    /// Given if the window is the whole map, and there are no prices.
+    bounds: Option<&'a TaskBounds<'a>>,
 }
 
 impl FieldSource {
@@ -54,7 +61,10 @@ impl SweepBatch for WindowBatch<'_> {
     }
 
     fn keep<H: Height>(self, sweep: &Sweep<H>) {
-        Plane::new(self.window.size, self.is_3d).write(sweep, self.labels);
+        Plane::new(self.window.size, self.is_3d).write(sweep, self.is_priced, self.labels);
+        if let Some(bounds) = self.bounds {
+            bounds.raise_by(sweep);
+        }
     }
 }
 
@@ -92,6 +102,7 @@ struct Builder<'a> {
     members: Vec<Point>,
     clearance: Clearance,
     obstacles: Option<Obstacles>,
+    bounds: TaskBounds<'a>,
     stop: &'a Stop,
 }
 
@@ -108,6 +119,7 @@ fn scratch_bytes(instance: &Instance, format: LabelFormat) -> u64 {
 pub(super) fn build(
     instance: &Instance,
     format: LabelFormat,
+    prices: Option<&Arc<Prices>>,
     aim: u64,
     budget: u64,
     stop: &Stop,
@@ -115,7 +127,7 @@ pub(super) fn build(
     let (grid, agents, scratch) = (instance.grid(), instance.agents(), scratch_bytes(instance, format));
     let one_field = format.bytes(Window::whole(grid)) as u64;
     // Nodes and sources, the obstacle counts and columns, and one thread's working memory.
-    let overhead = agents as u64 * 180 + one_field * 2 + scratch;
+    let overhead = agents as u64 * 192 + one_field * 2 + scratch;
     let refuse =
         |needed| too_little("even the smallest shared distance fields", needed, budget).with_hint("raise --memory");
     let mut left = budget.checked_sub(overhead + one_field).ok_or_else(|| refuse(overhead + one_field))? + one_field;
@@ -125,10 +137,24 @@ pub(super) fn build(
         FieldNode { window: Window::default(), below: Window::default(), parent: NONE, level: NONE, offset: 0 };
     let mut nodes = Vec::with_capacity(agents + agents / 2);
     nodes.resize(agents, unplaced);
-    let shared = SharedFields { nodes, levels: Vec::new(), format, has_diagonals: instance.model().has_diagonals() };
+    let shared = SharedFields {
+        nodes,
+        levels: Vec::new(),
+        format,
+        has_diagonals: instance.model().has_diagonals(),
+        prices: prices.cloned(),
+    };
     let obstacles = (format == LabelFormat::Hops).then(|| Obstacles::new(grid));
     let members = instance.tasks().iter().map(|task| task.goal).collect();
-    let mut builder = Builder { instance, shared, members, clearance: Clearance::new(grid), obstacles, stop };
+    let mut builder = Builder {
+        instance,
+        shared,
+        members,
+        clearance: Clearance::new(grid),
+        obstacles,
+        bounds: TaskBounds::new(instance.tasks()),
+        stop,
+    };
     let mut sources: Vec<_> = instance
         .tasks()
         .iter()
@@ -147,14 +173,14 @@ pub(super) fn build(
         }
         (sources, bits) = (builder.add_parents(&sources, cut), cut.bits);
     }
-    let mut shared = builder.shared;
+    let Builder { mut shared, bounds, .. } = builder;
     // An agent's way ends in the largest window without obstacles, as all that lies below it is the same formula.
     let leaf = |agent: u32| {
         shared.ancestry(agent).filter(|&node| shared.nodes[node as usize].level == NONE).last().unwrap_or(agent)
     };
     let fields = (0..agents as u32).map(leaf).collect();
     shared.nodes.iter_mut().filter(|node| node.level == NONE).for_each(|node| node.below = Window::default());
-    Ok(Some(Built { store: shared, fields, bounds: vec![0; agents] }))
+    Ok(Some(Built { store: shared, fields, bounds: bounds.into_vec() }))
 }
 
 impl Builder<'_> {
@@ -162,10 +188,15 @@ impl Builder<'_> {
         cut.window(tile[0].point, cut.margin, self.instance.grid().size())
     }
 
+    /// Whether the fields of a window are those of an empty map.
+    fn is_formula(&self, window: Window) -> bool {
+        self.shared.prices.is_none() && self.clearance.is_clear(window)
+    }
+
     /// The labels of a level.
     fn bytes(&self, sources: &[FieldSource], cut: Cut) -> u64 {
         let of_tile = |tile: &[FieldSource]| match self.window(tile, cut) {
-            window if self.clearance.is_clear(window) => 0,
+            window if self.is_formula(window) => 0,
             window => (self.shared.format.bytes(window) * tile.len()) as u64,
         };
         cut.tiles(sources).map(of_tile).sum()
@@ -195,11 +226,11 @@ impl Builder<'_> {
     /// Gives each source its field. False if it was stopped.
     fn add_fields(&mut self, sources: &[FieldSource], cut: Cut, bytes: u64, scratch: u64) -> bool {
         let (grid, model, format) = (self.instance.grid(), self.instance.model(), self.shared.format);
-        let mut labels = huge_zeros(bytes as usize);
+        let (mut labels, prices) = (huge_zeros(bytes as usize), self.shared.prices.clone());
         let (mut rest, mut offset, mut jobs) = (labels.as_mut_slice(), 0, Vec::new());
         for tile in cut.tiles(sources) {
             let window = self.window(tile, cut);
-            let (window, level, each) = match self.clearance.is_clear(window) {
+            let (window, level, each) = match self.is_formula(window) {
                 true => (self.clearance.grown(window), NONE, 0),
                 false => (window, self.shared.levels.len() as u32, format.bytes(window)),
             };
@@ -210,27 +241,60 @@ impl Builder<'_> {
             }
             for sources in tile.chunks(if format == LabelFormat::Hops { 4 } else { LANES }).filter(|_| each > 0) {
                 let labels = rest.split_off_mut(..each * sources.len()).unwrap_or_default();
-                jobs.push(WindowBatch { window, is_3d: grid.is_3d(), sources, members: &self.members, labels });
+                let bounds = Some(&self.bounds).filter(|_| prices.is_none() && window == Window::whole(grid));
+                jobs.push(WindowBatch {
+                    bounds,
+                    window,
+                    is_3d: grid.is_3d(),
+                    is_priced: prices.is_some(),
+                    sources,
+                    members: &self.members,
+                    labels,
+                });
             }
         }
         let largest = jobs.iter().map(|job| job.window).max_by_key(|window| format.bytes(*window));
         let largest = largest.unwrap_or(Window::whole(grid));
         let is_done = match &self.obstacles {
-            None => {
-                sweep_all(Metric { grid, model, costs: CENTI_COSTS }, jobs.into_iter(), largest, scratch, self.stop)
-            }
+            None => sweep_all(
+                Metric { grid, model, costs: CENTI_COSTS, prices: prices.as_deref() },
+                jobs.into_iter(),
+                largest,
+                scratch,
+                self.stop,
+            ),
             Some(obstacles) => {
                 let workers = (scratch / HopSearch::bytes(largest)) as usize;
-                let search_all = |search: &mut HopSearch, WindowBatch { window, sources, members, labels, .. }| {
-                    for (source, labels) in sources.iter().zip(labels.chunks_mut(format.bytes(window))) {
-                        search.run(obstacles, model, window, source.points(members), labels);
-                    }
-                };
+                let served =
+                    if jobs.iter().any(|job| job.bounds.is_some()) { self.agents_by_root() } else { Vec::new() };
+                let search_all =
+                    |search: &mut HopSearch, WindowBatch { window, sources, members, labels, bounds, .. }| {
+                        for (source, labels) in sources.iter().zip(labels.chunks_mut(format.bytes(window))) {
+                            // Counting moves at a cell slows the search, so a field bounds only the tasks that it serves.
+                            let served = &served[served.partition_point(|&(root, _)| root < source.node)..];
+                            let agents =
+                                served.iter().take_while(|&&(root, _)| root == source.node && bounds.is_some());
+                            let tasks = agents.clone().map(|&(_, agent)| self.bounds.tasks[agent]);
+                            let ends: Vec<Point> = tasks.flat_map(|task| [task.start, task.goal]).collect();
+                            let hops = search.run(obstacles, model, window, source.points(members), &ends, labels);
+                            for (&(_, agent), &[start, goal]) in agents.zip(hops.as_chunks().0) {
+                                self.bounds.raise(agent, start.abs_diff(goal).saturating_mul(CENTI_STRAIGHT));
+                            }
+                        }
+                    };
                 share_out(jobs.into_iter(), workers, self.stop, search_all)
             }
         };
         self.shared.levels.push(labels);
         is_done
+    }
+
+    /// Every agent after the coarsest field so far that leads to its goal, sorted.
+    fn agents_by_root(&self) -> Vec<(u32, Agent)> {
+        let root = |agent: Agent| (self.shared.ancestry(agent.0).last().unwrap_or(agent.0), agent);
+        let mut agents: Vec<_> = Agent::all(self.instance.agents()).map(root).collect();
+        agents.sort_unstable();
+        agents
     }
 
     /// Groups the sources of each tile that can reach each other inside their window.

@@ -10,7 +10,7 @@ use super::population::Slot;
 use super::settings::Order;
 use super::tiles::Reach;
 use super::view::StepView;
-use crate::distance::Slack;
+use crate::distance::{Probe, Slack};
 use crate::support::memory::{DisjointSlice, prefetch};
 use crate::support::simd::{bits_where, vectorised};
 use crate::world::{Cell, Move, MoveModel, gather_around};
@@ -60,7 +60,7 @@ impl TilePlanner<'_> {
                     if self.marks.get(target) == EMPTY {
                         self.marks.set(cell, EMPTY);
                         self.marks.set(target, claimed(entry.wish()));
-                        let change = distances.remaining_change(entry.wish(), 0);
+                        let change = distances.best_move_change(cell as Cell, entry.wish());
                         self.planned.push(Planned { slot: entry.slot(), change, step: entry.wish() });
                     } else {
                         self.plan(entry.slot(), 0);
@@ -89,7 +89,7 @@ impl TilePlanner<'_> {
             let mut choice = keys::best(&keys::keys(&slack, &marks, &terms));
 
             // 2. In a corridor, back up instead if another agent must get past. The root then pulls that agent along.
-            if settings.order == Order::Tuned
+            if self.view.may_swap(slot)
                 && let Some(forward) = choice
                 && let Some((back, other)) = self.make_way(&probe, forward, &slack, &marks, &terms)
             {
@@ -102,7 +102,7 @@ impl TilePlanner<'_> {
             // 3. With no move left the agent stays, and whoever pushed it chooses again.
             let Some(step) = choice else {
                 self.marks.set(probe.cell as usize, claimed(Move::WAIT));
-                self.decide(frame, Move::WAIT, &slack);
+                self.decide(frame, &probe, Move::WAIT, &slack);
                 match self.chain.pop() {
                     Some(pusher) => frame = pusher,
                     None => return false,
@@ -117,7 +117,7 @@ impl TilePlanner<'_> {
                 continue;
             }
             self.marks.set(target as usize, claimed(step));
-            self.decide(frame, step, &slack);
+            self.decide(frame, &probe, step, &slack);
             if !must_push {
                 break;
             }
@@ -147,9 +147,9 @@ impl TilePlanner<'_> {
     }
 
     #[inline(always)]
-    fn decide(&mut self, frame: PushFrame, step: Move, slack: &Slack) {
+    fn decide(&mut self, frame: PushFrame, probe: &Probe, step: Move, slack: &Slack) {
         let planned = &mut self.planned[frame.entry as usize];
-        (planned.step, planned.change) = (step, self.view.distances.remaining_change(step, slack[step.index()]));
+        (planned.step, planned.change) = (step, self.view.distances.remaining_change(probe, step, slack[step.index()]));
     }
 
     /// Whether, with strict diagonals, the move shares its midpoint with one that is already claimed.
@@ -167,7 +167,7 @@ impl TilePlanner<'_> {
         let probe = self.view.population.probe(slot, self.view.grid);
         let frame = self.enter(slot, 0, 0);
         self.marks.set(self.view.grid.neighbour(probe.cell, step) as usize, claimed(step));
-        self.decide(frame, step, &self.view.distances.slack_at(&probe));
+        self.decide(frame, &probe, step, &self.view.distances.slack_at(&probe));
     }
 
     /// Draws the neighbour that lies `towards` into a cell that was just left, if both are still to be had.

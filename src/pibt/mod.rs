@@ -29,9 +29,7 @@ use self::population::Population;
 pub(crate) use self::population::Slot;
 pub(crate) use self::progress::Progress;
 pub(crate) use self::record::ExecutorRecord;
-#[cfg(test)]
-pub(crate) use self::settings::Order;
-pub(crate) use self::settings::PibtSettings;
+pub(crate) use self::settings::{Order, PibtSettings};
 use self::tiles::Tiling;
 use self::view::StepView;
 use crate::distance::{Distances, Goal, Probe};
@@ -143,6 +141,17 @@ impl Executor {
 
     pub(crate) fn distances(&self) -> &Arc<Distances> {
         &self.context.distances
+    }
+
+    /// Goes on with other fields for the same tasks.
+    pub(crate) fn replace_fields(&mut self, distances: Arc<Distances>) {
+        let Population { agent, here, goal_field, field, .. } = &mut self.state.population;
+        let by_slot = (&*agent, &*here, goal_field, field).into_par_iter().with_min_len(1 << 12);
+        by_slot.for_each(|(&agent, here, goal_field, field)| {
+            let probe = distances.probe(distances.goal_of_task(agent), distances.instance().grid().cell(here.point()));
+            (*goal_field, *field) = (probe.goal.field, probe.field);
+        });
+        self.context.distances = distances;
     }
 
     pub(crate) fn instance(&self) -> &Instance {

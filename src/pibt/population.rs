@@ -59,7 +59,7 @@ impl Population {
             goal_field: agents().map(|agent| distances.goal_of_task(agent).field).collect(),
             field: agents().map(field).collect(),
             last_move: vec![Move::WAIT; tasks.len()],
-            progress: agents().map(|agent| Progress::at((distances.lower_bound(agent) * 100.0) as i32)).collect(),
+            progress: agents().map(|agent| Progress::at(distances.remaining_at_start(agent))).collect(),
             bonus: vec![Bonus::NONE; tasks.len()],
         }
     }

@@ -79,9 +79,7 @@ impl TilePlanner<'_> {
     /// Whether `front`, one `step` ahead of `rear`, is driven down a corridor to where it needs to be behind `rear`.
     fn must_pass(&self, mut rear: Probe, mut front: Probe, mut step: Move) -> bool {
         let distances = self.view.distances;
-        let gains = |probe: &Probe, step: Move| {
-            !probe.has_arrived() && u32::from(distances.slack_at(probe)[step.index()]) < step.centi_cost()
-        };
+        let gains = |probe: &Probe, step: Move| !probe.has_arrived() && distances.comes_nearer(probe, step);
         for _ in 0..LONGEST_CORRIDOR {
             if !gains(&rear, step) {
                 return rear.has_arrived() && gains(&front, step.reversed());

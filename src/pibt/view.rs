@@ -3,10 +3,14 @@
 use super::junctions::Junctions;
 use super::keys::{self, Terms};
 use super::population::{Population, Slot};
-use super::settings::PibtSettings;
+use super::settings::{Order, PibtSettings};
 use crate::distance::{Distances, Probe};
 use crate::support::random::mix;
 use crate::world::{Grid, MoveModel};
+
+/// Prices make corridors one-way, so agents seldom meet in them. An agent then looks for a swap only after this many
+/// steps without progress.
+const STUCK_BEFORE_SWAP: u16 = 4;
 
 /// What all tiles of a step read.
 #[derive(Clone, Copy)]
@@ -35,6 +39,13 @@ impl StepView<'_> {
             self.seed,
             self.population.agent[slot],
         )
+    }
+
+    /// Whether an agent may back out of a corridor to let another pass.
+    #[inline(always)]
+    pub(super) fn may_swap(&self, slot: Slot) -> bool {
+        self.settings.order == Order::Tuned
+            && (self.distances.prices().is_none() || self.population.progress[slot].stuck >= STUCK_BEFORE_SWAP)
     }
 
     /// An agent's random word in this step.

@@ -8,7 +8,6 @@ use rayon::prelude::*;
 use super::keys::tie_break;
 use super::lists::{PREFETCH_DISTANCE, QueueEntry};
 use super::population::Slot;
-use super::settings::Order;
 use super::view::StepView;
 use crate::support::simd::vectorised;
 use crate::world::{Move, MoveSet};
@@ -67,11 +66,7 @@ impl StepView<'_> {
             let target = self.grid.neighbour(probe.cell, step);
             if self.distances.is_best_move(&probe, step) {
                 // A move into a corridor may call for a swap, which takes the full keys.
-                return if self.settings.order == Order::Paper || self.junctions.contains(target) {
-                    step
-                } else {
-                    Move::WAIT
-                };
+                return if !self.may_swap(slot) || self.junctions.contains(target) { step } else { Move::WAIT };
             }
             untried = untried.without(step);
         }

@@ -1,16 +1,12 @@
 //! Makes a complete plan cheaper for as long as there is time.
 
-mod traffic;
-
 use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 use serde::Serialize;
 
-use self::traffic::{Prices, Traffic};
 use crate::Result;
 use crate::complete::{CompletionSettings, Mechanism};
-use crate::distance::Distances;
 use crate::pibt::Executor;
 use crate::plan::Recording;
 use crate::search::anneal::Annealer;
@@ -18,6 +14,7 @@ use crate::search::path::Path;
 use crate::search::tail::{STEP_BYTES, Tail, TailContext, arrivals, earliest_origin};
 use crate::support::random::Random;
 use crate::support::stop::Stop;
+use crate::traffic::TollWeights;
 use crate::world::Agent;
 use crate::world::CENTI_STRAIGHT;
 
@@ -27,9 +24,7 @@ const GUIDANCE_SHARE: f64 = 0.1;
 const CROWDED: f64 = 1.15;
 /// The share of the time that they may take.
 const TRAFFIC_SHARE: f32 = 0.2;
-/// The first prices, for journeys of one step. Each run varies the best so far.
-const PRICES: Prices = Prices { oncoming: 250.0, sharing: 80.0 };
-/// Rounds of such runs without a cheaper plan, after which there are no more.
+/// Each such run varies the tolls of the best so far. Rounds of runs without a cheaper plan, after which there are no more.
 const PATIENCE: u32 = 2;
 /// The bytes of fields, and the steps of paths, to take on for each second left. Building either cannot be cut short
 /// to any use, and at these rates takes well under that second.
@@ -46,11 +41,11 @@ const ROUND_WORK: u64 = 200_000;
 /// Without a deadline, refinement ends when a try for every agent, several times over, saves less than this share.
 const WORTHWHILE: (u64, f64) = (8, 0.002);
 
-/// A request to plan the whole instance again.
+/// A request to plan the whole instance again, on traffic prices.
 pub(crate) struct Rerun<'a> {
-    pub(crate) fields: Distances,
+    pub(crate) weights: TollWeights,
     pub(crate) max_steps: usize,
-    /// In bytes, for completion.
+    /// In bytes, for the fields and completion.
     pub(crate) memory: usize,
     pub(crate) stop: &'a Stop,
     pub(crate) seed: u64,
@@ -125,38 +120,31 @@ impl Refiner<'_> {
     fn avoid_traffic(&mut self, executor: &Executor, replan: Replanner, stop: &Stop) -> Result<()> {
         let (instance, distances) = (self.context.instance, self.context.distances);
         let bound: f64 = executor.agents().map(|agent| distances.lower_bound(agent)).sum();
-        let (fields, paths) = (Traffic::bytes(instance), self.best.size() * STEP_BYTES);
-        let each = fields.saturating_add(2 * paths + Executor::bytes(instance) as usize);
+        let fields = instance.grid().cell_count().saturating_mul(instance.agents());
+        let each = 2 * self.best.size() * STEP_BYTES + Executor::bytes(instance) as usize;
         if fields > affordable(stop, FIELD_BYTES_A_SECOND)
             || (self.cost as f64) < CROWDED * bound * f64::from(CENTI_STRAIGHT)
         {
             return Ok(());
         }
-        let count = rayon::current_num_threads().min(self.memory / each);
-        let mut lanes: Vec<_> = (0..count).map(|_| (Traffic::new(instance), Random::new(self.random.bits()))).collect();
-        // Two routes meet in time as well as in place about once in the length of a journey.
-        let journey = (bound / instance.agents() as f64).max(1.0) as f32;
-        let mut prices = Prices { oncoming: PRICES.oncoming / journey, sharing: PRICES.sharing / journey };
-        let mut failures = 0;
+        let count = rayon::current_num_threads().min(self.memory / (each + fields));
+        let (mut weights, mut failures) = (TollWeights::default(), 0);
         while failures < PATIENCE && count > 0 && !stop.is_due() {
-            let (max_steps, memory) = (2 * self.best.makespan() as usize, self.memory / count - fields);
-            let run = |(traffic, random): &mut (Traffic, Random)| {
-                let mut vary = |price: f32| price * (0.5 * random.normal()).exp();
-                let prices = Prices { oncoming: vary(prices.oncoming), sharing: vary(prices.sharing) };
-                let Some(fields) = traffic.pass(prices, stop, random) else { return Ok(None) };
-                let rerun =
-                    Rerun { fields: distances.with_fields(fields), max_steps, memory, stop, seed: random.bits() };
-                let Some(plan) = replan(rerun)? else { return Ok(None) };
-                Ok(Some((Tail::read(executor, &plan, 0, &arrivals(&plan)?, &[])?.1, prices)))
+            let (max_steps, memory) = (2 * self.best.makespan() as usize, self.memory / count - each);
+            let seeds: Vec<u64> = (0..count).map(|_| self.random.bits()).collect();
+            let run = |&seed: &u64| {
+                let weights = weights.varied(&mut Random::new(seed));
+                let Some(plan) = replan(Rerun { weights, max_steps, memory, stop, seed })? else { return Ok(None) };
+                Ok(Some((Tail::read(executor, &plan, 0, &arrivals(&plan)?, &[])?.1, weights)))
             };
-            let runs: Vec<_> = lanes.par_iter_mut().map(run).collect::<Result<_>>()?;
+            let runs: Vec<_> = seeds.par_iter().map(run).collect::<Result<_>>()?;
             failures += 1;
             for (tail, used) in runs.into_iter().flatten() {
                 let saving = self.offer(&tail);
                 self.summary.traffic_runs += 1;
                 self.summary.saved_by_traffic += saving;
                 if saving > 0.0 {
-                    (prices, failures) = (used, 0);
+                    (weights, failures) = (used, 0);
                 }
             }
         }
@@ -214,8 +202,7 @@ pub(crate) fn refine(
         summary,
     };
     if origin == 0 && settings.uses(Mechanism::Traffic) {
-        let reserve = stop.time_left().unwrap_or_default().mul_f32(1.0 - TRAFFIC_SHARE);
-        refiner.avoid_traffic(executor, replan, &stop.earlier_by(reserve))?;
+        refiner.avoid_traffic(executor, replan, &stop.within_share(TRAFFIC_SHARE))?;
     }
     if settings.uses(Mechanism::Neighbourhoods) && !stop.is_due() {
         refiner.anneal(stop);

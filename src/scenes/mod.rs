@@ -40,6 +40,14 @@ pub(crate) enum Scene {
     #[cfg_attr(feature = "cli", value(name = "city-3d"))]
     #[serde(rename = "city-3d")]
     City3d,
+    /// Corridors one cell wide, with loops and dead ends, and agents on a quarter of the free cells
+    #[cfg_attr(feature = "cli", value(name = "dense-maze-2d"))]
+    #[serde(rename = "dense-maze-2d")]
+    DenseMaze2d,
+    /// Rooms of 7×7 cells with doors one cell wide, and agents on a fifth of the free cells
+    #[cfg_attr(feature = "cli", value(name = "rooms-2d"))]
+    #[serde(rename = "rooms-2d")]
+    Rooms2d,
 }
 
 impl std::fmt::Display for Scene {
@@ -49,7 +57,7 @@ impl std::fmt::Display for Scene {
 }
 
 impl Scene {
-    pub(crate) const ALL: [Self; 7] = [
+    pub(crate) const ALL: [Self; 9] = [
         Self::Forest2d,
         Self::Maze2d,
         Self::Warehouse2d,
@@ -57,6 +65,8 @@ impl Scene {
         Self::Gates3d,
         Self::Warehouse3d,
         Self::City3d,
+        Self::DenseMaze2d,
+        Self::Rooms2d,
     ];
 
     /// The map and its tasks. Every goal can be reached with any move model.
@@ -66,7 +76,9 @@ impl Scene {
         let mut grid = Grid::new(self.size(agents)).map_err(|error| error.at(format!("{self} for {agents} agents")))?;
         match self {
             Self::Forest2d => plant_forest(&mut grid, random),
-            Self::Maze2d => raise_maze(&mut grid, random),
+            Self::Maze2d => MAZE.raise(&mut grid, random),
+            Self::DenseMaze2d => DENSE_MAZE.raise(&mut grid, random),
+            Self::Rooms2d => ROOMS.raise(&mut grid, random),
             Self::Warehouse2d | Self::Warehouse3d => raise_racks(&mut grid),
             Self::Gates2d | Self::Gates3d => raise_gates(&mut grid, random),
             Self::City3d => raise_city(&mut grid, random),
@@ -79,13 +91,15 @@ impl Scene {
     }
 
     fn size(self, agents: usize) -> [u32; 3] {
-        // Ten cells an agent in 2D. A 3D scene is its shape at a million agents, scaled alike on every axis.
-        let side = ((agents as f64 * 10.0).sqrt().round() as u32).max(16);
+        // Ten cells an agent in 2D, and six in the crowded scenes. A 3D scene is its shape at a million agents, scaled alike on every axis.
+        let [side, crowded] = [10.0, 6.0].map(|cells| ((agents as f64 * cells).sqrt().round() as u32).max(16));
         let scale = (agents as f64 / 1e6).cbrt();
         let solid = |shape: [f64; 3]| shape.map(|length| ((length * scale).round() as u32).max(6));
         match self {
             Self::Forest2d | Self::Warehouse2d => [side, side, 1],
-            Self::Maze2d => [side, side, 0].map(|side| ((side + 3) / MAZE_PITCH * MAZE_PITCH).max(2) - 1),
+            Self::Maze2d => MAZE.size_near(side),
+            Self::DenseMaze2d => DENSE_MAZE.size_near(crowded),
+            Self::Rooms2d => ROOMS.size_near(crowded),
             Self::Gates2d => [2 * side, side, 1],
             Self::Gates3d => {
                 let [width, height, depth] = solid([768.0, 512.0, 64.0]);
@@ -117,38 +131,56 @@ fn plant_forest(grid: &mut Grid, random: &mut Random) {
     }
 }
 
-/// A room of four cells and its wall.
-const MAZE_PITCH: u32 = 5;
+/// Square rooms in rows and columns, with walls one cell thick.
+struct Lattice {
+    /// The side of a room with its wall.
+    pitch: u32,
+    door_width: u32,
+    /// The share of the walls between rooms that are connected already which get a door too.
+    loop_share: f32,
+}
 
-/// Kruskal's maze on a lattice of rooms. One in four of the walls that it would keep is opened too.
-fn raise_maze(grid: &mut Grid, random: &mut Random) {
-    let side = grid.size()[0];
-    let rooms = side.div_ceil(MAZE_PITCH);
-    let mut doors = Vec::new();
-    for line in 1..rooms {
-        let wall = line * MAZE_PITCH - 1;
-        set_box(grid, [wall, 0, 0], [1, side, 1], true);
-        set_box(grid, [0, wall, 0], [side, 1, 1], true);
-        for along in 0..rooms {
-            let (room, mirrored, start) = (along * rooms + line, line * rooms + along, along * MAZE_PITCH);
-            doors.push(([room - 1, room], [wall, start, 0], [1, MAZE_PITCH - 1, 1]));
-            doors.push(([mirrored - rooms, mirrored], [start, wall, 0], [MAZE_PITCH - 1, 1, 1]));
-        }
+const MAZE: Lattice = Lattice { pitch: 5, door_width: 4, loop_share: 0.25 };
+const DENSE_MAZE: Lattice = Lattice { pitch: 2, door_width: 1, loop_share: 0.6 };
+const ROOMS: Lattice = Lattice { pitch: 8, door_width: 1, loop_share: 0.7 };
+
+impl Lattice {
+    /// A square of whole rooms.
+    fn size_near(&self, side: u32) -> [u32; 3] {
+        let side = (side + self.pitch / 2 + 1) / self.pitch * self.pitch - 1;
+        [side, side, 1]
     }
-    random.shuffle(&mut doors);
-    let mut leaders: Vec<u32> = (0..rooms * rooms).collect();
-    for (between, corner, extent) in doors {
-        let [one, other] = between.map(|mut room| {
-            while leaders[room as usize] != room {
-                let next = leaders[room as usize];
-                leaders[room as usize] = leaders[next as usize];
-                room = next;
+
+    /// Kruskal's maze: in a random order, each wall gets a door if its rooms are not yet connected.
+    fn raise(&self, grid: &mut Grid, random: &mut Random) {
+        let (side, &Self { pitch, door_width, loop_share }) = (grid.size()[0], self);
+        let (rooms, mut doors) = (side.div_ceil(pitch), Vec::new());
+        let mut door_offset = || if door_width + 1 < pitch { below(random, pitch - door_width) } else { 0 };
+        for line in 1..rooms {
+            let wall = line * pitch - 1;
+            set_box(grid, [wall, 0, 0], [1, side, 1], true);
+            set_box(grid, [0, wall, 0], [side, 1, 1], true);
+            for along in 0..rooms {
+                let (room, mirrored, start) = (along * rooms + line, line * rooms + along, along * pitch);
+                doors.push(([room - 1, room], [wall, start + door_offset(), 0], [1, door_width, 1]));
+                doors.push(([mirrored - rooms, mirrored], [start + door_offset(), wall, 0], [door_width, 1, 1]));
             }
-            room
-        });
-        leaders[one.max(other) as usize] = one.min(other);
-        if one != other || random.unit() < 0.25 {
-            set_box(grid, corner, extent, false);
+        }
+        random.shuffle(&mut doors);
+        let mut leaders: Vec<u32> = (0..rooms * rooms).collect();
+        for (between, corner, extent) in doors {
+            let [one, other] = between.map(|mut room| {
+                while leaders[room as usize] != room {
+                    let next = leaders[room as usize];
+                    leaders[room as usize] = leaders[next as usize];
+                    room = next;
+                }
+                room
+            });
+            leaders[one.max(other) as usize] = one.min(other);
+            if one != other || random.unit() < loop_share {
+                set_box(grid, corner, extent, false);
+            }
         }
     }
 }
@@ -277,6 +309,15 @@ mod tests {
         assert_eq!(Scene::Gates3d.size(1_000_000), [768, 512, 64]);
         assert_eq!(Scene::Forest2d.size(10_000), [316, 316, 1]);
         assert_eq!(Scene::Maze2d.size(10_000), [314, 314, 1]);
+    }
+
+    #[test]
+    fn crowded_scenes_are_as_full_as_their_help_says() {
+        for (scene, share) in [(Scene::DenseMaze2d, 0.25), (Scene::Rooms2d, 0.2)] {
+            let (grid, tasks) = scene.build(10_000, 1).unwrap();
+            let occupied = tasks.len() as f64 / grid.free_count() as f64;
+            assert!((occupied - share).abs() < 0.02, "{scene}: {occupied}");
+        }
     }
 
     #[test]

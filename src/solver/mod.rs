@@ -1,6 +1,7 @@
 //! The one way from an instance to an audited plan and its summary. The command line and the library both take it.
 
 mod checkpoint;
+mod fields;
 mod outcome;
 mod run;
 mod settings;
@@ -16,7 +17,7 @@ pub use self::outcome::Outcome;
 pub(crate) use self::outcome::timed;
 use self::run::LoopControl;
 pub(crate) use self::run::Solver;
-pub(crate) use self::settings::{Settings, positive};
+pub(crate) use self::settings::{Settings, TrafficMode, positive};
 pub(crate) use self::summary::Summary;
 use crate::pibt::Executor;
 use crate::plan::{AuditReport, Recording, audit};
@@ -98,7 +99,11 @@ pub(crate) fn solve(problem: &Problem, observer: &mut dyn Observer) -> Result<(R
     // 2. Build the fields, and go to where the checkpoint left off.
     let mut solver = match cut_off {
         Some(_) => None,
-        None => Solver::new(instance, checkpoint.as_ref().map_or(settings, Checkpoint::settings), &observer.stop(0))?,
+        None => {
+            let (settings, prices) =
+                checkpoint.as_ref().map_or((settings, None), |saved| (saved.settings(), saved.prices()));
+            Solver::with_prices(instance, settings, prices, &observer.stop(0))?
+        }
     };
     if let (Some(solver), Some(checkpoint)) = (&mut solver, &mut checkpoint)
         && let Some(resumption) = checkpoint.attach(solver)?

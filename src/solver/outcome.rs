@@ -38,6 +38,8 @@ impl Outcome {
 pub(crate) struct Seconds {
     pub(crate) read: f64,
     pub(crate) distances: f64,
+    /// The survey and the prices. Priced fields count as `distances`.
+    pub(crate) traffic: f64,
     pub(crate) guidance: f64,
     pub(crate) pibt: f64,
     pub(crate) record: f64,

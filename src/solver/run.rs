@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::fields::{FieldKeeper, TrafficRecord};
 use super::outcome::{Outcome, Seconds, timed};
 use super::settings::Settings;
 use crate::Result;
@@ -47,8 +48,7 @@ pub(crate) struct Solver {
     pub(crate) seconds: Seconds,
     pub(crate) watch: StallWatch,
     pub(crate) refinement: Option<Refinement>,
-    /// What the budget leaves for completion and refinement.
-    spare_bytes: u64,
+    pub(super) keeper: FieldKeeper,
     settings: Settings,
     moves: Vec<Move>,
 }
@@ -56,7 +56,17 @@ pub(crate) struct Solver {
 impl Solver {
     /// Builds the fields and puts every agent on its start. None if it was stopped. No agent may be cut off.
     pub(crate) fn new(instance: &Instance, settings: &Settings, stop: &Stop) -> Result<Option<Self>> {
-        let mut seconds = Seconds::default();
+        Self::with_prices(instance, settings, None, stop)
+    }
+
+    /// The same on the prices that a checkpoint has `saved`, if any.
+    pub(super) fn with_prices(
+        instance: &Instance,
+        settings: &Settings,
+        saved: Option<&TrafficRecord>,
+        stop: &Stop,
+    ) -> Result<Option<Self>> {
+        let (traffic, mut seconds) = (settings.traffic_in_force()?, Seconds::default());
         let guide = timed(&mut seconds.guidance, || Guide::new(&settings.guidance, instance))?;
         let (budget, others) =
             (settings.budget(), FIXED_BYTES + Executor::bytes(instance) + instance.agents() as u64 * BYTES_PER_AGENT);
@@ -65,19 +75,23 @@ impl Solver {
                 too_little("this instance, without its distance fields,", others, budget).with_hint("raise --memory")
             );
         }
-        let distances =
-            timed(&mut seconds.distances, || Distances::new(instance, settings.heuristic, budget - others, stop))?;
-        let Some(distances) = distances else { return Ok(None) };
-        let spare_bytes = (budget - others).saturating_sub(distances.bytes()).max(LEAST_SPARE_BYTES);
-        Ok(Some(Self::on_fields(distances, guide, settings.clone(), spare_bytes, seconds)))
+        let mut keeper = FieldKeeper::new(settings, budget - others);
+        let fields = keeper.first(instance, traffic, saved, stop, &mut seconds)?;
+        Ok(fields.map(|fields| Self::on_fields(fields, keeper, guide, settings.clone(), seconds)))
     }
 
-    fn on_fields(fields: Distances, guide: Guide, settings: Settings, spare_bytes: u64, mut seconds: Seconds) -> Self {
+    fn on_fields(
+        fields: Distances,
+        keeper: FieldKeeper,
+        guide: Guide,
+        settings: Settings,
+        mut seconds: Seconds,
+    ) -> Self {
         let recording = Recording::new(fields.instance().agents());
         let executor =
             timed(&mut seconds.pibt, || Executor::new(Arc::new(fields), settings.pibt.clone(), settings.seed));
         let watch = StallWatch::new(&settings.completion, settings.seed);
-        Self { executor, guide, recording, seconds, watch, refinement: None, spare_bytes, settings, moves: Vec::new() }
+        Self { executor, guide, recording, seconds, watch, refinement: None, keeper, settings, moves: Vec::new() }
     }
 
     /// One round of Algorithm 1: refresh the bonuses if it is time, then a PIBT step.
@@ -90,6 +104,11 @@ impl Solver {
         }
         timed(&mut seconds.pibt, || watch.step(executor));
         Ok(())
+    }
+
+    /// Called before each step. It does something only now and then, and only with prices.
+    pub(crate) fn renew_prices(&mut self, stop: &Stop) -> Result<()> {
+        self.keeper.renew(&mut self.executor, stop, &mut self.seconds)
     }
 
     fn record(&mut self) -> Result<()> {
@@ -113,6 +132,10 @@ impl Solver {
             } else if self.watch.has_handed_over() {
                 break Outcome::Stalled;
             }
+            self.renew_prices(&stop)?;
+            if self.keeper.summary.priced && stop.is_due() {
+                continue;
+            }
             self.advance(!self.settings.refine || affords_guidance(self.seconds.guidance, &stop))?;
             self.record()?;
             control.between_steps(self, false)?;
@@ -121,22 +144,38 @@ impl Solver {
         let outcome = if outcome == Outcome::Stalled { self.complete(control)? } else { outcome };
         let outcome = self.limit_steps(outcome);
         if outcome == Outcome::Solved && self.settings.refine {
-            let Self { executor, recording, settings, .. } = self;
-            let stop = control.stop(recording.steps());
-            let max_steps = settings.max_steps.unwrap_or(u64::MAX);
-            let limits = RefineLimits { memory: self.spare_bytes, max_steps, stop: &stop };
-            let replan = |request: Rerun| rerun(settings, request);
-            let refine = || refine(executor, recording, &settings.completion, limits, &replan, settings.seed);
-            self.refinement = Some(timed(&mut self.seconds.refine, refine)?);
+            let (stop, mut seconds) = (control.stop(self.recording.steps()), 0.0);
+            self.refinement = Some(timed(&mut seconds, || self.refine(&stop))?);
+            self.seconds.refine += seconds;
         }
         Ok(outcome)
     }
 
+    /// What the budget leaves for completion and refinement.
+    fn spare_bytes(&self) -> u64 {
+        self.keeper.spare_bytes(self.executor.distances()).max(LEAST_SPARE_BYTES)
+    }
+
+    fn refine(&mut self, stop: &Stop) -> Result<Refinement> {
+        // The search for cheaper paths prunes by what is left of an agent's way, which only plain fields tell.
+        if self.executor.distances().prices().is_some()
+            && let Some(plain) = self.keeper.plain_beside(self.executor.distances(), stop)
+        {
+            self.executor.replace_fields(Arc::new(plain));
+        }
+        let max_steps = self.settings.max_steps.unwrap_or(u64::MAX);
+        let limits = RefineLimits { memory: self.spare_bytes(), max_steps, stop };
+        let Self { executor, recording, settings, keeper, .. } = self;
+        let replan = |request: Rerun| rerun(executor.distances(), keeper, settings, request);
+        refine(executor, recording, &settings.completion, limits, &replan, settings.seed)
+    }
+
     /// Repair and search, for the agents that PIBT has left.
     fn complete(&mut self, control: &impl LoopControl) -> Result<Outcome> {
+        let memory = self.spare_bytes();
         let Self { executor, recording, watch, .. } = self;
         let stop = control.stop(recording.steps());
-        let complete = || complete(executor, recording, watch, self.spare_bytes, &stop);
+        let complete = || complete(executor, recording, watch, memory, &stop);
         Ok(match timed(&mut self.seconds.completion, complete)? {
             CompletionEnd::Solved => Outcome::Solved,
             CompletionEnd::Unsolvable => Outcome::Unsolvable,
@@ -158,13 +197,21 @@ impl Solver {
 
 /// A whole run for refinement: unguided, and without the stages of completion that take long.
 pub(super) fn rerun(
-    first: &Settings,
-    Rerun { fields, max_steps, memory, stop, seed }: Rerun,
+    first: &Distances,
+    keeper: &FieldKeeper,
+    settings: &Settings,
+    request: Rerun,
 ) -> Result<Option<Recording>> {
-    let mut settings = Settings { seed, refine: false, max_steps: Some(max_steps as u64), ..first.clone() };
+    let Rerun { weights, max_steps, memory, stop, seed } = request;
+    let mut settings = Settings { seed, refine: false, max_steps: Some(max_steps as u64), ..settings.clone() };
     settings.guidance.guidance = Mode::Off;
     settings.completion.without.extend([Mechanism::GlobalSearch, Mechanism::Polish]);
+    let (mut keeper, mut seconds) = (keeper.varied(weights, seed, memory as u64), Seconds::default());
+    // Fields that do not fit only mean that there is no such run.
+    let Ok(Some(fields)) = keeper.priced(first.instance(), first.bounds().to_vec(), None, stop, &mut seconds) else {
+        return Ok(None);
+    };
     let guide = Guide::new(&settings.guidance, fields.instance())?;
-    let mut solver = Solver::on_fields(fields, guide, settings, memory as u64, Seconds::default());
+    let mut solver = Solver::on_fields(fields, keeper, guide, settings, seconds);
     Ok((solver.run(&mut stop.clone())? == Outcome::Solved).then_some(solver.recording))
 }

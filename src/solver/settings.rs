@@ -4,7 +4,21 @@ use serde::Serialize;
 
 use crate::distance::Heuristic;
 use crate::support::memory::{GIB, default_budget};
-use crate::{complete, guidance, pibt};
+use crate::{Error, Result, complete, guidance, pibt};
+
+/// Whether the distance fields are built on traffic prices.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum TrafficMode {
+    /// Where a sample of shortest paths shows that they would jam
+    #[default]
+    Auto,
+    /// Always
+    On,
+    /// Never: every agent follows shortest paths
+    Off,
+}
 
 #[derive(Clone, Debug, Default, Serialize)]
 #[cfg_attr(feature = "cli", derive(clap::Args))]
@@ -17,6 +31,9 @@ pub(crate) struct Settings {
     /// How the remaining cost is estimated
     #[cfg_attr(feature = "cli", arg(long, value_enum, default_value_t))]
     pub(crate) heuristic: Heuristic,
+    /// Whether agents follow prices that steer them around each other's traffic
+    #[cfg_attr(feature = "cli", arg(long, value_enum, default_value_t))]
+    pub(crate) traffic: TrafficMode,
     /// Use the time left under -t to lower the cost of the first complete plan
     #[cfg_attr(feature = "cli", arg(long))]
     pub(crate) refine: bool,
@@ -39,6 +56,21 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
+    /// The paper's order and the paper's bound have no prices.
+    pub(super) fn traffic_in_force(&self) -> Result<TrafficMode> {
+        let rival = match (self.pibt.order, self.heuristic) {
+            (pibt::Order::Paper, _) => "--order paper",
+            (_, Heuristic::Columns) => "--heuristic columns",
+            _ => return Ok(self.traffic),
+        };
+        match self.traffic {
+            TrafficMode::On => {
+                Err(Error::input(format!("{rival} implies --traffic off")).with_hint("leave out --traffic on"))
+            }
+            _ => Ok(TrafficMode::Off),
+        }
+    }
+
     pub(crate) fn budget_gib(&self) -> f64 {
         self.memory.unwrap_or_else(|| default_budget() as f64 / GIB)
     }

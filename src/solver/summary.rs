@@ -5,6 +5,7 @@ use std::time::Instant;
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use super::fields::TrafficSummary;
 use super::outcome::{Outcome, Seconds};
 use super::run::Solver;
 use super::settings::Settings;
@@ -26,6 +27,7 @@ pub(crate) struct Summary {
     pub(crate) soc_lower_bound: f64,
     /// J_T in the paper.
     pub(crate) objective: f64,
+    pub(crate) traffic: TrafficSummary,
     pub(crate) completion: CompletionSummary,
     /// Null without `--refine`.
     pub(crate) refinement: Option<Refinement>,
@@ -102,6 +104,7 @@ impl Summary {
             reason: reason(outcome, cut_off),
             soc_lower_bound,
             objective,
+            traffic: solver.map(|solver| solver.keeper.summary).unwrap_or_default(),
             completion: solver.map(|solver| solver.watch.summary().clone()).unwrap_or_default(),
             refinement: solver.and_then(|solver| solver.refinement.clone()),
             seconds: solver.map(|solver| solver.seconds).unwrap_or_default(),

@@ -30,6 +30,11 @@ impl Stop {
         self.deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()))
     }
 
+    /// The same stop, due once a share of the time left has passed.
+    pub(crate) fn within_share(&self, share: f32) -> Self {
+        self.earlier_by(self.time_left().unwrap_or_default().mul_f32(1.0 - share))
+    }
+
     /// The same stop, due `reserve` sooner.
     pub(crate) fn earlier_by(&self, reserve: Duration) -> Self {
         let deadline = self.deadline.map(|deadline| deadline.checked_sub(reserve).unwrap_or_else(Instant::now));

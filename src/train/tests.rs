@@ -16,7 +16,9 @@ fn recipe(agents: u32, moves: &str) -> Recipe {
 
 /// A small 2D episode, a few steps in.
 fn run() -> Rollout {
-    let mut run = Rollout::new(Curriculum::new(&recipe(30, "8")).unwrap().draw(1).unwrap());
+    let (grid, tasks) = crate::scenes::Scene::Warehouse2d.build(40, 1).unwrap();
+    let fields = crate::distance::Distances::exact(&crate::Instance::new(grid, tasks, crate::Moves::Straight).unwrap());
+    let mut run = Rollout::new(crate::pibt::Executor::new(fields.unwrap().into(), Default::default(), 1));
     (0..3).for_each(|_| run.step([]));
     run
 }

@@ -73,6 +73,12 @@ impl Move {
         COSTS[self.axes()]
     }
 
+    /// The moves from its origin to the other cells of its bounding box, without its own end.
+    #[inline]
+    pub(crate) fn corners(self) -> MoveSet {
+        MoveSet(BOXES[self.index()]).without(Self::WAIT).without(self)
+    }
+
     /// Where it leads. A step below 0 wraps to a point outside every map.
     #[inline]
     pub(crate) fn apply(self, point: Point) -> Point {
@@ -157,6 +163,13 @@ impl MoveModel {
         Self { moves, all: MoveSet((0..27).map(Move).filter(allowed).map(|step| 1 << step.0).sum()) }
     }
 
+    /// The straight moves of the same map.
+    #[inline]
+    pub(crate) fn without_diagonals(self) -> Self {
+        const STRAIGHT: u32 = 1 << 4 | 1 << 10 | 1 << 12 | 1 << 13 | 1 << 14 | 1 << 16 | 1 << 22;
+        Self { moves: Moves::Straight, all: MoveSet(self.all.0 & STRAIGHT) }
+    }
+
     /// 4, 6, 8 or 26.
     pub(crate) fn count(self) -> u32 {
         self.all.size() - 1
@@ -197,10 +210,7 @@ impl MoveModel {
     /// The reverse of `step` is left out, as it is a conflict in every model.
     pub(crate) fn crossings(step: Move) -> impl Iterator<Item = (Move, Move)> {
         // Opposite corners of the box sum to `step`, and codes add like offsets around the wait.
-        MoveSet(BOXES[step.index()])
-            .without(Move::WAIT)
-            .without(step)
-            .map(move |corner| (corner, Move(step.0 + 2 * Move::WAIT.0 - 2 * corner.0)))
+        step.corners().map(move |corner| (corner, Move(step.0 + 2 * Move::WAIT.0 - 2 * corner.0)))
     }
 }
 

@@ -10,5 +10,6 @@ mod inputs;
 mod outputs;
 mod plans;
 mod solve;
+mod traffic;
 mod train;
 mod views;

@@ -20,7 +20,17 @@ fn the_json_summary_has_every_promised_key() {
 #[test]
 fn every_scene_and_move_model_is_solved() {
     let folder = Folder::new();
-    for scene in ["forest-2d", "maze-2d", "warehouse-2d", "gates-2d", "gates-3d", "warehouse-3d", "city-3d"] {
+    for scene in [
+        "forest-2d",
+        "maze-2d",
+        "warehouse-2d",
+        "gates-2d",
+        "gates-3d",
+        "warehouse-3d",
+        "city-3d",
+        "dense-maze-2d",
+        "rooms-2d",
+    ] {
         let straight = if scene.ends_with("2d") { "--moves 4" } else { "--moves 6" };
         for model in ["", straight, "--strict-diagonals --guidance off", "--order paper --guidance off"] {
             folder.expect(0, &format!("solve --scene {scene} -N 60 {model}")).says(&["Solved: 60 of 60", "moves"]);

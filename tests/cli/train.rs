@@ -59,7 +59,9 @@ fn bad_input_is_named() {
 #[test]
 fn the_shipped_weights_lower_the_cost() {
     let solve = |flags: &str| {
-        Folder::new().expect(0, &format!("solve --scene forest-2d -N 300 --moves 4 -t 100 --json {flags}")).json()
+        Folder::new()
+            .expect(0, &format!("solve --scene forest-2d -N 300 --moves 4 --traffic off -t 100 --json {flags}"))
+            .json()
     };
     let [guided, plain] = ["", "--guidance off"].map(|flags| solve(flags)["soc"].as_f64().unwrap());
     assert!(guided < 0.92 * plain, "{guided} against {plain}");

@@ -61,9 +61,15 @@ pub(super) fn text(summary: &Summary) -> String {
             ),
         ),
     ];
-    let completion = (summary.completion.stalls > 0).then(|| ("completion", summary.completion.to_string()));
+    let traffic = summary.traffic.priced.then(|| match summary.traffic.renewals {
+        0 => ("traffic", "priced".to_owned()),
+        1 => ("traffic", "priced, and renewed once".to_owned()),
+        renewals => ("traffic", format!("priced, and renewed {renewals} times")),
+    });
+    let completion = (summary.completion != Default::default()).then(|| ("completion", summary.completion.to_string()));
     let refinement = summary.refinement.as_ref().map(|refinement| ("refinement", refinement.to_string()));
     rows.into_iter()
+        .chain(traffic)
         .chain(completion)
         .chain(refinement)
         .fold(head + "\n", |text, (name, value)| text + &format!("  {name:<11} {value}\n"))

@@ -11,13 +11,14 @@ use crate::complete::{CompletionSummary, StallRecord};
 use crate::guidance::{GuidanceCounts, GuideRecord};
 use crate::pibt::ExecutorRecord;
 use crate::plan::Mark;
+use crate::solver::fields::TrafficRecord;
 use crate::{Error, Result};
 
 const MAGIC: &[u8; 8] = b"GPIBTCKP";
 const VERSION: u32 = 2;
 
 /// Raise it whenever [`PlannerRecord`] changes, or the same state would lead to other steps.
-pub(super) const PLANNER_REVISION: u32 = 2;
+pub(super) const PLANNER_REVISION: u32 = 3;
 
 /// The header of version 2.
 #[derive(Serialize, Deserialize)]
@@ -47,6 +48,7 @@ pub(super) struct PlannerRecord {
     pub(super) executor: ExecutorRecord,
     pub(super) watch: StallRecord,
     pub(super) guide: GuideRecord,
+    pub(super) traffic: Option<TrafficRecord>,
 }
 
 /// The defaults and the embedded weights of the one release that wrote version 1.

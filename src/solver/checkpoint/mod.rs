@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 
 use self::file::{CheckpointHeader, PLANNER_REVISION, PlannerRecord, decode, encode};
 use self::matching::{SettingsOfRelease, binding, instance_digest, same_settings};
+use super::fields::TrafficRecord;
 use super::run::Solver;
 use super::settings::Settings;
 use crate::plan::{Recording, audit};
@@ -101,6 +102,11 @@ impl Checkpoint {
         &self.settings
     }
 
+    /// The prices that were in force, if the run can go on exactly.
+    pub(super) fn prices(&self) -> Option<&TrafficRecord> {
+        self.saved.as_ref()?.1.as_ref()?.traffic.as_ref()
+    }
+
     /// Takes a new solver to the saved step, if there is one, and keeps its moves in the folder from now on.
     pub(crate) fn attach(&mut self, solver: &mut Solver) -> Result<Option<Resumption>> {
         let moves = self.folder.join(MOVES);
@@ -138,8 +144,9 @@ impl Checkpoint {
 
     /// A crash at any moment leaves either this state or the one before.
     pub(crate) fn save(&self, solver: &mut Solver) -> Result<()> {
-        let guide = solver.guide.record()?;
-        let state = PlannerRecord { executor: solver.executor.to_record(), watch: solver.watch.to_record(), guide };
+        let (guide, traffic) = (solver.guide.record()?, solver.keeper.to_record(solver.executor.distances()));
+        let state =
+            PlannerRecord { executor: solver.executor.to_record(), watch: solver.watch.to_record(), guide, traffic };
         let header = CheckpointHeader {
             instance_sha256: self.instance_sha256.clone(),
             settings: binding(&self.settings),

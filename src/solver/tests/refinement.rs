@@ -2,14 +2,15 @@ use std::time::{Duration, Instant};
 
 use super::*;
 use crate::refine::{RefineLimits, Refinement, Rerun, affords_guidance, refine};
-use crate::solver::{Settings, run::rerun};
+use crate::solver::{Settings, fields::FieldKeeper, run::rerun};
 
 /// The costs before and after refinement, which must leave a solution and account for the difference.
 fn refined(instance: &Instance, left_out: &[Mechanism], memory: u64, stop: &Stop) -> (f64, f64, Refinement) {
     let mut run = TestRun::new(instance, Order::Tuned, &without(&[]));
     let before = run.finish().1;
     let limits = RefineLimits { memory, max_steps: u64::MAX, stop };
-    let replan = |request: Rerun| rerun(&Settings::default(), request);
+    let (settings, keeper) = (Settings::default(), FieldKeeper::new(&Settings::default(), MEMORY));
+    let replan = |request: Rerun| rerun(run.executor.distances(), &keeper, &settings, request);
     let summary = refine(&run.executor, &mut run.recording, &without(left_out), limits, &replan, 1).unwrap();
     let after = run.audit();
     assert!(before.solved && after.solved);

@@ -1,0 +1,266 @@
+//! Which distance fields a run gets: plain ones or priced ones, and when the prices are renewed.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::outcome::{Seconds, timed};
+use super::settings::{Settings, TrafficMode};
+use crate::distance::{Distances, Heuristic, Prices};
+use crate::pibt::Executor;
+use crate::support::memory::too_little;
+use crate::support::stop::Stop;
+use crate::traffic::{Demand, Pricing, Survey, TollWeights, even_toll};
+use crate::world::{Instance, Task, open_cost};
+use crate::{ErrorKind, Result};
+
+/// `--traffic auto` uses prices from this expected toll on. Below it they save too little to be worth their time.
+const JAM_TOLL: f32 = 0.15;
+/// Evenly spread traffic that pays this much is likely to reach that, as real traffic gathers in some places.
+const LIKELY_TOLL: f32 = JAM_TOLL / 3.0;
+/// Prices from fewer searches are mostly noise.
+const FEWEST_TREES: usize = 32;
+/// More searches gain next to nothing.
+const MOST_TREES: usize = 1024;
+/// The searches may visit so many cells for each move of the agents and each move of expected toll, so that they take
+/// time in proportion to what they can save. Beyond the second number of cells for each move, they would take longer
+/// than the steps.
+const VISITS_A_MOVE: [f32; 2] = [3.5, 4.0];
+/// They may always visit so many, which takes some hundredths of a second.
+const LEAST_VISITS: f64 = 2e6;
+/// A renewal may visit so many cells for each wait since the last one.
+const VISITS_A_WAIT: f64 = 20.0;
+/// Prices are renewed only while one in so many agents is under way. Whether it is time is asked every so many steps.
+const RENEWAL_SHARE: usize = 16;
+const RENEWAL_CHECK: u64 = 8;
+
+/// The part of `--json` about traffic prices.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct TrafficSummary {
+    /// Whether the fields were built on prices.
+    pub(crate) priced: bool,
+    /// What `--traffic auto` decides by. Null if it was not estimated.
+    pub(crate) expected_toll: Option<f32>,
+    pub(crate) renewals: u32,
+}
+
+/// Part of a checkpoint. A change here needs a new planner revision.
+#[derive(Serialize, Deserialize)]
+pub(super) struct TrafficRecord {
+    prices: (i16, Vec<u8>),
+    renewals: u32,
+    priced_at: (u64, u64),
+}
+
+/// Builds a run's fields, and keeps their prices up to date.
+pub(super) struct FieldKeeper {
+    heuristic: Heuristic,
+    weights: TollWeights,
+    seed: u64,
+    /// The bytes that fields may take.
+    budget: u64,
+    /// The mean of the tasks' lower bounds, in moves.
+    journey: f32,
+    /// The step and the sum of all waits when the prices were last found.
+    priced_at: (u64, u64),
+    pub(super) summary: TrafficSummary,
+}
+
+fn waits(executor: &Executor) -> u64 {
+    executor.slots().map(|slot| u64::from(executor.progress(slot).waits)).sum()
+}
+
+/// The work of one search of the whole map, in visits to a cell with four moves.
+fn tree_work(instance: &Instance) -> f64 {
+    instance.grid().free_count() as f64 * f64::from(instance.model().count()) / 4.0
+}
+
+impl FieldKeeper {
+    pub(super) fn new(settings: &Settings, budget: u64) -> Self {
+        let Settings { heuristic, seed, .. } = *settings;
+        let (weights, summary) = (TollWeights::default(), TrafficSummary::default());
+        Self { heuristic, weights, seed, budget, journey: 0.0, priced_at: (0, 0), summary }
+    }
+
+    /// A keeper for another run of the same instance.
+    pub(super) fn varied(&self, weights: TollWeights, seed: u64, budget: u64) -> Self {
+        Self {
+            weights,
+            seed,
+            budget,
+            priced_at: (0, 0),
+            summary: TrafficSummary { renewals: 0, ..self.summary },
+            ..*self
+        }
+    }
+
+    pub(super) fn plain(&self, instance: &Instance, stop: &Stop) -> Result<Option<Distances>> {
+        Distances::new(instance, self.heuristic, self.budget, stop)
+    }
+
+    /// Plain fields in the memory that `others` leave, if there is room and time for them.
+    pub(super) fn plain_beside(&self, others: &Distances, stop: &Stop) -> Option<Distances> {
+        Distances::new(others.instance(), self.heuristic, self.spare_bytes(others), stop).ok().flatten()
+    }
+
+    /// What some fields leave of the budget.
+    pub(super) fn spare_bytes(&self, fields: &Distances) -> u64 {
+        self.budget.saturating_sub(fields.bytes() + fields.prices().map_or(0, |prices| prices.tolls().len() as u64))
+    }
+
+    /// The fields to begin with, or to resume with if prices were `saved`. None if it was stopped.
+    pub(super) fn first(
+        &mut self,
+        instance: &Instance,
+        mode: TrafficMode,
+        saved: Option<&TrafficRecord>,
+        stop: &Stop,
+        seconds: &mut Seconds,
+    ) -> Result<Option<Distances>> {
+        if mode == TrafficMode::Off || instance.agents() == 1 {
+            return timed(&mut seconds.distances, || self.plain(instance, stop));
+        }
+
+        // 1. Find the lower bounds and some shortest paths. Plain fields have both, but shared ones take too long to
+        //    build if prices are likely to replace them.
+        let is_likely = mode == TrafficMode::On || even_toll(instance) >= LIKELY_TOLL;
+        let searches = is_likely
+            && Distances::would_share(instance, self.heuristic, self.budget)
+            && Pricing::bytes(instance, 1) <= self.budget;
+        let (plain, survey, bounds) = if searches {
+            let (survey, bounds) = timed(&mut seconds.traffic, || {
+                let demand = Demand::new(instance.grid(), instance.tasks().iter().copied());
+                Survey::by_search(instance, &demand, Pricing::threads(instance, self.budget), stop)
+            });
+            (None, Some(survey), bounds)
+        } else {
+            let Some(plain) = timed(&mut seconds.distances, || self.plain(instance, stop))? else { return Ok(None) };
+            let bounds = plain.bounds().to_vec();
+            (Some(plain), None, bounds)
+        };
+        let bound = |(task, &bound): (&Task, &u32)| {
+            open_cost(task.start, task.goal, instance.moves()).max(f64::from(bound) / 100.0)
+        };
+        self.journey = (instance.tasks().iter().zip(&bounds).map(bound).sum::<f64>() / instance.agents() as f64) as f32;
+
+        // 2. See whether they would jam.
+        if mode == TrafficMode::On || self.affordable_trees(instance) >= FEWEST_TREES {
+            self.summary.expected_toll = timed(&mut seconds.traffic, || {
+                let survey = survey.or_else(|| Some(Survey::on_fields(plain.as_ref()?, self.seed)));
+                survey.map(|survey| survey.expected_toll(instance))
+            });
+        }
+        if mode == TrafficMode::Auto && self.summary.expected_toll.is_none_or(|toll| toll < JAM_TOLL) {
+            return timed(&mut seconds.distances, || {
+                plain.map_or_else(|| self.plain(instance, stop), |plain| Ok(Some(plain)))
+            });
+        }
+
+        // 3. Build priced fields. `auto` does without if they do not fit.
+        drop(plain);
+        match self.priced(instance, bounds, saved, stop, seconds) {
+            Err(cause) if mode == TrafficMode::Auto && cause.kind() == ErrorKind::Input => {
+                timed(&mut seconds.distances, || self.plain(instance, stop))
+            }
+            fields => fields,
+        }
+    }
+
+    /// Fields on the prices that were `saved`, or else on those for the instance's tasks.
+    pub(super) fn priced(
+        &mut self,
+        instance: &Instance,
+        bounds: Vec<u32>,
+        saved: Option<&TrafficRecord>,
+        stop: &Stop,
+        seconds: &mut Seconds,
+    ) -> Result<Option<Distances>> {
+        let needed = Pricing::bytes(instance, 1);
+        if needed > self.budget {
+            return Err(too_little("finding traffic prices", needed, self.budget)
+                .with_hint("raise --memory, or use --traffic off"));
+        }
+        let resumed = saved
+            .and_then(|record| Some((Prices::from_record(&record.prices, instance.grid(), instance.model())?, record)));
+        let prices = match resumed {
+            Some((prices, record)) => {
+                (self.priced_at, self.summary.renewals) = (record.priced_at, record.renewals);
+                prices
+            }
+            None => timed(&mut seconds.traffic, || {
+                let demand = Demand::new(instance.grid(), instance.tasks().iter().copied());
+                let trees = self.affordable_trees(instance).max(FEWEST_TREES);
+                self.pricing(instance, trees, self.budget).run(&demand, None, &stop.within_share(0.25))
+            }),
+        };
+        let fields = timed(&mut seconds.distances, || self.build(instance, prices, bounds, stop))?;
+        self.summary.priced = fields.is_some();
+        Ok(fields)
+    }
+
+    fn build(&self, instance: &Instance, prices: Prices, bounds: Vec<u32>, stop: &Stop) -> Result<Option<Distances>> {
+        Distances::priced(instance, self.heuristic, prices, bounds, self.budget - Prices::bytes(instance.grid()), stop)
+    }
+
+    /// The searches of the whole map that are worth their time. Before the survey, the most that could be.
+    fn affordable_trees(&self, instance: &Instance) -> usize {
+        let [by_toll, most] = VISITS_A_MOVE;
+        let each_move = self.summary.expected_toll.map_or(most, |toll| most.min(by_toll * toll));
+        let visits = f64::from(each_move * self.journey) * instance.agents() as f64;
+        ((visits.max(LEAST_VISITS) / tree_work(instance)) as usize).min(MOST_TREES)
+    }
+
+    fn pricing<'a>(&self, instance: &'a Instance, trees: usize, memory: u64) -> Pricing<'a> {
+        let seed = self.seed.wrapping_add(self.priced_at.0);
+        Pricing { instance, weights: self.weights, trees, least_journey: self.journey / 2.0, memory, seed }
+    }
+
+    /// Prices the ways that the agents still have to go, if enough of them have waited since the last time.
+    /// If it is stopped, nothing changes, so a resumed run comes to the same renewal.
+    pub(super) fn renew(&mut self, executor: &mut Executor, stop: &Stop, seconds: &mut Seconds) -> Result<()> {
+        let (old, steps) = (executor.distances().clone(), executor.steps());
+        let (instance, Some(earlier)) = (old.instance(), old.prices()) else { return Ok(()) };
+        let is_time =
+            steps.is_multiple_of(RENEWAL_CHECK) && steps.saturating_sub(self.priced_at.0) as f32 >= self.journey / 2.0;
+        if !is_time || executor.active_count() < instance.agents() / RENEWAL_SHARE {
+            return Ok(());
+        }
+        let trees = (self.affordable_trees(instance) / 2).clamp(FEWEST_TREES / 2, MOST_TREES / 4);
+        // Four bytes of a field take about as long as one visit.
+        let work = old.bytes() as f64 / 4.0 + trees as f64 * tree_work(instance);
+        let (waits, spare) = (waits(executor), self.spare_bytes(&old));
+        let fits = old.peak_bytes().max(Pricing::bytes(instance, 1)) <= spare;
+        let has_time = stop.time_left().is_none_or(|left| {
+            left.as_secs_f64() > 2.0 * (seconds.distances + seconds.traffic) / f64::from(self.summary.renewals + 1)
+        });
+        if (waits.saturating_sub(self.priced_at.1) as f64) * VISITS_A_WAIT < work || !fits || !has_time {
+            return Ok(());
+        }
+
+        let prices = timed(&mut seconds.traffic, || {
+            let trip = |slot| Task { start: executor.position(slot), goal: executor.goal(slot).point };
+            self.pricing(instance, trees, spare).run(
+                &Demand::new(instance.grid(), executor.slots().map(trip)),
+                Some(earlier),
+                stop,
+            )
+        });
+        if !stop.is_due()
+            && let Some(fields) =
+                timed(&mut seconds.distances, || self.build(instance, prices, old.bounds().to_vec(), stop))?
+        {
+            executor.replace_fields(Arc::new(fields));
+            (self.priced_at, self.summary.renewals) = ((steps, waits), self.summary.renewals + 1);
+        }
+        Ok(())
+    }
+
+    /// None without prices.
+    pub(super) fn to_record(&self, fields: &Distances) -> Option<TrafficRecord> {
+        Some(TrafficRecord {
+            prices: fields.prices()?.to_record(),
+            renewals: self.summary.renewals,
+            priced_at: self.priced_at,
+        })
+    }
+}

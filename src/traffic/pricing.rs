@@ -1,0 +1,188 @@
+//! Finds the prices, in rounds: route some samples under the prices so far, and price the flows of all rounds.
+
+use rayon::prelude::*;
+
+use super::routes::{Load, PricedMap, RouteTree};
+use super::tolls::{FLOW_SHARES, TollWeights, goal_share, traffic_share};
+use crate::distance::{MAX_PRICE, Prices, directions_of, z_order};
+use crate::support::memory::huge_zeros;
+use crate::support::random::{Random, mix};
+use crate::support::stop::Stop;
+use crate::world::{Cell, Grid, Instance, Point, Task};
+
+/// Successive multiples of this spread evenly over the range from 0 to 1, however many are taken.
+const GOLDEN_RATIO: f64 = 0.618_033_988_749_894_9;
+
+/// The most rounds. More of them, with fewer trees each, settle the directions of corridors better.
+const ROUNDS: usize = 32;
+/// A tree leads to the goals of one in so many trips, and carries one in so many. Their goals lie close together, so
+/// they all go much the same way.
+const GOAL_SHARE: usize = 512;
+const START_SHARE: usize = 64;
+/// Earlier prices count like this share of the rounds, made before the first.
+const EARLIER_ROUNDS: f32 = 0.5;
+
+/// The agents that have a way to go.
+pub(crate) struct Demand {
+    /// Each one's place and goal. Those whose goals are near each other are near each other here.
+    trips: Vec<[Cell; 2]>,
+    /// By cell, whether it is any agent's goal.
+    is_goal: Vec<bool>,
+}
+
+impl Demand {
+    /// From every agent's place and goal.
+    pub(crate) fn new(grid: &Grid, agents: impl Iterator<Item = Task>) -> Self {
+        let (mut is_goal, mut trips) = (vec![false; grid.cell_count()], Vec::<(u64, Point, Point)>::new());
+        for Task { start, goal } in agents {
+            is_goal[grid.cell(goal) as usize] = true;
+            trips.extend((start != goal).then(|| (z_order(goal), start, goal)));
+        }
+        trips.par_sort_unstable();
+        Self { trips: trips.into_iter().map(|(_, start, goal)| [grid.cell(start), grid.cell(goal)]).collect(), is_goal }
+    }
+
+    /// One in `share` of the trips, around a place from 0 to 1 in their list.
+    fn around(&self, place: f64, share: usize) -> &[[Cell; 2]] {
+        let (all, count) = (self.trips.len(), self.trips.len().div_ceil(share));
+        &self.trips[((place * all as f64) as usize).saturating_sub(count / 2).min(all - count)..][..count]
+    }
+
+    /// The goals of the tree for a place.
+    pub(super) fn goals_around(&self, place: f64) -> impl Iterator<Item = Cell> {
+        self.around(place, GOAL_SHARE).iter().map(|&[_, goal]| goal)
+    }
+
+    /// The starts that it carries.
+    pub(super) fn starts_around(&self, place: f64) -> impl Iterator<Item = Cell> {
+        self.around(place, START_SHARE).iter().map(|&[start, _]| start)
+    }
+}
+
+/// How prices are found.
+#[derive(Clone, Copy)]
+pub(crate) struct Pricing<'a> {
+    pub(crate) instance: &'a Instance,
+    pub(crate) weights: TollWeights,
+    /// The searches of the whole map.
+    pub(crate) trees: usize,
+    /// Flows are spread over at least so many steps.
+    pub(crate) least_journey: f32,
+    /// In bytes. It decides how many threads take part, and not the prices.
+    pub(crate) memory: u64,
+    pub(crate) seed: u64,
+}
+
+impl Pricing<'_> {
+    /// The memory that it takes with so many threads.
+    pub(crate) fn bytes(instance: &Instance, threads: u64) -> u64 {
+        let grid = instance.grid();
+        // The flows, two maps of prices, the demand, and the threads' trees.
+        6 * Prices::bytes(grid)
+            + 40 * instance.agents() as u64
+            + grid.cell_count() as u64 * (1 + threads * RouteTree::BYTES_PER_CELL)
+    }
+
+    /// How many threads have room in so many bytes; one at least.
+    pub(crate) fn threads(instance: &Instance, memory: u64) -> usize {
+        (1..=rayon::current_num_threads())
+            .rfind(|&threads| Self::bytes(instance, threads as u64) <= memory)
+            .unwrap_or(1)
+    }
+
+    /// Prices for a demand. They go on from `earlier` ones, so that corridors keep their direction. If it is stopped,
+    /// they are those of the rounds so far.
+    pub(crate) fn run(&self, demand: &Demand, earlier: Option<&Prices>, stop: &Stop) -> Prices {
+        let (grid, model) = (self.instance.grid(), self.instance.model());
+        let mut prices = earlier.cloned().unwrap_or_else(|| Prices::free(grid, model));
+        let each = (self.trees / ROUNDS).next_multiple_of(2).max(2);
+        let rounds = if demand.trips.is_empty() { 0 } else { self.trees.div_ceil(each) };
+        let threads = Self::threads(self.instance, self.memory).min(each);
+        let mut trees: Vec<RouteTree> = (0..threads).map(|_| RouteTree::default()).collect();
+        let mut found: Vec<(Vec<Load>, u64)> = vec![(Vec::new(), 0); trees.len()];
+        let (mut flows, first_place) =
+            (huge_zeros::<f32>(prices.tolls().len()), f64::from(Random::new(self.seed).unit()));
+        let routed = demand.trips.len().div_ceil(START_SHARE);
+        let head_start = if earlier.is_some() { EARLIER_ROUNDS * rounds as f32 } else { 0.0 };
+        let earlier_weight = head_start * (head_start + 1.0) / 2.0;
+        let (mut total_weight, mut moves, mut paid) = (earlier_weight, 0.0, 0.0);
+
+        for round in 0..rounds {
+            // 1. Route samples of the agents. Later rounds weigh more, as their prices were better.
+            let (map, weight) = (PricedMap { grid, model, prices: &prices }, head_start + (round + 1) as f32);
+            for first in (round * each..(round + 1) * each).step_by(trees.len()) {
+                let count = trees.len().min((round + 1) * each - first);
+                let grow = |(index, (tree, (loads, price))): (usize, (&mut RouteTree, &mut (Vec<Load>, u64)))| {
+                    let place = (first_place + (first + index) as f64 * GOLDEN_RATIO).fract();
+                    let starts = || demand.starts_around(place);
+                    tree.grow(map, demand.goals_around(place), stop) && {
+                        tree.add_up(map, starts(), mix(self.seed ^ (first + index) as u64), loads);
+                        *price = starts().filter_map(|start| tree.price_from(start)).map(u64::from).sum();
+                        true
+                    }
+                };
+                if !trees[..count].par_iter_mut().zip(&mut found).enumerate().map(grow).reduce(|| true, |a, b| a & b) {
+                    return prices;
+                }
+                // In the order of the trees, so that the sums are the same on any number of threads.
+                for (loads, price) in &found[..count] {
+                    moves += f64::from(weight) * add_loads(loads, weight, &mut flows, Prices::directions(grid));
+                    paid += f64::from(weight) * *price as f64;
+                }
+            }
+            // 2. Scale the samples to all the other agents, who pass a cell at some time during a journey.
+            total_weight += weight;
+            let sampled = (each * routed) as f32;
+            let journey = (moves as f32 / (total_weight - earlier_weight) / sampled).max(self.least_journey).max(1.0);
+            let scale = (demand.trips.len() - 1) as f32 / sampled / journey / total_weight;
+            let set_tolls = if grid.is_3d() { Self::set_tolls::<6> } else { Self::set_tolls::<4> };
+            set_tolls(self, &mut prices, &flows, scale, demand, earlier, earlier_weight / total_weight);
+            prices.set_hundredths_a_unit((100.0 * moves / paid.max(1.0)).round() as i16);
+        }
+        prices
+    }
+
+    /// From `flows` times `scale`, and the share `kept` of the earlier tolls. `N` is the number of directions.
+    fn set_tolls<const N: usize>(
+        &self,
+        prices: &mut Prices,
+        flows: &[f32],
+        scale: f32,
+        demand: &Demand,
+        earlier: Option<&Prices>,
+        kept: f32,
+    ) {
+        const PART: usize = 1 << 13;
+        let (grid, unit) = (self.instance.grid(), f32::from(prices.unit()));
+        let ([row, layer], flows) = (grid.strides().map(|stride| stride as isize), flows.as_chunks::<N>().0);
+        let offsets = [-1, 1, -row, row, -layer, layer];
+        let goal_toll = self.weights.goal * goal_share(self.instance.model());
+        let (earlier, model) = (earlier.map(|earlier| earlier.tolls().as_chunks::<N>().0), self.instance.model());
+        prices.tolls_mut().as_chunks_mut::<N>().0.par_chunks_mut(PART).enumerate().for_each(|(part, tolls)| {
+            // Which cells are free cannot be predicted, so the tolls of all are found, but for those at either end.
+            let inner = offsets[N - 1] as usize..flows.len() - offsets[N - 1] as usize;
+            for (cell, tolls) in (part * PART..).zip(tolls).filter(|(cell, _)| inner.contains(cell)) {
+                let old = earlier.map_or([0; N], |earlier| earlier[cell]);
+                for direction in 0..N {
+                    let next = cell.wrapping_add_signed(offsets[direction]);
+                    let traffic = self.weights.toll(direction, flows[cell][direction], &flows[next]);
+                    let goal = f32::from(u8::from(demand.is_goal[next])) * (1.0 - kept) * goal_toll;
+                    let new = scale * traffic_share(grid, model, next as Cell) * traffic + goal;
+                    let toll = unit * new + kept * f32::from(old[direction]) + 0.5;
+                    tolls[direction] = (toll as i32).min(MAX_PRICE.into()) as u8;
+                }
+            }
+        });
+    }
+}
+
+/// Adds loads, times `weight`, to the flows by cell and direction. Returns the length of all their routes, in moves.
+fn add_loads(loads: &[Load], weight: f32, flows: &mut [f32], directions: usize) -> f64 {
+    let mut length = 0.0;
+    for &(cell, step, agents) in loads {
+        let share = weight * agents as f32 * FLOW_SHARES[step.axes()];
+        directions_of(step).for_each(|direction| flows[cell as usize * directions + direction] += share);
+        length += f64::from(agents) * step.cost();
+    }
+    length
+}

@@ -1,0 +1,125 @@
+use super::routes::{PricedMap, RouteTree};
+use super::*;
+use crate::distance::{Distances, Prices};
+use crate::scenes::Scene;
+use crate::support::random::Random;
+use crate::support::stop::Stop;
+use crate::world::{Cell, Instance, Move, Moves};
+
+const MODELS: [Moves; 3] = [Moves::Straight, Moves::Diagonal, Moves::StrictDiagonal];
+const EAST: Move = Move(14);
+
+fn scene(scene: Scene, agents: usize, moves: Moves) -> Instance {
+    let (grid, tasks) = scene.build(agents, 1).unwrap();
+    Instance::new(grid, tasks, moves).unwrap()
+}
+
+fn pricing(instance: &Instance) -> Pricing<'_> {
+    Pricing { instance, weights: TollWeights::default(), trees: 128, least_journey: 1.0, memory: u64::MAX, seed: 1 }
+}
+
+fn demand(instance: &Instance) -> Demand {
+    Demand::new(instance.grid(), instance.tasks().iter().copied())
+}
+
+/// Two crowds change rooms through two long corridors.
+fn two_corridors() -> Instance {
+    let (wall, door) = ("......@@@@@@@@@@......", "......................");
+    let left = (0..30).map(|n| [n % 6, n / 6]);
+    let tasks: Vec<_> = left.flat_map(|[x, y]| [([x, y], [16 + x, y]), ([16 + x, y], [x, y])]).collect();
+    Instance::from_rows(&[wall, door, wall, door, wall], &tasks, Moves::Straight)
+}
+
+#[test]
+fn a_tree_has_the_cheapest_routes_and_loses_no_agent() {
+    for (kind, moves) in [Scene::Rooms2d, Scene::City3d].into_iter().flat_map(|kind| MODELS.map(|moves| (kind, moves)))
+    {
+        let instance = scene(kind, 100, moves);
+        let (grid, model, mut random) = (instance.grid(), instance.model(), Random::new(1));
+        let mut prices = Prices::free(grid, model);
+        prices.tolls_mut().fill_with(|| random.below(128) as u8 >> random.below(6));
+        let (map, mut tree, mut loads) = (PricedMap { grid, model, prices: &prices }, RouteTree::default(), Vec::new());
+        // A tree is used again, so the second must show nothing of the first.
+        for tasks in instance.tasks().chunks(50) {
+            let goals: Vec<Cell> = tasks[..3].iter().map(|task| grid.cell(task.goal)).collect();
+            assert!(tree.grow(map, goals.iter().copied(), &Stop::default()));
+            // Bellman's equation has no other solution than the cheapest prices.
+            for cell in grid.free_cells() {
+                let through =
+                    |step| Some(tree.price_from(grid.neighbour(cell, step))? + u32::from(prices.of(cell, step)));
+                let cheapest = model.valid(grid, cell).without(Move::WAIT).filter_map(through).min();
+                assert_eq!(tree.price_from(cell), if goals.contains(&cell) { Some(0) } else { cheapest });
+            }
+            let starts = || tasks.iter().map(|task| grid.cell(task.start));
+            tree.add_up(map, starts(), 7, &mut loads);
+            let paid: u32 = loads.iter().map(|&(cell, step, agents)| agents * u32::from(prices.of(cell, step))).sum();
+            assert_eq!(paid, starts().map(|start| tree.price_from(start).unwrap()).sum::<u32>());
+        }
+    }
+}
+
+#[test]
+fn two_corridors_become_one_way_in_opposite_directions() {
+    let instance = two_corridors();
+    let prices = pricing(&instance).run(&demand(&instance), None, &Stop::default());
+    let eastward = |prices: &Prices| {
+        [1, 3].map(|y| {
+            let [east, west] = [EAST, EAST.reversed()].map(|step| prices.of(instance.grid().cell([10, y, 0]), step));
+            assert!(east.max(west) > 2 * east.min(west), "{east} against {west}");
+            east < west
+        })
+    };
+    let directions = eastward(&prices);
+    assert_ne!(directions[0], directions[1]);
+    for seed in 2..8 {
+        let renewed = Pricing { seed, ..pricing(&instance) }.run(&demand(&instance), Some(&prices), &Stop::default());
+        assert_eq!(eastward(&renewed), directions, "a renewal keeps the directions");
+    }
+}
+
+#[test]
+fn prices_depend_neither_on_the_threads_nor_on_the_memory() {
+    let instance = scene(Scene::DenseMaze2d, 300, Moves::Straight);
+    let on = |threads: usize, memory: u64| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        pool.install(|| Pricing { memory, ..pricing(&instance) }.run(&demand(&instance), None, &Stop::default()))
+    };
+    let alone = on(1, u64::MAX);
+    assert!(alone.tolls().iter().any(|&toll| toll > 0));
+    assert!(alone == on(3, u64::MAX) && alone == on(4, Pricing::bytes(&instance, 2)));
+}
+
+#[test]
+fn pricing_that_is_stopped_at_once_leaves_no_toll() {
+    let instance = two_corridors();
+    let stop = Stop { deadline: Some(std::time::Instant::now()), ..Stop::default() };
+    assert_eq!(
+        pricing(&instance).run(&demand(&instance), None, &stop),
+        Prices::free(instance.grid(), instance.model())
+    );
+}
+
+#[test]
+fn the_survey_counts_traffic_that_meets_and_not_traffic_that_follows() {
+    let toll = |instance: &Instance| Survey::on_fields(&Distances::exact(instance).unwrap(), 1).expected_toll(instance);
+    let convoy: Vec<_> = (0..5).map(|x| ([x, 0], [15 + x, 0])).collect();
+    assert!(toll(&Instance::from_rows(&[&".".repeat(20)], &convoy, Moves::Straight)) < 0.03, "only the starts join");
+    // The other comes against each move once in the 19 steps of a journey.
+    let facing = Instance::from_rows(&[&".".repeat(20)], &[([0, 0], [19, 0]), ([19, 0], [0, 0])], Moves::Straight);
+    assert!((toll(&facing) - TollWeights::default().oncoming / 19.0).abs() < 0.02, "{}", toll(&facing));
+    assert!(toll(&two_corridors()) > 1.0);
+}
+
+#[test]
+fn a_survey_by_search_agrees_with_one_on_fields_and_its_bounds_are_true() {
+    for moves in MODELS {
+        let instance = scene(Scene::DenseMaze2d, 2000, moves);
+        let (fields, demand) = (Distances::exact(&instance).unwrap(), demand(&instance));
+        let (survey, bounds) = Survey::by_search(&instance, &demand, 5, &Stop::default());
+        let ratio = survey.expected_toll(&instance) / Survey::on_fields(&fields, 1).expected_toll(&instance);
+        assert!((0.6..1.6).contains(&ratio), "{moves:?}: {ratio}");
+        assert!(bounds.iter().zip(fields.bounds()).all(|(found, exact)| found <= exact));
+        assert!(bounds.iter().sum::<u32>() > fields.bounds().iter().sum::<u32>() / 100 * 93, "{moves:?}");
+        assert_eq!(Survey::by_search(&instance, &demand, 1, &Stop::default()).1, bounds);
+    }
+}
