@@ -118,6 +118,10 @@ enum Store {
 const EXACT_LIMIT: u64 = 5 << 28;
 const SHARED_LIMIT: u64 = 3 << 29;
 
+/// Shared fields may always take so much. A byte of priced fields takes several times as long to find.
+const LEAST_SHARED: u64 = 128 << 20;
+const LEAST_PRICED: u64 = 16 << 20;
+
 /// Cells of a 3D map beyond which weighted fields take too long to build.
 const WEIGHTED_CELLS: usize = 1 << 20;
 
@@ -128,15 +132,24 @@ fn shared_plan(instance: &Instance, is_priced: bool, budget: u64) -> (LabelForma
     let (format, bytes_per_step) =
         if counts_hops { (LabelFormat::Hops, 4) } else { (LabelFormat::Weighted { is_3d }, 12) };
     let steps: f64 = instance.tasks().iter().map(|task| open_cost(task.start, task.goal, moves)).sum();
-    let least = (24 * format.bytes(window::Window::whole(grid)) as u64).max(128 << 20);
+    let least = (24 * format.bytes(window::Window::whole(grid)) as u64).max(if is_priced {
+        LEAST_PRICED
+    } else {
+        LEAST_SHARED
+    });
     (format, (steps as u64 * bytes_per_step).max(least).min(SHARED_LIMIT.max(budget / 16)))
+}
+
+/// Exact fields count as so many bytes at least. Bits are smaller than that, but take as long to find.
+fn exact_work(instance: &Instance) -> u64 {
+    instance.grid().cell_count() as u64 * instance.agents() as u64 / 4
 }
 
 fn is_exact_affordable(instance: &Instance, is_priced: bool, budget: u64) -> bool {
     let (kept, scratch) = ExactFields::bytes(instance, is_priced);
-    // Bits are smaller than bytes, but take as long to find.
-    let work = instance.grid().cell_count() as u64 * instance.agents() as u64 / 4;
-    (kept + scratch).max(work) <= EXACT_LIMIT.max(budget / 16) && kept + scratch <= budget / 8 * 7
+    // Priced fields take long to build, so they are exact only where shared ones would be as large.
+    let limit = if is_priced { shared_plan(instance, true, budget).1 + scratch } else { EXACT_LIMIT.max(budget / 16) };
+    (kept + scratch).max(exact_work(instance)) <= limit && kept + scratch <= budget / 8 * 7
 }
 
 /// The fields of all agents of an instance.
@@ -154,9 +167,10 @@ impl Distances {
         Self::build(instance, heuristic, None, budget, stop)
     }
 
-    /// Whether [`Self::new`] would build shared fields.
-    pub(crate) fn would_share(instance: &Instance, heuristic: Heuristic, budget: u64) -> bool {
-        heuristic == Heuristic::Auto && !is_exact_affordable(instance, false, budget)
+    /// Whether plain fields take too long to be built only for their bounds.
+    pub(crate) fn are_slow(instance: &Instance, heuristic: Heuristic, budget: u64) -> bool {
+        heuristic == Heuristic::Auto
+            && (exact_work(instance) > LEAST_SHARED || !is_exact_affordable(instance, false, budget))
     }
 
     /// Fields on prices, which tell nothing of costs. So the caller gives the [`Self::bounds`].

@@ -121,11 +121,11 @@ impl FieldKeeper {
             return timed(&mut seconds.distances, || self.plain(instance, stop));
         }
 
-        // 1. Find the lower bounds and some shortest paths. Plain fields have both, but shared ones take too long to
+        // 1. Find the lower bounds and some shortest paths. Plain fields have both, but large ones take too long to
         //    build if prices are likely to replace them.
         let is_likely = mode == TrafficMode::On || even_toll(instance) >= LIKELY_TOLL;
         let searches = is_likely
-            && Distances::would_share(instance, self.heuristic, self.budget)
+            && Distances::are_slow(instance, self.heuristic, self.budget)
             && Pricing::bytes(instance, 1) <= self.budget;
         let (plain, survey, bounds) = if searches {
             let (survey, bounds) = timed(&mut seconds.traffic, || {
