@@ -18,7 +18,7 @@ struct Chunk {
     const u32* ends;
     const u8* moves;
     const short* keys;
-    // [candidate][32], in 32nds.
+    // [candidate][CANDIDATE_FEATURES], in 32nds.
     const signed char* features;
     u32 targets;
     u32 first_candidate;
@@ -42,17 +42,16 @@ DEVICE Candidates candidates_of(const Chunk& chunk, int tile_row) {
 // One candidate of each target.
 typedef float FeatureTile[TILE_ROWS][CANDIDATE_FEATURES + SKEW];
 
-// Two threads stage a row, 16 bytes each.
+// Two threads stage a row, half each.
 DEVICE int staged_row() { return threadIdx.x / 2; }
 
 DEVICE void stage_features(FeatureTile& tile, const Chunk& chunk, u32 candidate) {
-    const int first = threadIdx.x % 2 * 16;
-    const int4 bytes = *reinterpret_cast<const int4*>(chunk.features + u64(candidate) * CANDIDATE_FEATURES + first);
-    const int words[4] = {bytes.x, bytes.y, bytes.z, bytes.w};
-    UNROLL for (int word = 0; word < 4; word++) {
-        float features[4];
-        UNROLL for (int byte = 0; byte < 4; byte++) features[byte] = (signed char)(words[word] >> 8 * byte) / 32.0f;
-        store4(&tile[staged_row()][first + 4 * word], pack4(features));
+    const int first = threadIdx.x % 2 * (CANDIDATE_FEATURES / 2);
+    const uint2* pairs = reinterpret_cast<const uint2*>(chunk.features + u64(candidate) * CANDIDATE_FEATURES + first);
+    UNROLL for (int pair = 0; pair < CANDIDATE_FEATURES / 16; pair++) {
+        const uint2 words = pairs[pair];
+        store4(&tile[staged_row()][first + 8 * pair], widen_features(words.x));
+        store4(&tile[staged_row()][first + 8 * pair + 4], widen_features(words.y));
     }
 }
 

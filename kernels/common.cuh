@@ -37,6 +37,8 @@ struct Population {
     const u8* last_move;
     const u16* delay;
     const u16* waits;
+    // [agent][INTENTION_FEATURES], in 32nds.
+    const signed char* intentions;
     u32 count;
     u32 size[3];
     float time;
@@ -74,6 +76,12 @@ DEVICE float4 load4(const float* from) { return *reinterpret_cast<const float4*>
 DEVICE void store4(float* to, float4 value) { *reinterpret_cast<float4*>(to) = value; }
 
 DEVICE void unpack4(float* to, float4 value) { to[0] = value.x, to[1] = value.y, to[2] = value.z, to[3] = value.w; }
+
+// Four features as they are stored: a byte each, in 32nds.
+DEVICE float4 widen_features(int word) {
+    return make_float4((signed char)word / 32.0f, (signed char)(word >> 8) / 32.0f, (signed char)(word >> 16) / 32.0f,
+                       (signed char)(word >> 24) / 32.0f);
+}
 
 DEVICE float4 pack4(const float* from) { return make_float4(from[0], from[1], from[2], from[3]); }
 

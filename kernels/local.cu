@@ -3,7 +3,7 @@
 
 #include "tile.cuh"
 
-// χ in the paper, then the two delay features and a zero.
+// χ in the paper, then the two delay features, a zero, and the intentions.
 DEVICE void write_agent_features(float* row, const Population& population, u32 agent, int degree) {
     float features[INPUTS] = {};
     UNROLL for (int axis = 0; axis < 3; axis++) {
@@ -19,6 +19,10 @@ DEVICE void write_agent_features(float* row, const Population& population, u32 a
     features[13] = delay / (delay + 16.0f);
     features[14] = waits / (waits + 16.0f);
     UNROLL for (int first = 0; first < INPUTS; first += 4) store4(row + first, pack4(features + first));
+    const int* intentions = reinterpret_cast<const int*>(population.intentions + u64(agent) * INTENTION_FEATURES);
+    UNROLL for (int word = 0; word < INTENTION_FEATURES / 4; word++) {
+        store4(row + INPUTS + 4 * word, widen_features(intentions[word]));
+    }
 }
 
 // Writes each agent's first state, and its key and value for the first layer.
@@ -36,8 +40,9 @@ KERNEL(TILE_THREADS) local_embed(AgentList list, Population population, const u8
     stage(panel, weights->agent[0], AGENT_FEATURES);
     stage(panel, weights->delay[0], DELAY_FEATURES, HIDDEN, AGENT_FEATURES);
     pad_inputs(panel, AGENT_FEATURES + DELAY_FEATURES);
+    stage(panel, weights->intention[0], INTENTION_FEATURES, HIDDEN, INPUTS);
     Fragment state = {};
-    embed(state, tile, panel, weights->agent_bias);
+    embed<INPUTS + INTENTION_FEATURES>(state, tile, panel, weights->agent_bias);
     const Rows rows = listed_rows(list.agents, count);
     scatter(states, HIDDEN, rows, state);
     project(keys_values, rows, state, weights->local[0].attention, tile, panel);

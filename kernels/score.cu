@@ -88,14 +88,17 @@ KERNEL(TILE_THREADS) score_propose(Chunk chunk, Proposing rules, const Weights* 
         candidate_tokens(hidden, query, features, panel);
 
         RowPart to_logit, to_waiting;
-        float direct[4];
+        // The eight lanes of a row share its features out for the direct term.
+        constexpr int SHARE = CANDIDATE_FEATURES / ROW_LANES;
+        float direct[SHARE];
         load_part(to_logit, weights->score_out);
         load_part(to_waiting, weights->waiting_candidate);
-        unpack4(direct, widen4(weights->score_direct + 4 * lane_in_row()));
+        UNROLL for (int index = 0; index < SHARE; index++) {
+            direct[index] = widen(weights->score_direct[SHARE * lane_in_row() + index]);
+        }
         EACH_ROW(row) {
-            float some_features[4];
-            unpack4(some_features, load4(&features[row_in_tile(row)][4 * lane_in_row()]));
-            logit_parts[row] = dot<COLUMNS>(hidden[row], to_logit) + dot<4>(some_features, direct) +
+            const float* some_features = &features[row_in_tile(row)][SHARE * lane_in_row()];
+            logit_parts[row] = dot<COLUMNS>(hidden[row], to_logit) + dot<SHARE>(some_features, direct) +
                                state_dot(tile, row, weights->action[moves[row_in_tile(row)]]);
             waiting_parts[row] = dot<COLUMNS>(hidden[row], to_waiting);
         }

@@ -18,10 +18,13 @@ constexpr int MACRO_Z = 4;
 
 constexpr int AGENT_FEATURES = 13;
 constexpr int DELAY_FEATURES = 2;
+constexpr int INTENTION_FEATURES = 16;
+// The last of those, whose means the tokens see.
+constexpr int TOKEN_INTENTIONS = 3;
 constexpr int EDGE_FEATURES = 4;
-constexpr int TOKEN_FEATURES = 13;
+constexpr int TOKEN_FEATURES = 16;
 // Psi in the paper: its seven, then ours.
-constexpr int CANDIDATE_FEATURES = 32;
+constexpr int CANDIDATE_FEATURES = 48;
 // For each head: distance, the three of the direction, goal alignment.
 constexpr int FLOW_BIASES = 5;
 

@@ -16,7 +16,7 @@ constexpr int COLUMNS = 8;
 constexpr int HALF_ROW = HIDDEN / 2;
 // A row of a key and a value.
 constexpr int KEY_VALUE = 2 * HIDDEN;
-// The embeddings' inputs, padded with zeros.
+// An agent's features with its delay, padded with zeros; and a token's features.
 constexpr int INPUTS = 16;
 // Moves each row of a tile four banks on from the last.
 constexpr int SKEW = 4;
@@ -140,10 +140,10 @@ DEVICE void product(Fragment& sum, const Tile& tile, Panel& panel, const f16* we
     __syncthreads();
 }
 
-// state = relu(tile × panel + bias), once the caller has written INPUTS columns of the one and rows of the other.
-DEVICE void embed(Fragment& state, const Tile& tile, const Panel& panel, const f16* bias) {
+// state = relu(tile × panel + bias), once the caller has written DEPTH columns of the one and rows of the other.
+template <int DEPTH> DEVICE void embed(Fragment& state, const Tile& tile, const Panel& panel, const f16* bias) {
     __syncthreads();
-    multiply<INPUTS>(state, tile, panel);
+    multiply<DEPTH>(state, tile, panel);
     __syncthreads();
     add_bias(state, bias);
     relu(state);

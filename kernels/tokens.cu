@@ -3,8 +3,9 @@
 #include "attention.cuh"
 
 constexpr int MACRO_CELLS = MACRO_X * MACRO_Y * MACRO_Z;
-// Agents, goals, remaining displacement (3), last moves (3).
-constexpr int SUMS = 8;
+// Agents, goals, remaining displacement (3), last moves (3), and the last intentions.
+constexpr int SUMS = 8 + TOKEN_INTENTIONS;
+static_assert(TOKEN_FEATURES == INPUTS, "a token's features need no padding");
 // Few enough that a block's sums of displacements fit 32 bits.
 constexpr u32 AGENTS_PER_BLOCK = 2048;
 
@@ -20,7 +21,7 @@ DEVICE u32 macro_cell(const Population& population, u32 agent, u32 tau) {
     return cell;
 }
 
-// Sums each agent into its macro cell. A block takes 2,048 agents, in shared memory first; sums[8][384] starts at zero.
+// Sums each agent into its macro cell. A block takes 2,048 agents, in shared memory first; sums[11][384] starts at 0.
 // Sums are integers, so the result does not depend on the order of the atomics.
 KERNEL(BLOCK) token_sum(Population population, u32 tau, u64* sums) {
     __shared__ int partial[SUMS][MACRO_CELLS];
@@ -37,6 +38,8 @@ KERNEL(BLOCK) token_sum(Population population, u32 tau, u64* sums) {
             atomicAdd(&partial[2 + axis][cell], population.goal[axis][agent] - population.position[axis][agent]);
             atomicAdd(&partial[5 + axis][cell], step_along(population.last_move[agent], axis));
         }
+        const signed char* shown = population.intentions + u64(agent + 1) * INTENTION_FEATURES - TOKEN_INTENTIONS;
+        UNROLL for (int index = 0; index < TOKEN_INTENTIONS; index++) atomicAdd(&partial[8 + index][cell], int(shown[index]));
     }
     __syncthreads();
     for (int index = threadIdx.x; index < SUMS * MACRO_CELLS; index += BLOCK) {
@@ -72,6 +75,9 @@ KERNEL(MACRO_CELLS) token_select(Population population, u32 tau, const i64* __re
     features[4] = goal_density / (goal_density + 1.0f);
     features[5] = fminf(fmaxf(density - goal_density, -1.0f), 1.0f);
     features[12] = tau / 256.0f;
+    UNROLL for (int index = 0; index < TOKEN_INTENTIONS; index++) {
+        features[13 + index] = __fdividef(sums[(8 + index) * MACRO_CELLS + cell], 32.0f * fmaxf(agents, 1.0f));
+    }
     UNROLL for (int first = 0; first < INPUTS; first += 4) {
         store4(tokens.features + token * INPUTS + first, pack4(features + first));
     }
@@ -89,9 +95,8 @@ KERNEL(TILE_THREADS) token_embed(FlowTokens tokens, const Weights* __restrict__ 
         store4(&tile[row][column], load4(tokens.features + item_of(row, count) * INPUTS + column));
     }
     stage(panel, weights->token[0], TOKEN_FEATURES);
-    pad_inputs(panel, TOKEN_FEATURES);
     Fragment state = {};
-    embed(state, tile, panel, weights->token_bias);
+    embed<INPUTS>(state, tile, panel, weights->token_bias);
     const Rows rows = consecutive_rows(count);
     scatter(states, HIDDEN, rows, state);
     project(keys_values, rows, state, weights->token_attention, tile, panel);

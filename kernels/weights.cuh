@@ -54,6 +54,7 @@ struct Weights {
     TENSOR agent[AGENT_FEATURES][HIDDEN];
     TENSOR agent_bias[HIDDEN];
     TENSOR delay[DELAY_FEATURES][HIDDEN];
+    TENSOR intention[INTENTION_FEATURES][HIDDEN];
     TENSOR token[TOKEN_FEATURES][HIDDEN];
     TENSOR token_bias[HIDDEN];
     LocalLayer local[2];

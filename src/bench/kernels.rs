@@ -8,7 +8,8 @@ use crate::network::cpu::{Cpu, NetworkStage};
 use crate::network::cuda::{Cuda, Device, Kernel};
 use crate::network::shape::CANDIDATE_FEATURES;
 use crate::network::shape::{
-    AGENT_FEATURES, DELAY_FEATURES, FEED_FORWARD, HIDDEN, MACRO_GRID, NEIGHBOURS, TOKEN_FEATURES,
+    AGENT_FEATURES, DELAY_FEATURES, FEED_FORWARD, HIDDEN, INTENTION_FEATURES, MACRO_GRID, NEIGHBOURS, TOKEN_FEATURES,
+    TOKEN_INTENTIONS,
 };
 use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;
@@ -57,7 +58,7 @@ fn work_of(kernel: Kernel, agents: usize) -> KernelWork {
     let agent = |bytes, multiply_adds| each(1, 1, bytes, multiply_adds);
     let token = |bytes, multiply_adds| each(tokens, agents, bytes, multiply_adds);
     // In bytes: 4 is an index, 6 a point, 12 a position with its goal, 13 those and the last move, 17 those and the
-    // delay and waits, and 64 a token's sums or its padded features.
+    // delay and waits, 88 a token's sums and 64 its features.
     // A bin is 12 bytes for 16 agents, which the other graph kernels round up to one each.
     match kernel {
         Kernel::GraphBin => agent(6 + 1, 0),
@@ -67,11 +68,14 @@ fn work_of(kernel: Kernel, agents: usize) -> KernelWork {
         // Half the agents are targets here, and then all are in the first ring.
         Kernel::ReachMark => each(3, 2, 4 + 1 + edges + 1, 0),
         Kernel::ReachList => each(2, 1, 1 + 4, 0),
-        Kernel::LocalEmbed => agent(4 + 17 + 1 + 3 * state, HIDDEN * (AGENT_FEATURES + DELAY_FEATURES) + project),
+        Kernel::LocalEmbed => agent(
+            4 + 17 + INTENTION_FEATURES + 1 + 3 * state,
+            HIDDEN * (AGENT_FEATURES + DELAY_FEATURES + INTENTION_FEATURES) + project,
+        ),
         Kernel::LocalAttend => each(2, 1, 4 + 1 + edges + 4 * state, update + 2 * HIDDEN * NEIGHBOURS),
         Kernel::LocalProject => agent(4 + 3 * state, project),
-        Kernel::TokenSum => agent(13, 0),
-        Kernel::TokenSelect => token(64 + 64, 0),
+        Kernel::TokenSum => agent(13 + TOKEN_INTENTIONS, 0),
+        Kernel::TokenSelect => token(88 + 64, 0),
         Kernel::TokenEmbed => token(64 + 3 * state, HIDDEN * TOKEN_FEATURES + project),
         Kernel::TokenAttend => token(5 * state + 16, update + 2 * HIDDEN * tokens + project),
         Kernel::FlowFuse => agent(4 + 12 + 2 * state + 16, 3 * square + 2 * HIDDEN * tokens),

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use crate::network::backend::{Backend, Policy, Verdict};
 use crate::network::cpu::{Cpu, Extent, NetworkStage};
 use crate::network::shape::CANDIDATE_FEATURES;
-use crate::network::shape::{AGENT_FEATURES, DELAY_FEATURES, FEED_FORWARD, HIDDEN, TOKEN_FEATURES};
+use crate::network::shape::{AGENT_FEATURES, DELAY_FEATURES, FEED_FORWARD, HIDDEN, INTENTION_FEATURES, TOKEN_FEATURES};
 use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;
 use crate::support::random::Random;
@@ -98,7 +98,7 @@ impl Refresh {
         let multiply_adds = [
             // The tokens; the embedding two hops out; the two local layers.
             tokens * (HIDDEN * TOKEN_FEATURES + 2 * project + update) + attention(tokens * tokens),
-            far * (HIDDEN * (AGENT_FEATURES + DELAY_FEATURES) + project),
+            far * (HIDDEN * (AGENT_FEATURES + DELAY_FEATURES + INTENTION_FEATURES) + project),
             near * (update + project) + targets * update + attention(edges.iter().sum()),
             // The flow query and the fusion gate; then the score query and the action logits.
             targets * 3 * square + attention(targets * tokens),

@@ -3,6 +3,7 @@
 use super::batch::{SweepBatch, sweep_all, z_order};
 use super::height::Height;
 use super::layout::{LANES, Metric};
+use super::patch::{Patch, Sheet, weighted_label};
 use super::sweep::Sweep;
 use super::window::Window;
 use super::{Built, Probe, Slack};
@@ -93,6 +94,20 @@ impl ColumnFields {
         let up = here[2].abs_diff(goal[2]);
         let projected = 141 * across.min(up) + 100 * across.abs_diff(up);
         open_centi_cost(here, goal, self.model.moves).max(projected)
+    }
+
+    /// See [`super::Distances::patch`].
+    pub(super) fn patch<const MOVES: usize>(&self, probe: &Probe, sheet: &mut Sheet) {
+        let (whole, now) =
+            (Window { origin: [0; 3], size: self.size }, self.bound(probe.field, probe.here, probe.goal.point));
+        Patch::<MOVES>::fill_labels(sheet, whole, probe.here, |dy, dz| {
+            std::array::from_fn(|lane| {
+                let offset = [lane as i32 - Patch::<MOVES>::REACH[0], dy, dz];
+                let point = [0, 1, 2].map(|axis| probe.here[axis].wrapping_add_signed(offset[axis]));
+                let farther = || self.bound(probe.field, point, probe.goal.point) as i32 - now as i32;
+                if whole.contains(point) { weighted_label(farther().clamp(-4000, 4000) as i16) } else { 0 }
+            })
+        });
     }
 
     pub(super) fn slack(&self, probe: &Probe) -> Slack {

@@ -6,6 +6,7 @@ use super::batch::{SweepBatch, sweep_all, z_order};
 use super::height::Height;
 use super::labels::Plane;
 use super::layout::{LANES, Metric};
+use super::patch::{PARITY_HOP, Patch, ROW_BYTES, Sheet, row_at};
 use super::prices::Prices;
 use super::sweep::Sweep;
 use super::window::Window;
@@ -164,6 +165,50 @@ impl ExactFields {
                 probe.cell,
             ),
             Self::Parity { plane, words } => !(farther_moves(*plane, words, probe) | 1 << Move::WAIT.index()),
+        }
+    }
+
+    /// See [`super::Distances::patch`]. `whole` is the map.
+    #[inline(always)]
+    pub(super) fn patch<const MOVES: usize>(&self, probe: &Probe, whole: Window, sheet: &mut Sheet) {
+        let (field, cell) = (probe.field as usize, probe.cell as usize);
+        match self {
+            Self::Weighted { plane, labels } | Self::Priced { plane, labels, .. } => {
+                plane.patch::<MOVES>(labels, field * plane.bytes + cell, whole, probe.here, sheet);
+            }
+            Self::Parity { plane, words } => {
+                // The lowest bit of a height is set at an even distance from the goal.
+                let odd = (0..3)
+                    .fold(Patch::<MOVES>::REACH[0] as u32, |sum, axis| sum ^ probe.here[axis] ^ probe.goal.point[axis]);
+                Patch::<MOVES>::fill_labels(
+                    sheet,
+                    whole,
+                    probe.here,
+                    #[inline(always)]
+                    |dy, dz| {
+                        let words = row_at(words, plane.row_start::<MOVES>(field / LANES * plane.bytes + cell, dy, dz));
+                        let (even, mut labels) = (!(odd as i32 ^ dy ^ dz) as u8, [0; ROW_BYTES]);
+                        for lane in 0..ROW_BYTES {
+                            let high = if words[lane] & 1 << (field % LANES) == 0 { 0 } else { 2 * PARITY_HOP };
+                            labels[lane] = high + ((even ^ lane as u8) & 1) * PARITY_HOP + 1;
+                        }
+                        labels
+                    },
+                );
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch_patch<const MOVES: usize>(&self, probe: &Probe) {
+        let (field, cell) = (probe.field as usize, probe.cell as usize);
+        match self {
+            Self::Weighted { plane, labels } | Self::Priced { plane, labels, .. } => {
+                plane.prefetch_patch::<MOVES, _>(labels, field * plane.bytes + cell)
+            }
+            Self::Parity { plane, words } => {
+                plane.prefetch_patch::<MOVES, _>(words, field / LANES * plane.bytes + cell)
+            }
         }
     }
 

@@ -6,6 +6,7 @@
 //! The counts of two neighbours differ by one at most, so three labels tell nearer, level and farther apart.
 
 use super::open::open_slack;
+use super::patch::{HOP, Patch, ROW_BYTES, Sheet, reach};
 use super::window::Window;
 use super::{CENTI_COSTS, COSTS, Probe, Slack};
 use crate::support::memory::prefetch;
@@ -79,6 +80,41 @@ impl HopLayout {
     #[inline(always)]
     pub(super) fn comes_nearer(self, labels: &[u8], point: Point, step: Move) -> bool {
         self.label(labels, step.apply(point)) == nearer_than(self.label(labels, point))
+    }
+
+    /// The labels of the patch around a point of the map.
+    #[inline(always)]
+    pub(super) fn patch<const MOVES: usize>(self, labels: &[u8], window: Window, here: Point, sheet: &mut Sheet) {
+        const SIDE: usize = 2 * reach(true)[0] as usize + 1;
+        // 1. Read each column's five labels as one word. The zero byte below a column covers what lies under it.
+        let ([x, y, z], reach) = (window.local(here), SIDE as u32 / 2);
+        let (place, mut columns) = (z + LABELS_A_BYTE - reach, [[0_u16; ROW_BYTES]; SIDE]);
+        for (row, columns) in (0..).zip(&mut columns) {
+            for (column, word) in (0..).zip(&mut columns[..SIDE]) {
+                let inside = |at: u32, axis: usize| (at.saturating_sub(reach).min(window.size[axis] - 1) + 1) as usize;
+                let byte = inside(y + row, 1) * self.row
+                    + inside(x + column, 0) * self.column
+                    + (place / LABELS_A_BYTE) as usize;
+                *word = u16::from_le_bytes(labels[byte..byte + 2].try_into().unwrap_or_default())
+                    >> (place % LABELS_A_BYTE * LABEL_BITS);
+            }
+        }
+        // 2. Spread them over the layers. These labels rise with the distance, and those of a patch fall.
+        Patch::<MOVES>::fill_labels(
+            sheet,
+            window,
+            here,
+            #[inline(always)]
+            |dy, dz| {
+                let (words, mut row) = (columns[(dy + reach as i32) as usize % SIDE], [0; ROW_BYTES]);
+                for lane in 0..ROW_BYTES {
+                    let label = (words[lane] >> ((dz + reach as i32) as u32 * LABEL_BITS)).wrapping_neg()
+                        & u16::from(LABEL_MASK);
+                    row[lane] = (label * u16::from(HOP)) as u8;
+                }
+                row
+            },
+        );
     }
 
     /// Starts loading the point's column and the three beside it that lie towards the goal.

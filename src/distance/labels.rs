@@ -4,8 +4,10 @@
 
 use super::height::Height;
 use super::layout::{BLOCK, LANES};
+use super::patch::{Patch, Sheet, row_at};
 use super::prices::Prices;
 use super::sweep::Sweep;
+use super::window::Window;
 use super::{COSTS, Slack};
 use crate::support::memory::prefetch;
 use crate::support::simd::bits_where;
@@ -66,6 +68,43 @@ impl Plane {
         if layer != 0 {
             three_rows(index - layer);
             three_rows(index + layer);
+        }
+    }
+
+    /// The index at which the row of a patch begins that lies `dy` and `dz` from a cell.
+    #[inline(always)]
+    pub(super) fn row_start<const MOVES: usize>(self, index: usize, dy: i32, dz: i32) -> usize {
+        let [row, layer] = self.strides.map(|stride| stride as isize);
+        index.wrapping_add_signed(dy as isize * row + dz as isize * layer - Patch::<MOVES>::REACH[0] as isize)
+    }
+
+    /// The labels of the patch around a point of a window, whose own label is at `index`.
+    #[inline(always)]
+    pub(super) fn patch<const MOVES: usize>(
+        self,
+        labels: &[u8],
+        index: usize,
+        window: Window,
+        here: Point,
+        sheet: &mut Sheet,
+    ) {
+        Patch::<MOVES>::fill_labels(
+            sheet,
+            window,
+            here,
+            #[inline(always)]
+            |dy, dz| row_at(labels, self.row_start::<MOVES>(index, dy, dz)),
+        );
+    }
+
+    /// Starts loading that patch.
+    #[inline(always)]
+    pub(super) fn prefetch_patch<const MOVES: usize, T>(self, items: &[T], index: usize) {
+        let [_, rows, layers] = Patch::<MOVES>::REACH;
+        for dz in -layers..layers + 1 {
+            for dy in -rows..rows + 1 {
+                prefetch(items, self.row_start::<MOVES>(index + Patch::<MOVES>::REACH[0] as usize, dy, dz));
+            }
         }
     }
 

@@ -15,6 +15,7 @@ mod hops;
 mod labels;
 mod layout;
 mod open;
+pub(crate) mod patch;
 mod prices;
 mod relax;
 mod shared;
@@ -31,6 +32,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::batch::z_order;
 use self::columns::ColumnFields;
 use self::exact::ExactFields;
+use self::patch::{PatchScale, Sheet};
 pub(crate) use self::prices::{MAX_PRICE, Prices, directions_of};
 use self::shared::{LabelFormat, SharedFields};
 use crate::Result;
@@ -228,6 +230,7 @@ impl Distances {
     }
 
     /// Exact fields with no limit on memory or time, for small instances.
+    #[cfg(test)]
     pub(crate) fn exact(instance: &Instance) -> Result<Self> {
         Self::without_deadline(instance, Heuristic::Exact, u64::MAX)
     }
@@ -409,6 +412,38 @@ impl Distances {
             #[inline(always)]
             || self.slack_inline(probe),
         )
+    }
+
+    /// Overwrites a sheet with the labels of the patch around a probe. Those of blocked cells may be anything.
+    #[inline(always)]
+    pub(crate) fn patch<const MOVES: usize>(&self, probe: &Probe, sheet: &mut Sheet) {
+        match &self.built.store {
+            Store::Exact(exact) => exact.patch::<MOVES>(probe, window::Window::whole(self.instance.grid()), sheet),
+            Store::Shared(shared) => shared.patch::<MOVES>(probe, sheet),
+            Store::Columns(columns) => columns.patch::<MOVES>(probe, sheet),
+        }
+    }
+
+    /// What those labels mean. With prices, each move's own price takes the place of the scale's.
+    pub(crate) fn patch_scale(&self) -> PatchScale {
+        match (&self.prices, &self.built.store) {
+            (Some(prices), _) => {
+                PatchScale { prices: prices.bases(), is_coarse: false, hundredths: 100 / prices.unit() }
+            }
+            (_, Store::Exact(ExactFields::Parity { .. })) => PatchScale::PARITY,
+            (_, Store::Shared(SharedFields { format: LabelFormat::Hops, .. })) => PatchScale::HOPS,
+            _ => PatchScale::WEIGHTED,
+        }
+    }
+
+    /// Starts loading what [`Self::patch`] will read.
+    #[inline(always)]
+    pub(crate) fn prefetch_patch<const MOVES: usize>(&self, probe: &Probe) {
+        match &self.built.store {
+            Store::Exact(exact) => exact.prefetch_patch::<MOVES>(probe),
+            Store::Shared(shared) => shared.prefetch_patch::<MOVES>(probe),
+            Store::Columns(_) => {}
+        }
     }
 
     /// Starts loading what [`Self::slack_inline`] will read.

@@ -1,7 +1,8 @@
 //! Where no obstacle is near, the remaining cost is a formula and needs no field.
 
+use super::patch::{HOP, Patch, ROW_BYTES, Sheet, weighted_label};
 use super::window::Window;
-use super::{COSTS, Slack};
+use super::{COSTS, Probe, Slack};
 use crate::world::{Grid, Move, Point};
 
 /// Obstacles are counted in cubes of 2² cells a side.
@@ -37,6 +38,43 @@ pub(super) fn open_slack(here: Point, goal: Point, has_diagonals: bool) -> Slack
         slack[lane] = COSTS[lane].wrapping_add(then).wrapping_sub(now);
     }
     slack
+}
+
+/// The labels of the patch around a probe in a window without obstacles.
+#[inline(always)]
+pub(super) fn open_patch<const MOVES: usize>(probe: &Probe, window: Window, counts_hops: bool, sheet: &mut Sheet) {
+    // As in `open_slack`. With diagonals, the number of moves is the longest span.
+    let [of_sum, of_most, of_least]: [u16; 3] = match (counts_hops, MOVES > 6) {
+        (true, true) => [0, 1, 0],
+        (true, false) => [1, 0, 0],
+        (false, true) => [41, 59, 9],
+        (false, false) => [100, 0, 0],
+    };
+    let cost = |a: u16, b: u16, c: u16| {
+        let sum = a.wrapping_add(b).wrapping_add(c).wrapping_mul(of_sum);
+        sum.wrapping_add(a.max(b).max(c).wrapping_mul(of_most)).wrapping_sub(a.min(b).min(c).wrapping_mul(of_least))
+    };
+    // Both ends are moved along, so that no coordinate falls below zero.
+    let span = |axis: usize, offset: i16| {
+        (probe.here[axis] as u16 + 16).wrapping_add_signed(offset).abs_diff(probe.goal.point[axis] as u16 + 16)
+    };
+    let now = cost(span(0, 0), span(1, 0), span(2, 0));
+    Patch::<MOVES>::fill_labels(
+        sheet,
+        window,
+        probe.here,
+        #[inline(always)]
+        |dy, dz| {
+            let (across, up, mut row) = (span(1, dy as i16), span(2, dz as i16), [0; ROW_BYTES]);
+            for (lane, label) in (0..).zip(&mut row) {
+                let farther =
+                    cost(span(0, lane - Patch::<MOVES>::REACH[0] as i16), across, up).wrapping_sub(now) as i16;
+                *label =
+                    if counts_hops { ((48 - farther) as u16 % 3 + 1) as u8 * HOP } else { weighted_label(farther) };
+            }
+            row
+        },
+    );
 }
 
 /// The moves without slack on an empty map.

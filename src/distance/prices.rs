@@ -80,6 +80,11 @@ impl Prices {
         self.base[1]
     }
 
+    /// The prices without tolls, of a move along zero to three axes.
+    pub(super) fn bases(&self) -> [u8; 4] {
+        self.base.map(|price| price as u8)
+    }
+
     /// No way whose price without tolls is so many units costs fewer hundredths.
     pub(crate) fn least_cost(&self, units: u32) -> u32 {
         let axes = if self.has_diagonals() { 3 } else { 1 };

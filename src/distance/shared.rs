@@ -9,7 +9,8 @@ use std::sync::Arc;
 
 use super::hops::HopLayout;
 use super::labels::Plane;
-use super::open::{best_open_moves, open_slack};
+use super::open::{best_open_moves, open_patch, open_slack};
+use super::patch::Sheet;
 use super::prices::Prices;
 use super::window::Window;
 use super::{Probe, Slack};
@@ -151,6 +152,26 @@ impl SharedFields {
         match self.view(probe.field, probe.here) {
             FieldView::Hops(layout, labels, local) => layout.comes_nearer(labels, local, step),
             _ => true,
+        }
+    }
+
+    /// See [`super::Distances::patch`].
+    #[inline(always)]
+    pub(super) fn patch<const MOVES: usize>(&self, probe: &Probe, sheet: &mut Sheet) {
+        let window = self.nodes[probe.field as usize].window;
+        match self.view(probe.field, probe.here) {
+            FieldView::Open => open_patch::<MOVES>(probe, window, self.format == LabelFormat::Hops, sheet),
+            FieldView::Weighted(plane, labels, index) => plane.patch::<MOVES>(labels, index, window, probe.here, sheet),
+            FieldView::Hops(layout, labels, _) => layout.patch::<MOVES>(labels, window, probe.here, sheet),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch_patch<const MOVES: usize>(&self, probe: &Probe) {
+        match self.view(probe.field, probe.here) {
+            FieldView::Open => {}
+            FieldView::Weighted(plane, labels, index) => plane.prefetch_patch::<MOVES, _>(labels, index),
+            FieldView::Hops(layout, labels, local) => layout.prefetch(labels, local, probe),
         }
     }
 

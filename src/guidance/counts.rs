@@ -13,4 +13,25 @@ pub(crate) struct GuidanceCounts {
     pub(crate) proposals: u64,
     /// Those that the gate admitted.
     pub(crate) accepted: u64,
+    /// Agents that the pilot ranked, summed over the steps.
+    #[serde(default)]
+    pub(crate) ranked: u64,
+    /// Agents under way, summed over the steps, with the settled ones that were scored.
+    #[serde(default)]
+    pub(crate) under_way: u64,
+}
+
+/// The part of `--json` about guidance.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct GuidanceSummary {
+    #[serde(flatten)]
+    pub(crate) counts: GuidanceCounts,
+    /// The share of the agents under way that the network scored.
+    pub(crate) coverage: f64,
+}
+
+impl From<GuidanceCounts> for GuidanceSummary {
+    fn from(counts: GuidanceCounts) -> Self {
+        Self { counts, coverage: counts.scored as f64 / counts.under_way.max(counts.scored).max(1) as f64 }
+    }
 }

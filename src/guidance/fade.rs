@@ -1,6 +1,6 @@
 //! The fading of bonuses.
 
-use super::crowd::AgentCounters;
+use super::counters::AgentCounters;
 use crate::pibt::{Executor, Slot};
 use crate::world::Bonus;
 
@@ -35,8 +35,9 @@ impl BonusFade {
 
     /// Sets a bonus: in full for the first half of the steps that are allowed, then fading.
     pub(crate) fn grant(&self, executor: &mut Executor, slot: Slot, bonus: Bonus) {
-        let share = (2 * self.left(executor, slot)).min(self.steps) as i32;
-        let amounts = bonus.amounts.map(|amount| (i32::from(amount) * share / self.steps as i32) as i16);
+        let (share, whole) = (2 * self.left(executor, slot) as i32, self.steps as i32);
+        let faded = |amount: i16| (i32::from(amount) * share / whole) as i16;
+        let amounts = if share < whole { bonus.amounts.map(faded) } else { bonus.amounts };
         executor.set_bonus(slot, Bonus { amounts, ..bonus });
     }
 }

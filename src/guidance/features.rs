@@ -1,23 +1,18 @@
-//! The 32 features of a candidate (ψ). Trained weights depend on their order and meaning.
+//! The features of a candidate (ψ). Trained weights depend on their order and meaning, so new ones go at the end.
 
-use super::crowd::{AgentCounters, Crowd, candidates};
-use super::route::LookAhead;
+use super::board::{AgentView, BLOCKED, Board, EMPTY, SETTLED, UNDER_WAY};
+use super::fixed::{along, byte, cosine, direction, dot, flag, heading, squash};
+use super::look_ahead::{Hazard, LookAhead};
+use crate::distance::patch::Patch;
 use crate::network::shape::CANDIDATE_FEATURES;
-use crate::network::snapshot::FEATURE_SCALE;
-use crate::pibt::Slot;
+use crate::pibt::{Candidates, Executor, MAX_CANDIDATES, Slot};
 use crate::world::{Move, Offset};
 
-/// The most candidates described: all of them in 2D, and in 3D the best by key.
-pub(crate) const MAX_CANDIDATES: usize = 9;
-/// A candidate with this much regret is a poor one: no better than waiting.
-const POOR: u32 = 100;
-/// Cells past a candidate over which traffic is measured.
-const WALK: usize = 4;
-/// What each further cell of the walk counts, relative to the one before.
-const WALK_DECAY: f32 = 0.75;
+/// What each cell of the walk counts, in 32nds.
+pub(super) const WALK_WEIGHTS: [i32; 4] = [32, 24, 18, 14];
 
 /// A feature's place in ψ. docs/guidance.md defines each.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) enum Feature {
     X,
     Y,
@@ -51,251 +46,263 @@ pub(crate) enum Feature {
     Density,
     Diagonals,
     Nearness,
+    Pushed,
+    Displaced,
+    Obstruction,
+    Lateness,
+    UnderWay,
+    Priced,
+    TrafficRegret,
+    SmallTrafficRegret,
+    Detour,
+    Toll,
+    Goal,
+    Room,
+    Queue,
+    OtherStalled,
+    OtherNearness,
+    Retreat,
 }
 
-/// One agent's candidates in the executor's order.
-#[derive(Clone, Copy)]
+/// The features that are the same for all candidates of an agent.
+pub(crate) const COMMON: std::ops::Range<usize> = Feature::Stalled as usize..Feature::TrafficRegret as usize;
+const _: () = assert!(Feature::Retreat as usize + 1 == CANDIDATE_FEATURES);
+
+pub(crate) type FeatureRow = [i8; CANDIDATE_FEATURES];
+
+/// One agent's candidates in the executor's order, with their features.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Description {
     pub(crate) slot: Slot,
-    pub(crate) settled: bool,
-    pub(crate) count: usize,
-    pub(crate) moves: [Move; MAX_CANDIDATES],
-    pub(crate) keys: [i16; MAX_CANDIDATES],
-    pub(crate) features: [[i8; CANDIDATE_FEATURES]; MAX_CANDIDATES],
+    pub(crate) candidates: Candidates,
+    /// The other agents under way within two cells.
+    pub(crate) crowding: u8,
+    pub(crate) features: [FeatureRow; MAX_CANDIDATES],
 }
 
-type Direction = [f32; 3];
+impl Description {
+    pub(super) const BLANK: Self = Self {
+        slot: Slot(0),
+        candidates: Candidates::NONE,
+        crowding: 0,
+        features: [[0; CANDIDATE_FEATURES]; MAX_CANDIDATES],
+    };
 
-fn direction([x, y, z]: Offset) -> Direction {
-    let parts = [x as f32, y as f32, z as f32];
-    let scale = dot(parts, parts).max(1.0).sqrt().recip();
-    [parts[0] * scale, parts[1] * scale, parts[2] * scale]
+    #[inline(always)]
+    pub(crate) fn rows(&self) -> &[FeatureRow] {
+        &self.features[..self.candidates.count.into()]
+    }
 }
 
-#[inline]
-fn move_by([x, y, z]: Offset) -> Option<Move> {
-    (x.abs() | y.abs() | z.abs() < 2).then_some(Move((13 + x + 3 * y + 9 * z) as u8))
-}
-
-#[inline]
-fn heading(step: Move) -> Direction {
-    let (scale, [x, y, z]) = ([0.0, 1.0, std::f32::consts::FRAC_1_SQRT_2, 0.577_350_26][step.axes()], step.offset());
-    [x as f32 * scale, y as f32 * scale, z as f32 * scale]
-}
-
-#[inline]
-fn dot(a: Direction, b: Direction) -> f32 {
-    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-}
-
-#[inline]
-fn flag(holds: bool) -> f32 {
-    f32::from(u8::from(holds))
-}
-
-/// From 0 towards 1, and a half at `half`.
-#[inline]
-fn squash(value: u32, half: f32) -> f32 {
-    value as f32 / (value as f32 + half)
-}
-
-/// What an agent meets if it follows its field for a few cells.
+/// What an agent meets if it follows its field for a few cells, in 1024ths.
 #[derive(Clone, Copy, Default)]
 struct Walk {
-    opposing: f32,
-    parallel: f32,
-    jam: f32,
-    /// From the first cell: the moves without slack that meet no settled agent, and the valid moves.
-    onward: u32,
-    exits: u32,
-    displacement: Offset,
+    opposing: i32,
+    parallel: i32,
+    jam: i32,
+    end: usize,
 }
 
-fn walk(crowd: &Crowd, slot: Slot, first: Move) -> Walk {
-    let (mut probe, mut weight) = (crowd.distances.moved(&crowd.executor.probe(slot), first), 1.0);
-    let mut walk = Walk { displacement: first.offset(), ..Walk::default() };
-    for depth in 0..WALK {
-        let ways = crowd.ways(&probe);
-        if depth == 0 {
-            walk.exits = ways.valid.size();
-        }
-        if probe.has_arrived() {
-            walk.onward += u32::from(depth == 0);
-            break;
-        }
-        let mut best = None;
-        let (mut opposing, mut parallel, mut jam, mut least) = (0.0, 0.0, 0.0, f32::MAX);
-        for step in ways.best {
-            let (mut trouble, mut settled) = (0.0, false);
-            if let Some((_, other)) = crowd.other(slot, crowd.grid.neighbour(probe.cell, step)) {
-                let (along, stuck) = (dot(heading(other.intent), heading(step)), squash(other.stalled.into(), 2.0));
-                (opposing, parallel, jam) = (opposing - along.min(0.0), parallel + along.max(0.0), jam + stuck);
-                (trouble, settled) = (2.0 * flag(other.settled) - along.min(0.0) + stuck, other.settled);
-            }
-            walk.onward += u32::from(depth == 0 && !settled);
-            if trouble < least {
-                (best, least) = (Some(step), trouble);
-            }
-        }
-        let Some(step) = best.or_else(|| ways.cheapest(ways.valid)) else { break };
-        let share = weight / ways.best.size().max(1) as f32;
-        (walk.opposing, walk.parallel) = (walk.opposing + share * opposing, walk.parallel + share * parallel);
-        walk.jam += share * jam;
-        for (sum, cells) in walk.displacement.iter_mut().zip(step.offset()) {
-            *sum += cells;
-        }
-        (probe, weight) = (crowd.distances.moved(&probe, step), weight * WALK_DECAY);
-    }
-    walk
+/// Describes agents in a model of so many moves.
+pub(super) struct Describer<'a, const MOVES: usize> {
+    pub(super) executor: &'a Executor,
+    pub(super) board: &'a Board,
+    pub(super) look_ahead: &'a mut LookAhead<MOVES>,
 }
 
-/// What the agents around one agent mean for each of its moves, by the move's code.
-#[derive(Default)]
-struct NearbyAgents {
-    /// Others whose default move ends where this move does.
-    demand: [u8; 32],
-    /// Whether one of those has the higher priority.
-    outranked: [bool; 32],
-    /// Others that want this agent's cell, and would want the move's end next.
-    hindrance: [u8; 32],
-    /// The summed headings of the others within two cells, the nearer counting more.
-    stream: Direction,
-    /// The share of the cells within two that hold an agent under way.
-    density: f32,
-}
-
-fn neighbours(crowd: &Crowd, slot: Slot) -> NearbyAgents {
-    let (executor, grid) = (crowd.executor, crowd.executor.instance().grid());
-    let (here, cell, size) = (executor.position(slot), executor.cell(slot), grid.size());
-    let span = |axis: usize| here[axis].saturating_sub(2)..(here[axis] + 3).min(size[axis]);
-    let (mut around, mut cells, mut movers) = (NearbyAgents::default(), 0, 0);
-    for z in span(2) {
-        for y in span(1) {
-            let row = grid.cell([0, y, z]);
-            cells += (grid.free_bits(row + span(0).start) & ((1 << span(0).len()) - 1)).count_ones();
-            for x in span(0) {
-                let Some((other, view)) = crowd.other(slot, row + x).filter(|(_, view)| !view.settled) else {
-                    continue;
-                };
-                movers += 1;
-                let offset = [x as i32 - here[0] as i32, y as i32 - here[1] as i32, z as i32 - here[2] as i32];
-                let nearness = if move_by(offset).is_some() { 0.5 } else { 0.25 };
-                for (sum, part) in around.stream.iter_mut().zip(heading(view.intent)) {
-                    *sum += nearness * part;
-                }
-                let [dx, dy, dz] = view.intent.offset();
-                let Some(step) = move_by([offset[0] + dx, offset[1] + dy, offset[2] + dz]) else { continue };
-                around.demand[step.index()] += 1;
-                around.outranked[step.index()] |= executor.priority(other) > executor.priority(slot);
-                if step == Move::WAIT && grid.cell(executor.goal(other).point) != cell {
-                    let ways = crowd.ways(&crowd.distances.moved(&executor.probe(other), view.intent));
-                    ways.best.for_each(|next| around.hindrance[next.index()] += 1);
-                }
-            }
+impl<const MOVES: usize> Describer<'_, MOVES> {
+    /// By move code: its place among the model's moves, and how far it leads in a sheet.
+    const PLACES: [(u8, i8); 32] = {
+        let (mut places, mut index) = ([(0, 0); 32], 0);
+        while index < MOVES {
+            let step = Patch::<MOVES>::MOVES[index];
+            places[step.index()] = (index as u8, Patch::<MOVES>::stride(step.offset()) as i8);
+            index += 1;
         }
-    }
-    NearbyAgents { density: movers as f32 / cells as f32, ..around }
-}
-
-/// The least slack that a pushed agent pays to get out of the way; pushing a third agent counts as well.
-fn escape(crowd: &Crowd, blocker: Slot, pushed_by: Move) -> u32 {
-    let probe = crowd.executor.probe(blocker);
-    let ways = crowd.ways(&probe);
-    let cost = |step: Move| {
-        let third = crowd.other(blocker, crowd.grid.neighbour(probe.cell, step));
-        ways.slack(step) + third.map_or(0, |(_, view)| if view.settled { 200 } else { 60 })
+        places
     };
-    ways.valid.without(pushed_by.reversed()).map(cost).fold(600, u32::min)
-}
 
-/// Describes the candidates of the agent in a slot. Unless `always`, None if it has only one that is worth a thought.
-pub(super) fn describe(crowd: &Crowd, look_ahead: &mut LookAhead, slot: Slot, always: bool) -> Option<Description> {
-    let (executor, instance) = (crowd.executor, crowd.executor.instance());
-    let (here, goal, cell) = (executor.position(slot), executor.goal(slot).point, executor.cell(slot));
-    let (candidates, ways) = (candidates(executor, slot), crowd.ways(&executor.probe(slot)));
-    let (count, default_key) =
-        (candidates.iter().len().min(MAX_CANDIDATES), candidates.iter().next().map_or(0, |(_, key)| key));
-    let (mut moves, mut keys) = ([(Move::WAIT, 0); MAX_CANDIDATES], [0; MAX_CANDIDATES]);
-    for (index, (step, key)) in candidates.iter().take(count).enumerate() {
-        moves[index] = (step, ways.slack(step));
-        keys[index] = (key - default_key).min(10_000) as i16;
+    #[inline(always)]
+    fn beyond(cell: usize, step: Move) -> usize {
+        usize::from((cell as u8).wrapping_add_signed(Self::PLACES[step.index()].1))
     }
-    let mut regrets = [0; MAX_CANDIDATES];
-    look_ahead.regrets(crowd, slot, &moves[..count], &mut regrets[..count]);
 
-    let around = neighbours(crowd, slot);
-    // An agent that nobody pushes and that has a best move to itself will not need its poor ones.
-    let is_safe = |index: usize| {
-        let step = moves[index].0;
-        let is_free = crowd.other(slot, crowd.grid.neighbour(cell, step)).is_none();
-        regrets[index] == 0 && step != Move::WAIT && is_free && around.demand[step.index()] == 0
-    };
-    let (mut count, mut kept) = (count, 1);
-    if around.demand[Move::WAIT.index()] == 0 && (0..count).any(is_safe) {
-        for index in 1..count {
-            (moves[kept], keys[kept], regrets[kept]) = (moves[index], keys[index], regrets[index]);
-            kept += usize::from(regrets[index] < POOR);
-        }
-        count = kept;
+    #[inline(always)]
+    fn hundredths(&self, units: u8) -> i32 {
+        i32::from(units) * i32::from(self.board.scale.hundredths)
     }
-    if count == 1 && !always {
-        return None;
-    }
-    let own_walk = walk(crowd, slot, Move::WAIT);
-    let course = direction(own_walk.displacement);
-    let bearing = direction([0, 1, 2].map(|axis| goal[axis] as i32 - here[axis] as i32));
-    let oncoming = (own_walk.opposing - dot(around.stream, course).min(0.0)).min(2.0);
-    let mut shared = [0.0; CANDIDATE_FEATURES];
-    shared[Feature::Stalled as usize] = 2.0 * squash(executor.stalled(slot), 6.0);
-    shared[Feature::Density as usize] = 2.0 * around.density;
-    shared[Feature::Diagonals as usize] = flag(instance.model().has_diagonals()) - 0.5;
-    shared[Feature::Nearness as usize] = 1.0 - squash(executor.remaining(slot), 400.0);
 
-    let mut features = [[0; CANDIDATE_FEATURES]; MAX_CANDIDATES];
-    for (index, &(step, slack)) in moves[..count].iter().enumerate() {
-        let (mut row, way) = (shared, heading(step));
-        let mut set = |feature: Feature, value: f32| row[feature as usize] = value;
-        // A move that is plainly bad is seldom taken, and its walk is most of the work.
-        let plausible = step != Move::WAIT && (regrets[index] < POOR || index < 3 || count <= 5);
-        let ahead = if plausible { walk(crowd, slot, step) } else { own_walk };
-        let right = course[0] * way[1] - course[1] * way[0];
-        for (feature, cells) in [Feature::X, Feature::Y, Feature::Z].into_iter().zip(step.offset()) {
-            set(feature, cells as f32);
+    #[inline(always)]
+    fn walk(&self, mut cell: usize) -> Walk {
+        let (seen, mut walk) = (&*self.look_ahead, Walk::default());
+        for weight in WALK_WEIGHTS {
+            let step = Move(seen.exits.get(cell));
+            cell = Self::beyond(cell, step);
+            let sign = seen.signs.get(cell);
+            let is_moving = (sign & BLOCKED == UNDER_WAY) & (step != Move::WAIT);
+            walk.opposing -= weight * cosine(step, sign).min(0);
+            walk.parallel += weight * cosine(step, sign).max(0);
+            walk.jam += weight * i32::from(is_moving) * self.hundredths(seen.tolls.get(cell)) / 8;
         }
-        set(Feature::Demand, f32::from(around.demand[step.index()]));
-        set(Feature::Default, flag(index == 0));
-        set(Feature::Key, f32::from(keys[index]) / 100.0);
-        set(Feature::Slack, slack as f32 / 100.0);
-        set(Feature::Wait, flag(step == Move::WAIT));
-        set(Feature::Regret, regrets[index] as f32 / 150.0);
-        set(Feature::SmallRegret, regrets[index].min(100) as f32 / 100.0);
-        set(Feature::Onward, ahead.onward.min(3) as f32 / 2.0);
-        set(Feature::Hindrance, f32::from(around.hindrance[step.index()]));
-        set(Feature::Momentum, dot(way, heading(executor.last_move(slot))));
-        set(Feature::Alignment, dot(way, bearing));
-        set(Feature::Handedness, right);
-        set(Feature::Opposing, 2.0 * ahead.opposing);
-        set(Feature::Parallel, 2.0 * ahead.parallel);
-        set(Feature::Jam, 2.0 * ahead.jam);
-        set(Feature::Outranked, flag(around.outranked[step.index()]));
-        set(Feature::Openness, 2.0 * ahead.exits as f32 / instance.model().count() as f32 - 1.0);
-        set(Feature::Stream, dot(way, around.stream));
-        set(Feature::Dodge, right * oncoming);
-        if let Some((other, view)) = crowd.other(slot, instance.grid().neighbour(cell, step)) {
-            let yields = view.settled || executor.priority(other) < executor.priority(slot);
-            set(Feature::Occupied, 1.0);
-            set(Feature::ReverseEdge, flag(view.intent == step.reversed()));
-            set(Feature::Settled, flag(view.settled));
-            set(Feature::Rested, 3.0 * squash(executor.rested(other), 40.0));
-            set(Feature::Escape, escape(crowd, other, step) as f32 / 200.0);
-            set(Feature::Outranked, flag(around.outranked[step.index()]) + 0.5 - flag(yields));
-            set(Feature::Following, dot(way, heading(view.intent)));
+        Walk { end: cell, ..walk }
+    }
+
+    /// The view of whoever stands at the end of a move. It means nothing if nobody does.
+    #[inline(always)]
+    fn neighbour(&self, cell: u32, step: Move) -> &AgentView {
+        &self.board.views[self.executor.last_occupant(self.executor.instance().grid().neighbour(cell, step))]
+    }
+
+    /// By hazard and candidate, in hundredths: how much more the best way through it costs than the best of all. And
+    /// what that one costs under [`Hazard::Settled`].
+    #[inline(always)]
+    fn regrets(&self, candidates: &Candidates, is_settled: bool) -> ([[i32; MAX_CANDIDATES]; 2], i32) {
+        let (seen, middle, mut regrets, mut bests) =
+            (&*self.look_ahead, Patch::<MOVES>::MIDDLE, [[0; MAX_CANDIDATES]; 2], [0; 2]);
+        for hazard in [Hazard::Settled, Hazard::Traffic] {
+            let (mut costs, mut least) = ([0; MOVES], u8::MAX);
+            for (index, step) in Patch::<MOVES>::MOVES.into_iter().enumerate() {
+                costs[index] = seen.costs[hazard as usize][index]
+                    .get(middle)
+                    .saturating_add(seen.value(hazard, Self::beyond(middle, step)));
+                least = least.min(costs[index]);
+            }
+            let (least, waiting) = if is_settled { (0, 0) } else { (least, 100) };
+            for (regret, &step) in
+                regrets[hazard as usize].iter_mut().zip(&candidates.moves[..MAX_CANDIDATES.min(MOVES + 1)])
+            {
+                let moving = self.hundredths(costs[usize::from(Self::PLACES[step.index()].0)] - least);
+                *regret = if step == Move::WAIT { waiting } else { moving };
+            }
+            bests[hazard as usize] = self.hundredths(least);
         }
-        for (stored, value) in features[index].iter_mut().zip(&row) {
-            // Rounds by way of the low bits of a sum, which unlike a cast becomes vector code.
-            *stored = ((value * FEATURE_SCALE).clamp(-127.0, 127.0) + 12_582_912.0).to_bits() as i8;
+        (regrets, bests[Hazard::Settled as usize])
+    }
+
+    /// Whether an agent is *contested*: another is in its patch, and it cannot step freely in every direction. With
+    /// straight moves the second always holds, as one step aside then costs a whole move or more.
+    #[inline(always)]
+    pub(super) fn is_contested(&mut self, slot: Slot) -> bool {
+        let has_company = self.look_ahead.glance(self.board, self.board.views[slot].place);
+        let mut adjacent = EMPTY;
+        for step in Patch::<MOVES>::MOVES {
+            adjacent |= self.look_ahead.signs.get(Patch::<MOVES>::cell(step.offset()));
+        }
+        has_company & ((MOVES <= 6) | (adjacent != EMPTY))
+    }
+
+    /// Overwrites a description, after [`Self::is_contested`] was asked of the same agent.
+    #[inline(always)]
+    pub(super) fn describe(&mut self, slot: Slot, description: &mut Description) {
+        let (executor, board, middle) = (self.executor, self.board, Patch::<MOVES>::MIDDLE);
+        let (me, probe) = (&board.views[slot], executor.probe(slot));
+        self.look_ahead.search(board, executor.distances(), &probe, me.place);
+        let (seen, is_settled) = (&*self.look_ahead, probe.has_arrived());
+        let candidates = if is_settled { executor.candidates(slot) } else { me.candidates };
+
+        // 1. What concerns the agent as a whole.
+        let ((regrets, obstruction), vicinity, own_walk) =
+            (self.regrets(&candidates, is_settled), seen.vicinity(), self.walk(middle));
+        let offset_of = |cell: usize| -> Offset {
+            let [x, y, z] = &Patch::<MOVES>::OFFSETS;
+            [x[cell].into(), y[cell].into(), z[cell].into()]
+        };
+        let span = |axis: usize| probe.goal.point[axis] as i32 - probe.here[axis] as i32;
+        let (course, way) = (direction(offset_of(own_walk.end)), [span(0), span(1), span(2)]);
+        let (bearing, stream) =
+            (direction(way), [8 * vicinity.stream[0], 8 * vicinity.stream[1], 8 * vicinity.stream[2]]);
+        let oncoming = ((own_walk.opposing - dot(stream, course).min(0)) >> 5).min(64);
+        let mut hindrance = [0; MAX_CANDIDATES];
+        for step in Patch::<MOVES>::MOVES {
+            let pushes = seen.signs.get(Self::beyond(middle, step)) == UNDER_WAY | heading(step.reversed());
+            let onward = self.neighbour(probe.cell, step).onward.0 * u32::from(pushes);
+            for (count, candidate) in hindrance.iter_mut().zip(candidates.moves) {
+                *count += (onward >> candidate.index() & 1) as i32;
+            }
+        }
+        let mut common = [0; CANDIDATE_FEATURES];
+        let mut set = |feature: Feature, value: i32| common[feature as usize] = byte(value);
+        set(Feature::Stalled, 2 * squash(me.stalled, 6));
+        set(Feature::Density, 64 * vicinity.under_way / vicinity.free);
+        set(Feature::Diagonals, flag(MOVES > 6) - 16);
+        set(Feature::Nearness, me.nearness());
+        set(
+            Feature::Pushed,
+            flag(seen.contests.demand.get(middle) > 0) + flag(seen.contests.rival.get(middle) > me.rank),
+        );
+        set(Feature::Displaced, flag(me.rank < 128));
+        set(Feature::Obstruction, obstruction * 32 / 400);
+        set(
+            Feature::Lateness,
+            (64 * (me.remaining / 100) / (me.remaining / 100 + board.mean_remaining / 100 + 1)) as i32 - 32,
+        );
+        set(Feature::UnderWay, 2 * board.under_way - 32);
+        set(Feature::Priced, flag(!board.prices.is_empty()) - 16);
+        (description.slot, description.candidates, description.crowding) = (slot, candidates, vicinity.under_way as u8);
+
+        // 2. Each candidate. The wait ends on the agent's own cell, which counts as empty.
+        for (index, row) in description.features[..candidates.count.into()].iter_mut().enumerate() {
+            let step = candidates.moves[index];
+            let (cell, place, is_move) =
+                (Self::beyond(middle, step), usize::from(Self::PLACES[step.index()].0), step != Move::WAIT);
+            let (sign, other, walk) = (seen.signs.get(cell), self.neighbour(probe.cell, step), self.walk(cell));
+            let (occupied, room) =
+                (i32::from(sign != EMPTY), i32::from(seen.contests.room.get(cell)) - i32::from(is_move));
+            let mut onward = i32::from(seen.caps.get(cell) == 0);
+            for costs in &seen.costs[Hazard::Settled as usize] {
+                onward += i32::from(costs.get(cell) == 0);
+            }
+            let right = along(step, [-course[1], course[0], 0]);
+            let [regret, traffic_regret] =
+                [regrets[Hazard::Settled as usize][index], regrets[Hazard::Traffic as usize][index]];
+            let [x, y, z] = step.offset();
+            let toll = seen.prices[place].get(middle).saturating_sub(board.scale.prices[step.axes()]);
+            *row = common;
+            let mut set = |feature: Feature, value: i32| row[feature as usize] = byte(value);
+            set(Feature::X, 32 * x);
+            set(Feature::Y, 32 * y);
+            set(Feature::Z, 32 * z);
+            set(Feature::Occupied, 32 * occupied);
+            set(Feature::Demand, 32 * i32::from(seen.contests.demand.get(cell)));
+            set(Feature::ReverseEdge, flag(sign == UNDER_WAY | heading(step.reversed())));
+            set(Feature::Default, flag(index == 0));
+            set(Feature::Key, i32::from(candidates.keys[index]) * 32 / 100);
+            set(Feature::Slack, i32::from(candidates.slack[index]) * 32 / 100);
+            set(Feature::Wait, flag(!is_move));
+            set(Feature::Settled, flag(sign == SETTLED));
+            set(Feature::Rested, occupied * 3 * squash(other.rested, 40));
+            set(Feature::Regret, regret * 32 / 150);
+            set(Feature::SmallRegret, regret.min(100) * 32 / 100);
+            set(Feature::Onward, 16 * onward.min(3));
+            set(Feature::Hindrance, 32 * hindrance[index]);
+            set(Feature::Momentum, cosine(step, heading(executor.last_move(slot))));
+            set(Feature::Alignment, along(step, bearing));
+            set(Feature::Handedness, right);
+            set(Feature::Opposing, walk.opposing >> 4);
+            set(Feature::Parallel, walk.parallel >> 4);
+            set(Feature::Jam, walk.jam >> 4);
+            set(
+                Feature::Escape,
+                occupied * (flag(other.nearer.without(step.reversed()).0 == 0) + flag(room == 0) * 2 / 3),
+            );
+            set(
+                Feature::Outranked,
+                flag(seen.contests.rival.get(cell) > me.rank) + occupied * (flag(other.rank > me.rank) - 16),
+            );
+            set(Feature::Following, cosine(step, sign));
+            set(Feature::Openness, 64 * i32::from(seen.contests.exits.get(cell)) / MOVES as i32 - 32);
+            set(Feature::Stream, along(step, stream));
+            set(Feature::Dodge, (right * oncoming) >> 5);
+            set(Feature::TrafficRegret, traffic_regret * 32 / 150);
+            set(Feature::SmallTrafficRegret, traffic_regret.min(100) * 32 / 100);
+            set(Feature::Detour, i32::from(is_move) * self.hundredths(seen.slack[place].get(middle)) * 32 / 300);
+            set(Feature::Toll, i32::from(is_move) * self.hundredths(toll) * 32 / 200);
+            set(Feature::Goal, flag((x == way[0]) & (y == way[1]) & (z == way[2])));
+            set(Feature::Room, 16 * room.min(4));
+            set(Feature::Queue, occupied * flag(seen.signs.get(Self::beyond(cell, step)) != EMPTY));
+            set(Feature::OtherStalled, occupied * 2 * squash(other.stalled, 3));
+            set(Feature::OtherNearness, occupied * other.nearness());
+            set(Feature::Retreat, flag(is_move & (Move(seen.exits.get(cell)) == step.reversed())));
         }
     }
-    let settled = crowd.views[slot].settled;
-    Some(Description { slot, settled, count, moves: moves.map(|(step, _)| step), keys, features })
 }

@@ -3,26 +3,28 @@
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::board::Board;
+use super::counters::AgentCounters;
 use super::counts::GuidanceCounts;
-use super::crowd::AgentCounters;
 use super::fade::BonusFade;
-use super::pace::{GPU_CHUNK, Pace};
+use super::intentions::fill_snapshot;
+use super::pace::{self, GPU_CHUNK};
 use super::pilot::Pilot;
-use super::screen::{Screen, ScreenLists, fill_snapshot};
-use super::settings::{Delivery, GuidanceSettings, Mode};
+use super::screen::{Ranked, Screen};
+use super::settings::{BackendChoice, Delivery, GuidanceSettings, Mode};
 use super::worker::{BackgroundRefresh, Scorer};
 use crate::network::backend::Policy;
 use crate::network::weights::{self, Weights};
 use crate::pibt::Executor;
 use crate::support::digest::hex;
-use crate::world::{Agent, Bonus, BonusRecord};
+use crate::world::{Agent, Bonus, BonusRecord, Cell};
 use crate::{Error, Instance, Result};
 
-/// Bonuses by agent, and the steps in which they hold.
+/// The network's bonuses, each with its agent and the cell where that stood, and the steps in which they hold.
 #[derive(Clone, Debug, Default)]
 struct Advice {
     steps: std::ops::Range<u32>,
-    bonuses: Vec<(Agent, Bonus)>,
+    bonuses: Vec<(Agent, Cell, Bonus)>,
 }
 
 /// All that decides a guide's future advice, apart from its settings and weights.
@@ -37,7 +39,7 @@ struct GuideState {
 }
 
 /// An [`Advice`] as checkpoints store it: its first step, the step after its last, and the bonuses by agent.
-type AdviceRecord = (u32, u32, Vec<(u32, BonusRecord)>);
+type AdviceRecord = (u32, u32, Vec<(u32, Cell, BonusRecord)>);
 
 /// A guide's state as checkpoints store it, without its counts. A change here needs a new planner revision.
 #[derive(Serialize, Deserialize)]
@@ -50,12 +52,12 @@ pub(crate) struct GuideRecord {
 
 impl Advice {
     fn to_record(&self) -> AdviceRecord {
-        let bonuses = self.bonuses.iter().map(|&(agent, bonus)| (agent.0, bonus.to_record()));
+        let bonuses = self.bonuses.iter().map(|&(agent, cell, bonus)| (agent.0, cell, bonus.to_record()));
         (self.steps.start, self.steps.end, bonuses.collect())
     }
 
     fn from_record((start, end, bonuses): AdviceRecord) -> Self {
-        let bonuses = bonuses.into_iter().map(|(agent, bonus)| (Agent(agent), Bonus::from_record(bonus)));
+        let bonuses = bonuses.into_iter().map(|(agent, cell, bonus)| (Agent(agent), cell, Bonus::from_record(bonus)));
         Self { steps: start..end, bonuses: bonuses.collect() }
     }
 }
@@ -64,7 +66,7 @@ impl GuideRecord {
     /// Whether it suits a population of this size.
     pub(crate) fn fits(&self, agents: usize) -> bool {
         let fits = |(start, end, bonuses): &AdviceRecord| {
-            start <= end && bonuses.iter().all(|&(agent, _)| (agent as usize) < agents)
+            start <= end && bonuses.iter().all(|&(agent, ..)| (agent as usize) < agents)
         };
         fits(&self.current) && self.pending.iter().all(fits)
     }
@@ -82,10 +84,8 @@ struct LoadedNetwork {
     sha256: String,
     policy: Policy,
     screen: Screen,
-    lists: ScreenLists,
     /// The list of the advice that went out of force last, kept for its room.
-    spent: Vec<(Agent, Bonus)>,
-    pace: Pace,
+    spent: Vec<(Agent, Cell, Bonus)>,
     /// Here, unless it is busy in the background.
     scorer: Option<Scorer>,
     background: Option<BackgroundRefresh>,
@@ -96,6 +96,12 @@ struct LoadedNetwork {
 }
 
 impl Guide {
+    /// The memory that one takes on the CPU, apart from the network's working space.
+    pub(crate) fn bytes(settings: &GuidanceSettings, instance: &Instance, is_priced: bool) -> u64 {
+        let lists = instance.agents() * (size_of::<Ranked>() + 32);
+        if settings.guidance == Mode::Off { 0 } else { Board::bytes(instance, is_priced) + lists as u64 }
+    }
+
     /// Checks the settings, and unless guidance is off, reads the weights and opens the back end.
     pub(crate) fn new(settings: &GuidanceSettings, instance: &Instance) -> Result<Self> {
         settings.validate()?;
@@ -106,8 +112,15 @@ impl Guide {
             Some(path) => Weights::read(path).map(|(weights, bytes)| (weights, Sha256::digest(bytes)))?,
             None => (Weights::embedded()?, Sha256::digest(weights::EMBEDDED)),
         };
-        let mut guide =
-            Self::with_scorer(settings, instance, &weights, Scorer::open(settings.backend, weights.clone())?);
+        let mut guide = Self::with_scorer(
+            settings,
+            instance,
+            &weights,
+            Scorer::open(
+                if settings.guidance == Mode::Pilot { BackendChoice::Cpu } else { settings.backend },
+                weights.clone(),
+            )?,
+        );
         if let Some(network) = &mut guide.network {
             network.sha256 = hex(&digest);
         }
@@ -123,10 +136,8 @@ impl Guide {
         let network = LoadedNetwork {
             sha256: String::new(),
             policy: settings.policy(instance.agents(), instance.grid().size(), weights.threshold),
-            screen: Screen { pilot: Pilot::new(&Pilot::values(weights)), budget: 0, everyone: settings.score_all },
-            lists: ScreenLists::default(),
+            screen: Screen::new(Pilot::new(&Pilot::values(weights)), settings.score_all),
             spent: Vec::new(),
-            pace: Pace::new(instance),
             name: scorer.backend.name(),
             device: scorer.backend.device(),
             fallback: scorer.fallback.clone(),
@@ -150,19 +161,39 @@ impl Guide {
 
     /// Sets the bonuses of the coming step. `gate_relaxation`, from 0 to 1, is the share taken off the gate's threshold.
     pub(crate) fn advise(&mut self, executor: &mut Executor, gate_relaxation: f32) -> Result<()> {
-        if self.network.is_none() {
+        let (Some(network), settings, state) = (&mut self.network, &self.settings, &mut self.state) else {
             return Ok(());
-        }
+        };
         let now = executor.time();
         executor.clear_bonuses();
+        state.stats.under_way += executor.active_count() as u64;
+
+        // 1. The pilot's order for every contested agent.
+        let is_due = settings.score_all || settings.refresh_interval.is_some() || pace::is_due(executor);
+        if is_due {
+            state.fade.observe(executor);
+            network.screen.rank(executor, &state.fade, &network.policy, None);
+            for ranked in network.screen.ranked() {
+                state.fade.grant(executor, ranked.slot, ranked.bonus);
+                state.stats.ranked += 1;
+            }
+        }
+
+        // 2. The network's in its place, for the most crowded. An order is for one cell, and lapses when its agent leaves.
         self.install(now)?;
-        if now >= self.state.next_refresh && self.state.pending.is_none() {
+        if is_due
+            && self.settings.guidance == Mode::Neural
+            && now >= self.state.next_refresh
+            && self.state.pending.is_none()
+        {
             self.submit(executor, gate_relaxation)?;
             self.install(now)?;
         }
         if self.state.current.steps.contains(&now) {
-            for &(agent, bonus) in &self.state.current.bonuses {
-                self.state.fade.grant(executor, executor.slot(agent), bonus);
+            for &(agent, cell, bonus) in &self.state.current.bonuses {
+                if executor.cell(executor.slot(agent)) == cell {
+                    self.state.fade.grant(executor, executor.slot(agent), bonus);
+                }
             }
         }
         Ok(())
@@ -174,26 +205,28 @@ impl Guide {
             return Ok(());
         };
         let (now, gpu) = (executor.time(), network.name == "cuda");
-        network.screen.budget = settings.budget.map_or(network.pace.budget(gpu), |budget| budget as usize);
-        let paced = || network.pace.interval(executor.active_count(), network.screen.budget, &state.stats, gpu);
-        let interval = settings.refresh_interval.unwrap_or_else(paced);
+        let budget = settings.budget.map_or(pace::budget(executor.active_count(), gpu), |budget| budget as usize);
+        let (least, fewest) = if settings.score_all { (0, 1) } else { (pace::LEAST_CROWDING, pace::FEWEST_TARGETS) };
+        let interval = settings.refresh_interval.unwrap_or(1);
         state.next_refresh = now.saturating_add(interval);
-        state.fade.observe(executor);
-        network.screen.find_targets(executor, &state.fade, executor.active(), &mut network.lists);
-        let targets = &network.lists.targets;
+        network.screen.choose_targets(executor, least, [fewest, budget]);
+        let targets = &network.screen.targets;
         if targets.is_empty() {
             return Ok(());
         }
+        state.stats.under_way += targets.iter().filter(|target| executor.is_settled(target.slot)).count() as u64;
         let mut scorer =
             network.scorer.take().ok_or_else(|| Error::failure("guidance was used after it had failed"))?;
-        fill_snapshot(executor, targets, settings.time_scale, &mut scorer.snapshot);
+        fill_snapshot(executor, &network.screen, settings.time_scale, &mut scorer.snapshot);
 
         let fresh = settings.scores == Delivery::Fresh;
         let start = now.saturating_add(if fresh { 0 } else { settings.latency });
         let life = settings.time_to_live.unwrap_or(if fresh { 1 } else { interval.max(settings.latency) });
         let mut bonuses = std::mem::take(&mut network.spent);
         bonuses.clear();
-        bonuses.extend(targets.iter().map(|target| (executor.agent(target.slot()), Bonus::NONE)));
+        bonuses.extend(
+            targets.iter().map(|target| (executor.agent(target.slot), executor.cell(target.slot), Bonus::NONE)),
+        );
         state.pending = Some(Advice { steps: start..start.saturating_add(life), bonuses });
         let threshold = network.policy.threshold * (1.0 - gate_relaxation.clamp(0.0, 0.999));
         let chunk = if gpu && settings.chunk.is_none() { GPU_CHUNK } else { network.policy.chunk };
@@ -215,8 +248,7 @@ impl Guide {
         stats.scored += verdict.bonuses.len() as u64;
         stats.proposals += verdict.proposals as u64;
         stats.accepted += verdict.accepted as u64;
-        pending.bonuses.iter_mut().zip(&verdict.bonuses).for_each(|((_, kept), &bonus)| *kept = bonus);
-        pending.bonuses.retain(|(_, bonus)| !bonus.is_none());
+        pending.bonuses.iter_mut().zip(&verdict.bonuses).for_each(|((.., kept), &bonus)| *kept = bonus);
         if scorer.fallback != network.fallback {
             (network.name, network.device) = (scorer.backend.name(), scorer.backend.device());
             network.fallback.clone_from(&scorer.fallback);

@@ -1,19 +1,22 @@
-//! Neural guidance: a snapshot of the population goes in, bonuses on PIBT's candidates come out.
+//! Neural guidance: the agents as they stand go in, bonuses on PIBT's candidates come out.
 
+mod board;
+pub(crate) mod counters;
 mod counts;
-pub(crate) mod crowd;
 pub(crate) mod fade;
 pub(crate) mod features;
+mod fixed;
 mod guide;
-mod pace;
+pub(crate) mod intentions;
+mod look_ahead;
+pub(crate) mod pace;
 pub(crate) mod pilot;
-mod route;
 pub(crate) mod screen;
 mod settings;
 #[cfg(test)]
 mod tests;
 mod worker;
 
-pub(crate) use counts::GuidanceCounts;
+pub(crate) use counts::{GuidanceCounts, GuidanceSummary};
 pub(crate) use guide::{Guide, GuideRecord};
 pub(crate) use settings::{GuidanceSettings, Mode};

@@ -1,12 +1,14 @@
 //! The part of the candidate scorer that needs no context: the direct term and the first few hidden units.
 //!
-//! It is cheap enough to tune on whole runs, and to run on every agent in order to find those worth a pass of the
-//! network. Its numbers are a part of the network's tensors.
+//! It is cheap enough to run on every contested agent in every step. Its numbers are a part of the network's tensors.
 
-use super::features::MAX_CANDIDATES;
+use std::ops::Range;
+
+use super::features::{COMMON, FeatureRow};
 use crate::network::shape::CANDIDATE_FEATURES;
 use crate::network::snapshot::FEATURE_SCALE;
 use crate::network::weights::Weights;
+use crate::pibt::MAX_CANDIDATES;
 use crate::support::simd::vectorised;
 
 /// Hidden units of the candidate scorer that belong to the pilot.
@@ -18,6 +20,11 @@ pub(crate) const PARTS: [(&str, usize); 4] = [
     ("score.candidate.bias", UNITS),
     ("score.candidate.weight", UNITS * CANDIDATE_FEATURES),
 ];
+
+const _: () = assert!(CANDIDATE_FEATURES == 3 * UNITS && UNITS == 16);
+
+/// By candidate.
+pub(crate) type CandidateScores = [f32; MAX_CANDIDATES];
 
 /// A score of one candidate from its features alone.
 #[derive(Clone, Debug)]
@@ -56,13 +63,36 @@ impl Pilot {
     }
 
     /// The scores of one agent's candidates.
-    pub(crate) fn scores(&self, candidates: &[[i8; CANDIDATE_FEATURES]]) -> [f32; MAX_CANDIDATES] {
+    pub(crate) fn scores(&self, candidates: &[FeatureRow]) -> CandidateScores {
         let mut scores = [f32::MIN; MAX_CANDIDATES];
         vectorised!(
             #[inline(always)]
             || {
-                for (score, features) in scores.iter_mut().zip(candidates) {
-                    *score = self.score(features);
+                let mut common = self.bias;
+                for (index, (score, stored)) in scores.iter_mut().zip(candidates).enumerate() {
+                    let mut features = [0.0; CANDIDATE_FEATURES];
+                    for (feature, &stored) in features.iter_mut().zip(stored) {
+                        *feature = f32::from(stored);
+                    }
+                    if index == 0 {
+                        common = self.add_inputs(common, &features, COMMON);
+                    }
+                    // Three sums, so that none waits for the addition before it.
+                    let first = self.add_inputs(common, &features, 0..COMMON.start / 2);
+                    let second = self.add_inputs([0.0; UNITS], &features, COMMON.start / 2..COMMON.start);
+                    let third = self.add_inputs([0.0; UNITS], &features, COMMON.end..CANDIDATE_FEATURES);
+                    let mut parts = [0.0; UNITS];
+                    for unit in 0..UNITS {
+                        let direct = |first: usize| self.direct[first + unit] * features[first + unit];
+                        parts[unit] = self.out[unit] * tanh(first[unit] + second[unit] + third[unit])
+                            + (direct(0) + direct(UNITS) + direct(2 * UNITS));
+                    }
+                    for width in [8, 4, 2, 1] {
+                        for unit in 0..width {
+                            parts[unit] += parts[width + unit];
+                        }
+                    }
+                    *score = parts[0];
                 }
             },
         );
@@ -70,21 +100,18 @@ impl Pilot {
     }
 
     #[inline(always)]
-    fn score(&self, stored: &[i8; CANDIDATE_FEATURES]) -> f32 {
-        let (mut sums, mut features) = (self.bias, [0.0; CANDIDATE_FEATURES]);
-        for (feature, &stored) in features.iter_mut().zip(stored) {
-            *feature = f32::from(stored);
-        }
-        for (row, feature) in self.inner.iter().zip(&features) {
+    fn add_inputs(
+        &self,
+        mut sums: [f32; UNITS],
+        features: &[f32; CANDIDATE_FEATURES],
+        which: Range<usize>,
+    ) -> [f32; UNITS] {
+        for (row, feature) in self.inner[which.clone()].iter().zip(&features[which]) {
             for (sum, weight) in sums.iter_mut().zip(row) {
                 *sum += weight * feature;
             }
         }
-        for (unit, sum) in sums.iter_mut().enumerate() {
-            let direct = self.direct[unit] * features[unit] + self.direct[UNITS + unit] * features[UNITS + unit];
-            *sum = self.out[unit] * tanh(*sum) + direct;
-        }
-        sums.iter().sum()
+        sums
     }
 }
 

@@ -1,226 +1,230 @@
-//! Which agents are worth a pass of the network, and the snapshot that shows them to it.
+//! The pilot's pass over the contested agents, and the choice of those that the network scores.
 
 use rayon::prelude::*;
 
-use super::crowd::{AgentCounters, AgentView, Crowd};
+use super::board::{Board, SETTLED};
 use super::fade::BonusFade;
-use super::features::{Description, Feature, MAX_CANDIDATES, describe};
-use super::pilot::Pilot;
-use super::route::LookAhead;
-use crate::network::snapshot::Snapshot;
+use super::features::{Describer, Description, FeatureRow};
+use super::look_ahead::LookAhead;
+use super::pilot::{CandidateScores, Pilot};
+use crate::network::backend::Policy;
 use crate::pibt::{Executor, Slot};
 use crate::support::random::mix;
-use crate::world::{Agent, Move};
+use crate::support::simd::vectorised;
+use crate::world::{Bonus, Move};
 
-/// Agents described in one parallel task.
-const BATCH: usize = 96;
-/// Agents described for each that can be scored.
-pub(super) const LOOKS_PER_TARGET: usize = 6;
-/// A smaller gain of the pilot's order over the default is not worth scoring.
-const LEAST_URGENCY: f32 = 0.02;
+/// Agents in one parallel task.
+const BATCH: usize = 128;
+/// The field of the agent so many places ahead is fetched.
+const PREFETCH_DISTANCE: usize = 2;
 
-/// An agent chosen for scoring.
-#[derive(Clone, Copy)]
-pub(crate) struct Target {
-    pub(crate) description: Description,
-    /// The pilot's, by candidate.
-    pub(crate) scores: [f32; MAX_CANDIDATES],
-    /// The candidates by falling score.
-    pub(crate) ranking: [u8; MAX_CANDIDATES],
-    /// What the pilot expects from its order over the default.
-    urgency: f32,
+/// What the pilot makes of one agent.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ranked {
+    pub(crate) slot: Slot,
+    /// None if it keeps the default order.
+    pub(crate) bonus: Bonus,
+    /// Its first two choices, and by how much it prefers the first.
+    pub(crate) choices: [Move; 2],
+    pub(crate) margin: f32,
+    /// Of the first choice.
+    pub(crate) features: FeatureRow,
+    /// See [`Description::crowding`].
+    pub(crate) crowding: u8,
 }
 
-impl Target {
-    fn new(description: Description, pilot: &Pilot) -> Self {
-        let (count, features) = (description.count, &description.features);
-        let scores = pilot.scores(&features[..count]);
-        let mut ranking: [u8; MAX_CANDIDATES] = std::array::from_fn(|index| index as u8);
-        ranking[..count].sort_by(|&a, &b| scores[usize::from(b)].total_cmp(&scores[usize::from(a)]));
-        // Later choices matter only if the first may fail: somebody holds or wants its cell, or pushes the agent.
-        let has = |index: usize, feature: Feature| features[index][feature as usize] > 0;
-        let first = usize::from(ranking[0]);
-        let pushed = (0..count).any(|index| has(index, Feature::Wait) && has(index, Feature::Demand));
-        let at_risk = pushed || has(first, Feature::Demand) || has(first, Feature::Occupied) || description.settled;
-        let mut urgency = 0.0;
-        for rank in 0..count.min(if at_risk { 3 } else { 1 }) {
-            let default = (0..).find(|index| !ranking[..rank].contains(index)).unwrap_or(0);
-            urgency += (scores[usize::from(ranking[rank])] - scores[usize::from(default)]) / (1 << rank) as f32;
+/// Changes an agent's scores before they are ranked, so that training can explore.
+pub(crate) type Shake<'a> = &'a (dyn Fn(&Description, &mut CandidateScores) + Sync);
+
+/// Takes each description, with its place in the list.
+trait DescriptionSink {
+    fn take(&mut self, index: usize, description: &Description);
+}
+
+/// Describes the agents in some slots. Unless `all`, it leaves out those that are not contested.
+fn describe_each(executor: &Executor, board: &Board, slots: &[Slot], all: bool, sink: &mut dyn DescriptionSink) {
+    /// Not inlined, so that the look-ahead's memory stays out of the frames of rayon's recursion.
+    #[inline(never)]
+    fn with<const MOVES: usize>(
+        executor: &Executor,
+        board: &Board,
+        slots: &[Slot],
+        all: bool,
+        sink: &mut dyn DescriptionSink,
+    ) {
+        let (look_ahead, mut description) = (&mut LookAhead::<MOVES>::new(), Description::BLANK);
+        let mut describer = Describer { executor, board, look_ahead };
+        vectorised!(
+            #[inline(always)]
+            || {
+                for (index, &slot) in slots.iter().enumerate() {
+                    if let Some(&ahead) = slots.get(index + PREFETCH_DISTANCE) {
+                        executor.distances().prefetch_patch::<MOVES>(&executor.probe(ahead));
+                    }
+                    if describer.is_contested(slot) | all {
+                        describer.describe(slot, &mut description);
+                        sink.take(index, &description);
+                    }
+                }
+            }
+        );
+    }
+    let describe = match executor.instance().model().count() {
+        4 => with::<4>,
+        6 => with::<6>,
+        8 => with::<8>,
+        _ => with::<26>,
+    };
+    describe(executor, board, slots, all, sink);
+}
+
+impl DescriptionSink for &mut [Description] {
+    fn take(&mut self, index: usize, description: &Description) {
+        self[index] = *description;
+    }
+}
+
+/// The bonus that puts an agent's best-scored candidates first, and all its candidates by falling score. Equal scores
+/// keep the default order.
+#[inline(always)]
+pub(crate) fn reorder(description: &Description, scores: &CandidateScores, policy: &Policy) -> (Bonus, [u8; 16]) {
+    let (candidates, mut order, mut bonus, mut is_default) = (&description.candidates, [0; 16], Bonus::NONE, true);
+    let scores = &scores[..candidates.count.into()];
+    for (index, score) in scores.iter().enumerate() {
+        let is_before =
+            |(other, rival): (usize, &f32)| usize::from((rival > score) | (rival == score) & (other < index));
+        order[scores.iter().enumerate().map(is_before).sum::<usize>() % 16] = index as u8;
+    }
+    for (rank, &index) in order[..policy.top_k.min(scores.len())].iter().enumerate() {
+        bonus.moves[rank] = candidates.moves[usize::from(index)];
+        bonus.amounts[rank] = policy.bonus_at(rank, candidates.keys[usize::from(index)]);
+        is_default &= usize::from(index) == rank;
+    }
+    (if is_default { Bonus::NONE } else { bonus }, order)
+}
+
+/// Has the pilot rank each description.
+struct Ranker<'a> {
+    pilot: &'a Pilot,
+    policy: &'a Policy,
+    shake: Option<Shake<'a>>,
+    ranked: &'a mut Vec<Ranked>,
+}
+
+impl DescriptionSink for Ranker<'_> {
+    fn take(&mut self, _: usize, description: &Description) {
+        let mut scores = self.pilot.scores(description.rows());
+        if let Some(shake) = self.shake {
+            shake(description, &mut scores);
         }
-        Self { description, scores, ranking, urgency }
-    }
-
-    pub(crate) fn slot(&self) -> Slot {
-        self.description.slot
+        let (bonus, order) = reorder(description, &scores, self.policy);
+        let ([first, second], moves) = ([order[0], order[1]].map(usize::from), &description.candidates.moves);
+        self.ranked.push(Ranked {
+            slot: description.slot,
+            bonus,
+            choices: [moves[first], moves[second]],
+            margin: scores[first] - scores[second],
+            features: description.features[first],
+            crowding: description.crowding,
+        });
     }
 }
 
-/// Chooses targets.
+/// One step's pass. Its lists keep their room from step to step.
 #[derive(Clone)]
 pub(crate) struct Screen {
-    pub(crate) pilot: Pilot,
-    /// The most targets.
-    pub(crate) budget: usize,
-    /// Whether agents whose default order the pilot would keep are targets too.
-    pub(crate) everyone: bool,
-}
-
-/// Keeps the `count` items of the highest rank, in no particular order.
-fn keep_highest<T, K: Ord>(items: &mut Vec<T>, count: usize, rank: impl Fn(&T) -> K) {
-    if items.len() > count {
-        items.select_nth_unstable_by_key(count, |item| std::cmp::Reverse(rank(item)));
-        items.truncate(count);
-    }
-}
-
-/// What screening finds among [`BATCH`] agents.
-struct BatchFindings {
-    contested: Vec<Target>,
-    /// The settled agents on the cells that the pilot puts first.
-    pushed: Vec<Slot>,
-}
-
-/// The lists of screening. They keep their room from one refresh to the next.
-#[derive(Default)]
-pub(crate) struct ScreenLists {
-    views: Vec<AgentView>,
-    /// The agents to be described next.
+    pilot: Pilot,
+    /// Whether agents that are not contested are ranked too.
+    everyone: bool,
+    /// Made at the first pass.
+    board: Option<Board>,
     slots: Vec<Slot>,
-    /// For each agent under way: what its default move runs into, a random number, and the agent.
-    contests: Vec<(u16, u16, Agent)>,
-    batches: Vec<BatchFindings>,
-    /// The contested agents, each as its batch and its place there.
-    ranked: Vec<(usize, usize)>,
-    /// The result, by slot.
-    pub(crate) targets: Vec<Target>,
-}
-
-impl ScreenLists {
-    /// Empties the lists, and makes room for the agents in `slots` and for as many that they push.
-    fn reset(&mut self, budget: usize) {
-        let described = 2 * self.slots.len().min(budget.saturating_mul(LOOKS_PER_TARGET));
-        let empty = || BatchFindings { contested: Vec::with_capacity(BATCH), pushed: Vec::with_capacity(BATCH) };
-        self.batches.resize_with(self.batches.len().max(described / BATCH + 2), empty);
-        self.ranked.clear();
-        self.ranked.reserve(described);
-        self.targets.clear();
-        self.targets.reserve(described.min(budget));
-    }
+    /// By task. The first `used` are this step's.
+    batches: Vec<Vec<Ranked>>,
+    used: usize,
+    /// For each agent that could be a target: its crowding, a random number, and its slot.
+    contests: Vec<(u8, u32, Slot)>,
+    /// The agents for the network, by slot.
+    pub(crate) targets: Vec<Description>,
 }
 
 impl Screen {
-    /// The most contested of the agents in `slots`, and of the settled ones that they are about to push, by slot.
-    pub(crate) fn targets(
-        &self,
-        executor: &Executor,
-        fade: &BonusFade,
-        slots: impl Iterator<Item = Slot>,
-    ) -> Vec<Target> {
-        let mut lists = ScreenLists::default();
-        self.find_targets(executor, fade, slots, &mut lists);
-        lists.targets
+    pub(crate) fn new(pilot: Pilot, everyone: bool) -> Self {
+        Self {
+            pilot,
+            everyone,
+            board: None,
+            slots: vec![],
+            batches: vec![],
+            used: 0,
+            contests: vec![],
+            targets: vec![],
+        }
     }
 
-    /// The same, into `lists.targets`.
-    pub(crate) fn find_targets(
-        &self,
-        executor: &Executor,
-        fade: &BonusFade,
-        under_way: impl Iterator<Item = Slot>,
-        lists: &mut ScreenLists,
-    ) {
+    /// None before the first [`Self::rank`].
+    pub(super) fn board(&self) -> Option<&Board> {
+        self.board.as_ref()
+    }
+
+    /// The result of the last [`Self::rank`].
+    pub(crate) fn ranked(&self) -> impl Iterator<Item = &Ranked> {
+        self.batches[..self.used].iter().flatten()
+    }
+
+    /// Ranks the candidates of the contested agents, and then of the settled agents that those would push.
+    pub(crate) fn rank(&mut self, executor: &Executor, fade: &BonusFade, policy: &Policy, shake: Option<Shake>) {
+        let board = self.board.get_or_insert_with(|| Board::new(executor));
+        board.update(executor);
+        let (board, pilot, everyone) = (&*board, &self.pilot, self.everyone);
         let can_take_bonus = |&slot: &Slot| fade.left(executor, slot) > 0;
-        lists.slots.clear();
-        lists.slots.extend(under_way.filter(can_take_bonus));
-        lists.reset(self.budget);
-        let ScreenLists { views, slots, contests, batches, ranked, targets } = lists;
-        let (crowd, grid) = (Crowd::new(executor, views), executor.instance().grid());
+        let rank_all = |slots: &[Slot], batches: &mut [Vec<Ranked>]| {
+            slots.par_chunks(BATCH).zip(batches).with_max_len(8).for_each(|(slots, ranked)| {
+                ranked.clear();
+                describe_each(executor, board, slots, everyone, &mut Ranker { pilot, policy, shake, ranked });
+            });
+            slots.len().div_ceil(BATCH)
+        };
+        let needed = executor.instance().agents().div_ceil(BATCH) + 1;
+        self.batches.resize_with(needed, || Vec::with_capacity(BATCH));
+        self.slots.clear();
+        self.slots.extend(executor.slots().filter(|&slot| !executor.is_settled(slot)).filter(can_take_bonus));
+        self.used = rank_all(&self.slots, &mut self.batches);
 
-        // 1. If there are too many to describe, prefer those whose default move runs into somebody costly to push.
-        let looks = self.budget.saturating_mul(LOOKS_PER_TARGET);
-        if slots.len() > looks {
-            let contest = |&slot: &Slot| {
-                let (agent, next) =
-                    (executor.agent(slot), grid.neighbour(executor.cell(slot), crowd.views[slot].intent));
-                let toll = crowd.other(slot, next).map_or(0, |(_, other)| 1 + other.toll);
-                (toll, mix(u64::from(executor.time()) << 32 | u64::from(agent.0)) as u16, agent)
-            };
-            slots.par_iter().map(contest).collect_into_vec(contests);
-            keep_highest(contests, looks, |&rank| rank);
-            slots.clear();
-            slots.extend(contests.iter().map(|&(_, _, agent)| executor.slot(agent)));
+        let pushed = |ranked: &Ranked| {
+            let end = ranked.choices[0].apply(executor.position(ranked.slot));
+            (board.signs[board.place(end)] == SETTLED)
+                .then(|| executor.last_occupant(executor.instance().grid().cell(end)))
+        };
+        self.slots.clear();
+        self.slots.extend(self.batches[..self.used].iter().flatten().filter_map(pushed).filter(can_take_bonus));
+        self.slots.sort_unstable();
+        self.slots.dedup();
+        self.used += rank_all(&self.slots, &mut self.batches[self.used..]);
+    }
+
+    /// Makes [`Self::targets`] the most crowded of the ranked agents, at most `budget` of them, and none whose crowding
+    /// is below `least`. If fewer than `fewest` are left, there are none.
+    pub(crate) fn choose_targets(&mut self, executor: &Executor, least: u8, [fewest, budget]: [usize; 2]) {
+        let contest = |ranked: &Ranked| {
+            let noise = mix(executor.steps() << 32 | u64::from(executor.agent(ranked.slot).0));
+            (ranked.crowding >= least).then_some((ranked.crowding, noise as u32, ranked.slot))
+        };
+        self.contests.clear();
+        self.contests.extend(self.batches[..self.used].iter().flatten().filter_map(contest));
+        if self.contests.len() > budget {
+            self.contests.select_nth_unstable_by_key(budget, |&contest| std::cmp::Reverse(contest));
         }
+        let count = if self.contests.len() < fewest.min(budget) { 0 } else { budget };
+        self.slots.clear();
+        self.slots.extend(self.contests.iter().take(count).map(|&(_, _, slot)| slot));
+        self.slots.sort_unstable();
 
-        // 2. Describe them, and then the settled agents that they would push.
-        slots.sort_unstable();
-        let (first, rest) = batches.split_at_mut(slots.len().div_ceil(BATCH));
-        self.look(&crowd, slots, first);
-        slots.clear();
-        slots.extend(first.iter().flat_map(|batch| &batch.pushed).copied().filter(can_take_bonus));
-        slots.sort_unstable();
-        slots.dedup();
-        self.look(&crowd, slots, rest);
-        let used = first.len() + slots.len().div_ceil(BATCH);
-
-        // 3. Keep the most urgent.
-        let target = |&(batch, place): &(usize, usize)| &batches[batch].contested[place];
-        ranked.extend((0..used).flat_map(|batch| (0..batches[batch].contested.len()).map(move |place| (batch, place))));
-        keep_highest(ranked, self.budget, |at| (target(at).urgency.to_bits(), executor.agent(target(at).slot())));
-        ranked.sort_unstable_by_key(|at| target(at).slot());
-        targets.extend(ranked.iter().map(target));
-    }
-
-    /// Describes some agents, and overwrites as many batches as they fill.
-    fn look(&self, crowd: &Crowd, slots: &[Slot], batches: &mut [BatchFindings]) {
-        slots.par_chunks(BATCH).zip(batches).for_each(|(slots, batch)| self.look_at_batch(crowd, slots, batch));
-    }
-
-    /// Not inlined, so that the look-ahead's memory stays out of the frames of rayon's recursion.
-    #[inline(never)]
-    fn look_at_batch(&self, crowd: &Crowd, slots: &[Slot], BatchFindings { contested, pushed }: &mut BatchFindings) {
-        let mut look_ahead = LookAhead::new();
-        contested.clear();
-        pushed.clear();
-        for &slot in slots {
-            let Some(description) = describe(crowd, &mut look_ahead, slot, self.everyone) else { continue };
-            let target = Target::new(description, &self.pilot);
-            let first: Move = target.description.moves[usize::from(target.ranking[0])];
-            let next = crowd.grid.neighbour(crowd.executor.cell(slot), first);
-            pushed.extend(crowd.other(slot, next).filter(|(_, other)| other.settled).map(|(other, _)| other));
-            if self.everyone || target.urgency > LEAST_URGENCY {
-                contested.push(target);
-            }
+        // Describing these few again is cheaper than keeping everyone's features.
+        self.targets.resize(self.slots.len(), Description::BLANK);
+        if let Some(board) = &self.board {
+            let batches = self.slots.par_chunks(BATCH / 2).zip(self.targets.par_chunks_mut(BATCH / 2));
+            batches.for_each(|(slots, mut targets)| describe_each(executor, board, slots, true, &mut targets));
         }
-    }
-}
-
-/// Overwrites a snapshot with the whole population and the targets' candidates. `horizon` is T of the time feature.
-pub(crate) fn fill_snapshot(executor: &Executor, targets: &[Target], horizon: Option<u32>, snapshot: &mut Snapshot) {
-    fn fill<T: Send>(column: &mut Vec<T>, agents: usize, value: impl Fn(Slot) -> T + Send + Sync) {
-        (0..agents).into_par_iter().with_min_len(1 << 15).map(Slot::new).map(value).collect_into_vec(column);
-    }
-    let (agents, saturated) = (executor.instance().agents(), |count: u32| count.min(u16::MAX.into()) as u16);
-    snapshot.size = executor.instance().grid().size();
-    let horizon = horizon.unwrap_or(snapshot.size.iter().sum());
-    snapshot.time = (2.0 * executor.time() as f32 / horizon as f32 - 1.0).min(1.0);
-    for axis in 0..3 {
-        fill(&mut snapshot.position[axis], agents, |slot| executor.position(slot)[axis] as u16);
-        fill(&mut snapshot.goal[axis], agents, |slot| executor.goal(slot).point[axis] as u16);
-    }
-    fill(&mut snapshot.last_move, agents, |slot| executor.last_move(slot));
-    fill(&mut snapshot.delay, agents, |slot| saturated(executor.progress(slot).delay / 100));
-    fill(&mut snapshot.waits, agents, |slot| executor.progress(slot).waits);
-
-    snapshot.targets.clear();
-    snapshot.candidate_ends.clear();
-    snapshot.candidate_moves.clear();
-    snapshot.candidate_keys.clear();
-    snapshot.candidate_features.clear();
-    for Target { description: Description { slot, count, moves, keys, features, .. }, .. } in targets {
-        snapshot.targets.push(slot.0);
-        snapshot.candidate_moves.extend(&moves[..*count]);
-        snapshot.candidate_keys.extend(&keys[..*count]);
-        snapshot.candidate_features.extend(&features[..*count]);
-        snapshot.candidate_ends.push(snapshot.candidate_moves.len() as u32);
     }
 }

@@ -13,7 +13,11 @@ use crate::{Error, Result};
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Mode {
+    /// The pilot for every contested agent, and the whole network for the most crowded
     Neural,
+    /// The pilot alone: no attention, tokens or gate
+    Pilot,
+    /// PIBT's own order
     Off,
 }
 
@@ -70,7 +74,7 @@ pub(crate) struct GuidanceSettings {
     /// When scores reach PIBT
     #[cfg_attr(feature = "cli", arg(long, value_enum, default_value_t = Self::default().scores, hide_short_help = true))]
     pub(crate) scores: Delivery,
-    /// Steps between refreshes (R) [default: 1, and more for large populations]
+    /// Steps between refreshes of the network (R) [default: 1, and more in open space]
     #[cfg_attr(feature = "cli", arg(long, value_name = "STEPS", hide_short_help = true))]
     pub(crate) refresh_interval: Option<u32>,
     /// Steps from a snapshot to the use of its cached scores
@@ -82,7 +86,7 @@ pub(crate) struct GuidanceSettings {
     /// The most agents scored in one refresh [default: by population and back end]
     #[cfg_attr(feature = "cli", arg(long, value_name = "AGENTS", hide_short_help = true))]
     pub(crate) budget: Option<u32>,
-    /// Score every agent under way, up to the budget, and not only the contested ones
+    /// Score every agent under way, up to the budget, and not only the crowded ones
     #[cfg_attr(feature = "cli", arg(long, hide_short_help = true))]
     pub(crate) score_all: bool,
     /// Agents scored at a time; it bounds memory and changes no score [default: by back end]

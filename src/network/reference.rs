@@ -7,8 +7,8 @@ use super::snapshot::{FEATURE_SCALE, Snapshot};
 use super::weights::Weights;
 use crate::Result;
 use crate::network::shape::{
-    AGENT_FEATURES, DELAY_FEATURES, EDGE_FEATURES, HEAD_WIDTH, HEADS, HIDDEN, LOCAL_LAYERS, MACRO_GRID, NEIGHBOURS,
-    RADIUS, TOKEN_FEATURES,
+    AGENT_FEATURES, DELAY_FEATURES, EDGE_FEATURES, HEAD_WIDTH, HEADS, HIDDEN, INTENTION_FEATURES, LOCAL_LAYERS,
+    MACRO_GRID, NEIGHBOURS, RADIUS, TOKEN_FEATURES, TOKEN_INTENTIONS,
 };
 use crate::world::{Bonus, Offset, Point};
 
@@ -73,6 +73,10 @@ pub(crate) fn delay_features(snapshot: &Snapshot, agent: usize) -> [f32; DELAY_F
     [snapshot.delay[agent], snapshot.waits[agent]].map(|steps| f32::from(steps) / (f32::from(steps) + HALF_DELAY))
 }
 
+pub(crate) fn intention_features(snapshot: &Snapshot, agent: usize) -> [f32; INTENTION_FEATURES] {
+    snapshot.intentions[agent].map(|stored| f32::from(stored) / FEATURE_SCALE)
+}
+
 pub(crate) fn edge_features(offset: Offset) -> [f32; EDGE_FEATURES] {
     let [x, y, z] = offset.map(|cells| cells as f32 / RADIUS as f32);
     [x, y, z, x.abs() + y.abs() + z.abs()]
@@ -85,16 +89,18 @@ pub(crate) fn macro_cell(from: Point, to: Point, tau: u32, size: [u32; 3]) -> us
     ((z * MACRO_GRID[1] + y) * MACRO_GRID[0] + x) as usize
 }
 
-/// What one macro cell holds: agents, goals, summed remaining displacement in cells, and summed last moves.
-pub(crate) type TokenSums = [i64; 8];
-/// Where each begins in [`TokenSums`]. The last two have an entry for each axis.
+/// What one macro cell holds: agents, goals, summed remaining displacement in cells, summed last moves, and the sums
+/// of the last intentions, which tell of waits, tolls and pushes.
+pub(crate) type TokenSums = [i64; SUM_INTENTIONS + TOKEN_INTENTIONS];
+/// Where each begins in [`TokenSums`]. The last three have three entries each.
 pub(crate) const SUM_AGENTS: usize = 0;
 pub(crate) const SUM_GOALS: usize = 1;
 pub(crate) const SUM_REMAINING: usize = 2;
 pub(crate) const SUM_LAST_MOVES: usize = 5;
+pub(crate) const SUM_INTENTIONS: usize = 8;
 
 pub(crate) fn token_sums(snapshot: &Snapshot, tau: u32) -> Vec<TokenSums> {
-    let mut sums = vec![[0; 8]; MACRO_GRID.iter().product::<u32>() as usize];
+    let mut sums = vec![TokenSums::default(); MACRO_GRID.iter().product::<u32>() as usize];
     for agent in 0..snapshot.agents() {
         let (here, goal) = (snapshot.position_of(agent), snapshot.goal_of(agent));
         sums[macro_cell(goal, goal, 0, snapshot.size)][SUM_GOALS] += 1;
@@ -104,12 +110,17 @@ pub(crate) fn token_sums(snapshot: &Snapshot, tau: u32) -> Vec<TokenSums> {
             sum[SUM_REMAINING + axis] += i64::from(goal[axis]) - i64::from(here[axis]);
             sum[SUM_LAST_MOVES + axis] += i64::from(snapshot.last_move[agent].offset()[axis]);
         }
+        for (sum, &stored) in
+            sum[SUM_INTENTIONS..].iter_mut().zip(&snapshot.intentions[agent][INTENTION_FEATURES - TOKEN_INTENTIONS..])
+        {
+            *sum += i64::from(stored);
+        }
     }
     sums
 }
 
 /// The features of the macro cells that hold an agent or a goal: centre (3), the two densities, their clipped
-/// imbalance, mean remaining displacement (3), mean recent velocity (3), τ.
+/// imbalance, mean remaining displacement (3), mean recent velocity (3), τ, and the mean intentions (3).
 pub(crate) fn token_features(sums: &[TokenSums], snapshot: &Snapshot, tau: u32) -> Vec<[f32; TOKEN_FEATURES]> {
     each_token(sums, snapshot, tau).collect()
 }
@@ -131,6 +142,7 @@ pub(crate) fn each_token(
         let mean = |index: usize| sum[index] as f32 / sum[SUM_AGENTS].max(1) as f32;
         let [ux, uy, uz] = [0, 1, 2].map(|axis| mean(SUM_REMAINING + axis) / size[axis] as f32);
         let [vx, vy, vz] = [0, 1, 2].map(|axis| mean(SUM_LAST_MOVES + axis));
+        let [stalled, toll, pushes] = [0, 1, 2].map(|index| mean(SUM_INTENTIONS + index) / FEATURE_SCALE);
         let (density, goal_density) = (here / (here + 1.0), goals / (goals + 1.0));
         [
             x,
@@ -146,6 +158,9 @@ pub(crate) fn each_token(
             vy,
             vz,
             tau as f32 / TAU_ONE as f32,
+            stalled,
+            toll,
+            pushes,
         ]
     };
     sums.iter().zip(0..).filter(|(sum, _)| sum[SUM_AGENTS] + sum[SUM_GOALS] > 0).map(features)
@@ -243,6 +258,7 @@ impl Reference {
         let graph = radius_graph(snapshot);
         let embed = |agent: usize| {
             let own = self.linear("agent", &agent_features(snapshot, agent, graph[agent].len()));
+            let own = add(&own, &self.linear("intention", &intention_features(snapshot, agent)));
             map(add(&own, &self.linear("delay", &delay_features(snapshot, agent))), relu)
         };
         let mut states: Vec<Vector> = (0..snapshot.agents()).map(embed).collect();

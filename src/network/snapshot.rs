@@ -2,11 +2,31 @@
 
 use std::ops::Range;
 
-use super::shape::CANDIDATE_FEATURES;
+use super::shape::{CANDIDATE_FEATURES, INTENTION_FEATURES};
 use crate::world::{Move, Point};
 
 /// A stored candidate feature is its value times this.
 pub(crate) const FEATURE_SCALE: f32 = 32.0;
+
+/// A number's place in what an agent shows of its intentions. The first three have an entry for each axis.
+/// docs/guidance.md defines each.
+#[derive(Clone, Copy)]
+pub(crate) enum Intention {
+    FirstChoice = 0,
+    SecondChoice = 3,
+    Onward = 6,
+    Yielding = 9,
+    Rested,
+    Rank,
+    Nearness,
+    Stalled,
+    Toll,
+    Pushes,
+}
+
+/// Stored like candidate features.
+pub(crate) type IntentionRow = [i8; INTENTION_FEATURES];
+const _: () = assert!(Intention::Pushes as usize + 1 == INTENTION_FEATURES);
 
 /// The population as arrays, and the candidates of the agents to be scored. An agent's index here is the executor's.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -23,6 +43,7 @@ pub(crate) struct Snapshot {
     pub(crate) delay: Vec<u16>,
     /// Waits away from the goal, saturating.
     pub(crate) waits: Vec<u16>,
+    pub(crate) intentions: Vec<IntentionRow>,
 
     /// The agents to be scored, in rising order.
     pub(crate) targets: Vec<u32>,
@@ -75,6 +96,7 @@ impl Snapshot {
                 snapshot.last_move.push(Move(random.below(Move::COUNT) as u8));
                 snapshot.delay.push(random.below(60) as u16);
                 snapshot.waits.push(random.below(20) as u16);
+                snapshot.intentions.push(std::array::from_fn(|_| random.below(65) as i8 - 32));
             }
         }
         let mut moves: Vec<Move> = (0..Move::COUNT as u8).map(Move).collect();

@@ -11,7 +11,7 @@ use serde_json::json;
 
 use super::shape::{
     AGENT_FEATURES, CANDIDATE_FEATURES, DELAY_FEATURES, EDGE_FEATURES, FEED_FORWARD, FLOW_BIASES, HEADS, HIDDEN,
-    LOCAL_LAYERS, MACRO_GRID, NEIGHBOURS, RADIUS, TOKEN_FEATURES,
+    INTENTION_FEATURES, LOCAL_LAYERS, MACRO_GRID, NEIGHBOURS, RADIUS, TOKEN_FEATURES,
 };
 use crate::support::random::Random;
 use crate::world::Move;
@@ -21,7 +21,20 @@ pub(crate) const EMBEDDED: &[u8] = include_bytes!("../../weights/guardpibt.safet
 /// A hundred times any file of this shape, so that a wrong path cannot fill the memory.
 const MAX_FILE_BYTES: u64 = 64 << 20;
 const FORMAT: &str = "guardpibt-weights";
-const VERSION: &str = "1";
+const VERSION: &str = "2";
+/// What version 1 had fewer of. It had no intentions at all.
+const V1_CANDIDATE_FEATURES: usize = 32;
+const V1_TOKEN_FEATURES: usize = 13;
+
+/// A tensor's columns in version 1. Features were only added, so zeros in the other columns give the same network.
+fn v1_columns(name: &str, columns: usize) -> usize {
+    match name {
+        "intention.weight" => 0,
+        "token.weight" => V1_TOKEN_FEATURES,
+        "score.candidate.weight" | "score.direct.weight" => V1_CANDIDATE_FEATURES,
+        _ => columns,
+    }
+}
 
 /// Every tensor's name and `[rows, columns]`. A `.weight` maps its columns to its rows.
 pub(crate) fn layout() -> Vec<(String, [usize; 2])> {
@@ -34,6 +47,7 @@ pub(crate) fn layout() -> Vec<(String, [usize; 2])> {
     };
     add("agent", HIDDEN, AGENT_FEATURES, true);
     add("delay", HIDDEN, DELAY_FEATURES, false);
+    add("intention", HIDDEN, INTENTION_FEATURES, false);
     add("token", HIDDEN, TOKEN_FEATURES, true);
     for layer in ["local0", "local1", "tokens"] {
         for part in ["query", "key", "value"] {
@@ -69,11 +83,11 @@ pub(crate) fn layout() -> Vec<(String, [usize; 2])> {
 }
 
 /// What a file must state about the network, so that one made for another shape is refused.
-fn shape() -> String {
+fn shape(candidate_features: usize) -> String {
     let [x, y, z] = MACRO_GRID;
     format!(
         "hidden={HIDDEN} heads={HEADS} feed_forward={FEED_FORWARD} local_layers={LOCAL_LAYERS} neighbours={NEIGHBOURS} \
-         radius={RADIUS} macro_grid={x}x{y}x{z} candidate_features={CANDIDATE_FEATURES}"
+         radius={RADIUS} macro_grid={x}x{y}x{z} candidate_features={candidate_features}"
     )
 }
 
@@ -130,7 +144,9 @@ impl Weights {
         let (_, header) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
         let metadata = header.metadata().clone().unwrap_or_default();
         let stated = |key: &str| metadata.get(key).map_or("", String::as_str);
-        for (key, expected) in [("format", FORMAT), ("version", VERSION), ("shape", &shape())] {
+        let is_v1 = stated("version") == "1";
+        let (version, features) = if is_v1 { ("1", V1_CANDIDATE_FEATURES) } else { (VERSION, CANDIDATE_FEATURES) };
+        for (key, expected) in [("format", FORMAT), ("version", version), ("shape", &shape(features))] {
             if stated(key) != expected {
                 return Err(Error::input(format!(
                     "the weights' {key} is {:?}, and this build reads {expected:?}",
@@ -142,9 +158,11 @@ impl Weights {
         let threshold = stated("threshold").parse().ok().filter(|threshold| (0.0..=1.0).contains(threshold));
         let threshold = threshold.ok_or_else(|| Error::input("the weights' threshold is not a number from 0 to 1"))?;
         let file = SafeTensors::deserialize(bytes).map_err(damaged)?;
-        let read = |(name, size): (String, [usize; 2])| match read_tensor(&file, &name, size) {
-            Ok(tensor) => Ok((name, tensor)),
-            Err(cause) => Err(Error::input(format!("the tensor {name} {cause}"))),
+        let read = |(name, [rows, columns]): (String, [usize; 2])| {
+            let stored = if is_v1 { v1_columns(&name, columns) } else { columns };
+            let values = if stored == 0 { Ok(Vec::new()) } else { read_values(&file, &name, [rows, stored]) };
+            let values = values.map_err(|cause| Error::input(format!("the tensor {name} {cause}")))?;
+            Ok((name, Tensor { rows, columns, values: widened(&values, [rows, stored], columns) }))
         };
         Ok(Self { tensors: layout().into_iter().map(read).collect::<Result<_>>()?, threshold })
     }
@@ -158,8 +176,7 @@ impl Weights {
             }
         };
         // The header is written here because the safetensors crate orders metadata differently in every process.
-        let metadata =
-            json!({"format": FORMAT, "version": VERSION, "shape": shape(), "threshold": self.threshold.to_string()});
+        let metadata = json!({"format": FORMAT, "version": VERSION, "shape": shape(CANDIDATE_FEATURES), "threshold": self.threshold.to_string()});
         let (mut header, mut data) = (json!({"__metadata__": metadata}), Vec::new());
         for (name, tensor) in &self.tensors {
             let start = data.len();
@@ -173,7 +190,13 @@ impl Weights {
     }
 }
 
-fn read_tensor(file: &SafeTensors, name: &str, [rows, columns]: [usize; 2]) -> Result<Tensor, String> {
+/// A matrix with zeros added to each row.
+fn widened(values: &[f32], [rows, stored]: [usize; 2], columns: usize) -> Vec<f32> {
+    let row = |row: usize| values[row * stored..][..stored].iter().copied().chain(std::iter::repeat(0.0)).take(columns);
+    (0..rows).flat_map(row).collect()
+}
+
+fn read_values(file: &SafeTensors, name: &str, [rows, columns]: [usize; 2]) -> Result<Vec<f32>, String> {
     let view = file.tensor(name).map_err(|_| "is missing".to_owned())?;
     if view.shape() != [rows, columns] {
         return Err(format!("has shape {:?}, not {:?}", view.shape(), [rows, columns]));
@@ -186,6 +209,6 @@ fn read_tensor(file: &SafeTensors, name: &str, [rows, columns]: [usize; 2]) -> R
     // The GPU stores every weight in f16, so a larger value would be infinite there.
     match values.iter().find(|value| !f16::from_f32(**value).is_finite()) {
         Some(value) => Err(format!("holds {value}, which is not a finite number in the range of f16")),
-        None => Ok(Tensor { rows, columns, values }),
+        None => Ok(values),
     }
 }

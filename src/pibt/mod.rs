@@ -77,18 +77,23 @@ struct ExecutorContext {
     uses_wishes: bool,
 }
 
-/// An agent's map-valid moves in the executor's own order, without any bonus.
+/// An agent's first map-valid moves in the executor's own order, without any bonus.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Candidates {
-    keys: keys::Keys,
-    count: usize,
+    pub(crate) count: u8,
+    /// Waits beyond the count.
+    pub(crate) moves: [Move; MAX_CANDIDATES],
+    /// In hundredths: the key less the first one's, and the slack.
+    pub(crate) keys: [i16; MAX_CANDIDATES],
+    pub(crate) slack: [u16; MAX_CANDIDATES],
 }
 
+/// All moves in 2D, and in 3D the best.
+pub(crate) const MAX_CANDIDATES: usize = 9;
+
 impl Candidates {
-    /// Each move with its key in whole hundredths, best first.
-    #[inline]
-    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = (Move, i32)> + '_ {
-        self.keys[..self.count].iter().map(|&key| (keys::move_of(key), (key >> 5) / 1000))
-    }
+    pub(crate) const NONE: Self =
+        Self { count: 0, moves: [Move::WAIT; MAX_CANDIDATES], keys: [0; MAX_CANDIDATES], slack: [0; MAX_CANDIDATES] };
 }
 
 /// The agents on their map. A copy makes the same steps as the original: all noise is a function of the seed, the
@@ -250,6 +255,12 @@ impl Executor {
         is_standing(self.floor.marks[cell as usize]).then(|| self.floor.occupants[cell as usize])
     }
 
+    /// The same without a branch. If nobody stands there, it is some other slot.
+    #[inline(always)]
+    pub(crate) fn last_occupant(&self, cell: Cell) -> Slot {
+        self.floor.occupants[cell as usize]
+    }
+
     /// What each move from a free cell leads to: 0 for an empty cell, 1 + the last move's code for an active agent,
     /// 28 for a settled one, 255 for an obstacle. In 2D only codes 9 to 17 mean anything.
     #[inline(always)]
@@ -271,12 +282,19 @@ impl Executor {
         }
         let unsorted = keys::keys(&slack, &marks, &terms);
         // Keys are distinct, so each one's rank is the number of smaller ones.
-        let mut candidates = Candidates { keys: [keys::NEVER; 32], count: 0 };
+        let (mut sorted, mut count) = ([keys::NEVER; 32], 0);
         for step in self.instance().model().all {
             let key = unsorted[step.index()];
             let rank: u32 = unsorted.iter().map(|&other| u32::from(other < key)).sum();
-            candidates.keys[rank as usize & 31] = key;
-            candidates.count += usize::from(key != keys::NEVER);
+            sorted[rank as usize & 31] = key;
+            count += usize::from(key != keys::NEVER);
+        }
+        let mut candidates = Candidates { count: count.min(MAX_CANDIDATES) as u8, ..Candidates::NONE };
+        let hundredths = |key: i32| (key >> 5) / 1000;
+        for (place, &key) in sorted[..count.min(MAX_CANDIDATES)].iter().enumerate() {
+            candidates.moves[place] = keys::move_of(key);
+            candidates.keys[place] = (hundredths(key) - hundredths(sorted[0])).min(10_000) as i16;
+            candidates.slack[place] = slack[keys::move_of(key).index()];
         }
         candidates
     }

@@ -152,10 +152,8 @@ fn zero_bonuses_and_a_restored_state_give_exactly_the_baseline() {
 fn a_bonus_puts_its_move_first() {
     let mut executor =
         executor(&Instance::from_rows(&["...", "..."], &[([0, 0], [2, 0])], Moves::Straight), PibtSettings::default());
-    assert_eq!(
-        executor.candidates(Slot(0)).iter().collect::<Vec<_>>(),
-        [(Move(14), 0), (Move::WAIT, 190), (Move(16), 200)]
-    );
+    let Candidates { count, moves, keys, .. } = executor.candidates(Slot(0));
+    assert_eq!((count, &moves[..3], &keys[..3]), (3, &[Move(14), Move::WAIT, Move(16)][..], &[0, 190, 200][..]));
     executor.set_bonus(Slot(0), Bonus { moves: [Move(16); 4], amounts: [201, 0, 0, 0] });
     executor.step();
     assert_eq!(executor.position(Slot(0)), [0, 1, 0]);

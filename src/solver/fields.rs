@@ -264,3 +264,9 @@ impl FieldKeeper {
         })
     }
 }
+
+/// The fields that a run with the default settings begins with, for instances that surely fit in memory.
+pub(crate) fn default_fields(instance: &Instance, seed: u64) -> Result<Distances> {
+    let mut keeper = FieldKeeper::new(&Settings { seed, ..Settings::default() }, 1 << 32);
+    keeper.first(instance, TrafficMode::Auto, None, &Stop::default(), &mut Seconds::default()).map(Stop::never_came)
+}

@@ -13,6 +13,7 @@ use std::path::Path;
 use std::time::Instant;
 
 pub(crate) use self::checkpoint::{Checkpoint, Resumption};
+pub(crate) use self::fields::default_fields;
 pub use self::outcome::Outcome;
 pub(crate) use self::outcome::timed;
 use self::run::LoopControl;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::fields::{FieldKeeper, TrafficRecord};
 use super::outcome::{Outcome, Seconds, timed};
-use super::settings::Settings;
+use super::settings::{Settings, TrafficMode};
 use crate::Result;
 use crate::complete::{CompletionEnd, Mechanism, StallWatch, complete};
 use crate::distance::Distances;
@@ -68,8 +68,17 @@ impl Solver {
     ) -> Result<Option<Self>> {
         let (traffic, mut seconds) = (settings.traffic_in_force()?, Seconds::default());
         let guide = timed(&mut seconds.guidance, || Guide::new(&settings.guidance, instance))?;
-        let (budget, others) =
-            (settings.budget(), FIXED_BYTES + Executor::bytes(instance) + instance.agents() as u64 * BYTES_PER_AGENT);
+        let (budget, others) = (
+            settings.budget(),
+            FIXED_BYTES
+                + Executor::bytes(instance)
+                + Guide::bytes(
+                    &settings.guidance,
+                    instance,
+                    traffic == TrafficMode::On || traffic == TrafficMode::Auto && instance.model().count() <= 8,
+                )
+                + instance.agents() as u64 * BYTES_PER_AGENT,
+        );
         if others >= budget {
             return Err(
                 too_little("this instance, without its distance fields,", others, budget).with_hint("raise --memory")

@@ -10,7 +10,7 @@ use super::outcome::{Outcome, Seconds};
 use super::run::Solver;
 use super::settings::Settings;
 use crate::complete::CompletionSummary;
-use crate::guidance::{GuidanceCounts, Guide};
+use crate::guidance::{GuidanceSummary, Guide};
 use crate::plan::AuditReport;
 use crate::refine::Refinement;
 use crate::support::memory::peak_bytes;
@@ -43,7 +43,7 @@ pub(crate) struct Summary {
     /// Why that was not a GPU, if one was looked for.
     pub(crate) backend_fallback: Option<String>,
     pub(crate) weights_sha256: Option<String>,
-    pub(crate) guidance: GuidanceCounts,
+    pub(crate) guidance: GuidanceSummary,
     pub(crate) map: String,
     pub(crate) size: [u32; 3],
     pub(crate) version: &'static str,
@@ -116,7 +116,7 @@ impl Summary {
             device: guide.and_then(Guide::device).map(str::to_owned),
             backend_fallback: guide.and_then(Guide::fallback).map(str::to_owned),
             weights_sha256: guide.and_then(Guide::weights_sha256).map(str::to_owned),
-            guidance: guide.map(Guide::stats).unwrap_or_default(),
+            guidance: guide.map(Guide::stats).unwrap_or_default().into(),
             map: map.to_owned(),
             size: instance.grid().size(),
             version: env!("CARGO_PKG_VERSION"),

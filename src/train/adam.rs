@@ -34,12 +34,12 @@ impl Moments {
 pub(super) struct Adam(pub(super) std::collections::BTreeMap<String, Moments>);
 
 impl Adam {
-    /// One step along the mean of `parts`, shortened to length 1 if it is longer.
-    pub(super) fn step(&mut self, weights: &mut Weights, parts: &[Slopes], rate: f32) {
+    /// One step along the sum of `parts` over `count`, shortened to length 1 if it is longer.
+    pub(super) fn step(&mut self, weights: &mut Weights, parts: &[Slopes], count: usize, rate: f32) {
         let mut total = Slopes::new();
         for (name, slopes) in parts.iter().flatten() {
             let sum = total.entry(name.clone()).or_insert_with(|| vec![0.0; slopes.len()]);
-            add_scaled(sum, 1.0 / parts.len() as f32, slopes);
+            add_scaled(sum, 1.0 / count as f32, slopes);
         }
         let length = total.values().map(|slopes| dot(slopes, slopes)).sum::<f32>().sqrt();
         for (name, tensor) in &mut weights.tensors {

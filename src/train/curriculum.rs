@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::recipe::Recipe;
-use crate::distance::Distances;
 use crate::formats::read_map;
 use crate::pibt::{Executor, PibtSettings};
 use crate::scenes::{Scene, random_tasks};
+use crate::solver::default_fields;
 use crate::support::random::Random;
 use crate::world::Regions;
 use crate::{Error, Grid, Instance, Moves, Point, Result, Task};
@@ -133,8 +133,8 @@ impl Curriculum {
     /// An executor at the start of the episode of a seed.
     pub(super) fn draw(&self, seed: u64) -> Result<Executor> {
         let random = &mut Random::new(seed);
-        let mixed = [Moves::Straight, Moves::Straight, Moves::Straight, Moves::Diagonal, Moves::Diagonal];
-        let mixed = if random.below(12) == 0 { Moves::StrictDiagonal } else { mixed[random.below(mixed.len())] };
+        let mixed = [Moves::Straight, Moves::Straight, Moves::Straight, Moves::Diagonal];
+        let mixed = if random.below(16) == 0 { Moves::StrictDiagonal } else { mixed[random.below(mixed.len())] };
         let agents = (self.agents as f32 * spread(random, 0.5, 2.0)).ceil() as usize;
         let solid = self.only.map_or(random.below(8) == 0, |(_, solid)| solid);
         let scatter = |grid: Grid, agents: usize, seed: u64| {
@@ -142,18 +142,18 @@ impl Curriculum {
         };
         let (grid, tasks) = if !self.maps.is_empty() {
             scatter(self.maps[random.below(self.maps.len())].clone(), agents, random.bits())?
-        } else if solid || random.below(5) < 2 {
+        } else if solid || random.below(4) == 0 {
             let fits = |scene: &&Scene| scene.to_string().ends_with("3d") == solid;
             let scenes: Vec<&Scene> = Scene::ALL.iter().filter(fits).collect();
             scenes[random.below(scenes.len())].build(agents, random.bits())?
         } else {
             // Crowded runs are long, so they get fewer agents.
-            let density = spread(random, 0.03, 0.4);
-            let agents = (agents as f32 * (1.0 - 1.5 * density)).ceil();
+            let density = spread(random, 0.03, 0.55);
+            let agents = (agents as f32 * (1.0 - density)).ceil();
             scatter(generated_map(agents / density, random)?, agents as usize, random.bits())?
         };
         let (grid, tasks) = reflected(&grid, &tasks, random)?;
         let instance = Instance::new(grid, tasks, self.only.map_or(mixed, |(moves, _)| moves))?;
-        Ok(Executor::new(Arc::new(Distances::exact(&instance)?), PibtSettings::default(), random.bits()))
+        Ok(Executor::new(Arc::new(default_fields(&instance, seed)?), PibtSettings::default(), random.bits()))
     }
 }

@@ -8,22 +8,27 @@ use super::adam::Adam;
 use super::curriculum::Curriculum;
 use super::model::{Model, Slopes, TrainingStage};
 use super::recipe::Recipe;
-use super::rollout::{Rollout, screen_of};
-use super::scorer::visit;
+use super::rollout::Rollout;
 use crate::Result;
 use crate::guidance::GuidanceSettings;
-use crate::guidance::screen::Target;
+use crate::guidance::pilot::Pilot;
 use crate::network::backend::{Policy, Scores};
 use crate::network::cpu::Cpu;
 use crate::network::reference::{propose, sigmoid};
 use crate::network::shape::HIDDEN;
+use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;
 use crate::pibt::Slot;
 use crate::support::random::Random;
-use crate::world::Move;
+use crate::world::{Bonus, Move, Point};
 
-/// Groups tried in one state. They share the baseline rollout.
-const GROUPS_A_STATE: usize = 6;
+/// About so many states are taken from an episode, and so many groups tried in each.
+const STATES_AN_EPISODE: u32 = 5;
+const GROUPS_A_STATE: usize = 3;
+/// A group's advantage is the mean of so many pairs of rollouts, each with its own noise.
+const PAIRS: usize = 2;
+/// Agents this near to a member count towards J. Farther out, a crowd amplifies any change into noise.
+const COUNTED_REACH: u32 = 3;
 const BATCH: usize = 32;
 /// An advantage no larger than this is rounding: the group's proposals changed nothing.
 const LEAST_ADVANTAGE: f32 = 1e-3;
@@ -37,22 +42,31 @@ pub(super) struct GateGroup {
     pub(super) advantage: f32,
 }
 
-/// J of a rollout in which the agents marked in `members` follow the network for the first steps. With no member it is
-/// the baseline. Noise depends on the seed, the step and the agent only, so all rollouts of a state share it.
+/// J of a rollout for the agents that are `counted`. The `members` follow the network for the first steps if it
+/// `intervenes`, and otherwise keep their default order. Everybody else follows the pilot, and so do they afterwards.
+/// Noise depends on the seed, the step and the agent only, so both rollouts of a pair share it.
 pub(super) fn objective(
-    start: &Rollout,
+    mut rollout: Rollout,
     members: &[bool],
-    weights: &Weights,
-    network: &mut Cpu,
+    counted: &[bool],
+    mut intervenes: Option<&mut Cpu>,
     recipe: &Recipe,
 ) -> Result<f64> {
-    let (mut rollout, screen, mut extras) = (start.clone(), screen_of(weights), 0.0);
+    let mut extras = 0.0;
     for step in 0..recipe.horizon {
-        let intervenes = step < recipe.intervention && !members.is_empty();
-        let targets = if intervenes { rollout.targets(&screen, |agent| members[agent]) } else { Vec::new() };
-        rollout.ask(network, &targets)?;
+        rollout.ask_pilot(None);
+        if step < recipe.intervention {
+            let is_member = |rollout: &Rollout, slot: Slot| members[rollout.executor.agent(slot)];
+            if let Some(snapshot) = rollout.snapshot_of(is_member) {
+                match intervenes.as_deref_mut() {
+                    Some(network) => rollout.ask_network(network, &snapshot)?,
+                    None => snapshot.targets.iter().for_each(|&slot| rollout.grant(Slot(slot), Bonus::NONE)),
+                }
+            }
+        }
+        rollout.advance();
         let (executor, mut columns) = (&rollout.executor, HashSet::new());
-        for slot in executor.active() {
+        for slot in executor.active().filter(|&slot| counted[executor.agent(slot)]) {
             let (step, [x, y, _]) = (executor.last_move(slot), executor.position(slot));
             extras += if step == Move::WAIT {
                 f64::from(recipe.wait_weight)
@@ -64,49 +78,60 @@ pub(super) fn objective(
             }
         }
     }
-    let agents = rollout.executor.instance().agents();
-    let solved = f64::from(recipe.solved_weight) * (agents - rollout.executor.active_count()) as f64;
-    Ok(rollout.executor.agents().map(|agent| rollout.outlay(agent)).sum::<f64>() - solved + extras)
+    let executor = &rollout.executor;
+    let solved = |agent| if executor.is_settled(executor.slot(agent)) { f64::from(recipe.solved_weight) } else { 0.0 };
+    Ok(executor
+        .agents()
+        .filter(|&agent| counted[agent])
+        .map(|agent| rollout.outlay(agent) - solved(agent))
+        .sum::<f64>()
+        + extras)
 }
 
 /// Labels some of the groups that have a proposal in a state.
 fn label(
     rollout: &Rollout,
-    targets: &[Target],
+    snapshot: &Snapshot,
     weights: &Weights,
     network: &mut Cpu,
     recipe: &Recipe,
     random: &mut Random,
 ) -> Result<Vec<GateGroup>> {
     // 1. Score the targets, and sort their proposals into groups.
-    let (snapshot, executor) = (rollout.snapshot(targets), &rollout.executor);
-    let mut model = Model::new(weights, TrainingStage::Gate);
-    let outputs = model.score(&snapshot, &rollout.policy);
+    let (executor, mut model) = (&rollout.executor, Model::new(weights, TrainingStage::Gate));
+    let outputs = model.score(snapshot, &rollout.policy);
     let [logits, waiting] = [outputs.logits, outputs.waiting].map(|var| model.tape.value(var).to_vec());
     let scores = Scores { logits, waiting, gate_logits: Vec::new() };
     let policy = Policy { wait_margin: GuidanceSettings::default().wait_margin, ..rollout.policy };
     let group_of = |slot: Slot| policy.group_of(executor.position(slot), snapshot.size);
     let mut judged: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
-    for (index, target) in targets.iter().enumerate() {
-        if let Some((_, candidate)) = propose(&snapshot, &policy, &scores, index) {
-            judged.entry(group_of(target.slot())).or_default().push(candidate);
+    for (index, &slot) in snapshot.targets.iter().enumerate() {
+        if let Some((_, candidate)) = propose(snapshot, &policy, &scores, index) {
+            judged.entry(group_of(Slot(slot))).or_default().push(candidate);
         }
     }
 
-    // 2. For a few groups at random, compare a rollout in which only that group follows the network with one in which
-    //    nobody does.
+    // 2. For a few groups at random, compare rollouts in which the gate admits the group with ones in which it does not.
     let mut judged: Vec<_> = judged.into_iter().collect();
     random.shuffle(&mut judged);
-    let baseline = objective(rollout, &[], weights, network, recipe)?;
     let try_group = |(group, candidates): (usize, Vec<usize>)| {
         let members: Vec<bool> = executor.agents().map(|agent| group_of(executor.slot(agent)) == group).collect();
+        let position = |agent| executor.position(executor.slot(agent));
+        let places: Vec<Point> = executor.agents().filter(|&agent| members[agent]).map(position).collect();
+        let is_near = |here: Point| {
+            places.iter().any(|place| (0..3).all(|axis| place[axis].abs_diff(here[axis]) <= COUNTED_REACH))
+        };
+        let counted: Vec<bool> = executor.agents().map(|agent| is_near(position(agent))).collect();
+        let mut advantage = 0.0;
+        for _ in 0..PAIRS {
+            let mut start = rollout.clone();
+            start.executor.reseed(random.bits());
+            advantage += objective(start.clone(), &members, &counted, None, recipe)?
+                - objective(start, &members, &counted, Some(network), recipe)?;
+        }
         let [states, embedded] = [outputs.states, outputs.embedded]
             .map(|var| candidates.iter().map(|&candidate| model.tape.value(var).as_chunks().0[candidate]).collect());
-        Ok(GateGroup {
-            states,
-            embedded,
-            advantage: (baseline - objective(rollout, &members, weights, network, recipe)?) as f32,
-        })
+        Ok(GateGroup { states, embedded, advantage: advantage as f32 / PAIRS as f32 })
     };
     judged.into_iter().take(GROUPS_A_STATE).map(try_group).collect()
 }
@@ -119,13 +144,22 @@ pub(super) fn collect(
     recipe: &Recipe,
 ) -> Result<Vec<GateGroup>> {
     let episode = |&seed: &u64| {
-        let (mut groups, mut network) = (Vec::new(), Cpu::new(weights));
-        let sample = |rollout: &Rollout, targets: &[Target], random: &mut Random| {
-            label(rollout, targets, weights, &mut network, recipe, random).map(|labelled| groups.extend(labelled))
-        };
-        visit(Rollout::new(curriculum.draw(seed)?), weights, &mut Random::new(!seed), sample).map(|()| groups)
+        let (mut groups, mut network, mut random) = (Vec::new(), Cpu::new(weights), Random::new(!seed));
+        let mut rollout = Rollout::new(curriculum.draw(seed)?, &Pilot::values(weights), !recipe.no_flow);
+        while !rollout.is_over() {
+            rollout.ask_pilot(None);
+            if let Some(snapshot) = rollout.snapshot() {
+                let period = rollout.longest.max(2 * rollout.executor.steps() as u32).div_ceil(STATES_AN_EPISODE);
+                if random.below(period as usize) == 0 {
+                    groups.extend(label(&rollout, &snapshot, weights, &mut network, recipe, &mut random)?);
+                }
+                rollout.ask_network(&mut network, &snapshot)?;
+            }
+            rollout.advance();
+        }
+        Ok(groups)
     };
-    let episodes: Vec<Vec<GateGroup>> = seeds.par_iter().map(episode).collect::<Result<_>>()?;
+    let episodes: Vec<Vec<GateGroup>> = seeds.par_iter().with_max_len(1).map(episode).collect::<Result<_>>()?;
     Ok(episodes.into_iter().flatten().filter(|group| group.advantage.abs() > LEAST_ADVANTAGE).collect())
 }
 
@@ -171,7 +205,7 @@ pub(super) fn round(
     for batch in groups.chunks(BATCH) {
         let (losses, slopes): (Vec<f32>, Vec<Slopes>) = batch.iter().map(|group| group.slopes(weights, recipe)).unzip();
         mean += losses.iter().sum::<f32>() / groups.len() as f32;
-        adam.step(weights, &slopes, rate);
+        adam.step(weights, &slopes, batch.len(), rate);
     }
     Ok((mean, groups.len()))
 }

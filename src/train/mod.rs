@@ -1,28 +1,39 @@
-//! Training the network: the pilot on whole runs, then the paper's two stages, then the gate's calibration.
+//! Training the network: the pilot, then the scorer, then the gate.
 
 mod adam;
 mod calibrate;
+mod credit;
 mod curriculum;
 mod evolve;
+mod explore;
 mod gate;
+mod lesson;
 mod model;
 mod recipe;
 mod rollout;
-mod scorer;
 mod state;
 mod tape;
+mod teacher;
 #[cfg(test)]
 mod tests;
+mod validate;
 
 use std::path::{Path, PathBuf};
 
+use rayon::prelude::*;
 use safetensors::Dtype;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use self::curriculum::Curriculum;
+use self::lesson::Study;
+use self::model::TrainingStage;
 pub(crate) use self::recipe::Recipe;
+use self::rollout::Rollout;
 use self::state::TrainingState;
+use self::validate::Validation;
 use crate::formats::write_atomically;
+use crate::guidance::pilot::Pilot;
+use crate::network::cpu::Cpu;
 use crate::network::weights::Weights;
 use crate::support::random::mix;
 use crate::{Error, Result};
@@ -31,7 +42,26 @@ const STATE_FILE: &str = "training.state";
 const METRICS_FILE: &str = "metrics.jsonl";
 const WEIGHTS_FILE: &str = "weights.safetensors";
 /// The evolution strategy's largest step, in spreads of its samples.
-const EVOLUTION_RATE: f32 = 0.35;
+const EVOLUTION_RATE: f32 = 0.15;
+
+/// The choices that are kept of an episode, those in one step of Adam, and that step as a share of `--learning-rate`.
+const PILOT_TUNING: (usize, usize, f32) = (60_000, 30_000, 2.0);
+const NETWORK_TUNING: (usize, usize, f32) = (15_000, 10_000, 0.5);
+/// A teacher's choices have far less noise, so fewer make a step.
+const IMITATION_BATCH: usize = 1500;
+/// Rounds between two validations.
+const VALIDATE_EVERY: u32 = 50;
+
+/// The parts of a training run, in their order.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    PilotTuning,
+    Evolution,
+    Imitation,
+    Tuning,
+    Gate,
+    Calibration,
+}
 
 /// A training run in its folder.
 pub(crate) struct Trainer {
@@ -39,6 +69,8 @@ pub(crate) struct Trainer {
     curriculum: Curriculum,
     folder: PathBuf,
     state: TrainingState,
+    /// Made when it is first needed.
+    validation: Option<Validation>,
 }
 
 /// The share of the largest step that round `index` of `count` takes.
@@ -72,14 +104,28 @@ impl Trainer {
         let state = TrainingState::new(&recipe, inputs.finalize(), weights)?
             .or_resumed(&path)
             .map_err(|error| error.in_file(&path))?;
-        let trainer = Self { recipe, curriculum, folder: folder.to_owned(), state };
+        let trainer = Self { recipe, curriculum, folder: folder.to_owned(), state, validation: None };
         trainer.save().map(|()| trainer)
     }
 
-    /// Rounds finished, and rounds in all. Calibration is one, and follows any training of the gate.
+    /// Each phase with its rounds. Calibration is one, and follows any training of the gate.
+    fn phases(&self) -> [(Phase, u32); 6] {
+        let Recipe { pilot_rounds, generations, scorer_rounds, tuning_rounds, gate_rounds, .. } = self.recipe;
+        // A run that an earlier release began goes on with the phases that it had.
+        let unless_earlier = |rounds: u32| if self.state.is_from_before_tuning() { 0 } else { rounds };
+        [
+            (Phase::PilotTuning, unless_earlier(pilot_rounds.unwrap_or(2 * generations))),
+            (Phase::Evolution, generations),
+            (Phase::Imitation, scorer_rounds),
+            (Phase::Tuning, unless_earlier(tuning_rounds.unwrap_or(4 * scorer_rounds))),
+            (Phase::Gate, gate_rounds),
+            (Phase::Calibration, gate_rounds.min(1)),
+        ]
+    }
+
+    /// Rounds finished, and rounds in all.
     pub(crate) fn progress(&self) -> (u32, u32) {
-        let Recipe { generations, scorer_rounds, gate_rounds, .. } = self.recipe;
-        (self.state.metrics.len() as u32, generations + scorer_rounds + gate_rounds + gate_rounds.min(1))
+        (self.state.metrics.len() as u32, self.phases().iter().map(|(_, rounds)| rounds).sum())
     }
 
     pub(crate) fn weights_path(&self) -> PathBuf {
@@ -88,52 +134,132 @@ impl Trainer {
 
     /// Runs the next round and saves everything. Returns a line about it for people.
     pub(crate) fn advance(&mut self) -> Result<String> {
-        let (recipe, curriculum, (done, _)) = (&self.recipe, &self.curriculum, self.progress());
-        let TrainingState { weights, moments, adam, .. } = &mut self.state;
-        // No two rounds share an episode, so every loss and the calibration are measured on unseen ones.
-        let seeds = |count: u32| -> Vec<u64> {
-            (0..count).map(|episode| mix(mix(recipe.seed) ^ u64::from(done) << 32 ^ u64::from(episode))).collect()
+        let (mut index, mut phases) = (self.progress().0, self.phases().into_iter());
+        let (phase, rounds) = loop {
+            let (phase, rounds) = phases.next().ok_or_else(|| Error::failure("training has no round left"))?;
+            if index < rounds {
+                break (phase, rounds);
+            }
+            index -= rounds;
         };
-        let (scorer_start, gate_start) = (recipe.generations, recipe.generations + recipe.scorer_rounds);
-        let (line, metrics) = if done < scorer_start {
-            let rate = EVOLUTION_RATE * decay(done, recipe.generations) * if recipe.from.is_some() { 0.4 } else { 1.0 };
-            let ratio = evolve::generation(weights, moments, curriculum, &seeds(recipe.episodes), rate)?;
-            (
-                format!("pilot: cost {ratio:.3} of guidance off"),
-                json!({"phase": "pilot", "round": done, "cost_ratio": ratio}),
-            )
-        } else if done < gate_start {
-            let rate = recipe.learning_rate * decay(done - scorer_start, recipe.scorer_rounds);
-            let (losses, trials) = scorer::round(weights, adam, curriculum, &seeds(recipe.episodes), recipe, rate)?;
-            let line = format!(
-                "scorer: gap to the pilot {:.4}, waiting error {:.3}, {trials} trials",
-                losses.teacher, losses.waiting
-            );
-            (line, json!({"phase": "scorer", "round": done, "losses": losses, "trials": trials}))
-        } else if done < gate_start + recipe.gate_rounds {
-            let rate = 3.0 * recipe.learning_rate * decay(done - gate_start, recipe.gate_rounds);
-            let (loss, groups) = gate::round(weights, adam, curriculum, &seeds(recipe.episodes), recipe, rate)?;
-            (
-                format!("gate: loss {loss:.3} on {groups} groups"),
-                json!({"phase": "gate", "round": done, "loss": loss, "groups": groups}),
-            )
-        } else {
-            let episodes = recipe.episodes * recipe.gate_rounds.div_ceil(6).min(8);
-            let seeds = seeds(2 * episodes);
-            let (held_out, test) = seeds.split_at(episodes as usize);
-            calibrate::calibrate(weights, &gate::collect(weights, curriculum, held_out, recipe)?);
-            let report = calibrate::report(weights, &gate::collect(weights, curriculum, test, recipe)?);
-            let line = format!(
-                "calibration: threshold {:.3} admits {:.1}% of {} unseen groups, calibration error {:.3}",
-                report.threshold,
-                100.0 * report.acceptance,
-                report.groups,
-                report.calibration_error
-            );
-            (line, json!({"phase": "calibration", "round": done, "gate": report}))
-        };
+        if index == 0 {
+            self.state.adam = adam::Adam::default();
+        }
+        let share = decay(index, rounds);
+        let (mut line, mut metrics) = match phase {
+            Phase::PilotTuning => self.tune(TrainingStage::Pilot, share),
+            Phase::Evolution => self.evolve(share),
+            Phase::Imitation => self.imitate(share),
+            Phase::Tuning => self.tune(TrainingStage::Scorer, share),
+            Phase::Gate => self.train_gate(share),
+            Phase::Calibration => self.calibrate(),
+        }?;
+        if !matches!(phase, Phase::Gate | Phase::Calibration)
+            && ((index + 1).is_multiple_of(VALIDATE_EVERY) || index + 1 == rounds)
+        {
+            let ratio = self.validate(matches!(phase, Phase::Imitation | Phase::Tuning))?;
+            (line, metrics["validation"]) =
+                (format!("{line}; validation cost {ratio:.4} of guidance off"), json!(ratio));
+        }
+        metrics["round"] = json!(self.progress().0);
         self.state.metrics.push(metrics.to_string());
         self.save().map(|()| line)
+    }
+
+    /// No two rounds share an episode, so every loss and the calibration are measured on unseen ones.
+    fn seeds(&self, count: u32) -> Vec<u64> {
+        let round = u64::from(self.progress().0);
+        (0..count).map(|episode| mix(mix(self.recipe.seed) ^ round << 32 ^ u64::from(episode))).collect()
+    }
+
+    /// One episode in eight goes without the transport branch, so that `--no-flow` meets nothing new.
+    fn rollout(&self, seed: u64) -> Result<Rollout> {
+        let flow = !self.recipe.no_flow && !seed.is_multiple_of(8);
+        Ok(Rollout::new(self.curriculum.draw(seed)?, &Pilot::values(&self.state.weights), flow))
+    }
+
+    fn validate(&mut self, with_network: bool) -> Result<f64> {
+        let fresh = || Validation::new(&self.curriculum, &self.state.weights, 8 * self.recipe.episodes);
+        let validation = self.validation.take().map_or_else(fresh, Ok)?;
+        self.validation.insert(validation).cost_ratio(&self.state.weights, with_network.then_some(!self.recipe.no_flow))
+    }
+
+    fn evolve(&mut self, share: f32) -> Result<(String, Value)> {
+        let (seeds, TrainingState { weights, moments, .. }) = (self.seeds(self.recipe.episodes), &mut self.state);
+        let ratio = evolve::generation(weights, moments, &self.curriculum, &seeds, EVOLUTION_RATE * share)?;
+        Ok((format!("pilot: cost {ratio:.3} of guidance off"), json!({"phase": "pilot", "cost_ratio": ratio})))
+    }
+
+    fn tune(&mut self, stage: TrainingStage, share: f32) -> Result<(String, Value)> {
+        let (is_pilot, seeds) = (stage == TrainingStage::Pilot, self.seeds(self.recipe.episodes));
+        let (choices, batch, rate) = if is_pilot { PILOT_TUNING } else { NETWORK_TUNING };
+        let episode = |&seed: &u64| {
+            let (start, mut network) = (self.rollout(seed)?, (!is_pilot).then(|| Cpu::new(&self.state.weights)));
+            explore::explore(start, network.as_mut(), choices, !seed)
+        };
+        let lessons =
+            seeds.par_iter().with_max_len(1).map(episode).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect();
+        let study = Study { stage, recipe: &self.recipe, rate: rate * self.recipe.learning_rate * share, batch };
+        let (losses, choices) = study.run(lessons, &mut self.state.weights, &mut self.state.adam, seeds[0]);
+        let phase = if is_pilot { "pilot-tuning" } else { "tuning" };
+        Ok((
+            format!("{phase}: {choices} choices, entropy {:.3}", losses.entropy),
+            json!({"phase": phase, "losses": losses, "trials": choices}),
+        ))
+    }
+
+    fn imitate(&mut self, share: f32) -> Result<(String, Value)> {
+        let seeds = self.seeds(self.recipe.episodes);
+        let episode = |&seed: &u64| teacher::teach(self.rollout(seed)?, &mut Cpu::new(&self.state.weights), !seed);
+        let (lessons, shares): (Vec<_>, Vec<f64>) =
+            seeds.par_iter().with_max_len(1).map(episode).collect::<Result<_>>()?;
+        let teacher = shares.iter().sum::<f64>() / shares.len() as f64;
+        let study = Study {
+            stage: TrainingStage::Scorer,
+            recipe: &self.recipe,
+            rate: self.recipe.learning_rate * share,
+            batch: IMITATION_BATCH,
+        };
+        let (losses, choices) =
+            study.run(lessons.into_iter().flatten().collect(), &mut self.state.weights, &mut self.state.adam, seeds[0]);
+        let line = format!(
+            "scorer: loss {:.4} on {choices} choices of a teacher that costs {teacher:.3} as much",
+            losses.teacher
+        );
+        Ok((line, json!({"phase": "scorer", "losses": losses, "trials": choices, "teacher_cost_ratio": teacher})))
+    }
+
+    fn train_gate(&mut self, share: f32) -> Result<(String, Value)> {
+        let (seeds, TrainingState { weights, adam, .. }) = (self.seeds(self.recipe.episodes), &mut self.state);
+        let (loss, groups) = gate::round(
+            weights,
+            adam,
+            &self.curriculum,
+            &seeds,
+            &self.recipe,
+            3.0 * self.recipe.learning_rate * share,
+        )?;
+        Ok((
+            format!("gate: loss {loss:.3} on {groups} groups"),
+            json!({"phase": "gate", "loss": loss, "groups": groups}),
+        ))
+    }
+
+    fn calibrate(&mut self) -> Result<(String, Value)> {
+        let (recipe, curriculum) = (&self.recipe, &self.curriculum);
+        let episodes = recipe.episodes * recipe.gate_rounds.div_ceil(6).min(8);
+        let (seeds, weights) = (self.seeds(2 * episodes), &mut self.state.weights);
+        let (held_out, test) = seeds.split_at(episodes as usize);
+        calibrate::calibrate(weights, &gate::collect(weights, curriculum, held_out, recipe)?);
+        let report = calibrate::report(weights, &gate::collect(weights, curriculum, test, recipe)?);
+        let line = format!(
+            "calibration: threshold {:.3} admits {:.1}% of {} unseen groups, calibration error {:.3}",
+            report.threshold,
+            100.0 * report.acceptance,
+            report.groups,
+            report.calibration_error
+        );
+        Ok((line, json!({"phase": "calibration", "gate": report})))
     }
 
     /// The state goes first: the other two files follow from it.

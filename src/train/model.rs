@@ -2,10 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use super::tape::{Tape, Var};
+use super::tape::{Edges, Tape, Var};
+use crate::guidance::features::FeatureRow;
+use crate::guidance::pilot::UNITS;
 use crate::network::backend::Policy;
 use crate::network::reference::{
-    agent_features, delay_features, edge_features, flow_geometry, radius_graph, token_features, token_sums,
+    agent_features, delay_features, edge_features, flow_geometry, intention_features, neighbourhood, radius_graph,
+    token_features, token_sums,
 };
 use crate::network::shape::{FLOW_BIASES, HEAD_WIDTH, HEADS, LOCAL_LAYERS, TOKEN_FEATURES};
 use crate::network::snapshot::{FEATURE_SCALE, Snapshot};
@@ -18,9 +21,10 @@ const TOKEN_REMAINING: std::ops::Range<usize> = 6..9;
 /// One number for each number of some tensors, by the tensors' names.
 pub(super) type Slopes = BTreeMap<String, Vec<f32>>;
 
-/// The two stages of training, which share no tensor.
+/// What is being trained. The pilot's numbers are a part of the scorer's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum TrainingStage {
+    Pilot,
     Scorer,
     Gate,
 }
@@ -102,34 +106,49 @@ impl<'a> Model<'a> {
 
     /// z^loc of the targets.
     fn local(&mut self, snapshot: &Snapshot) -> Var {
-        let graph = radius_graph(snapshot);
-        let everyone: Vec<usize> = (0..snapshot.agents()).collect();
-        let targets: Vec<usize> = snapshot.targets.iter().map(|&agent| agent as usize).collect();
+        // 1. List the targets, then their neighbours, then those of these. Each layer needs one ring less.
+        let (graph, offsets) = (radius_graph(snapshot), neighbourhood());
+        let mut agents: Vec<usize> = snapshot.targets.iter().map(|&agent| agent as usize).collect();
+        let (mut rows, mut within, mut edges) =
+            (vec![usize::MAX; snapshot.agents()], vec![agents.len()], Edges::default());
+        agents.iter().enumerate().for_each(|(row, &agent)| rows[agent] = row);
+        for ring in 0..LOCAL_LAYERS {
+            for row in edges.spans.len()..within[ring] {
+                let first = edges.sources.len();
+                for &(other, offset) in &graph[agents[row]] {
+                    if rows[other] == usize::MAX {
+                        rows[other] = agents.len();
+                        agents.push(other);
+                    }
+                    edges.sources.push([rows[other], offsets.iter().position(|&known| known == offset).unwrap_or(0)]);
+                }
+                edges.spans.push(first..edges.sources.len());
+            }
+            within.push(agents.len());
+        }
+
+        // 2. Embed them all.
         let own = self
             .tape
-            .constant(everyone.iter().map(|&agent| agent_features(snapshot, agent, graph[agent].len())).collect());
-        let delays = self.tape.constant(everyone.iter().map(|&agent| delay_features(snapshot, agent)).collect());
+            .constant(agents.iter().map(|&agent| agent_features(snapshot, agent, graph[agent].len())).collect());
+        let delays = self.tape.constant(agents.iter().map(|&agent| delay_features(snapshot, agent)).collect());
+        let intentions = self.tape.constant(agents.iter().map(|&agent| intention_features(snapshot, agent)).collect());
         let own = self.linear("agent", own);
         let sum = self.plus_linear(own, "delay", delays);
+        let sum = self.plus_linear(sum, "intention", intentions);
         let mut states = self.tape.relu(sum);
+
+        // 3. The layers.
+        let offsets = self.tape.constant(offsets.into_iter().map(edge_features).collect());
         for index in 0..LOCAL_LAYERS {
-            let (layer, agents) =
-                (format!("local{index}"), if index + 1 < LOCAL_LAYERS { &everyone } else { &targets });
-            let (mut others, mut edges, mut spans) = (Vec::new(), Vec::new(), Vec::new());
-            for &agent in agents {
-                spans.push(others.len()..others.len() + graph[agent].len());
-                others.extend(graph[agent].iter().map(|&(other, _)| other));
-                edges.extend(graph[agent].iter().map(|&(_, offset)| edge_features(offset)));
-            }
-            let edges = self.tape.constant(edges);
+            let (layer, count) = (format!("local{index}"), within[LOCAL_LAYERS - 1 - index]);
             let [keys, values] = ["key", "value"].map(|part| {
-                let all = self.linear(&format!("{layer}.{part}"), states);
-                let sent = self.tape.rows(all, &others);
-                self.plus_linear(sent, &format!("{layer}.edge_{part}"), edges)
+                [self.linear(&format!("{layer}.{part}"), states), self.linear(&format!("{layer}.edge_{part}"), offsets)]
             });
-            let own = self.tape.rows(states, agents);
+            let own = self.tape.rows(states, &Vec::from_iter(0..count));
             let queries = self.linear(&format!("{layer}.query"), own);
-            let message = self.tape.sparse_attention([queries, keys, values], spans);
+            edges.spans.truncate(count);
+            let message = self.tape.sparse_attention(queries, keys, values, edges.clone());
             states = self.feed_forward(&layer, own, message);
         }
         states
@@ -186,14 +205,30 @@ impl<'a> Model<'a> {
         [self.tape.add(local, admitted), self.tape.scale(attended, 1.0 / HEADS as f32), velocities]
     }
 
+    fn features(&mut self, stored: &[FeatureRow]) -> Var {
+        self.tape.constant(stored.iter().map(|row| row.map(|stored| f32::from(stored) / FEATURE_SCALE)).collect())
+    }
+
+    /// The pilot's scores of some candidates.
+    pub(super) fn pilot(&mut self, candidates: &[FeatureRow]) -> Var {
+        let features = self.features(candidates);
+        let [inner, bias, out] =
+            ["candidate.weight", "candidate.bias", "out.weight"].map(|name| self.parameter(format!("score.{name}")));
+        let inner = self.tape.rows(inner, &Vec::from_iter(0..UNITS));
+        let [bias, out] = [bias, out].map(|all| self.tape.columns(all, 0..UNITS));
+        let hidden = self.tape.product(features, inner, true);
+        let hidden = self.tape.add(hidden, bias);
+        let hidden = self.tape.tanh(hidden);
+        let scores = self.tape.product(hidden, out, true);
+        self.plus_linear(scores, "score.direct", features)
+    }
+
     /// Everything but the gate.
     pub(super) fn score(&mut self, snapshot: &Snapshot, policy: &Policy) -> Outputs {
         // 1. The term that is linear in a candidate's features. `owners` has each candidate's target.
         let owners: Vec<usize> =
             (0..snapshot.targets.len()).flat_map(|target| snapshot.candidates(target).map(move |_| target)).collect();
-        let unpacked =
-            snapshot.candidate_features.iter().map(|row| row.map(|stored| f32::from(stored) / FEATURE_SCALE));
-        let features = self.tape.constant(unpacked.collect());
+        let features = self.features(&snapshot.candidate_features);
         let mut logits = self.linear("score.direct", features);
 
         // 2. Each target's state, and with flow the alignment of each move with the attended velocity.

@@ -29,12 +29,22 @@ pub(crate) struct Recipe {
     #[cfg_attr(feature = "cli", arg(long, requires = "moves"))]
     pub(crate) strict_diagonals: bool,
 
+    /// Train the network without its transport branch, for `solve --no-flow`
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub(crate) no_flow: bool,
+
+    /// Rounds in which the pilot learns from what its own choices cost [default: twice the generations]
+    #[cfg_attr(feature = "cli", arg(long, help_heading = "Length"))]
+    pub(crate) pilot_rounds: Option<u32>,
     /// Generations of the evolution strategy that tunes the pilot on whole runs
     #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().generations, help_heading = "Length"))]
     pub(crate) generations: u32,
-    /// On-policy rounds of stage 1, which trains the encoder and the scorer
+    /// Rounds of stage 1, in which the encoder and the scorer imitate refined plans
     #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().scorer_rounds, help_heading = "Length"))]
     pub(crate) scorer_rounds: u32,
+    /// Rounds in which they learn from what their own choices cost [default: four times the rounds of stage 1]
+    #[cfg_attr(feature = "cli", arg(long, help_heading = "Length"))]
+    pub(crate) tuning_rounds: Option<u32>,
     /// Rounds of stage 2, which trains the gate
     #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().gate_rounds, help_heading = "Length"))]
     pub(crate) gate_rounds: u32,
@@ -48,7 +58,7 @@ pub(crate) struct Recipe {
     /// Weight of the ranking loss (λ_rank)
     #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().rank_weight, help_heading = "Stage 1"))]
     pub(crate) rank_weight: f32,
-    /// Within the ranking loss, the weight of paired rollouts beside the pilot's scores
+    /// Within the ranking loss, the weight of the choices whose cost was measured in a run
     #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().rollout_weight, help_heading = "Stage 1"))]
     pub(crate) rollout_weight: f32,
     /// Weight of the loss that favours the default candidate (λ_def)
@@ -93,6 +103,9 @@ impl Default for Recipe {
             agents: 400,
             moves: None,
             strict_diagonals: false,
+            no_flow: false,
+            pilot_rounds: None,
+            tuning_rounds: None,
             generations: 200,
             scorer_rounds: 60,
             gate_rounds: 30,
@@ -120,6 +133,8 @@ impl Recipe {
             ("agents", self.agents, 2, 20_000),
             ("generations", self.generations, 0, 1 << 20),
             ("scorer-rounds", self.scorer_rounds, 0, 1 << 20),
+            ("pilot-rounds", self.pilot_rounds.unwrap_or(0), 0, 1 << 20),
+            ("tuning-rounds", self.tuning_rounds.unwrap_or(0), 0, 1 << 20),
             ("gate-rounds", self.gate_rounds, 0, 1 << 20),
             ("episodes", self.episodes, 1, 1024),
             ("horizon", self.horizon, 1, 1000),

@@ -2,21 +2,22 @@
 
 use crate::Result;
 use crate::guidance::GuidanceSettings;
-use crate::guidance::crowd::AgentCounters;
+use crate::guidance::counters::AgentCounters;
 use crate::guidance::fade::BonusFade;
+use crate::guidance::intentions::fill_snapshot;
+use crate::guidance::pace::{FEWEST_TARGETS, LEAST_CROWDING};
 use crate::guidance::pilot::Pilot;
-use crate::guidance::screen::{Screen, Target, fill_snapshot};
+use crate::guidance::screen::{Screen, Shake};
 use crate::network::backend::{Backend, Policy, Verdict};
 use crate::network::cpu::Cpu;
 use crate::network::snapshot::Snapshot;
-use crate::network::weights::Weights;
 use crate::pibt::{Executor, Slot};
 use crate::world::{Agent, Bonus};
 
 /// An episode ends after this many steps in which the population came no nearer. `solve` would repair the rest.
 const STALL: u32 = 24;
 /// It also ends after this many times its longest way, so that jams do not take all the time.
-const MAX_STRETCH: u32 = 4;
+const MAX_STRETCH: u32 = 8;
 /// An agent that never arrived is charged this much, and as many times its remaining way.
 const STRANDED_COST: [f64; 2] = [10.0, 2.0];
 
@@ -24,6 +25,7 @@ const STRANDED_COST: [f64; 2] = [10.0, 2.0];
 #[derive(Clone)]
 pub(super) struct Rollout {
     pub(super) executor: Executor,
+    pub(super) screen: Screen,
     fade: BonusFade,
     /// The longest way of any agent, in moves.
     pub(super) longest: u32,
@@ -34,7 +36,8 @@ pub(super) struct Rollout {
 }
 
 impl Rollout {
-    pub(super) fn new(executor: Executor) -> Self {
+    /// `pilot` has the numbers of [`Pilot::values`].
+    pub(super) fn new(executor: Executor, pilot: &[f32], flow: bool) -> Self {
         let settings = GuidanceSettings::default();
         let policy = settings.policy(executor.instance().agents(), executor.instance().grid().size(), -1.0);
         let longest = executor.active().map(|slot| executor.remaining(slot) / 100).fold(1, u32::max);
@@ -42,8 +45,9 @@ impl Rollout {
             longest,
             paid: vec![0; executor.instance().agents()],
             executor,
+            screen: Screen::new(Pilot::new(pilot), false),
             fade: BonusFade::new(settings.fade_steps),
-            policy: Policy { wait_margin: f32::MAX, ..policy },
+            policy: Policy { wait_margin: f32::MAX, flow, ..policy },
         }
     }
 
@@ -53,65 +57,60 @@ impl Rollout {
             || self.fade.stalled(&self.executor) > STALL
     }
 
-    /// The contested agents among those that `chosen` accepts by their number.
-    pub(super) fn targets(&self, screen: &Screen, chosen: impl Fn(Agent) -> bool) -> Vec<Target> {
-        let slots = self.executor.active().filter(|&slot| chosen(self.executor.agent(slot)));
-        screen.targets(&self.executor, &self.fade, slots)
+    /// Gives every contested agent the pilot's bonus.
+    pub(super) fn ask_pilot(&mut self, shake: Option<Shake>) {
+        self.screen.rank(&self.executor, &self.fade, &self.policy, shake);
+        self.screen.ranked().for_each(|ranked| self.fade.grant(&mut self.executor, ranked.slot, ranked.bonus));
     }
 
-    pub(super) fn snapshot(&self, targets: &[Target]) -> Snapshot {
-        let mut snapshot = Snapshot::default();
-        fill_snapshot(&self.executor, targets, None, &mut snapshot);
-        snapshot
+    /// After the pilot: chooses the network's targets, without a budget. None if there are none.
+    pub(super) fn snapshot(&mut self) -> Option<Snapshot> {
+        self.snapshot_of(|_, _| true)
     }
 
-    /// One step with bonuses by slot.
-    pub(super) fn step(&mut self, bonuses: impl IntoIterator<Item = (Slot, Bonus)>) {
-        self.executor.clear_bonuses();
-        bonuses.into_iter().for_each(|(slot, bonus)| self.fade.grant(&mut self.executor, slot, bonus));
-        self.advance();
+    /// The same with only the targets that are `chosen`.
+    pub(super) fn snapshot_of(&mut self, chosen: impl Fn(&Self, Slot) -> bool) -> Option<Snapshot> {
+        self.screen.choose_targets(&self.executor, LEAST_CROWDING, [FEWEST_TARGETS, usize::MAX]);
+        let mut targets = std::mem::take(&mut self.screen.targets);
+        targets.retain(|target| chosen(self, target.slot));
+        self.screen.targets = targets;
+        let mut snapshot = (!self.screen.targets.is_empty()).then(Snapshot::default)?;
+        fill_snapshot(&self.executor, &self.screen, None, &mut snapshot);
+        Some(snapshot)
     }
 
+    /// After the pilot: gives the targets the network's bonuses.
+    pub(super) fn ask_network(&mut self, network: &mut Cpu, snapshot: &Snapshot) -> Result<()> {
+        let mut verdict = Verdict::default();
+        network.refresh(snapshot, &self.policy, &mut verdict)?;
+        snapshot.targets.iter().zip(verdict.bonuses).for_each(|(&slot, bonus)| self.grant(Slot(slot), bonus));
+        Ok(())
+    }
+
+    pub(super) fn grant(&mut self, slot: Slot, bonus: Bonus) {
+        self.fade.grant(&mut self.executor, slot, bonus);
+    }
+
+    /// Gives the bonuses that `solve` would: the pilot's, and the network's if there is one.
+    pub(super) fn advise(&mut self, network: Option<&mut Cpu>) -> Result<()> {
+        self.ask_pilot(None);
+        let both = network.and_then(|network| Some((network, self.snapshot()?)));
+        both.map_or(Ok(()), |(network, snapshot)| self.ask_network(network, &snapshot))
+    }
+
+    /// One step, after which no bonus is left.
     pub(super) fn advance(&mut self) {
         self.executor.step();
+        self.count_step();
+    }
+
+    /// The books of a step that the executor has made.
+    pub(super) fn count_step(&mut self) {
+        self.executor.clear_bonuses();
         self.fade.observe(&self.executor);
         for (agent, paid) in self.executor.agents().zip(&mut self.paid) {
             *paid += self.executor.last_move(self.executor.slot(agent)).centi_cost();
         }
-    }
-
-    /// The bonus that puts a target's first `top_k` candidates in the order of its ranking, as the network's would.
-    pub(super) fn bonus(&self, target: &Target) -> (Slot, Bonus) {
-        let (mut bonus, description, top_k) = (Bonus::NONE, &target.description, self.policy.top_k);
-        let ranking = &target.ranking[..top_k.min(description.count)];
-        if ranking.iter().zip(0..).any(|(&candidate, rank)| candidate != rank) {
-            for (rank, &candidate) in ranking.iter().enumerate() {
-                bonus.moves[rank] = description.moves[usize::from(candidate)];
-                bonus.amounts[rank] = self.policy.bonus_at(rank, description.keys[usize::from(candidate)]);
-            }
-        }
-        (target.slot(), bonus)
-    }
-
-    /// One step with each target in the order of its ranking.
-    pub(super) fn follow(&mut self, targets: &[Target]) {
-        self.step(targets.iter().map(|target| self.bonus(target)).collect::<Vec<_>>());
-    }
-
-    /// One step under the pilot alone.
-    pub(super) fn follow_pilot(&mut self, screen: &Screen) {
-        let targets = self.targets(screen, |_| true);
-        self.follow(&targets);
-    }
-
-    /// One step under the network.
-    pub(super) fn ask(&mut self, network: &mut Cpu, targets: &[Target]) -> Result<()> {
-        let mut verdict = Verdict::default();
-        if !targets.is_empty() {
-            network.refresh(&self.snapshot(targets), &self.policy, &mut verdict)?;
-        }
-        self.step(targets.iter().map(Target::slot).zip(verdict.bonuses));
-        Ok(())
     }
 
     /// What an agent has paid and must at least still pay, in moves.
@@ -120,19 +119,19 @@ impl Rollout {
         f64::from(self.paid[agent] + self.executor.remaining(slot)) / 100.0 - f64::from(self.executor.rested(slot))
     }
 
+    /// Runs to the end, with `advise` before each step, and returns the cost of the whole episode.
+    pub(super) fn finish(mut self, mut advise: impl FnMut(&mut Self) -> Result<()>) -> Result<f64> {
+        while !self.is_over() {
+            advise(&mut self)?;
+            self.advance();
+        }
+        Ok(self.cost())
+    }
+
     /// The cost of the whole episode, once it is over.
     pub(super) fn cost(&self) -> f64 {
         let outlay: f64 = self.executor.agents().map(|agent| self.outlay(agent)).sum();
         let stranded = |slot| STRANDED_COST[0] + STRANDED_COST[1] * f64::from(self.executor.remaining(slot)) / 100.0;
-        outlay + self.executor.active().map(stranded).sum::<f64>()
+        (outlay + self.executor.active().map(stranded).sum::<f64>()).max(1.0)
     }
-}
-
-/// A screen without a budget.
-pub(super) fn screen(values: &[f32]) -> Screen {
-    Screen { pilot: Pilot::new(values), budget: usize::MAX, everyone: false }
-}
-
-pub(super) fn screen_of(weights: &Weights) -> Screen {
-    screen(&Pilot::values(weights))
 }

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::adam::{Adam, Moments};
 use super::recipe::Recipe;
 use crate::formats::write_atomically;
+use crate::guidance::pilot::Pilot;
 use crate::network::weights::Weights;
 use crate::{Error, Result};
 
@@ -81,7 +82,11 @@ impl TrainingState {
             whole.then(|| postcard::from_bytes(body).ok()).flatten().ok_or_else(damaged)?;
         let adam = Adam(adam.into_iter().map(|(name, moments)| (name, moments.into())).collect());
         let weights = Weights::from_bytes(&weights).map_err(|_| damaged())?;
-        Ok(Self { recipe, inputs, metrics, weights, moments: moments.into(), adam })
+        let mut state = Self { recipe, inputs, metrics, weights, moments: moments.into(), adam };
+        if state.is_from_before_tuning() {
+            state.drop_narrow_moments();
+        }
+        Ok(state)
     }
 
     /// The state in a file if there is one, and otherwise this fresh one. A state of another run is refused.
@@ -95,11 +100,32 @@ impl TrainingState {
             .map(|state| serde_json::from_str(&state.recipe).unwrap_or_else(|_| serde_json::Map::new()));
         let difference = match before.iter().find(|&(key, value)| now.get(key) != Some(value)) {
             Some((key, value)) => format!("--{} {value}", key.replace('_', "-")),
-            None if stored.inputs != self.inputs => "other maps or starting weights".to_owned(),
+            // That release summed up the starting weights in their old form, so only its settings can be compared.
+            None if stored.inputs != self.inputs
+                && !(stored.is_from_before_tuning() && before.get("from").is_some_and(|from| !from.is_null())) =>
+            {
+                "other maps or starting weights".to_owned()
+            }
             None => return Ok(stored),
         };
         Err(Error::input(format!("this run was started with {difference}"))
             .with_hint("repeat its command to resume it, or name another folder"))
+    }
+
+    /// Weights of version 1 gain columns when they are read. The running means of their gradients then begin afresh.
+    fn drop_narrow_moments(&mut self) {
+        let weights = &self.weights;
+        self.adam.0.retain(|name, moments| {
+            weights.tensors.get(name).is_some_and(|tensor| tensor.values.len() == moments.mean.len())
+        });
+        if self.moments.mean.len() != Pilot::values(weights).len() {
+            self.moments = Moments::default();
+        }
+    }
+
+    /// Whether a release without the rounds of tuning began it.
+    pub(super) fn is_from_before_tuning(&self) -> bool {
+        !self.recipe.contains("\"tuning_rounds\":")
     }
 
     pub(super) fn to_bytes(&self) -> Result<Vec<u8>> {

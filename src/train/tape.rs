@@ -5,6 +5,7 @@ use std::ops::Range;
 use crate::network::reference::NORM_EPSILON;
 use crate::network::shape::{HEAD_WIDTH, HEADS, HIDDEN};
 use crate::network::weights::Tensor;
+use crate::support::simd::vectorised;
 
 /// A matrix on a [`Tape`].
 #[derive(Clone, Copy, Debug)]
@@ -110,6 +111,7 @@ fn exp(x: f32) -> f32 {
     series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23)
 }
 
+#[inline(always)]
 pub(super) fn dot(a: &[f32], b: &[f32]) -> f32 {
     // Separate sums, so that the compiler may use vectors.
     let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
@@ -120,6 +122,7 @@ pub(super) fn dot(a: &[f32], b: &[f32]) -> f32 {
     sums.iter().sum::<f32>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
 }
 
+#[inline(always)]
 pub(super) fn add_scaled(sum: &mut [f32], factor: f32, terms: &[f32]) {
     sum.iter_mut().zip(terms).for_each(|(sum, term)| *sum += factor * term);
 }
@@ -131,9 +134,27 @@ pub(super) fn softmax(scores: &mut [f32]) {
     scores.iter_mut().for_each(|score| *score *= scale);
 }
 
-/// One head's columns of one row of a matrix that is `HIDDEN` wide.
-fn head_of(row: usize, head: usize) -> Range<usize> {
-    row * HIDDEN + head * HEAD_WIDTH..row * HIDDEN + (head + 1) * HEAD_WIDTH
+/// Who attends to whom.
+#[derive(Clone, Default)]
+pub(super) struct Edges {
+    /// By row that attends: its part of `sources`.
+    pub(super) spans: Vec<Range<usize>>,
+    /// The row that is attended to, and the kind of the edge.
+    pub(super) sources: Vec<[usize; 2]>,
+}
+
+type HeadRow = [[f32; HEAD_WIDTH]; HEADS];
+
+fn head_rows(values: &[f32]) -> &[HeadRow] {
+    bytemuck::cast_slice(values)
+}
+
+/// The sum of a row and of its edge's.
+#[inline(always)]
+fn with_edge([rows, kinds]: [&[HeadRow]; 2], [row, kind]: [usize; 2]) -> HeadRow {
+    let mut sum = rows[row];
+    add_scaled(sum.as_flattened_mut(), 1.0, kinds[kind].as_flattened());
+    sum
 }
 
 impl Tape {
@@ -334,40 +355,72 @@ impl Tape {
         })
     }
 
-    /// Attention by head in which row `i` of `queries` sees only the rows `spans[i]` of `keys` and `items`.
-    pub(super) fn sparse_attention(&mut self, [queries, keys, items]: [Var; 3], spans: Vec<Range<usize>>) -> Var {
+    /// Attention by head along some edges. A key and an item are each the sum of a row of the first matrix and of the
+    /// second's row for the edge's kind.
+    pub(super) fn sparse_attention(&mut self, queries: Var, keys: [Var; 2], items: [Var; 2], edges: Edges) -> Var {
         let scale = (HEAD_WIDTH as f32).sqrt().recip();
-        let mut mixed = vec![0.0; spans.len() * HIDDEN];
-        let mut shares = vec![vec![0.0; self.shape(keys)[0]]; HEADS];
-        for (row, span) in spans.iter().enumerate() {
-            for (head, shares) in shares.iter_mut().enumerate() {
-                let query = &self.value(queries)[head_of(row, head)];
-                span.clone().for_each(|edge| shares[edge] = scale * dot(query, &self.value(keys)[head_of(edge, head)]));
-                softmax(&mut shares[span.clone()]);
-                for edge in span.clone() {
-                    add_scaled(&mut mixed[head_of(row, head)], shares[edge], &self.value(items)[head_of(edge, head)]);
-                }
-            }
-        }
-        self.record(&[queries, keys, items], [spans.len(), HIDDEN], mixed, move |values, gradient, gradients| {
-            let [query, key, item] = [queries, keys, items].map(|var| &values[var.0].values);
-            let [mut to_query, mut to_key, mut to_item] = [query, key, item].map(|values| vec![0.0; values.len()]);
-            for (row, span) in spans.iter().enumerate() {
-                for (head, shares) in shares.iter().enumerate() {
-                    let (own, upstream) = (head_of(row, head), &gradient[head_of(row, head)]);
-                    // Through the softmax, a score's gradient is its share times how far its gain is above the mean.
-                    let gain = |edge: usize| dot(upstream, &item[head_of(edge, head)]);
-                    let mean: f32 = span.clone().map(|edge| shares[edge] * gain(edge)).sum();
+        let (mut mixed, mut shares) =
+            (vec![HeadRow::default(); edges.spans.len()], vec![vec![0.0; edges.sources.len()]; HEADS]);
+        let (query, [key, item]) =
+            (head_rows(self.value(queries)), [keys, items].map(|pair| pair.map(|var| head_rows(self.value(var)))));
+        vectorised!(
+            #[inline(always)]
+            || {
+                for (row, span) in edges.spans.iter().enumerate() {
                     for edge in span.clone() {
-                        let slope = scale * shares[edge] * (gain(edge) - mean);
-                        add_scaled(&mut to_item[head_of(edge, head)], shares[edge], upstream);
-                        add_scaled(&mut to_key[head_of(edge, head)], slope, &query[own.clone()]);
-                        add_scaled(&mut to_query[own.clone()], slope, &key[head_of(edge, head)]);
+                        let key = with_edge(key, edges.sources[edge]);
+                        for head in 0..HEADS {
+                            shares[head][edge] = scale * dot(&query[row][head], &key[head]);
+                        }
+                    }
+                    shares.iter_mut().for_each(|shares| softmax(&mut shares[span.clone()]));
+                    for edge in span.clone() {
+                        let item = with_edge(item, edges.sources[edge]);
+                        for head in 0..HEADS {
+                            add_scaled(&mut mixed[row][head], shares[head][edge], &item[head]);
+                        }
                     }
                 }
             }
-            for (var, terms) in [(queries, to_query), (keys, to_key), (items, to_item)] {
-                gradients.add(var, terms.into_iter());
+        );
+        let (inputs, shape) = ([queries, keys[0], keys[1], items[0], items[1]], [edges.spans.len(), HIDDEN]);
+        self.record(&inputs, shape, mixed.into_flattened().into_flattened(), move |values, gradient, gradients| {
+            let [query, key, edge_key, item, edge_item] = inputs.map(|var| head_rows(&values[var.0].values));
+            let mut slopes = [query, key, edge_key, item, edge_item].map(|rows| vec![HeadRow::default(); rows.len()]);
+            let ([to_query, to_key, to_edge_key, to_item, to_edge_item], mut gains) = (&mut slopes, Vec::new());
+            vectorised!(
+                #[inline(always)]
+                || {
+                    for (row, (span, upstream)) in edges.spans.iter().zip(head_rows(gradient)).enumerate() {
+                        // Through the softmax, a score's gradient is its share times how far its gain is above the mean.
+                        let mut mean = [0.0; HEADS];
+                        gains.clear();
+                        for edge in span.clone() {
+                            let (item, mut gain) = (with_edge([item, edge_item], edges.sources[edge]), [0.0; HEADS]);
+                            for head in 0..HEADS {
+                                gain[head] = dot(&upstream[head], &item[head]);
+                                mean[head] += shares[head][edge] * gain[head];
+                            }
+                            gains.push(gain);
+                        }
+                        for (edge, gain) in span.clone().zip(&gains) {
+                            let ([other, kind], key) =
+                                (edges.sources[edge], with_edge([key, edge_key], edges.sources[edge]));
+                            for head in 0..HEADS {
+                                let (share, slope) =
+                                    (shares[head][edge], scale * shares[head][edge] * (gain[head] - mean[head]));
+                                add_scaled(&mut to_item[other][head], share, &upstream[head]);
+                                add_scaled(&mut to_edge_item[kind][head], share, &upstream[head]);
+                                add_scaled(&mut to_key[other][head], slope, &query[row][head]);
+                                add_scaled(&mut to_edge_key[kind][head], slope, &query[row][head]);
+                                add_scaled(&mut to_query[row][head], slope, &key[head]);
+                            }
+                        }
+                    }
+                }
+            );
+            for (var, terms) in inputs.into_iter().zip(slopes) {
+                gradients.add(var, terms.as_flattened().as_flattened().iter().copied());
             }
         })
     }

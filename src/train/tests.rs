@@ -1,25 +1,24 @@
 use super::gate::{collect, objective};
+use super::lesson::Lesson;
 use super::model::{Model, TrainingStage};
-use super::rollout::{Rollout, screen_of};
-use super::scorer::LabelledState;
 use super::*;
 use crate::guidance::GuidanceSettings;
 use crate::network::backend::{Backend, Policy};
 use crate::network::cpu::Cpu;
 use crate::network::reference::Reference;
 use crate::network::snapshot::Snapshot;
-use crate::support::random::Random;
 
 fn recipe(agents: u32, moves: &str) -> Recipe {
     Recipe { agents, moves: Some(moves.into()), ..Recipe::default() }
 }
 
 /// A small 2D episode, a few steps in.
-fn run() -> Rollout {
-    let (grid, tasks) = crate::scenes::Scene::Warehouse2d.build(40, 1).unwrap();
+fn run(weights: &Weights) -> Rollout {
+    let (grid, tasks) = crate::scenes::Scene::Rooms2d.build(60, 1).unwrap();
     let fields = crate::distance::Distances::exact(&crate::Instance::new(grid, tasks, crate::Moves::Straight).unwrap());
-    let mut run = Rollout::new(crate::pibt::Executor::new(fields.unwrap().into(), Default::default(), 1));
-    (0..3).for_each(|_| run.step([]));
+    let executor = crate::pibt::Executor::new(fields.unwrap().into(), Default::default(), 1);
+    let mut run = Rollout::new(executor, &Pilot::values(weights), true);
+    (0..3).for_each(|_| run.advance());
     run
 }
 
@@ -36,7 +35,9 @@ fn check_slopes(weights: &Weights, stage: TrainingStage, slopes: &model::Slopes,
             tape::add_scaled(&mut weights.tensors.get_mut(name).unwrap().values, step / length, slopes);
             loss(&weights)
         };
-        let measured = (moved(0.01) - moved(-0.01)) / 0.02;
+        // A steep loss gets a shorter step, which keeps clear of its kinks.
+        let step = (0.5 / length).min(0.01);
+        let measured = (moved(step) - moved(-step)) / (2.0 * step);
         assert!((measured - length).abs() < 0.05 * length + 1e-4, "{name}: {length} by the tape, {measured} measured");
     }
 }
@@ -66,53 +67,78 @@ fn the_trainers_forward_pass_is_the_engines() {
 
 #[test]
 fn every_tensor_of_the_scorer_gets_the_gradient_of_its_loss() {
-    let (run, weights) = (run(), Weights::random(2));
+    let weights = Weights::random(2);
     let recipe =
         Recipe { rollout_weight: 2.0, default_weight: 0.3, flow_weight: 0.5, waiting_weight: 0.7, ..Recipe::default() };
-    let screen = screen_of(&weights);
-    let mut frame = LabelledState::label(&run, &screen, &run.targets(&screen, |_| true), &mut Random::new(1));
-    frame.policy.flow = true;
-    let (losses, slopes) = frame.slopes(&weights, &recipe);
+    let mut run = run(&weights);
+    run.ask_pilot(None);
+    let snapshot = run.snapshot().unwrap();
+    let logits = Cpu::new(&weights).scores(&snapshot, &run.policy).unwrap().logits;
+    // A teacher's choices and drawn ones, in turn.
+    let choice = |target: usize| {
+        let drawn = lesson::log_likelihood(&logits[snapshot.candidates(target)], &[1, 0], &mut Default::default());
+        lesson::LabelledChoice::new(&[1, 0], [1.0, -0.5, 1.0, 0.7][target % 4], (target % 2 == 1).then_some(drawn), 2.0)
+    };
+    let choices: Vec<_> = (0..snapshot.targets.len()).map(choice).collect();
+    let lesson = Lesson { snapshot, policy: run.policy, choices };
+    let (losses, slopes) = lesson.slopes(&weights, TrainingStage::Scorer, &recipe);
     assert!(losses.rollout != 0.0);
     check_slopes(&weights, TrainingStage::Scorer, &slopes, |weights| {
-        let (losses, _) = frame.slopes(weights, &recipe);
+        let (losses, _) = lesson.slopes(weights, TrainingStage::Scorer, &recipe);
         losses.teacher + 2.0 * losses.rollout + 0.3 * losses.default + 0.5 * losses.flow + 0.7 * losses.waiting
     });
 }
 
 #[test]
+fn the_trainers_pilot_is_the_engines() {
+    let (weights, snapshot) = (Weights::random(6), Snapshot::synthetic([9, 7, 1], 24, 2, 1..9, 2));
+    let (mut model, pilot) = (Model::new(&weights, TrainingStage::Pilot), Pilot::new(&Pilot::values(&weights)));
+    let scores = model.pilot(&snapshot.candidate_features);
+    for (score, features) in model.tape.value(scores).iter().zip(&snapshot.candidate_features) {
+        assert!((score - pilot.scores(&[*features])[0]).abs() < 1e-3);
+    }
+}
+
+#[test]
 fn every_tensor_of_the_gate_gets_the_gradient_of_its_loss() {
     let (weights, recipe) =
-        (Weights::random(3), Recipe { shift_weight: 0.5, horizon: 4, intervention: 1, ..recipe(20, "4") });
-    let groups = collect(&weights, &Curriculum::new(&recipe).unwrap(), &[1], &recipe).unwrap();
+        (Weights::random(3), Recipe { shift_weight: 0.5, horizon: 4, intervention: 1, ..recipe(60, "4") });
+    let groups = collect(&weights, &Curriculum::new(&recipe).unwrap(), &[1, 2], &recipe).unwrap();
     let slopes = groups[0].slopes(&weights, &recipe).1;
     check_slopes(&weights, TrainingStage::Gate, &slopes, |weights| groups[0].slopes(weights, &recipe).0);
 }
 
 #[test]
 fn an_empty_intervention_has_an_advantage_of_exactly_zero() {
-    let (run, weights, recipe) = (run(), Weights::random(4), Recipe::default());
-    let objective = |members: &[bool]| objective(&run, members, &weights, &mut Cpu::new(&weights), &recipe).unwrap();
-    let agents = run.executor.instance().agents();
-    assert_eq!(objective(&vec![false; agents]), objective(&[]));
-    assert!(objective(&vec![true; agents]) > objective(&[]), "random advice does harm");
+    let (run, weights) = (run(&Weights::embedded().unwrap()), Weights::random(4));
+    let (everyone, recipe) = (vec![true; run.executor.instance().agents()], Recipe::default());
+    let advantage = |members: &[bool]| {
+        let objective =
+            |network: Option<&mut Cpu>| objective(run.clone(), members, &everyone, network, &recipe).unwrap();
+        objective(None) - objective(Some(&mut Cpu::new(&weights)))
+    };
+    assert_eq!(advantage(&vec![false; everyone.len()]), 0.0);
+    assert!(advantage(&everyone) < 0.0, "random advice does harm");
 }
 
 #[test]
 fn each_stage_changes_its_own_tensors_and_no_other() {
     let folder = tempfile::tempdir().unwrap();
     let recipe = Recipe {
-        episodes: 1,
+        episodes: 2,
         generations: 0,
         scorer_rounds: 1,
         gate_rounds: 1,
         horizon: 8,
         intervention: 2,
-        ..recipe(16, "4")
+        pilot_rounds: Some(0),
+        tuning_rounds: Some(1),
+        ..recipe(80, "4")
     };
     let mut trainer = Trainer::open(recipe, folder.path()).unwrap();
     trainer.state.weights = Weights::random(5);
-    for (stage, rounds) in [(TrainingStage::Scorer, 1), (TrainingStage::Gate, 2)] {
+    evolve::set_pilot(&mut trainer.state.weights, &Pilot::values(&Weights::embedded().unwrap()));
+    for (stage, rounds) in [(TrainingStage::Scorer, 2), (TrainingStage::Gate, 2)] {
         let before = trainer.state.weights.clone();
         (0..rounds).for_each(|_| drop(trainer.advance().unwrap()));
         for (name, tensor) in &trainer.state.weights.tensors {
@@ -129,10 +155,14 @@ fn the_cost_of_a_run_is_the_audits() {
     let tasks = [([0, 1], [6, 1]), ([3, 1], [4, 1])];
     let instance = crate::Instance::from_rows(&["@@@@.@@", "......."], &tasks, crate::Moves::Straight);
     let distances = crate::distance::Distances::exact(&instance).unwrap();
-    let mut run = Rollout::new(crate::pibt::Executor::new(distances.into(), Default::default(), 1));
+    let mut run = Rollout::new(
+        crate::pibt::Executor::new(distances.into(), Default::default(), 1),
+        &Pilot::values(&Weights::random(1)),
+        true,
+    );
     let (mut recording, mut moves) = (crate::plan::Recording::new(instance.agents()), Vec::new());
     while !run.is_over() {
-        run.step([]);
+        run.advance();
         run.executor.last_moves(&mut moves);
         recording.push(&moves).unwrap();
     }
@@ -159,7 +189,8 @@ fn a_state_of_version_1_opens_and_a_damaged_one_does_not() {
     let state = TrainingState::from_bytes(&bytes).unwrap();
     assert_eq!(state.metrics.len(), 1);
     assert_eq!(state.weights.get("score.out.weight").values.len(), 64);
-    assert!(state.to_bytes().unwrap() == bytes, "the record is that of version 1");
+    assert!(state.is_from_before_tuning());
+    assert_eq!(TrainingState::from_bytes(&state.to_bytes().unwrap()).unwrap().weights, state.weights);
     bytes[9000] ^= 1;
     for damaged in [&bytes[..], &bytes[..10], &[]] {
         assert!(TrainingState::from_bytes(damaged).is_err_and(|error| error.to_string().contains("damaged")));

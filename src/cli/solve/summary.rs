@@ -3,6 +3,7 @@
 use indicatif::HumanCount;
 use serde_json::json;
 
+use crate::guidance::GuidanceSummary;
 use crate::plan::AuditReport;
 use crate::solver::Summary;
 use crate::support::memory::GIB;
@@ -26,11 +27,17 @@ pub(super) fn text(summary: &Summary) -> String {
         let seconds = seconds.as_f64().filter(|&seconds| seconds >= 0.005 && phase != "total")?;
         Some(format!(", {phase} {seconds:.2}"))
     });
-    let [refreshes, proposals, accepted] =
-        [summary.guidance.refreshes, summary.guidance.proposals, summary.guidance.accepted].map(HumanCount);
-    let (guidance, device) = summary.device.as_ref().map_or(("off".into(), String::new()), |device| {
-        (format!("{refreshes} refreshes; {accepted} of {proposals} proposals admitted"), format!(", {device}"))
-    });
+    let GuidanceSummary { counts, coverage } = summary.guidance;
+    let [ranked, proposals, accepted] = [counts.ranked, counts.proposals, counts.accepted].map(HumanCount);
+    let guidance = match summary.settings["guidance"].as_str() {
+        Some("neural") => format!(
+            "the network scored {:.1}% of the moves; {accepted} of {proposals} proposals admitted",
+            100.0 * coverage
+        ),
+        Some("pilot") => format!("the pilot alone ranked {ranked} moves"),
+        _ => "off".to_owned(),
+    };
+    let device = summary.device.as_ref().map(|device| format!(", {device}")).unwrap_or_default();
     let fallback = summary.backend_fallback.as_ref().map(|reason| format!(" ({reason})")).unwrap_or_default();
     let rows = [
         (

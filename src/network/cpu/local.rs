@@ -6,9 +6,10 @@ use super::Parallelism;
 use super::dense::{FeedForward, HiddenTile, Linear, QUERY_SCALE, ToRows, UnpackedLinear, set_lane, zeros};
 use super::graph::{NeighbourGraph, Neighbours};
 use super::lanes::{HiddenRow, InstructionSet, MAX_TILE, Register, Wide, with_instructions};
-use crate::network::reference::{agent_features, delay_features, edge_features, neighbourhood};
+use crate::network::reference::{agent_features, delay_features, edge_features, intention_features, neighbourhood};
 use crate::network::shape::{
-    AGENT_FEATURES, DELAY_FEATURES, EDGE_FEATURES, HEAD_WIDTH, HEADS, HIDDEN, LOCAL_LAYERS, NEIGHBOURS,
+    AGENT_FEATURES, DELAY_FEATURES, EDGE_FEATURES, HEAD_WIDTH, HEADS, HIDDEN, INTENTION_FEATURES, LOCAL_LAYERS,
+    NEIGHBOURS,
 };
 use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;
@@ -195,8 +196,8 @@ pub(super) struct Local<S: InstructionSet> {
 impl<S: InstructionSet> Local<S> {
     pub(super) fn new(simd: S, weights: &Weights) -> Self {
         let mut embedding = UnpackedLinear::named(weights, "agent");
-        for (row, delay) in embedding.0.iter_mut().zip(UnpackedLinear::named(weights, "delay").0) {
-            row.0.extend(delay.0);
+        for more in ["delay", "intention"].map(|name| UnpackedLinear::named(weights, name)) {
+            embedding.0.iter_mut().zip(more.0).for_each(|(row, more)| row.0.extend(more.0));
         }
         let layers = ["local0", "local1"].map(|layer| Layer::new::<S>(weights, layer));
         Self { simd, embedding: Linear::new(&embedding), layers, projected: Default::default(), states: Vec::new() }
@@ -211,18 +212,20 @@ impl<S: InstructionSet> Local<S> {
             self.states.resize(near, zeros(simd));
         }
         let embed = |tile: usize, state: &mut HiddenTile<S>| {
-            let mut features = zeros::<S, { AGENT_FEATURES + DELAY_FEATURES }>(simd);
+            let mut features = zeros::<S, { AGENT_FEATURES + DELAY_FEATURES + INTENTION_FEATURES }>(simd);
             graph
                 .agents
                 .iter()
                 .skip((tile + 1) * width)
                 .take(width)
                 .for_each(|&agent| prefetch_agent(snapshot, agent as usize));
-            let (own, delay) = features.split_at_mut(AGENT_FEATURES);
+            let (own, more) = features.split_at_mut(AGENT_FEATURES);
+            let (delay, intention) = more.split_at_mut(DELAY_FEATURES);
             for (lane, slot) in (tile * width..graph.agents.len()).take(width).enumerate() {
                 let agent = graph.agents[slot] as usize;
                 set_lane(own, lane, &agent_features(snapshot, agent, graph.neighbours[slot].count.into()));
                 set_lane(delay, lane, &delay_features(snapshot, agent));
+                set_lane(intention, lane, &intention_features(snapshot, agent));
             }
             self.embedding.apply_relu(&features, state);
         };
@@ -257,6 +260,7 @@ fn prefetch_agent(snapshot: &Snapshot, agent: usize) {
         prefetch(values, agent);
     }
     prefetch(last_move, agent);
+    prefetch(&snapshot.intentions, agent);
 }
 
 /// The neighbours of up to `width` slots from `first` on that are within `hops` of a target.

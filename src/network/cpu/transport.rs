@@ -11,9 +11,10 @@ use super::dense::{
 };
 use super::lanes::{InstructionSet, Wide, with_instructions};
 use crate::network::reference::{
-    SUM_AGENTS, SUM_GOALS, SUM_LAST_MOVES, SUM_REMAINING, TAU_ONE, TokenSums, agent_features, each_token,
+    SUM_AGENTS, SUM_GOALS, SUM_INTENTIONS, SUM_LAST_MOVES, SUM_REMAINING, TAU_ONE, TokenSums, agent_features,
+    each_token,
 };
-use crate::network::shape::{HIDDEN, MACRO_CELLS, MACRO_GRID, TOKEN_FEATURES};
+use crate::network::shape::{HIDDEN, INTENTION_FEATURES, MACRO_CELLS, MACRO_GRID, TOKEN_FEATURES, TOKEN_INTENTIONS};
 use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;
 
@@ -33,8 +34,10 @@ fn sum_piece(snapshot: &Snapshot, tau: u32, piece: usize, sums: &mut [TokenSums;
     let agents = piece * PIECE..snapshot.agents().min((piece + 1) * PIECE);
     let [x, y, z] = snapshot.position.each_ref().map(|axis| &axis[agents.clone()]);
     let [goal_x, goal_y, goal_z] = snapshot.goal.each_ref().map(|axis| &axis[agents.clone()]);
-    sums.fill([0; 8]);
-    for (agent, step) in snapshot.last_move[agents].iter().enumerate() {
+    sums.fill(TokenSums::default());
+    for (agent, (step, intentions)) in
+        snapshot.last_move[agents.clone()].iter().zip(&snapshot.intentions[agents]).enumerate()
+    {
         let here = [x[agent].into(), y[agent].into(), z[agent].into()];
         let goal = [goal_x[agent].into(), goal_y[agent].into(), goal_z[agent].into()];
         let between = |here: [u32; 3], axis: usize| (here[axis] * (TAU_ONE - tau) + goal[axis] * tau) / TAU_ONE;
@@ -44,6 +47,9 @@ fn sum_piece(snapshot: &Snapshot, tau: u32, piece: usize, sums: &mut [TokenSums;
         for axis in 0..3 {
             sum[SUM_REMAINING + axis] += i64::from(goal[axis]) - i64::from(here[axis]);
             sum[SUM_LAST_MOVES + axis] += i64::from(step.offset()[axis]);
+        }
+        for index in 0..TOKEN_INTENTIONS {
+            sum[SUM_INTENTIONS + index] += i64::from(intentions[INTENTION_FEATURES - TOKEN_INTENTIONS + index]);
         }
     }
 }
@@ -103,7 +109,7 @@ impl<S: InstructionSet> Transport<S> {
 
     /// Makes the tokens' features from the whole population, which must not be empty.
     pub(super) fn gather(&mut self, snapshot: &Snapshot, tau: u32, parallelism: Parallelism) {
-        self.sums.resize(snapshot.agents().div_ceil(PIECE), [[0; 8]; MACRO_CELLS]);
+        self.sums.resize(snapshot.agents().div_ceil(PIECE), [TokenSums::default(); MACRO_CELLS]);
         parallelism.each(self.sums.par_iter_mut().enumerate(), |(piece, sums)| sum_piece(snapshot, tau, piece, sums));
         let (total, others) = self.sums.split_at_mut(1);
         for sums in others {

@@ -18,7 +18,7 @@ macro_rules! structures {
 structures! {
     DevicePopulation {
         position: [Address; 3], goal: [Address; 3], last_move: Address, delay: Address, waits: Address,
-        count: u32, size: [u32; 3], time: f32, padding: u32
+        intentions: Address,        count: u32, size: [u32; 3], time: f32, padding: u32
     }
     AgentList { agents: Address, length: Address, most: u32, padding: u32 }
     Bins { occupied: Address, starts: Address, members: Address, shift: [u32; 3], along: [u32; 3] }

@@ -146,6 +146,7 @@ impl<'a> Pass<'a> {
         link.upload(&space.last_move, &snapshot.last_move)?;
         link.upload(&space.delay, &snapshot.delay)?;
         link.upload(&space.waits, &snapshot.waits)?;
+        link.upload(&space.intentions, &snapshot.intentions)?;
         link.upload(&space.targets, &snapshot.targets)?;
         self.kernels_follow_copies()
     }

@@ -6,17 +6,18 @@ use super::layout::{AgentList, Binning, Bins, DevicePopulation, FlowTokens};
 use super::memory::Buffer;
 use crate::Result;
 use crate::network::backend::Policy;
+use crate::network::reference::TokenSums;
 use crate::network::shape::CANDIDATE_FEATURES;
 use crate::network::shape::{HIDDEN, MACRO_CELLS, NEIGHBOURS};
-use crate::network::snapshot::Snapshot;
+use crate::network::snapshot::{IntentionRow, Snapshot};
 use crate::world::{Bonus, Move};
 
 /// What is summed for each macro cell.
-pub(super) const TOKEN_SUMS: usize = 8;
+pub(super) const TOKEN_SUMS: usize = size_of::<TokenSums>() / size_of::<i64>();
 /// A token's features with their padding.
 pub(super) const TOKEN_INPUTS: usize = 16;
-/// A thousand tiles fill the largest card, so a longer chunk would only take memory.
-const LONGEST_CHUNK: usize = 65_536;
+/// Five hundred tiles fill the largest card, so a longer chunk would only take memory.
+const LONGEST_CHUNK: usize = 32_768;
 
 type HiddenState = [f32; HIDDEN];
 
@@ -70,6 +71,7 @@ pub(super) struct Workspace {
     pub(super) last_move: Buffer<Move>,
     pub(super) delay: Buffer<u16>,
     pub(super) waits: Buffer<u16>,
+    pub(super) intentions: Buffer<IntentionRow>,
     pub(super) targets: Buffer<u32>,
 
     pub(super) occupied: Buffer<u64>,
@@ -123,6 +125,7 @@ impl Workspace {
             last_move: Buffer::new(device, agents)?,
             delay: Buffer::new(device, agents)?,
             waits: Buffer::new(device, agents)?,
+            intentions: Buffer::new(device, agents)?,
             targets: Buffer::new(device, agents)?,
             occupied: Buffer::new(device, bins)?,
             bin_starts: Buffer::new(device, bins)?,
@@ -159,6 +162,7 @@ impl Workspace {
             last_move: self.last_move.address,
             delay: self.delay.address,
             waits: self.waits.address,
+            intentions: self.intentions.address,
             count: snapshot.agents() as u32,
             size: snapshot.size,
             time: snapshot.time,

@@ -1,11 +1,12 @@
+mod features;
+
 use std::sync::Arc;
 
 use safetensors::Dtype;
 
-use super::crowd::{AgentCounters, Crowd};
+use super::counters::AgentCounters;
 use super::fade::BonusFade;
-use super::features::{Description, Feature, describe};
-use super::route::LookAhead;
+use super::features::Feature;
 use super::settings::BackendChoice;
 use super::settings::Delivery;
 use super::worker::Scorer;
@@ -13,15 +14,12 @@ use super::*;
 use crate::distance::Distances;
 use crate::network::backend::{Backend, Policy, Scores, Verdict};
 use crate::network::cpu::Cpu;
-use crate::network::snapshot::{FEATURE_SCALE, Snapshot};
-use crate::network::weights::{self, Weights};
+use crate::network::snapshot::Snapshot;
+use crate::network::weights::Weights;
 use crate::pibt::{self, Executor, Slot};
 use crate::scenes::Scene;
 use crate::world::{Bonus, Move};
 use crate::{Error, Instance, Moves, Result};
-
-const EAST: Move = Move(14);
-const SOUTH: Move = Move(16);
 
 fn executor(instance: &Instance) -> Executor {
     Executor::new(Arc::new(Distances::exact(instance).unwrap()), pibt::PibtSettings::default(), 1)
@@ -46,46 +44,6 @@ fn run(guide: &mut Guide, executor: &mut Executor, steps: usize) -> Vec<Vec<Move
         moves
     };
     (0..steps).map(step).collect()
-}
-
-/// Agent 0's candidates, after the others have rested for some steps.
-fn description(rows: &[&str], tasks: &[([u32; 2], [u32; 2])], rest: usize) -> Description {
-    let mut executor = executor(&Instance::from_rows(rows, tasks, Moves::Straight));
-    (0..rest).for_each(|_| {
-        assert!(executor.try_step(&Vec::from_iter(Slot::all(tasks.len()).map(|slot| (slot, Move::WAIT)))))
-    });
-    describe(&Crowd::new(&executor, &mut Vec::new()), &mut LookAhead::new(), Slot(0), true).unwrap()
-}
-
-fn feature(description: &Description, step: Move, feature: Feature) -> f32 {
-    let candidate = description.moves[..description.count].iter().position(|&other| other == step).unwrap();
-    f32::from(description.features[candidate][feature as usize]) / FEATURE_SCALE
-}
-
-#[test]
-fn the_papers_features_see_an_oncoming_agent_and_a_rival() {
-    let seen = description(&["....", "....", "...."], &[([0, 0], [3, 0]), ([1, 0], [0, 0]), ([0, 2], [0, 1])], 0);
-    let papers = [
-        Feature::X,
-        Feature::Y,
-        Feature::Z,
-        Feature::Occupied,
-        Feature::Demand,
-        Feature::ReverseEdge,
-        Feature::Default,
-    ];
-    assert_eq!(papers.map(|name| feature(&seen, EAST, name)), [1.0, 0.0, 0.0, 1.0, 0.0, 1.0, 1.0]);
-    assert_eq!(papers.map(|name| feature(&seen, SOUTH, name)), [0.0, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0]);
-}
-
-#[test]
-fn the_look_ahead_takes_the_other_aisle_once_the_blocker_has_rested_long() {
-    let without_regret = |rest| {
-        let seen = description(&[".......", ".@@@@@.", "......."], &[([0, 0], [6, 0]), ([4, 0], [4, 0])], rest);
-        let moves = seen.moves[..seen.count].iter().copied();
-        moves.filter(|&step| feature(&seen, step, Feature::Regret) == 0.0).collect::<Vec<_>>()
-    };
-    assert_eq!([without_regret(0), without_regret(100)], [[EAST], [SOUTH]]);
 }
 
 #[test]
@@ -134,19 +92,64 @@ fn runs_repeat_on_any_number_of_threads_and_across_a_checkpoint() {
     }
 }
 
+/// By slot, the bonuses that a new guide with some settings gives in each step, while nobody moves.
+fn bonuses_at_rest(settings: &GuidanceSettings, steps: usize) -> Vec<Vec<Bonus>> {
+    let instance = scene(Scene::Rooms2d, 150, Moves::Straight);
+    let (mut guide, mut executor) = (Guide::new(settings, &instance).unwrap(), executor(&instance));
+    let step = |_| {
+        guide.advise(&mut executor, 0.0).unwrap();
+        let bonuses = executor.slots().map(|slot| executor.bonus(slot)).collect();
+        assert!(executor.try_step(&Vec::from_iter(executor.slots().map(|slot| (slot, Move::WAIT)))));
+        bonuses
+    };
+    (0..steps).map(step).collect()
+}
+
+/// With a shut gate, the network takes the pilot's bonuses away from its targets.
+fn shut(scores: Delivery) -> GuidanceSettings {
+    GuidanceSettings { scores, gate_threshold: Some(1.0), ..on_cpu() }
+}
+
 #[test]
 fn cached_bonuses_come_after_the_latency_and_go_after_their_time_to_live() {
-    let instance = scene(Scene::Forest2d, 80, Moves::Straight);
-    let cached = GuidanceSettings { scores: Delivery::Cached, no_gate: true, ..on_cpu() };
-    let settings = GuidanceSettings { latency: 2, refresh_interval: Some(5), time_to_live: Some(2), ..cached };
-    let (mut guide, mut executor) = (Guide::new(&settings, &instance).unwrap(), executor(&instance));
-    let in_force = |_| {
-        guide.advise(&mut executor, 0.0).unwrap();
-        let any = executor.slots().any(|slot| !executor.bonus(slot).is_none());
+    let settings =
+        GuidanceSettings { latency: 2, refresh_interval: Some(5), time_to_live: Some(2), ..shut(Delivery::Cached) };
+    let (cached, pilot) =
+        (bonuses_at_rest(&settings, 10), bonuses_at_rest(&GuidanceSettings { guidance: Mode::Pilot, ..on_cpu() }, 10));
+    assert_eq!(
+        Vec::from_iter(cached.iter().zip(&pilot).map(|(one, other)| u8::from(one != other))),
+        [0, 0, 1, 1, 0, 0, 0, 1, 1, 0]
+    );
+}
+
+#[test]
+fn a_cached_bonus_lapses_when_its_agent_moves() {
+    let instance = scene(Scene::Rooms2d, 150, Moves::Straight);
+    let [mut cached, mut pilot] = [shut(Delivery::Cached), GuidanceSettings { guidance: Mode::Pilot, ..on_cpu() }]
+        .map(|settings| Guide::new(&settings, &instance).unwrap());
+    let (mut executor, mut kept) = (executor(&instance), 0);
+    for _ in 0..20 {
+        let mut twin = executor.clone();
+        cached.advise(&mut executor, 0.0).unwrap();
+        pilot.advise(&mut twin, 0.0).unwrap();
+        for slot in executor.slots().filter(|&slot| executor.bonus(slot) != twin.bonus(slot)) {
+            assert_eq!(executor.last_move(slot), Move::WAIT);
+            kept += 1;
+        }
         executor.step();
-        u8::from(any)
+    }
+    assert!(kept > 0 && pilot.stats().refreshes == 0 && pilot.stats().ranked > 0);
+}
+
+#[test]
+fn open_space_is_guided_only_now_and_then() {
+    let refreshes = |moves| {
+        let instance = scene(Scene::Gates3d, 1000, moves);
+        let mut guide = Guide::new(&GuidanceSettings { budget: Some(10), ..on_cpu() }, &instance).unwrap();
+        run(&mut guide, &mut executor(&instance), 8);
+        guide.stats().refreshes
     };
-    assert_eq!((0..10).map(in_force).collect::<Vec<_>>(), [0, 0, 1, 1, 0, 0, 0, 1, 1, 0]);
+    assert_eq!([refreshes(Moves::Diagonal), refreshes(Moves::Straight)], [2, 8]);
 }
 
 #[test]
@@ -168,13 +171,13 @@ fn the_budget_the_threshold_and_its_relaxation_decide_what_is_admitted() {
 #[test]
 fn free_running_scores_come_into_force_once_the_worker_is_done() {
     let instance = scene(Scene::Forest2d, 80, Moves::Straight);
-    let settings = GuidanceSettings { scores: Delivery::FreeRunning, no_gate: true, ..on_cpu() };
+    let settings = GuidanceSettings { scores: Delivery::FreeRunning, score_all: true, ..on_cpu() };
     let (mut guide, mut executor) = (Guide::new(&settings, &instance).unwrap(), executor(&instance));
     run(&mut guide, &mut executor, 1);
     let is_in_force = |_| {
         std::thread::sleep(std::time::Duration::from_millis(1));
         guide.advise(&mut executor, 0.0).unwrap();
-        executor.slots().any(|slot| !executor.bonus(slot).is_none())
+        guide.stats().refreshes > 0
     };
     assert!((0..60_000).any(is_in_force));
 }
@@ -203,7 +206,7 @@ impl Backend for Failing {
 
 #[test]
 fn a_gpu_that_fails_in_mid_run_is_left_for_the_cpu() {
-    let (instance, weights) = (scene(Scene::Forest2d, 80, Moves::Straight), Weights::embedded().unwrap());
+    let (instance, weights) = (scene(Scene::Rooms2d, 80, Moves::Straight), Weights::embedded().unwrap());
     let guide = |working, spare| {
         let scorer = Scorer::on(Box::new(Failing(Cpu::new(&weights), working)), spare);
         Guide::with_scorer(&on_cpu(), &instance, &weights, scorer)
@@ -215,17 +218,25 @@ fn a_gpu_that_fails_in_mid_run_is_left_for_the_cpu() {
 }
 
 #[test]
-fn weights_are_written_as_the_same_bytes_that_were_read() {
-    assert_eq!(Weights::embedded().unwrap().to_bytes(Dtype::F16).unwrap(), weights::EMBEDDED);
+fn weights_are_read_as_they_were_written() {
+    let embedded = Weights::embedded().unwrap();
+    assert_eq!(Weights::from_bytes(&embedded.to_bytes(Dtype::F16).unwrap()).unwrap(), embedded);
     let weights = Weights::random(1);
     assert_eq!(Weights::from_bytes(&weights.to_bytes(Dtype::F32).unwrap()).unwrap(), weights);
 }
 
 #[test]
 fn weights_of_version_1_open() {
-    let bytes = zstd::decode_all(&include_bytes!("../../tests/fixtures/weights-v1.safetensors.zst")[..]).unwrap();
+    let bytes = zstd::decode_all(&include_bytes!("../../../tests/fixtures/weights-v1.safetensors.zst")[..]).unwrap();
     let weights = Weights::from_bytes(&bytes).unwrap();
     assert_eq!((weights.threshold, weights.get("score.direct.weight").values[Feature::Regret as usize]), (0.5, -1.0));
+    let mut added = weights
+        .get("score.candidate.weight")
+        .values
+        .chunks(48)
+        .flat_map(|row| &row[32..])
+        .chain(&weights.get("intention.weight").values);
+    assert!(added.all(|&value| value == 0.0), "they ignore the features that came later");
 }
 
 #[test]

@@ -1,0 +1,251 @@
+//! What each agent shows to those around it, by cell and by slot.
+
+use std::sync::{Arc, Weak};
+
+use rayon::prelude::*;
+
+use super::counters::AgentCounters;
+use super::fixed::{heading, squash};
+use crate::distance::Distances;
+use crate::distance::patch::{PatchScale, ROW_BYTES, RowBytes, reach};
+use crate::pibt::{Candidates, Executor, Slot};
+use crate::support::memory::{DisjointSlice, huge_zeros};
+use crate::support::simd::{bits_where, vectorised};
+use crate::world::{Instance, Move, MoveSet, Point};
+
+/// A cell's *sign* says what is on it. The sign of an agent under way also has the [`heading`] of its default move.
+pub(super) const EMPTY: u8 = 0;
+pub(super) const UNDER_WAY: u8 = 0x40;
+pub(super) const SETTLED: u8 = 0x80;
+/// Also the bits that tell the four kinds apart.
+pub(super) const BLOCKED: u8 = 0xC0;
+
+/// In hundredths: the toll of an agent that has just settled, its growth with each step of rest, and its limit. An agent
+/// pays for every step up to its last arrival, so pushing it off its goal costs all the time that it has rested. Only
+/// a share is charged, because somebody else may push it later anyway.
+const RESTING_TOLLS: [u32; 3] = [100, 40, 1200];
+/// The same for an agent under way, by its steps without progress.
+const STALLED_TOLLS: [u32; 3] = [10, 40, 200];
+/// Slots to a parallel task.
+const BATCH: usize = 256;
+
+/// One agent, as its neighbours see it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct AgentView {
+    /// None for a settled agent.
+    pub(super) candidates: Candidates,
+    /// The moves that bring it nearer to its goal.
+    pub(super) nearer: MoveSet,
+    /// Its best moves from the end of its default move.
+    pub(super) onward: MoveSet,
+    /// Its place in the board's planes.
+    pub(super) place: usize,
+    /// Its remaining cost in hundredths.
+    pub(super) remaining: u32,
+    /// Its steps without progress, and its steps on its goal, saturating.
+    pub(super) stalled: u8,
+    pub(super) rested: u8,
+    /// Roughly its priority.
+    pub(super) rank: u8,
+}
+
+impl AgentView {
+    const NOBODY: Self = Self {
+        candidates: Candidates::NONE,
+        nearer: MoveSet(0),
+        onward: MoveSet(0),
+        place: 0,
+        remaining: 0,
+        stalled: 0,
+        rested: 0,
+        rank: 0,
+    };
+
+    /// Its default move.
+    #[inline(always)]
+    pub(super) fn intent(&self) -> Move {
+        self.candidates.moves[0]
+    }
+
+    /// In 32nds: 1 on the goal, and a half four moves from it.
+    #[inline(always)]
+    pub(super) fn nearness(&self) -> i32 {
+        32 - squash((self.remaining / 100).min(255) as u8, 4)
+    }
+}
+
+/// The map as planes of one byte a cell, with so wide a border that every agent's patch lies inside.
+#[derive(Clone)]
+pub(crate) struct Board {
+    /// From a cell to the next along y and z, and from the first byte to the map's first cell.
+    strides: [usize; 2],
+    origin: usize,
+    pub(super) signs: Vec<u8>,
+    /// What a route pays to pass the agent on a cell, in the units of `scale`. It means nothing without one.
+    pub(super) tolls: Vec<u8>,
+    pub(super) ranks: Vec<u8>,
+    /// For each move of the model, its price. None without prices.
+    pub(super) prices: Vec<Vec<u8>>,
+    pub(super) scale: PatchScale,
+    /// The fields that those two belong to.
+    fields: Weak<Distances>,
+    /// By slot.
+    pub(super) views: Vec<AgentView>,
+    /// The mean remaining cost of the agents under way, in hundredths.
+    pub(super) mean_remaining: u32,
+    /// Their share of all agents, in 32nds.
+    pub(super) under_way: i32,
+    longest_journey: u32,
+}
+
+fn padded_size(instance: &Instance) -> [usize; 3] {
+    let (size, reach) = (instance.grid().size(), reach(instance.grid().is_3d()));
+    [0, 1, 2].map(|axis| size[axis] as usize + 2 * reach[axis] as usize)
+}
+
+impl Board {
+    /// The memory that one takes.
+    pub(crate) fn bytes(instance: &Instance, is_priced: bool) -> u64 {
+        let planes = 3 + if is_priced { instance.model().count() as usize } else { 0 };
+        (planes * padded_size(instance).iter().product::<usize>() + instance.agents() * size_of::<AgentView>()) as u64
+    }
+
+    /// Without agents.
+    pub(crate) fn new(executor: &Executor) -> Self {
+        let (grid, [width, height, depth]) = (executor.instance().grid(), padded_size(executor.instance()));
+        let ([x, y, z], cells) = (reach(grid.is_3d()).map(|cells| cells as usize), width * height * depth + ROW_BYTES);
+        let mut signs: Vec<u8> = huge_zeros(cells);
+        signs.par_chunks_mut(width).enumerate().with_min_len(64).for_each(|(row, signs)| {
+            let [y, z] = [(row % height).wrapping_sub(y) as u32, (row / height).wrapping_sub(z) as u32];
+            signs.fill(BLOCKED);
+            if grid.contains([0, y, z]) {
+                for (first, signs) in (grid.cell([0, y, z])..).step_by(64).zip(signs[x..width - x].chunks_mut(64)) {
+                    let free = grid.free_bits(first);
+                    signs
+                        .iter_mut()
+                        .enumerate()
+                        .for_each(|(bit, sign)| *sign = if free >> bit & 1 == 1 { EMPTY } else { BLOCKED });
+                }
+            }
+        });
+        Self {
+            strides: [width, width * height],
+            origin: x + (y + z * height) * width,
+            signs,
+            tolls: huge_zeros(cells),
+            ranks: huge_zeros(cells),
+            prices: Vec::new(),
+            scale: executor.distances().patch_scale(),
+            fields: Weak::new(),
+            views: Vec::new(),
+            mean_remaining: 0,
+            under_way: 0,
+            longest_journey: executor.slots().map(|slot| executor.progress(slot).journey).fold(1, u32::max),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn place(&self, [x, y, z]: Point) -> usize {
+        self.origin + x as usize + y as usize * self.strides[0] + z as usize * self.strides[1]
+    }
+
+    /// A row of a plane, from `dx` cells beside a place on.
+    #[inline(always)]
+    pub(super) fn row(&self, plane: &[u8], place: usize, [dx, dy, dz]: [i32; 3]) -> RowBytes {
+        let stride = dx as isize + dy as isize * self.strides[0] as isize + dz as isize * self.strides[1] as isize;
+        plane[place.wrapping_add_signed(stride)..][..ROW_BYTES].try_into().unwrap_or_default()
+    }
+
+    /// Shows the agents as they stand now.
+    pub(crate) fn update(&mut self, executor: &Executor) {
+        if !Weak::ptr_eq(&self.fields, &Arc::downgrade(executor.distances())) {
+            self.copy_prices(executor.distances());
+        }
+        for view in &self.views {
+            self.signs[view.place] = EMPTY;
+        }
+        let mut views = std::mem::take(&mut self.views);
+        views.resize(executor.instance().agents(), AgentView::NOBODY);
+        let mut planes = [&mut self.signs, &mut self.tolls, &mut self.ranks].map(std::mem::take);
+        // SAFETY: no two agents stand on one cell.
+        let [signs, tolls, ranks] = planes.each_mut().map(|plane| unsafe { DisjointSlice::new(plane) });
+        let toll_by_steps = |[first, growth, most]: [u32; 3]| -> [u8; 32] {
+            std::array::from_fn(|steps| self.scale.units((first + growth * steps as u32).min(most)))
+        };
+        let (resting, stalled) = (toll_by_steps(RESTING_TOLLS), toll_by_steps(STALLED_TOLLS));
+        let show = |(batch, views): (usize, &mut [AgentView])| {
+            vectorised!(
+                #[inline(always)]
+                || {
+                    let mut remaining = 0;
+                    for (slot, view) in (batch * BATCH..).map(Slot::new).zip(views) {
+                        self.look_at(executor, slot, view);
+                        let (sign, toll) = match view.candidates.count {
+                            0 => (SETTLED, resting[usize::from(view.rested.min(31))]),
+                            _ => (UNDER_WAY | heading(view.intent()), stalled[usize::from(view.stalled.min(31))]),
+                        };
+                        signs.set(view.place, sign);
+                        tolls.set(view.place, toll);
+                        ranks.set(view.place, view.rank);
+                        remaining += u64::from(view.remaining);
+                    }
+                    remaining
+                }
+            )
+        };
+        let remaining: u64 = views.par_chunks_mut(BATCH).enumerate().map(show).sum();
+        let active = executor.active_count();
+        (self.mean_remaining, self.under_way) =
+            ((remaining / active.max(1) as u64) as u32, (32 * active).div_ceil(views.len()) as i32);
+        ([self.signs, self.tolls, self.ranks], self.views) = (planes, views);
+    }
+
+    #[inline(always)]
+    fn look_at(&self, executor: &Executor, slot: Slot, view: &mut AgentView) {
+        let (probe, progress, distances) = (executor.probe(slot), executor.progress(slot), executor.distances());
+        let place = self.place(probe.here);
+        if probe.has_arrived() {
+            *view = AgentView { place, rested: executor.rested(slot).min(255) as u8, ..AgentView::NOBODY };
+            return;
+        }
+        if slot.index() + 8 < executor.instance().agents() {
+            distances.prefetch(&executor.probe(Slot::new(slot.index() + 8)));
+        }
+        let candidates = executor.candidates(slot);
+        let mut nearer = 0;
+        for (step, slack) in candidates.moves.iter().zip(candidates.slack) {
+            nearer |= u32::from(slack < 100) << step.index();
+        }
+        let next = distances.moved(&probe, candidates.moves[0]);
+        let best = if next.has_arrived() { 0 } else { bits_where(&distances.slack_inline(&next), |slack| slack == 0) };
+        // Agents that have not yet been on their goals go first, by the length of their journeys.
+        let rank = match progress.arrival {
+            0 => 128 + (progress.journey.min(self.longest_journey) * 127 / self.longest_journey),
+            arrival => executor.time().saturating_sub(arrival).clamp(1, 127),
+        };
+        *view = AgentView {
+            candidates,
+            nearer: MoveSet(nearer).without(Move::WAIT),
+            onward: MoveSet(best & executor.instance().model().valid(executor.instance().grid(), next.cell).0),
+            place,
+            remaining: executor.remaining(slot),
+            stalled: progress.stuck.min(255) as u8,
+            rested: 0,
+            rank: rank as u8,
+        };
+    }
+
+    fn copy_prices(&mut self, fields: &Arc<Distances>) {
+        (self.fields, self.scale) = (Arc::downgrade(fields), fields.patch_scale());
+        let (grid, moves) = (fields.instance().grid(), fields.instance().model().all.without(Move::WAIT));
+        let plane = |prices: &crate::distance::Prices, step: Move| {
+            let mut plane = huge_zeros(self.signs.len());
+            grid.free_cells().for_each(|cell| plane[self.place(grid.point(cell))] = prices.of(cell, step) as u8);
+            plane
+        };
+        let planes = fields
+            .prices()
+            .map(|prices| Vec::from_iter(moves).into_par_iter().map(|step| plane(prices, step)).collect());
+        self.prices = planes.unwrap_or_default();
+    }
+}

@@ -1,0 +1,79 @@
+//! The snapshot that shows the population to the network, with what each agent is about to do.
+
+use rayon::prelude::*;
+
+use super::board::AgentView;
+use super::counters::AgentCounters;
+use super::features::{Description, Feature};
+use super::fixed::{byte, direction, squash};
+use super::screen::{Ranked, Screen};
+use crate::network::snapshot::{Intention, IntentionRow, Snapshot};
+use crate::pibt::{Executor, Slot};
+use crate::world::{Move, Offset};
+
+fn set_vector(row: &mut IntentionRow, first: Intention, vector: Offset) {
+    (0..3).for_each(|axis| row[first as usize + axis] = byte(vector[axis]));
+}
+
+fn set_choices(row: &mut IntentionRow, [first, second]: [Move; 2]) {
+    set_vector(row, Intention::FirstChoice, first.offset().map(|cells| 32 * cells));
+    set_vector(row, Intention::SecondChoice, second.offset().map(|cells| 32 * cells));
+}
+
+/// Of an agent that keeps its default order.
+fn by_default(view: &AgentView) -> IntentionRow {
+    let mut row = IntentionRow::default();
+    set_choices(&mut row, [view.candidates.moves[0], view.candidates.moves[1]]);
+    let onward = view.onward.fold([0; 3], |sum: Offset, step| [0, 1, 2].map(|axis| sum[axis] + step.offset()[axis]));
+    set_vector(&mut row, Intention::Onward, direction(onward));
+    row[Intention::Stalled as usize] = byte(2 * squash(view.stalled, 3));
+    row[Intention::Rested as usize] = byte(2 * squash(view.rested, 20));
+    row[Intention::Rank as usize] = byte(i32::from(view.rank) / 4 - 32);
+    row[Intention::Nearness as usize] = byte(view.nearness());
+    row
+}
+
+/// Adds what the pilot has found.
+fn add_ranking(row: &mut IntentionRow, ranked: &Ranked) {
+    set_choices(row, ranked.choices);
+    row[Intention::Yielding as usize] = byte((16.0 * ranked.margin) as i32).min(64);
+    row[Intention::Toll as usize] = ranked.features[Feature::Toll as usize];
+    row[Intention::Pushes as usize] = ranked.features[Feature::Occupied as usize];
+}
+
+/// Overwrites a snapshot with the whole population and the screen's targets. `horizon` is T of the time feature.
+pub(crate) fn fill_snapshot(executor: &Executor, screen: &Screen, horizon: Option<u32>, snapshot: &mut Snapshot) {
+    fn fill<T: Send>(column: &mut Vec<T>, agents: usize, value: impl Fn(Slot) -> T + Send + Sync) {
+        (0..agents).into_par_iter().with_min_len(1 << 13).map(Slot::new).map(value).collect_into_vec(column);
+    }
+    let (agents, saturated) = (executor.instance().agents(), |count: u32| count.min(u16::MAX.into()) as u16);
+    snapshot.size = executor.instance().grid().size();
+    let horizon = horizon.unwrap_or(snapshot.size.iter().sum());
+    snapshot.time = (2.0 * executor.time() as f32 / horizon as f32 - 1.0).min(1.0);
+    for axis in 0..3 {
+        fill(&mut snapshot.position[axis], agents, |slot| executor.position(slot)[axis] as u16);
+        fill(&mut snapshot.goal[axis], agents, |slot| executor.goal(slot).point[axis] as u16);
+    }
+    fill(&mut snapshot.last_move, agents, |slot| executor.last_move(slot));
+    fill(&mut snapshot.delay, agents, |slot| saturated(executor.progress(slot).delay / 100));
+    fill(&mut snapshot.waits, agents, |slot| executor.progress(slot).waits);
+    let views = screen.board().map_or(&[][..], |board| &board.views);
+    fill(&mut snapshot.intentions, views.len(), |slot| by_default(&views[slot]));
+    screen.ranked().for_each(|ranked| add_ranking(&mut snapshot.intentions[ranked.slot], ranked));
+
+    snapshot.targets.clear();
+    snapshot.candidate_ends.clear();
+    snapshot.candidate_moves.clear();
+    snapshot.candidate_keys.clear();
+    snapshot.candidate_features.clear();
+    screen.targets.iter().for_each(|target| add_candidates(snapshot, target));
+}
+
+/// Makes an agent the snapshot's next target.
+pub(crate) fn add_candidates(snapshot: &mut Snapshot, target: &Description) {
+    snapshot.targets.push(target.slot.0);
+    snapshot.candidate_moves.extend(&target.candidates.moves[..target.rows().len()]);
+    snapshot.candidate_keys.extend(&target.candidates.keys[..target.rows().len()]);
+    snapshot.candidate_features.extend(target.rows());
+    snapshot.candidate_ends.push(snapshot.candidate_moves.len() as u32);
+}

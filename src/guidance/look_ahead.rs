@@ -1,0 +1,330 @@
+//! What lies ahead of an agent, found by a fixed number of passes over the patch around it.
+//!
+//! Costs are slack, the excess over a free way, plus tolls for the agents in the way. After k min-plus passes a cell holds
+//! the least cost of the next k moves from it. A way ends, at no further cost, where the field leads out of the patch
+//! or at the goal. Every loop here runs over 32 bytes and has no branch, so it becomes a few vector instructions.
+
+#![expect(clippy::needless_range_loop, reason = "loops of fixed length over indices become vector code")]
+
+use super::board::{BLOCKED, Board, EMPTY, SETTLED, UNDER_WAY};
+use super::fixed::heading;
+use crate::distance::patch::{CHUNK, Patch, Sheet};
+use crate::distance::{Distances, Probe};
+use crate::world::{Move, Offset};
+
+/// The two sets of tolls that ways are found under.
+#[derive(Clone, Copy)]
+pub(super) enum Hazard {
+    /// Settled agents cost by how long they have rested.
+    Settled,
+    /// Agents that come the other way, or are stuck, cost; and settled ones a little.
+    Traffic,
+}
+
+/// By hazard, the passes in 2D and in 3D.
+pub(super) const PASSES: [[usize; 2]; 2] = [[10, 4], [5, 2]];
+/// In hundredths, under [`Hazard::Traffic`]: for meeting an agent head on, and the most for any other.
+pub(super) const HEAD_ON_TOLL: u32 = 150;
+pub(super) const PASSING_TOLL: u32 = 200;
+/// A reach that covers any patch.
+const EVERYWHERE: usize = 16;
+/// The cost of a move that cannot be made.
+const NEVER: u8 = u8::MAX;
+
+/// The neighbourhood of each cell next to the agent.
+pub(super) struct Contests {
+    /// The other agents whose default move ends on the cell, and the highest rank among them.
+    pub(super) demand: Sheet,
+    pub(super) rival: Sheet,
+    /// The moves from the cell that end on a free cell, and on one that nobody else holds.
+    pub(super) exits: Sheet,
+    pub(super) room: Sheet,
+}
+
+/// What is within two cells of the agent.
+pub(super) struct Vicinity {
+    pub(super) free: i32,
+    pub(super) under_way: i32,
+    /// The summed headings of those under way: twice for the nearer ones.
+    pub(super) stream: Offset,
+}
+
+/// One thread's working memory for a model of so many moves.
+pub(super) struct LookAhead<const MOVES: usize> {
+    /// Without the agent itself.
+    pub(super) signs: Sheet,
+    pub(super) tolls: Sheet,
+    labels: Sheet,
+    ranks: Sheet,
+    /// By move.
+    pub(super) prices: [Sheet; MOVES],
+    pub(super) slack: [Sheet; MOVES],
+    /// By hazard and move.
+    pub(super) costs: [[Sheet; MOVES]; 2],
+    /// 0 where a way ends, and otherwise [`NEVER`].
+    pub(super) caps: Sheet,
+    /// The code of the move without slack that meets the least trouble. A wait where a way ends.
+    pub(super) exits: Sheet,
+    trouble: Sheet,
+    /// By hazard: the least cost of the way on, and the same after the pass before.
+    values: [[Sheet; 2]; 2],
+    pub(super) contests: Contests,
+}
+
+#[inline(always)]
+fn mask(holds: bool) -> u8 {
+    if holds { u8::MAX } else { 0 }
+}
+
+impl<const MOVES: usize> LookAhead<MOVES> {
+    /// By cell: 2 next to the middle, 1 two cells from it, and 0 farther out.
+    const NEARNESS: [u8; 256] = Self::by_distance(2);
+    /// By cell: above 0 inside the patch.
+    const INSIDE: [u8; 256] = Self::by_distance(Patch::<MOVES>::REACH[0] as i16);
+
+    const fn by_distance(most: i16) -> [u8; 256] {
+        let (mut weights, mut cell, [x, y, z]) = ([0; 256], 0, &Patch::<MOVES>::OFFSETS);
+        while cell < 2 * Patch::<MOVES>::MIDDLE + 1 {
+            let [x, y, z] = [x[cell].abs(), y[cell].abs(), z[cell].abs()];
+            if x <= most && y <= most && z <= most {
+                weights[cell] = if x <= 1 && y <= 1 && z <= 1 { 2 } else { 1 };
+            }
+            cell += 1;
+        }
+        weights
+    }
+
+    /// The first cell of each chunk that has a cell within `reach` of the middle.
+    #[inline(always)]
+    fn chunks(reach: usize) -> impl Iterator<Item = usize> {
+        let [x, y, z] = Patch::<MOVES>::REACH;
+        let span = Patch::<MOVES>::stride([x.min(reach as i32), y.min(reach as i32), z.min(reach as i32)]) as usize;
+        ((Patch::<MOVES>::MIDDLE - span) / CHUNK..(Patch::<MOVES>::MIDDLE + span) / CHUNK + 1)
+            .map(|chunk| chunk * CHUNK)
+    }
+
+    pub(super) fn new() -> Self {
+        const ZERO: Sheet = Sheet::ZERO;
+        Self {
+            signs: ZERO,
+            tolls: ZERO,
+            labels: ZERO,
+            ranks: ZERO,
+            prices: [ZERO; MOVES],
+            slack: [ZERO; MOVES],
+            costs: [const { [ZERO; MOVES] }; 2],
+            caps: ZERO,
+            exits: ZERO,
+            trouble: ZERO,
+            values: [const { [ZERO; 2] }; 2],
+            contests: Contests { demand: ZERO, rival: ZERO, exits: ZERO, room: ZERO },
+        }
+    }
+
+    #[inline(always)]
+    fn copy(sheet: &mut Sheet, board: &Board, plane: &[u8], place: usize, reach: i32) {
+        Patch::<MOVES>::fill_rows(
+            sheet,
+            reach,
+            #[inline(always)]
+            |dy, dz| board.row(plane, place, [-Patch::<MOVES>::REACH[0], dy, dz]),
+        );
+    }
+
+    /// Reads the signs around a place of the board. Returns whether any other agent is in the patch.
+    #[inline(always)]
+    pub(super) fn glance(&mut self, board: &Board, place: usize) -> bool {
+        Self::copy(&mut self.signs, board, &board.signs, place, i32::MAX);
+        self.signs.set(Patch::<MOVES>::MIDDLE, EMPTY);
+        let mut seen = 0;
+        for cell in 0..Patch::<MOVES>::CELLS {
+            let sign = self.signs.get(cell);
+            seen |= sign & mask(sign != BLOCKED) & mask(Self::INSIDE[cell] != 0);
+        }
+        seen != 0
+    }
+
+    /// Finds all else, after a [`Self::glance`] at the same place.
+    #[inline(always)]
+    pub(super) fn search(&mut self, board: &Board, fields: &Distances, probe: &Probe, place: usize) {
+        // 1. Read the field and the planes. Obstacles lose their labels, and cells without an agent their tolls.
+        fields.patch::<MOVES>(probe, &mut self.labels);
+        Self::copy(&mut self.tolls, board, &board.tolls, place, i32::MAX);
+        Self::copy(&mut self.ranks, board, &board.ranks, place, 2);
+        for (sheet, plane) in self.prices.iter_mut().zip(&board.prices) {
+            Self::copy(sheet, board, plane, place, i32::MAX);
+        }
+        for first in Self::chunks(EVERYWHERE) {
+            let (signs, mut labels, mut tolls) =
+                (self.signs.chunk(first, 0), self.labels.chunk(first, 0), self.tolls.chunk(first, 0));
+            for lane in 0..CHUNK {
+                labels[lane] &= mask(signs[lane] != BLOCKED);
+                tolls[lane] &= mask(signs[lane] != EMPTY);
+            }
+            self.labels.set_chunk(first, labels);
+            self.tolls.set_chunk(first, tolls);
+            self.trouble.set_chunk(first, [NEVER; CHUNK]);
+            self.exits.set_chunk(first, [Move::WAIT.0; CHUNK]);
+        }
+
+        // 2. Find what each move costs from each cell, and where ways end.
+        for index in 0..MOVES {
+            self.find_slack(board, index, fields.instance().model().is_strict());
+            self.find_costs(board, index);
+        }
+        for first in Self::chunks(EVERYWHERE) {
+            let mut caps = self.exits.chunk(first, 0);
+            for lane in 0..CHUNK {
+                caps[lane] = mask(caps[lane] != Move::WAIT.0);
+            }
+            self.caps.set_chunk(first, caps);
+        }
+
+        // 3. The passes. Each needs to be right only as far out as the later ones can see.
+        for hazard in [Hazard::Settled, Hazard::Traffic] {
+            let passes = PASSES[hazard as usize][usize::from(Patch::<MOVES>::IS_3D)];
+            let [even, odd] = &mut self.values[hazard as usize];
+            let (mut new, mut old) = if passes.is_multiple_of(2) { (odd, even) } else { (even, odd) };
+            Self::chunks(passes + 1).for_each(|first| old.set_chunk(first, [0; CHUNK]));
+            for left in (1..passes + 1).rev() {
+                Self::pass(new, old, &self.costs[hazard as usize], &self.caps, left);
+                (new, old) = (old, new);
+            }
+        }
+        self.find_contests();
+    }
+
+    /// The least cost of the way on from a cell next to the middle.
+    #[inline(always)]
+    pub(super) fn value(&self, hazard: Hazard, cell: usize) -> u8 {
+        self.values[hazard as usize][0].get(cell)
+    }
+
+    #[inline(always)]
+    fn find_slack(&mut self, board: &Board, index: usize, is_strict: bool) {
+        let step = Patch::<MOVES>::MOVES[index];
+        let (stride, coarse) = (Patch::<MOVES>::stride(step.offset()), mask(board.scale.is_coarse));
+        for first in Self::chunks(EVERYWHERE) {
+            let (from, to) = (self.labels.chunk(first, 0), self.labels.chunk(first, stride));
+            if board.prices.is_empty() {
+                self.prices[index].set_chunk(first, [board.scale.prices[step.axes()]; CHUNK]);
+            }
+            let (prices, mut slack) = (self.prices[index].chunk(first, 0), [0; CHUNK]);
+            for lane in 0..CHUNK {
+                // Modulo 255, a borrow takes one more and a carry adds one.
+                let fall = from[lane].wrapping_sub(to[lane]).wrapping_add(mask(from[lane] < to[lane]));
+                let sum = fall.wrapping_add(prices[lane]).wrapping_sub(mask(fall >= !prices[lane]));
+                slack[lane] = (sum >> 3 & coarse) | (sum & !coarse) | mask(from[lane].min(to[lane]) == 0);
+            }
+            self.slack[index].set_chunk(first, slack);
+        }
+        for corner in step.corners().filter(|_| MOVES > 6 && is_strict) {
+            for first in Self::chunks(EVERYWHERE) {
+                let (signs, mut slack) = (
+                    self.signs.chunk(first, Patch::<MOVES>::stride(corner.offset())),
+                    self.slack[index].chunk(first, 0),
+                );
+                for lane in 0..CHUNK {
+                    slack[lane] |= mask(signs[lane] == BLOCKED);
+                }
+                self.slack[index].set_chunk(first, slack);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn find_costs(&mut self, board: &Board, index: usize) {
+        let step = Patch::<MOVES>::MOVES[index];
+        let (stride, against) = (Patch::<MOVES>::stride(step.offset()), heading(step.reversed()));
+        let [head_on, passing] = [board.scale.units(HEAD_ON_TOLL), board.scale.units(PASSING_TOLL)];
+        for first in Self::chunks(EVERYWHERE) {
+            let (slack, signs, tolls) =
+                (self.slack[index].chunk(first, 0), self.signs.chunk(first, stride), self.tolls.chunk(first, stride));
+            let (mut least, mut exits) = (self.trouble.chunk(first, 0), self.exits.chunk(first, 0));
+            let (mut settled, mut traffic) = ([0; CHUNK], [0; CHUNK]);
+            for lane in 0..CHUNK {
+                let toll = tolls[lane].min(passing).wrapping_add(head_on & mask(signs[lane] & against != 0));
+                settled[lane] = slack[lane].saturating_add(tolls[lane] & mask(signs[lane] == SETTLED));
+                traffic[lane] = slack[lane].saturating_add(toll);
+                let trouble = toll | mask(slack[lane] != 0);
+                exits[lane] = if trouble < least[lane] { step.0 } else { exits[lane] };
+                least[lane] = least[lane].min(trouble);
+            }
+            self.costs[Hazard::Settled as usize][index].set_chunk(first, settled);
+            self.costs[Hazard::Traffic as usize][index].set_chunk(first, traffic);
+            self.trouble.set_chunk(first, least);
+            self.exits.set_chunk(first, exits);
+        }
+    }
+
+    /// One min-plus pass over the cells within `reach` of the middle. Moves are taken four at a time, so that their
+    /// minimum stays in a register.
+    #[inline(always)]
+    fn pass(new: &mut Sheet, old: &Sheet, costs: &[Sheet; MOVES], caps: &Sheet, reach: usize) {
+        for group in 0..MOVES.div_ceil(4) {
+            for first in Self::chunks(reach) {
+                let mut least = if group == 0 { caps.chunk(first, 0) } else { new.chunk(first, 0) };
+                let read = |member: usize| {
+                    let index = (4 * group + member).min(MOVES - 1);
+                    (
+                        costs[index].chunk(first, 0),
+                        old.chunk(first, Patch::<MOVES>::stride(Patch::<MOVES>::MOVES[index].offset())),
+                    )
+                };
+                let (a, b, c, d) = (read(0), read(1), read(2), read(3));
+                for lane in 0..CHUNK {
+                    let one = a.0[lane].saturating_add(a.1[lane]).min(b.0[lane].saturating_add(b.1[lane]));
+                    let other = c.0[lane].saturating_add(c.1[lane]).min(d.0[lane].saturating_add(d.1[lane]));
+                    least[lane] = least[lane].min(one).min(other);
+                }
+                new.set_chunk(first, least);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn find_contests(&mut self) {
+        let Contests { demand, rival, exits, room } = &mut self.contests;
+        for first in Self::chunks(1) {
+            for sheet in [&mut *demand, &mut *rival, &mut *exits, &mut *room] {
+                sheet.set_chunk(first, [0; CHUNK]);
+            }
+        }
+        for step in Patch::<MOVES>::MOVES {
+            let (stride, coming) = (Patch::<MOVES>::stride(step.offset()), UNDER_WAY | heading(step.reversed()));
+            for first in Self::chunks(1) {
+                let (signs, ranks) = (self.signs.chunk(first, stride), self.ranks.chunk(first, stride));
+                let (mut wanted, mut highest) = (demand.chunk(first, 0), rival.chunk(first, 0));
+                let (mut free, mut empty) = (exits.chunk(first, 0), room.chunk(first, 0));
+                for lane in 0..CHUNK {
+                    wanted[lane] = wanted[lane].wrapping_sub(mask(signs[lane] == coming));
+                    highest[lane] = highest[lane].max(ranks[lane] & mask(signs[lane] == coming));
+                    free[lane] = free[lane].wrapping_sub(mask(signs[lane] != BLOCKED));
+                    empty[lane] = empty[lane].wrapping_sub(mask(signs[lane] == EMPTY));
+                }
+                demand.set_chunk(first, wanted);
+                rival.set_chunk(first, highest);
+                exits.set_chunk(first, free);
+                room.set_chunk(first, empty);
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn vicinity(&self) -> Vicinity {
+        let span = Patch::<MOVES>::stride([2, 2, Patch::<MOVES>::REACH[2]]) as usize;
+        let first = Patch::<MOVES>::MIDDLE - span;
+        // No count exceeds 150, so bytes hold them.
+        let (mut free, mut under_way, mut directions) = (0_u8, 0_u8, [0_u8; 6]);
+        for cell in first..first + (2 * span + 1).next_multiple_of(CHUNK) {
+            let (sign, weight) = (self.signs.get(cell), Self::NEARNESS[cell]);
+            free = free.wrapping_add(weight.min(1) & mask(sign != BLOCKED));
+            under_way = under_way.wrapping_add(weight.min(1) & mask(sign & BLOCKED == UNDER_WAY));
+            for direction in 0..if Patch::<MOVES>::IS_3D { 6 } else { 4 } {
+                directions[direction] = directions[direction].wrapping_add(weight & mask(sign & 1 << direction != 0));
+            }
+        }
+        let sum = |axis: usize| i32::from(directions[2 * axis + 1]) - i32::from(directions[2 * axis]);
+        Vicinity { free: free.into(), under_way: under_way.into(), stream: [sum(0), sum(1), sum(2)] }
+    }
+}

@@ -1,0 +1,106 @@
+//! Lessons from refinement: what it makes of the rest of a run, from a state that the network itself has reached.
+
+use super::lesson::{LabelledChoice, Lesson, WAITING_STEPS};
+use super::rollout::Rollout;
+use crate::Result;
+use crate::complete::{CompletionEnd, CompletionSettings, Mechanism, StallWatch, complete};
+use crate::distance::Distances;
+use crate::network::cpu::Cpu;
+use crate::pibt::Slot;
+use crate::plan::Recording;
+use crate::search::anneal::Annealer;
+use crate::search::tail::{Tail, arrivals};
+use crate::support::random::Random;
+use crate::support::stop::Stop;
+use crate::world::{Agent, Move};
+
+const MEMORY: usize = 1 << 28;
+/// The work of refinement for each step of the paths, and the rounds that it is done in.
+const WORK: u64 = 200;
+const ROUNDS: u64 = 8;
+/// The loss, in hundredths, that a change may typically bring in the first round.
+const TEMPERATURE: f32 = 40.0;
+
+/// The refined paths from step `origin` on, and their share of the cost before. None if the run cannot be completed.
+fn refined(
+    mut rollout: Rollout,
+    mut recording: Recording,
+    origin: usize,
+    random: &mut Random,
+) -> Result<Option<(Tail, f64)>> {
+    let (executor, stop) = (&mut rollout.executor, Stop::default());
+    let settings = CompletionSettings {
+        without: vec![Mechanism::Repair, Mechanism::Rewind, Mechanism::GlobalSearch, Mechanism::Polish],
+        ..Default::default()
+    };
+    if complete(executor, &mut recording, &mut StallWatch::new(&settings, 0), MEMORY as u64, &stop)?
+        != CompletionEnd::Solved
+    {
+        return Ok(None);
+    }
+    executor.replace_fields(Distances::without_deadline(executor.instance(), Default::default(), u64::MAX)?.into());
+    let (context, tail) = Tail::read(executor, &recording, origin, &arrivals(&recording)?, &[])?;
+    let mut annealer = Annealer::new(&context, &tail, 1, MEMORY, random);
+    for round in 1..=ROUNDS {
+        annealer.round(
+            WORK * tail.size() as u64 / ROUNDS,
+            TEMPERATURE * (ROUNDS - round) as f32 / ROUNDS as f32,
+            &stop,
+        );
+    }
+    let share = annealer.tail().cost(&context) as f64 / tail.cost(&context).max(1) as f64;
+    Ok(Some((annealer.into_tail(), share)))
+}
+
+/// Runs an episode under the network, and refines it from a random step on. Returns the steps of the refined plan as
+/// lessons, and its cost as a share of the network's own.
+pub(super) fn teach(mut rollout: Rollout, network: &mut Cpu, seed: u64) -> Result<(Vec<Lesson>, f64)> {
+    let (random, mut moves) = (&mut Random::new(seed), Vec::new());
+    let (origin, mut recording) =
+        (random.below(rollout.longest as usize / 2 + 1), Recording::new(rollout.executor.instance().agents()));
+    let mut start = None;
+    while !rollout.is_over() {
+        if recording.steps() == origin {
+            start = Some(rollout.clone());
+        }
+        rollout.advise(Some(network))?;
+        rollout.advance();
+        rollout.executor.last_moves(&mut moves);
+        recording.push(&moves)?;
+    }
+    let Some(mut pupil) = start else { return Ok((Vec::new(), 1.0)) };
+    let Some((tail, share)) = refined(rollout, recording, origin, random)? else { return Ok((Vec::new(), 1.0)) };
+
+    let mut paths: Vec<&[Move]> = vec![&[]; moves.len()];
+    tail.paths().for_each(|(agent, path)| paths[agent] = path.moves());
+    let mut lessons = Vec::new();
+    for step in 0..tail.makespan() as usize {
+        let made = |agent: Agent| paths[agent].get(step).copied().unwrap_or(Move::WAIT);
+        pupil.ask_pilot(None);
+        if let Some(snapshot) = pupil.snapshot() {
+            let choice = |(target, &slot): (usize, &u32)| {
+                let agent = pupil.executor.agent(Slot(slot));
+                let place = snapshot.candidate_moves[snapshot.candidates(target)]
+                    .iter()
+                    .position(|&other| other == made(agent));
+                let waits =
+                    paths[agent].iter().skip(step).take(WAITING_STEPS).filter(|&&step| step == Move::WAIT).count();
+                // In 3D the move may not be among the candidates, and then teaches nothing.
+                LabelledChoice::new(
+                    &[place.unwrap_or(0) as u8],
+                    f32::from(u8::from(place.is_some())),
+                    None,
+                    waits as f32,
+                )
+            };
+            let choices = snapshot.targets.iter().enumerate().map(choice).collect();
+            lessons.push(Lesson { snapshot, policy: pupil.policy, choices });
+        }
+        let dictated: Vec<_> = pupil.executor.slots().map(|slot| (slot, made(pupil.executor.agent(slot)))).collect();
+        if !pupil.executor.try_step(&dictated) {
+            break;
+        }
+        pupil.count_step();
+    }
+    Ok((lessons, share))
+}

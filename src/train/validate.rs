@@ -1,0 +1,40 @@
+//! The cost of whole runs on episodes that no round learns from.
+
+use rayon::prelude::*;
+
+use super::curriculum::Curriculum;
+use super::rollout::Rollout;
+use crate::Result;
+use crate::guidance::pilot::Pilot;
+use crate::network::cpu::Cpu;
+use crate::network::weights::Weights;
+use crate::pibt::Executor;
+use crate::support::random::mix;
+
+/// The same episodes in every round and every run, each with its cost without guidance.
+pub(super) struct Validation(Vec<(Executor, f64)>);
+
+impl Validation {
+    pub(super) fn new(curriculum: &Curriculum, weights: &Weights, episodes: u32) -> Result<Self> {
+        let episode = |index: u32| {
+            let executor = curriculum.draw(mix(u64::MAX - u64::from(index)))?;
+            let cost = Rollout::new(executor.clone(), &Pilot::values(weights), false).finish(|_| Ok(()))?;
+            Ok((executor, cost))
+        };
+        (0..episodes).into_par_iter().with_max_len(1).map(episode).collect::<Result<_>>().map(Self)
+    }
+
+    /// The geometric mean of the costs over those without guidance. `flow` is None for the pilot alone, and otherwise
+    /// says whether the network has its transport branch.
+    pub(super) fn cost_ratio(&self, weights: &Weights, flow: Option<bool>) -> Result<f64> {
+        let episode = |(executor, unguided): &(Executor, f64)| {
+            let (rollout, mut network) = (
+                Rollout::new(executor.clone(), &Pilot::values(weights), flow == Some(true)),
+                flow.map(|_| Cpu::new(weights)),
+            );
+            Ok((rollout.finish(|rollout| rollout.advise(network.as_mut()))? / unguided).ln())
+        };
+        let logs: Vec<f64> = self.0.par_iter().with_max_len(1).map(episode).collect::<Result<_>>()?;
+        Ok((logs.iter().sum::<f64>() / logs.len() as f64).exp())
+    }
+}
