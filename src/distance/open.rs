@@ -19,16 +19,25 @@ const OFFSETS: [[u16; 32]; 3] = {
     offsets
 };
 
+/// With diagonals, the three spans cost 100·most + 41·middle + 32·least. That is 41·sum + 59·most − 9·least, which needs
+/// no sorting.
+#[inline(always)]
+fn span_weights(has_diagonals: bool) -> [u16; 3] {
+    if has_diagonals { [41, 59, 9] } else { [100, 0, 0] }
+}
+
+/// Products may wrap: only small differences of the results are used.
+#[inline(always)]
+fn cost_of_spans([of_sum, of_most, of_least]: [u16; 3], a: u16, b: u16, c: u16) -> u16 {
+    let sum = a.wrapping_add(b).wrapping_add(c).wrapping_mul(of_sum);
+    sum.wrapping_add(a.max(b).max(c).wrapping_mul(of_most)).wrapping_sub(a.min(b).min(c).wrapping_mul(of_least))
+}
+
 /// The slack of every move on an empty map.
 #[inline(always)]
 pub(super) fn open_slack(here: Point, goal: Point, has_diagonals: bool) -> Slack {
-    // With diagonals, the three spans cost 100·most + 41·middle + 32·least. That is 41·sum + 59·most − 9·least, which
-    // needs no sorting. Products may wrap: only small differences of them are used.
-    let [of_sum, of_most, of_least]: [u16; 3] = if has_diagonals { [41, 59, 9] } else { [100, 0, 0] };
-    let cost = |a: u16, b: u16, c: u16| {
-        let sum = a.wrapping_add(b).wrapping_add(c).wrapping_mul(of_sum);
-        sum.wrapping_add(a.max(b).max(c).wrapping_mul(of_most)).wrapping_sub(a.min(b).min(c).wrapping_mul(of_least))
-    };
+    let weights = span_weights(has_diagonals);
+    let cost = |a: u16, b: u16, c: u16| cost_of_spans(weights, a, b, c);
     // The offsets are one too large, so the goal is moved by one as well.
     let span = |axis: usize, offset: u16| (here[axis] as u16 + offset).abs_diff(goal[axis] as u16 + 1);
     let now = cost(span(0, 1), span(1, 1), span(2, 1));
@@ -43,17 +52,10 @@ pub(super) fn open_slack(here: Point, goal: Point, has_diagonals: bool) -> Slack
 /// The labels of the patch around a probe in a window without obstacles.
 #[inline(always)]
 pub(super) fn open_patch<const MOVES: usize>(probe: &Probe, window: Window, counts_hops: bool, sheet: &mut Sheet) {
-    // As in `open_slack`. With diagonals, the number of moves is the longest span.
-    let [of_sum, of_most, of_least]: [u16; 3] = match (counts_hops, MOVES > 6) {
-        (true, true) => [0, 1, 0],
-        (true, false) => [1, 0, 0],
-        (false, true) => [41, 59, 9],
-        (false, false) => [100, 0, 0],
-    };
-    let cost = |a: u16, b: u16, c: u16| {
-        let sum = a.wrapping_add(b).wrapping_add(c).wrapping_mul(of_sum);
-        sum.wrapping_add(a.max(b).max(c).wrapping_mul(of_most)).wrapping_sub(a.min(b).min(c).wrapping_mul(of_least))
-    };
+    // With diagonals, the number of moves is the longest span.
+    let hop_weights = if MOVES > 6 { [0, 1, 0] } else { [1, 0, 0] };
+    let weights = if counts_hops { hop_weights } else { span_weights(MOVES > 6) };
+    let cost = |a: u16, b: u16, c: u16| cost_of_spans(weights, a, b, c);
     // Both ends are moved along, so that no coordinate falls below zero.
     let span = |axis: usize, offset: i16| {
         (probe.here[axis] as u16 + 16).wrapping_add_signed(offset).abs_diff(probe.goal.point[axis] as u16 + 16)
