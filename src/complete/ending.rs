@@ -9,10 +9,18 @@ use crate::search::path::{Path, Time};
 use crate::search::tail::Tail;
 use crate::world::{Agent, Cell, Grid, Move};
 
-/// Paths that solve some surroundings, from where the agents stand. They touch no other cells.
-pub(super) struct LocalSolution {
-    pub(super) cells: Vec<Cell>,
-    pub(super) paths: Vec<(Agent, Path)>,
+/// Paths that solve some surroundings, from where the agents stand.
+pub(super) type LocalSolution = Vec<(Agent, Path)>;
+
+/// The cells that a path's moves touch, each with the number of its move, from 1. Corners count too, as strict diagonals
+/// must not cross.
+fn touched(grid: &Grid, path: &Path) -> impl Iterator<Item = (Cell, Time)> {
+    let mut next = path.start;
+    (1..).zip(path.moves()).filter(|&(_, &step)| step != Move::WAIT).flat_map(move |(number, &step)| {
+        let cell = next;
+        next = grid.neighbour(cell, step);
+        step.corners().chain([Move::WAIT, step]).map(move |offset| (grid.neighbour(cell, offset), number))
+    })
 }
 
 #[derive(Default)]
@@ -23,17 +31,13 @@ pub(super) struct PlanEnding {
 }
 
 impl PlanEnding {
-    pub(super) fn add(&mut self, grid: &Grid, LocalSolution { cells, paths }: LocalSolution) {
-        let begin = cells.iter().filter_map(|cell| self.busy.get(cell)).copied().max().unwrap_or(0);
+    pub(super) fn add(&mut self, grid: &Grid, paths: LocalSolution) {
+        let cells = paths.iter().flat_map(|(_, path)| touched(grid, path));
+        let begin = cells.filter_map(|(cell, _)| self.busy.get(&cell)).copied().max().unwrap_or(0);
         for (agent, path) in paths.into_iter().filter(|(_, path)| path.arrival() > 0) {
-            let mut cell = path.start;
-            for (end, &step) in (begin + 1..).zip(path.moves()).filter(|&(_, &step)| step != Move::WAIT) {
-                // The corners count too, as strict diagonals must not cross.
-                for touched in step.corners().chain([Move::WAIT, step]) {
-                    let busy = self.busy.entry(grid.neighbour(cell, touched)).or_default();
-                    *busy = end.max(*busy);
-                }
-                cell = grid.neighbour(cell, step);
+            for (cell, number) in touched(grid, &path) {
+                let busy = self.busy.entry(cell).or_default();
+                *busy = (begin + number).max(*busy);
             }
             let earlier = self.paths.remove(&agent).unwrap_or_else(|| Path::resting(path.start));
             let mut moves = earlier.moves().to_vec();
@@ -58,9 +62,8 @@ mod tests {
     fn a_solution_waits_only_for_those_in_its_own_cells() {
         let (grid, mut ending) = (Grid::from_rows(&["........"]), PlanEnding::default());
         let mut add = |agent: u32, from: u32, steps: u32| {
-            let cells: Vec<Cell> = (from..=from + steps).map(|x| grid.cell([x, 0, 0])).collect();
-            let paths = vec![(Agent(agent), Path::new(cells[0], vec![Move(14); steps as usize]))];
-            ending.add(&grid, LocalSolution { cells, paths });
+            let path = Path::new(grid.cell([from, 0, 0]), vec![Move(14); steps as usize]);
+            ending.add(&grid, vec![(Agent(agent), path)]);
         };
         add(0, 0, 3);
         add(1, 6, 1);

@@ -206,10 +206,11 @@ pub(super) fn sort_by_exchanges(instance: &Instance, most_moves: usize, stop: &S
         }
     }
 
-    // 2. Order the goals by their distance from the first. Taken from the farthest inward, the goals that are done
-    //    never cut the others apart.
+    // 2. Order the goals by their distance from one that has the wrong agent. Taken from the farthest inward, the goals
+    //    that are done never cut the others apart, nor force them far round.
+    let wrong = (0..goals.len()).find(|agent| puzzle.occupants.get(&goals[*agent]) != Some(agent));
     let (mut outward, mut done) = (Vec::new(), Vec::new());
-    puzzle.way(goals[0], &[], |_, cell| {
+    puzzle.way(goals[wrong.unwrap_or(0)], &[], |_, cell| {
         outward.extend(owners.get(&cell).copied());
         outward.len() == goals.len()
     })?;

@@ -1,8 +1,8 @@
 //! The stages that follow a stall, each tried on what the one before has left.
 
 use super::configurations::{Found, search};
-use super::ending::PlanEnding;
-use super::local::{Method, solve_surroundings};
+use super::ending::{LocalSolution, PlanEnding};
+use super::local::{LocalEffort, exchange_tangles, search_surroundings};
 use super::repair::repair;
 use super::settings::{CompletionSettings, Mechanism};
 use super::summary::{CompletionEnd, CompletionStage, CompletionSummary};
@@ -20,8 +20,6 @@ use crate::world::{Move, Point};
 /// The radii of the surroundings that are tried, in turn: by search alone, and by exchanges and then search.
 const NEAR: [u32; 3] = [2, 4, 8];
 const FAR: [u32; 3] = [16, 48, 128];
-/// The most moves of exchanges in one surroundings.
-const EXCHANGE_MOVES: usize = 200_000;
 /// The work of polishing for each step of the paths polished, and at most.
 const POLISH_WORK: (u64, u64) = (16, 2_000_000);
 
@@ -132,38 +130,53 @@ impl Completion<'_> {
         self.rewind(best.1)
     }
 
-    /// Solves ever wider surroundings. False if that proves that there is no solution.
-    fn widen(&mut self, radii: &[u32], method: impl Fn(u32) -> Method) -> Result<bool> {
+    /// Appends solutions to the ending, and puts the agents where they leave them.
+    fn append(&mut self, solutions: Vec<LocalSolution>) {
+        let (grid, mut points) = (self.executor.instance().grid(), self.points());
+        for solution in solutions {
+            for (agent, path) in solution.iter().filter(|(_, path)| path.end(grid) != path.start) {
+                points[self.executor.slot(*agent)] = grid.point(path.end(grid));
+            }
+            self.ending.add(grid, solution);
+        }
+        self.place(points);
+    }
+
+    /// Searches ever wider surroundings. False if that proves that there is no solution.
+    fn search_locally(&mut self, radii: &[u32]) -> Result<bool> {
         for &radius in radii {
-            if self.executor.active_count() > 0 && !self.stop.is_due() {
-                let solutions =
-                    solve_surroundings(self.executor, radius, method(radius), self.memory, self.stop, &mut self.random);
-                let (Some(solutions), mut points) = (solutions, self.points()) else { return Ok(false) };
-                let grid = self.executor.instance().grid();
-                for solution in solutions {
-                    for (agent, path) in &solution.paths {
-                        points[self.executor.slot(*agent)] = grid.point(path.end(grid));
-                    }
-                    self.ending.add(grid, solution);
-                }
-                self.place(points);
+            if !self.is_open(Mechanism::LocalSearch) {
+                break;
+            }
+            // At the widest radius, closed surroundings are searched to the end: nothing outside them could help.
+            let tries = u64::from(self.settings.local_tries) * u64::from(radius);
+            let tries_if_closed = if Some(&radius) == FAR.last() { u64::MAX } else { tries };
+            let effort = LocalEffort { tries, tries_if_closed, may_exchange: self.settings.uses(Mechanism::Exchange) };
+            match search_surroundings(self.executor, radius, effort, self.memory, self.stop, &mut self.random) {
+                Some(solutions) => self.append(solutions),
+                None => return Ok(false),
             }
         }
         Ok(true)
     }
 
-    /// At the widest radius, closed surroundings are searched to the end: nothing outside them could help.
-    fn search_locally(&mut self, radii: &[u32]) -> Result<bool> {
-        let tries = u64::from(self.settings.local_tries);
-        let exchanges = if self.settings.uses(Mechanism::Exchange) { EXCHANGE_MOVES } else { 0 };
-        self.widen(radii, |radius| {
-            let open = tries * u64::from(radius);
-            Method::Search { open, closed: if Some(&radius) == FAR.last() { u64::MAX } else { open }, exchanges }
-        })
+    fn exchange(&mut self) -> Result<()> {
+        for radius in FAR {
+            if self.is_open(Mechanism::Exchange) {
+                self.append(exchange_tangles(self.executor, radius, self.memory, self.stop));
+            }
+        }
+        Ok(())
     }
 
-    fn exchange(&mut self) -> Result<bool> {
-        self.widen(&FAR, |_| Method::Exchanges(EXCHANGE_MOVES))
+    /// The stages that work in the stuck agents' surroundings. False if they prove that there is no solution.
+    fn solve_locally(&mut self) -> Result<bool> {
+        let (mechanism, stage) = (Mechanism::LocalSearch, CompletionStage::LocalSearch);
+        if self.run(mechanism, stage, |run| run.search_locally(&NEAR))? == Some(false) {
+            return Ok(false);
+        }
+        self.run(Mechanism::Exchange, CompletionStage::Exchange, Self::exchange)?;
+        Ok(self.run(mechanism, stage, |run| run.search_locally(&FAR))? != Some(false))
     }
 
     fn search_globally(&mut self) -> Result<CompletionEnd> {
@@ -240,11 +253,7 @@ pub(crate) fn complete(
     run.run(Mechanism::Repair, CompletionStage::Repair, Completion::repair)?;
     run.run(Mechanism::FinalPibt, CompletionStage::FinalPibt, Completion::final_pibt)?;
     let before_search = run.recording.steps();
-    let is_disproved =
-        run.run(Mechanism::LocalSearch, CompletionStage::LocalSearch, |run| run.search_locally(&NEAR))? == Some(false)
-            || run.run(Mechanism::Exchange, CompletionStage::Exchange, Completion::exchange)? == Some(false)
-            || run.run(Mechanism::LocalSearch, CompletionStage::LocalSearch, |run| run.search_locally(&FAR))?
-                == Some(false);
+    let is_disproved = !run.solve_locally()?;
     let ending = std::mem::take(&mut run.ending).into_tail();
     if ending.makespan() > 0 {
         run.adopt(before_search, &ending)?;

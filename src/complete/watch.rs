@@ -24,6 +24,8 @@ const TANGLE_CHECK: u64 = 8;
 const TANGLED_STEPS: u16 = 20;
 /// A run is tangled when at most one in so many agents is under way, and at most one in so many of those is not tangled.
 const TANGLE_SHARE: usize = 10;
+/// A straggler has more than so many moves to go, and has made progress within so many steps.
+const STRAGGLER: (usize, u16) = (32, 200);
 
 /// The remaining cost of all agents, in hundredths. With shared fields an agent's own is an estimate that can fall
 /// below 0. It counts only so far, or an agent that circles could seem to make progress for ever.
@@ -37,7 +39,14 @@ fn remaining_cost(executor: &Executor) -> i64 {
 fn is_tangled(executor: &Executor) -> bool {
     let active = executor.active_count();
     let moving = || executor.active().filter(|&slot| executor.progress(slot).stuck < TANGLED_STEPS).count();
-    active > 0 && active <= executor.instance().agents() / TANGLE_SHARE && moving() <= active / TANGLE_SHARE
+    // PIBT takes one through a settled crowd in a few steps for each move, and the later stages in many.
+    let is_straggler = |slot| {
+        executor.progress(slot).stuck < STRAGGLER.1
+            && executor.distances().descent(executor.probe(slot)).nth(STRAGGLER.0).is_some()
+    };
+    (1..=executor.instance().agents() / TANGLE_SHARE).contains(&active)
+        && moving() <= active / TANGLE_SHARE
+        && !executor.active().any(is_straggler)
 }
 
 /// Steps the executor, and escalates when it stalls.
