@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::counters::AgentCounters;
 use super::fixed::{heading, squash};
 use crate::distance::Distances;
-use crate::distance::patch::{PatchScale, ROW_BYTES, RowBytes, reach};
+use crate::distance::patch::{Patch, PatchScale, ROW_BYTES, RowBytes, Sheet, reach};
 use crate::pibt::{Candidates, Executor, Slot};
 use crate::support::memory::{DisjointSlice, huge_zeros};
 use crate::support::simd::{bits_where, vectorised};
@@ -149,11 +149,19 @@ impl Board {
         self.origin + x as usize + y as usize * self.strides[0] + z as usize * self.strides[1]
     }
 
-    /// A row of a plane, from `dx` cells beside a place on.
+    /// Copies the rows of a plane within `reach` of a place into a patch.
     #[inline(always)]
-    pub(super) fn row(&self, plane: &[u8], place: usize, [dx, dy, dz]: [i32; 3]) -> RowBytes {
-        let stride = dx as isize + dy as isize * self.strides[0] as isize + dz as isize * self.strides[1] as isize;
-        plane[place.wrapping_add_signed(stride)..][..ROW_BYTES].try_into().unwrap_or_default()
+    pub(super) fn copy<const MOVES: usize>(&self, plane: &[u8], place: usize, reach: i32, sheet: &mut Sheet) {
+        let ([x, y, z], [row, layer]) = (Patch::<MOVES>::REACH, self.strides);
+        let start = |dy: i32, dz: i32| (y + dy) as usize * row + (z + dz) as usize * layer;
+        let patch = &plane[place - x as usize - start(0, 0)..][..start(y, z) + ROW_BYTES];
+        Patch::<MOVES>::fill_rows(
+            sheet,
+            reach,
+            // SAFETY: no row is farther out than the patch reaches, and the slice ends with the last such row.
+            #[inline(always)]
+            |dy, dz| unsafe { patch.as_ptr().add(start(dy, dz)).cast::<RowBytes>().read() },
+        );
     }
 
     /// Shows the agents as they stand now.

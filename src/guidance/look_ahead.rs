@@ -54,6 +54,8 @@ pub(super) struct LookAhead<const MOVES: usize> {
     /// Without the agent itself.
     pub(super) signs: Sheet,
     pub(super) tolls: Sheet,
+    /// By hazard, what it costs to enter a cell from any side.
+    charges: [Sheet; 2],
     labels: Sheet,
     ranks: Sheet,
     /// By move.
@@ -108,6 +110,7 @@ impl<const MOVES: usize> LookAhead<MOVES> {
         Self {
             signs: ZERO,
             tolls: ZERO,
+            charges: [ZERO; 2],
             labels: ZERO,
             ranks: ZERO,
             prices: [ZERO; MOVES],
@@ -121,20 +124,10 @@ impl<const MOVES: usize> LookAhead<MOVES> {
         }
     }
 
-    #[inline(always)]
-    fn copy(sheet: &mut Sheet, board: &Board, plane: &[u8], place: usize, reach: i32) {
-        Patch::<MOVES>::fill_rows(
-            sheet,
-            reach,
-            #[inline(always)]
-            |dy, dz| board.row(plane, place, [-Patch::<MOVES>::REACH[0], dy, dz]),
-        );
-    }
-
     /// Reads the signs around a place of the board. Returns whether any other agent is in the patch.
     #[inline(always)]
     pub(super) fn glance(&mut self, board: &Board, place: usize) -> bool {
-        Self::copy(&mut self.signs, board, &board.signs, place, i32::MAX);
+        board.copy::<MOVES>(&board.signs, place, i32::MAX, &mut self.signs);
         self.signs.set(Patch::<MOVES>::MIDDLE, EMPTY);
         let mut seen = 0;
         for cell in 0..Patch::<MOVES>::CELLS {
@@ -149,18 +142,24 @@ impl<const MOVES: usize> LookAhead<MOVES> {
     pub(super) fn search(&mut self, board: &Board, fields: &Distances, probe: &Probe, place: usize) {
         // 1. Read the field and the planes. Obstacles lose their labels, and cells without an agent their tolls.
         fields.patch::<MOVES>(probe, &mut self.labels);
-        Self::copy(&mut self.tolls, board, &board.tolls, place, i32::MAX);
-        Self::copy(&mut self.ranks, board, &board.ranks, place, 2);
+        board.copy::<MOVES>(&board.tolls, place, i32::MAX, &mut self.tolls);
+        board.copy::<MOVES>(&board.ranks, place, 2, &mut self.ranks);
         for (sheet, plane) in self.prices.iter_mut().zip(&board.prices) {
-            Self::copy(sheet, board, plane, place, i32::MAX);
+            board.copy::<MOVES>(plane, place, i32::MAX, sheet);
         }
+        let passing = board.scale.units(PASSING_TOLL);
         for first in Self::chunks(EVERYWHERE) {
             let (signs, mut labels, mut tolls) =
                 (self.signs.chunk(first, 0), self.labels.chunk(first, 0), self.tolls.chunk(first, 0));
+            let (mut settled, mut traffic) = ([0; CHUNK], [0; CHUNK]);
             for lane in 0..CHUNK {
                 labels[lane] &= mask(signs[lane] != BLOCKED);
                 tolls[lane] &= mask(signs[lane] != EMPTY);
+                settled[lane] = tolls[lane] & mask(signs[lane] == SETTLED);
+                traffic[lane] = tolls[lane].min(passing);
             }
+            self.charges[Hazard::Settled as usize].set_chunk(first, settled);
+            self.charges[Hazard::Traffic as usize].set_chunk(first, traffic);
             self.labels.set_chunk(first, labels);
             self.tolls.set_chunk(first, tolls);
             self.trouble.set_chunk(first, [NEVER; CHUNK]);
@@ -168,9 +167,10 @@ impl<const MOVES: usize> LookAhead<MOVES> {
         }
 
         // 2. Find what each move costs from each cell, and where ways end.
+        let head_on = board.scale.units(HEAD_ON_TOLL);
         for index in 0..MOVES {
             self.find_slack(board, index, fields.instance().model().is_strict());
-            self.find_costs(board, index);
+            self.find_costs(index, head_on);
         }
         for first in Self::chunks(EVERYWHERE) {
             let mut caps = self.exits.chunk(first, 0);
@@ -201,22 +201,32 @@ impl<const MOVES: usize> LookAhead<MOVES> {
     }
 
     #[inline(always)]
-    fn find_slack(&mut self, board: &Board, index: usize, is_strict: bool) {
-        let step = Patch::<MOVES>::MOVES[index];
-        let (stride, coarse) = (Patch::<MOVES>::stride(step.offset()), mask(board.scale.is_coarse));
+    fn slack_from_labels<const SHIFT: u8>(&mut self, index: usize) {
+        let stride = Patch::<MOVES>::stride(Patch::<MOVES>::MOVES[index].offset());
         for first in Self::chunks(EVERYWHERE) {
             let (from, to) = (self.labels.chunk(first, 0), self.labels.chunk(first, stride));
-            if board.prices.is_empty() {
-                self.prices[index].set_chunk(first, [board.scale.prices[step.axes()]; CHUNK]);
-            }
             let (prices, mut slack) = (self.prices[index].chunk(first, 0), [0; CHUNK]);
             for lane in 0..CHUNK {
                 // Modulo 255, a borrow takes one more and a carry adds one.
                 let fall = from[lane].wrapping_sub(to[lane]).wrapping_add(mask(from[lane] < to[lane]));
                 let sum = fall.wrapping_add(prices[lane]).wrapping_sub(mask(fall >= !prices[lane]));
-                slack[lane] = (sum >> 3 & coarse) | (sum & !coarse) | mask(from[lane].min(to[lane]) == 0);
+                slack[lane] = sum >> SHIFT | mask(from[lane].min(to[lane]) == 0);
             }
             self.slack[index].set_chunk(first, slack);
+        }
+    }
+
+    #[inline(always)]
+    fn find_slack(&mut self, board: &Board, index: usize, is_strict: bool) {
+        let step = Patch::<MOVES>::MOVES[index];
+        if board.prices.is_empty() {
+            let price = [board.scale.prices[step.axes()]; CHUNK];
+            Self::chunks(EVERYWHERE).for_each(|first| self.prices[index].set_chunk(first, price));
+        }
+        if board.scale.is_coarse {
+            self.slack_from_labels::<3>(index)
+        } else {
+            self.slack_from_labels::<0>(index)
         }
         for corner in step.corners().filter(|_| MOVES > 6 && is_strict) {
             for first in Self::chunks(EVERYWHERE) {
@@ -233,18 +243,17 @@ impl<const MOVES: usize> LookAhead<MOVES> {
     }
 
     #[inline(always)]
-    fn find_costs(&mut self, board: &Board, index: usize) {
+    fn find_costs(&mut self, index: usize, head_on: u8) {
         let step = Patch::<MOVES>::MOVES[index];
         let (stride, against) = (Patch::<MOVES>::stride(step.offset()), heading(step.reversed()));
-        let [head_on, passing] = [board.scale.units(HEAD_ON_TOLL), board.scale.units(PASSING_TOLL)];
         for first in Self::chunks(EVERYWHERE) {
-            let (slack, signs, tolls) =
-                (self.slack[index].chunk(first, 0), self.signs.chunk(first, stride), self.tolls.chunk(first, stride));
+            let (slack, signs) = (self.slack[index].chunk(first, 0), self.signs.chunk(first, stride));
             let (mut least, mut exits) = (self.trouble.chunk(first, 0), self.exits.chunk(first, 0));
-            let (mut settled, mut traffic) = ([0; CHUNK], [0; CHUNK]);
+            let (mut settled, mut traffic) =
+                (self.charges[0].chunk(first, stride), self.charges[1].chunk(first, stride));
             for lane in 0..CHUNK {
-                let toll = tolls[lane].min(passing).wrapping_add(head_on & mask(signs[lane] & against != 0));
-                settled[lane] = slack[lane].saturating_add(tolls[lane] & mask(signs[lane] == SETTLED));
+                let toll = traffic[lane].wrapping_add(head_on & mask(signs[lane] & against != 0));
+                settled[lane] = slack[lane].saturating_add(settled[lane]);
                 traffic[lane] = slack[lane].saturating_add(toll);
                 let trouble = toll | mask(slack[lane] != 0);
                 exits[lane] = if trouble < least[lane] { step.0 } else { exits[lane] };
@@ -295,12 +304,17 @@ impl<const MOVES: usize> LookAhead<MOVES> {
             for first in Self::chunks(1) {
                 let (signs, ranks) = (self.signs.chunk(first, stride), self.ranks.chunk(first, stride));
                 let (mut wanted, mut highest) = (demand.chunk(first, 0), rival.chunk(first, 0));
-                let (mut free, mut empty) = (exits.chunk(first, 0), room.chunk(first, 0));
+                let (mut free, mut empty, mut is_coming) = (exits.chunk(first, 0), room.chunk(first, 0), [0; CHUNK]);
                 for lane in 0..CHUNK {
-                    wanted[lane] = wanted[lane].wrapping_sub(mask(signs[lane] == coming));
-                    highest[lane] = highest[lane].max(ranks[lane] & mask(signs[lane] == coming));
+                    is_coming[lane] = mask(signs[lane] == coming);
                     free[lane] = free[lane].wrapping_sub(mask(signs[lane] != BLOCKED));
                     empty[lane] = empty[lane].wrapping_sub(mask(signs[lane] == EMPTY));
+                }
+                // If the compiler sees that these are masks, it picks the ranks one by one.
+                let is_coming = std::hint::black_box(is_coming);
+                for lane in 0..CHUNK {
+                    wanted[lane] = wanted[lane].wrapping_sub(is_coming[lane]);
+                    highest[lane] = highest[lane].max(ranks[lane] & is_coming[lane]);
                 }
                 demand.set_chunk(first, wanted);
                 rival.set_chunk(first, highest);

@@ -108,7 +108,7 @@ impl Pilot {
     ) -> [f32; UNITS] {
         for (row, feature) in self.inner[which.clone()].iter().zip(&features[which]) {
             for (sum, weight) in sums.iter_mut().zip(row) {
-                *sum += weight * feature;
+                *sum = weight.mul_add(*feature, *sum);
             }
         }
         sums
