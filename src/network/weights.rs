@@ -23,7 +23,7 @@ const MAX_FILE_BYTES: u64 = 64 << 20;
 const FORMAT: &str = "guardpibt-weights";
 const VERSION: &str = "2";
 /// What version 1 had fewer of. It had no intentions at all.
-const V1_CANDIDATE_FEATURES: usize = 32;
+pub(crate) const V1_CANDIDATE_FEATURES: usize = 32;
 const V1_TOKEN_FEATURES: usize = 13;
 
 /// A tensor's columns in version 1. Features were only added, so zeros in the other columns give the same network.
@@ -167,8 +167,34 @@ impl Weights {
         Ok(Self { tensors: layout().into_iter().map(read).collect::<Result<_>>()?, threshold })
     }
 
+    /// Version 1 of the file in f32, without all that came later. Training states of that time hold its checksum.
+    pub(crate) fn to_v1_bytes(&self) -> Result<Vec<u8>> {
+        let narrowed = |(name, Tensor { rows, columns, values }): (&String, &Tensor)| {
+            let kept = v1_columns(name, *columns);
+            let values = values.chunks(*columns).flat_map(|row| &row[..kept]).copied().collect();
+            (kept > 0).then(|| (name.clone(), Tensor { rows: *rows, columns: kept, values }))
+        };
+        let narrow = Self { tensors: self.tensors.iter().filter_map(narrowed).collect(), ..*self };
+        narrow.encode(Dtype::F32, "1", V1_CANDIDATE_FEATURES)
+    }
+
+    /// Numbers that were laid out like the first rows of a tensor in version 1, with zeros in the later columns.
+    pub(crate) fn widened_from_v1(&self, name: &str, values: &[f32]) -> Vec<f32> {
+        let columns = self.get(name).columns;
+        let stored = v1_columns(name, columns).clamp(1, values.len().max(1));
+        if stored == v1_columns(name, columns) {
+            widened(values, [values.len() / stored, stored], columns)
+        } else {
+            values.to_vec()
+        }
+    }
+
     /// The file's bytes, with the tensors in f16 or f32.
     pub(crate) fn to_bytes(&self, dtype: Dtype) -> Result<Vec<u8>> {
+        self.encode(dtype, VERSION, CANDIDATE_FEATURES)
+    }
+
+    fn encode(&self, dtype: Dtype, version: &str, candidate_features: usize) -> Result<Vec<u8>> {
         let encode = |tensor: &Tensor| -> Vec<u8> {
             match dtype {
                 Dtype::F16 => tensor.values.iter().flat_map(|&value| f16::from_f32(value).to_le_bytes()).collect(),
@@ -176,7 +202,7 @@ impl Weights {
             }
         };
         // The header is written here because the safetensors crate orders metadata differently in every process.
-        let metadata = json!({"format": FORMAT, "version": VERSION, "shape": shape(CANDIDATE_FEATURES), "threshold": self.threshold.to_string()});
+        let metadata = json!({"format": FORMAT, "version": version, "shape": shape(candidate_features), "threshold": self.threshold.to_string()});
         let (mut header, mut data) = (json!({"__metadata__": metadata}), Vec::new());
         for (name, tensor) in &self.tensors {
             let start = data.len();

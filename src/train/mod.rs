@@ -88,11 +88,13 @@ impl Trainer {
             Some(path) if path.as_os_str() == "embedded" => Weights::embedded()?,
             Some(path) => Weights::read(path)?.0,
         };
-        let mut inputs = crc32fast::Hasher::new();
-        if recipe.from.is_some() {
-            inputs.update(&weights.to_bytes(Dtype::F32)?);
-        }
-        curriculum.maps.iter().flat_map(|grid| grid.free_cells()).for_each(|cell| inputs.update(&cell.to_le_bytes()));
+        let checksum = |weights: Vec<u8>| {
+            let mut sum = crc32fast::Hasher::new();
+            sum.update(if recipe.from.is_some() { &weights } else { &[] });
+            curriculum.maps.iter().flat_map(|grid| grid.free_cells()).for_each(|cell| sum.update(&cell.to_le_bytes()));
+            sum.finalize()
+        };
+        let (inputs, v1_inputs) = (checksum(weights.to_bytes(Dtype::F32)?), checksum(weights.to_v1_bytes()?));
         std::fs::create_dir_all(folder)
             .map_err(|cause| Error::input(format!("cannot make the folder: {cause}")).in_file(folder))?;
         let path = folder.join(STATE_FILE);
@@ -101,8 +103,8 @@ impl Trainer {
                 .in_file(folder)
                 .with_hint("name a new folder"));
         }
-        let state = TrainingState::new(&recipe, inputs.finalize(), weights)?
-            .or_resumed(&path)
+        let state = TrainingState::new(&recipe, inputs, weights)?
+            .or_resumed(&path, v1_inputs)
             .map_err(|error| error.in_file(&path))?;
         let trainer = Self { recipe, curriculum, folder: folder.to_owned(), state, validation: None };
         trainer.save().map(|()| trainer)

@@ -8,8 +8,9 @@ use serde::{Deserialize, Serialize};
 use super::adam::{Adam, Moments};
 use super::recipe::Recipe;
 use crate::formats::write_atomically;
-use crate::guidance::pilot::Pilot;
-use crate::network::weights::Weights;
+use crate::guidance::pilot::{PARTS, UNITS};
+use crate::network::shape::CANDIDATE_FEATURES;
+use crate::network::weights::{V1_CANDIDATE_FEATURES, Weights};
 use crate::{Error, Result};
 
 /// The file is this, the version in one byte, the CRC-32 of the rest, and a [`TrainingRecord`] as postcard.
@@ -84,13 +85,14 @@ impl TrainingState {
         let weights = Weights::from_bytes(&weights).map_err(|_| damaged())?;
         let mut state = Self { recipe, inputs, metrics, weights, moments: moments.into(), adam };
         if state.is_from_before_tuning() {
-            state.drop_narrow_moments();
+            state.widen_moments();
         }
         Ok(state)
     }
 
     /// The state in a file if there is one, and otherwise this fresh one. A state of another run is refused.
-    pub(super) fn or_resumed(self, path: &Path) -> Result<Self> {
+    /// `v1_inputs` is the checksum of the inputs as release 9de3494 took it.
+    pub(super) fn or_resumed(self, path: &Path, v1_inputs: u32) -> Result<Self> {
         let stored = match std::fs::read(path) {
             Ok(bytes) => Self::from_bytes(&bytes)?,
             Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => return Ok(self),
@@ -100,10 +102,7 @@ impl TrainingState {
             .map(|state| serde_json::from_str(&state.recipe).unwrap_or_else(|_| serde_json::Map::new()));
         let difference = match before.iter().find(|&(key, value)| now.get(key) != Some(value)) {
             Some((key, value)) => format!("--{} {value}", key.replace('_', "-")),
-            // That release summed up the starting weights in their old form, so only its settings can be compared.
-            None if stored.inputs != self.inputs
-                && !(stored.is_from_before_tuning() && before.get("from").is_some_and(|from| !from.is_null())) =>
-            {
+            None if stored.inputs != if stored.is_from_before_tuning() { v1_inputs } else { self.inputs } => {
                 "other maps or starting weights".to_owned()
             }
             None => return Ok(stored),
@@ -112,14 +111,23 @@ impl TrainingState {
             .with_hint("repeat its command to resume it, or name another folder"))
     }
 
-    /// Weights of version 1 gain columns when they are read. The running means of their gradients then begin afresh.
-    fn drop_narrow_moments(&mut self) {
-        let weights = &self.weights;
-        self.adam.0.retain(|name, moments| {
-            weights.tensors.get(name).is_some_and(|tensor| tensor.values.len() == moments.mean.len())
-        });
-        if self.moments.mean.len() != Pilot::values(weights).len() {
-            self.moments = Moments::default();
+    /// Weights of version 1 gain columns when they are read, and so must the running means of their gradients.
+    fn widen_moments(&mut self) {
+        let Self { weights, adam, moments, .. } = self;
+        for (name, Moments { mean, square, .. }) in &mut adam.0 {
+            if weights.tensors.get(name).is_some_and(|tensor| tensor.values.len() > mean.len()) {
+                [*mean, *square] = [&*mean, &*square].map(|values| weights.widened_from_v1(name, values));
+            }
+        }
+        let v1_counts = PARTS
+            .map(|(_, count)| if count == UNITS { count } else { count / CANDIDATE_FEATURES * V1_CANDIDATE_FEATURES });
+        for values in [&mut moments.mean, &mut moments.square] {
+            if values.len() == v1_counts.iter().sum::<usize>() {
+                let mut rest = std::mem::take(values).into_iter();
+                for ((name, _), count) in PARTS.into_iter().zip(v1_counts) {
+                    values.extend(weights.widened_from_v1(name, &Vec::from_iter(rest.by_ref().take(count))));
+                }
+            }
         }
     }
 
