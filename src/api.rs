@@ -7,7 +7,7 @@ use crate::guidance::Mode;
 use crate::plan::Recording;
 use crate::solver::{self, Outcome, Problem, Settings, Solver, Summary, TrafficMode};
 use crate::support::stop::Stop;
-use crate::world::Move;
+use crate::world::{Move, Regions};
 use crate::{Error, Instance, Point, Result};
 
 /// How to plan. The default is that of `guardpibt solve`.
@@ -150,7 +150,7 @@ impl Stepper {
     /// # Errors
     /// If a goal cannot be reached, the instance does not fit the memory budget, or the weights cannot be read.
     pub fn new(instance: &Instance, options: &Options) -> Result<Self> {
-        if let Some(reason) = solver::cut_off_task(instance) {
+        if let Some(reason) = solver::cut_off_task(instance, &Regions::new(instance.grid(), instance.moves())) {
             return Err(Error::input(reason));
         }
         let stop = Stop::default();

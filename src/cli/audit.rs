@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::{Exit, print};
 use crate::formats::{Plan, PlanArgs};
 use crate::plan::AuditReport;
+use crate::solver::InputNotes;
 use crate::{Error, Moves, Result};
 
 const EXAMPLES: &str = "\
@@ -36,6 +37,7 @@ struct AuditOutput<'a> {
     moves: u32,
     strict_diagonals: bool,
     goals_assumed: bool,
+    input: &'a InputNotes,
 }
 
 fn summary(plan: &Plan, report: &AuditReport) -> String {
@@ -62,7 +64,9 @@ fn summary(plan: &Plan, report: &AuditReport) -> String {
         ("violations", if kinds.is_empty() { "none".into() } else { kinds.join(", ") }),
     ];
     let mut text = String::new();
-    for (label, value) in rows.into_iter().chain(report.first_violations.iter().map(|words| ("", words.clone()))) {
+    let (violations, notes) =
+        (report.first_violations.iter().map(|words| ("", words.clone())), plan.loaded.notes.lines());
+    for (label, value) in rows.into_iter().chain(violations).chain(notes.map(|line| ("input", line))) {
         let _ = writeln!(text, "{label:15}{value}");
     }
     text
@@ -79,6 +83,7 @@ pub(super) fn run(args: AuditArgs) -> Result<Exit> {
             moves: plan.loaded.instance.model().count(),
             strict_diagonals: plan.loaded.instance.moves() == Moves::StrictDiagonal,
             goals_assumed: plan.goals_assumed,
+            input: &plan.loaded.notes,
         };
         print(&(serde_json::to_string(&verdict).map_err(Error::failure)? + "\n"))?;
     } else {

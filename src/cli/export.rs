@@ -32,6 +32,7 @@ pub(super) fn run(args: ExportArgs) -> Result<Exit> {
         return Ok(Exit::Unmet);
     }
     output.write(&plan.loaded, &plan.recording, &report, &plan.run)?;
+    plan.loaded.notes.lines().for_each(|line| note(format_args!("note: {line}")));
     if !report.solved {
         note(format_args!(
             "note: the plan is partial: {} of {} agents end on their goals",

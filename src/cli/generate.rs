@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{Exit, print};
-use crate::formats::{Destination, InputArgs, write_map, write_scenario};
+use crate::formats::{Destination, InputArgs, MapChoice, write_map, write_scenario};
 use crate::scenes::Scene;
 use crate::{Error, Result};
 
@@ -24,6 +24,8 @@ pub(super) struct GenerateArgs {
     /// Make only tasks, for this map
     #[arg(short = 'm', long, value_name = "MAP", group = "source")]
     map: Option<PathBuf>,
+    #[command(flatten)]
+    choice: MapChoice,
     /// How many agents [default: 1000 in a scene]
     #[arg(short = 'N', long, value_name = "AGENTS")]
     agents: Option<usize>,
@@ -51,7 +53,13 @@ fn stem(output: Option<&Path>, default: &str) -> Result<PathBuf> {
 }
 
 pub(super) fn run(args: GenerateArgs) -> Result<Exit> {
-    let input = InputArgs { scene: args.scene, map: args.map.clone(), agents: args.agents, ..InputArgs::default() };
+    let input = InputArgs {
+        scene: args.scene,
+        map: args.map.clone(),
+        agents: args.agents,
+        choice: args.choice,
+        ..InputArgs::default()
+    };
     let loaded = input.load(args.seed)?;
     let (grid, tasks) = (loaded.instance.grid(), loaded.instance.tasks());
     let name = Path::new(&loaded.map_name).file_stem().unwrap_or_default().to_string_lossy();

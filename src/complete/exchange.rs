@@ -6,8 +6,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use crate::search::in_turn::{model_in_turn, side_by_side};
 use crate::support::stop::Stop;
-use crate::world::{Cell, Grid, Instance, Move, MoveModel, Moves};
+use crate::world::{Cell, Grid, Instance, Move, MoveModel};
 
 /// The junctions that a pair tries, nearest first.
 const JUNCTIONS: usize = 16;
@@ -166,29 +167,13 @@ impl<'a> Puzzle<'a> {
             self.moves = kept.into_iter().map(|index| self.moves[index]).collect();
         }
     }
-
-    /// By agent, its moves when each is made as early as the order of visits to every cell allows.
-    fn timed(&self, starts: &[Cell]) -> Vec<Vec<Move>> {
-        let mut occupants: BTreeMap<Cell, usize> = starts.iter().copied().zip(0..).collect();
-        let (mut paths, mut left_at) = (vec![Vec::new(); starts.len()], BTreeMap::new());
-        for &(from, to) in &self.moves {
-            let agent = occupants.remove(&from).expect("only an agent moves");
-            occupants.insert(to, agent);
-            let time = paths[agent].len().max(left_at.get(&to).copied().unwrap_or(0));
-            paths[agent].resize(time, Move::WAIT);
-            paths[agent].extend(Move::between(self.grid.point(from), self.grid.point(to)));
-            left_at.insert(from, time);
-        }
-        paths
-    }
 }
 
 /// By agent, the moves that solve an instance whose map is connected. None if the rule finds no room, or needs more
 /// than about `most_moves`.
 pub(super) fn sort_by_exchanges(instance: &Instance, most_moves: usize, stop: &Stop) -> Option<Vec<Vec<Move>>> {
     let grid = instance.grid();
-    // Strict diagonals join nothing new, and could cross once the moves are made side by side.
-    let model = if instance.model().is_strict() { MoveModel::new(Moves::Straight, grid) } else { instance.model() };
+    let model = model_in_turn(instance);
     let (starts, goals): (Vec<_>, Vec<_>) =
         instance.tasks().iter().map(|task| (grid.cell(task.start), grid.cell(task.goal))).unzip();
     let owners: BTreeMap<Cell, usize> = goals.iter().copied().zip(0..).collect();
@@ -226,5 +211,5 @@ pub(super) fn sort_by_exchanges(instance: &Instance, most_moves: usize, stop: &S
         done.push(goals[agent]);
     }
     puzzle.drop_round_trips(&starts);
-    Some(puzzle.timed(&starts))
+    Some(side_by_side(grid, &starts, &puzzle.moves))
 }

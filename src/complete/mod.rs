@@ -7,12 +7,14 @@ mod ending;
 mod exchange;
 mod hold;
 mod local;
+mod passing;
 mod repair;
 mod settings;
 mod stages;
 mod summary;
 mod watch;
 
+pub(crate) use passing::impassable;
 pub(crate) use settings::{CompletionSettings, Mechanism};
 pub(crate) use stages::complete;
 #[cfg(test)]

@@ -35,6 +35,8 @@ pub(crate) enum Mechanism {
     Neighbourhoods,
     /// Sorting the agents of a corridor by exchanges at a junction
     Exchange,
+    /// Planning the few agents of a tight spot together
+    Tighten,
 }
 
 /// The constants of completion and refinement.

@@ -151,10 +151,15 @@ impl Completion<'_> {
             // At the widest radius, closed surroundings are searched to the end: nothing outside them could help.
             let tries = u64::from(self.settings.local_tries) * u64::from(radius);
             let tries_if_closed = if Some(&radius) == FAR.last() { u64::MAX } else { tries };
-            let effort = LocalEffort { tries, tries_if_closed, may_exchange: self.settings.uses(Mechanism::Exchange) };
+            let [may_exchange, may_tighten] =
+                [Mechanism::Exchange, Mechanism::Tighten].map(|one| self.settings.uses(one));
+            let effort = LocalEffort { tries, tries_if_closed, may_exchange, may_tighten };
             match search_surroundings(self.executor, radius, effort, self.memory, self.stop, &mut self.random) {
-                Some(solutions) => self.append(solutions),
-                None => return Ok(false),
+                Ok(solutions) => self.append(solutions),
+                Err(agents) => {
+                    self.summary.hopeless = agents;
+                    return Ok(false);
+                }
             }
         }
         Ok(true)
@@ -184,7 +189,12 @@ impl Completion<'_> {
             Found::Plan(steps) => {
                 steps.into_iter().try_for_each(|moves| self.push(&moves)).map(|()| CompletionEnd::Solved)
             }
-            Found::Nothing(outcome) => Ok(outcome),
+            Found::Nothing(outcome) => {
+                if outcome == CompletionEnd::Unsolvable {
+                    self.summary.hopeless = self.executor.active().map(|slot| self.executor.agent(slot)).collect();
+                }
+                Ok(outcome)
+            }
         }
     }
 

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::world::Agent;
+
 /// How completion ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum CompletionEnd {
@@ -50,6 +52,9 @@ pub(crate) struct CompletionSummary {
     pub(crate) rewound_steps: usize,
     /// Agents that repair replanned to make room for others.
     pub(crate) released: usize,
+    /// Agents of which a search has proved that they cannot all arrive.
+    #[serde(skip)]
+    pub(crate) hopeless: Vec<Agent>,
 }
 
 impl CompletionSummary {

@@ -1,7 +1,6 @@
 //! Runs batches of sweeps on as many cores as memory allows.
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::height::Height;
 use super::layout::Metric;
@@ -29,12 +28,12 @@ pub(super) fn share_out<Job, Scratch: Default>(
     work: impl Fn(&mut Scratch, Job) + Sync,
 ) -> bool {
     let workers = workers.min(jobs.size_hint().1.unwrap_or(usize::MAX));
-    let (jobs, stopped) = (Mutex::new(jobs), AtomicBool::new(false));
+    let jobs = Mutex::new(jobs);
     let worker = || {
         let mut state = Scratch::default();
         while let Some(job) = jobs.lock().ok().and_then(|mut jobs| jobs.next()) {
             if stop.is_due() {
-                return stopped.store(true, Ordering::Relaxed);
+                return;
             }
             work(&mut state, job);
         }
@@ -45,7 +44,7 @@ pub(super) fn share_out<Job, Scratch: Default>(
         }
         worker();
     });
-    !stopped.into_inner()
+    !stop.is_due()
 }
 
 /// Sweeps every batch, with at most `scratch` bytes of working memory or one thread's. False if it was stopped.
@@ -54,11 +53,13 @@ pub(super) fn sweep_all<B: SweepBatch>(
     batches: impl Iterator<Item = B> + Send,
     largest: Window,
     scratch: u64,
-    stop: &Stop,
 ) -> bool {
     let workers = (scratch / Sweep::<u32>::bytes(largest, metric.grid.is_3d())) as usize;
-    share_out(batches, workers, stop, |(narrow, wide): &mut (Sweep<u16>, Option<Sweep<u32>>), batch| {
-        if wide.is_none() && narrow.run(metric, batch.window(), &mut batch.sources()) {
+    share_out(batches, workers, metric.stop, |(narrow, wide): &mut (Sweep<u16>, Option<Sweep<u32>>), batch| {
+        let fits = wide.is_none() && narrow.run(metric, batch.window(), &mut batch.sources());
+        if metric.stop.is_due() {
+            return;
+        } else if fits {
             return batch.keep(narrow);
         }
         // Where one batch was too long for 16 bits the next is likely to be, and both widths give the same fields.

@@ -75,10 +75,11 @@ impl ColumnFields {
         let (window, size) = (Window::whole(&flat), flat.size());
         let area = size[0] as usize * size[1] as usize;
         let mut hops = huge_zeros(area * columns.len());
-        let metric = Metric { grid: &flat, model: MoveModel::new(Moves::Diagonal, &flat), costs: [1; 3], prices: None };
+        let metric =
+            Metric { grid: &flat, model: MoveModel::new(Moves::Diagonal, &flat), costs: [1; 3], prices: None, stop };
         let batches = columns.chunks(LANES).zip(hops.chunks_mut(area * LANES));
         let batches = batches.map(|(columns, hops)| ColumnBatch { window, columns, hops });
-        sweep_all(metric, batches, window, scratch, stop).then_some(())?;
+        sweep_all(metric, batches, window, scratch).then_some(())?;
         let store = Self { model: instance.model(), size: instance.grid().size(), hops };
         let field = |[x, y, _]: Point| columns.partition_point(|&other| z_order(other) < z_order([x, y, 0])) as u32;
         let fields: Vec<u32> = instance.tasks().iter().map(|task| field(task.goal)).collect();

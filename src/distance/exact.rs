@@ -123,7 +123,7 @@ impl ExactFields {
         };
         let batches = tasks.chunks(LANES).zip(found.chunks_mut(LANES)).zip(outs);
         let batches = batches.map(|((tasks, bounds), out)| GoalBatch { window, plane, tasks, bounds, out });
-        sweep_all(Metric { grid, model, costs, prices: prices.map(Arc::as_ref) }, batches, window, scratch, stop)
+        sweep_all(Metric { grid, model, costs, prices: prices.map(Arc::as_ref), stop }, batches, window, scratch)
             .then_some(())?;
         let (mut fields, mut bounds) = (vec![0; agents], vec![0; agents]);
         for (field, &agent) in order.iter().enumerate() {

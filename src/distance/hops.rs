@@ -11,6 +11,7 @@ use super::window::Window;
 use super::{CENTI_COSTS, COSTS, Probe, Slack};
 use crate::support::memory::prefetch;
 use crate::support::simd::vectorised;
+use crate::support::stop::Stop;
 use crate::world::{Grid, Move, MoveModel, Moves, Point};
 
 /// Words along x that are searched, or skipped, together.
@@ -299,6 +300,17 @@ impl HopCounter {
     }
 }
 
+/// A field that is still to be found.
+pub(super) struct HopField<'a> {
+    pub(super) window: Window,
+    pub(super) sources: &'a [Point],
+    /// All zeros.
+    pub(super) labels: &'a mut [u8],
+}
+
+/// A front of so many blocks takes far longer to move than the clock takes to read.
+const LARGE_FRONT: usize = 64;
+
 impl HopSearch {
     /// The strides, and the number of words. Blank words lie between the rows and all round them, so that a block can
     /// read its neighbours with no test for an edge.
@@ -353,17 +365,16 @@ impl HopSearch {
         });
     }
 
-    /// Writes into `labels`, which are zero, the field of `sources` along paths inside the window. Returns the number
-    /// of moves to each of the points that are `asked` for; 0 where the field does not reach.
+    /// Writes a field, along paths inside its window. Returns the number of moves to each of the points that are `asked`
+    /// for, or 0 where the field does not reach. None if it was stopped.
     pub(super) fn run(
         &mut self,
         obstacles: &Obstacles,
         model: MoveModel,
-        window: Window,
-        sources: &[Point],
+        HopField { window, sources, labels }: HopField,
         asked: &[Point],
-        labels: &mut [u8],
-    ) -> Vec<u32> {
+        stop: &Stop,
+    ) -> Option<Vec<u32>> {
         // 1. The sources are the first front.
         self.reset(obstacles, window);
         for &source in sources {
@@ -381,13 +392,19 @@ impl HopSearch {
             #[inline(always)]
             || {
                 let mut label = 1;
-                while self.advance(label) {
+                while self.advance(label) && (self.fronts[0].len() < LARGE_FRONT || !stop.is_due()) {
                     counter.note(&self.fronts[0]);
                     self.find_next(model.moves);
                     label = label % 3 + 1;
                 }
             },
         );
+
+        if stop.is_due() {
+            // The fronts are left as they are, so the next field must not use them.
+            *self = Self::default();
+            return None;
+        }
 
         // 3. Interleave the two planes of bits into labels.
         let columns = HopLayout::new(window.size);
@@ -397,7 +414,7 @@ impl HopSearch {
             // Past the column's top these are zeros, and fall on bytes that are written later or stay zero.
             labels[first..first + WORD_LABEL_BYTES].copy_from_slice(&packed.to_le_bytes());
         });
-        counter.hops
+        Some(counter.hops)
     }
 
     /// Makes the next front the front, labels it, and lists the blocks beside it. False if it is empty.

@@ -2,6 +2,7 @@
 
 use super::prices::{MAX_PRICE, Prices};
 use super::window::Window;
+use crate::support::stop::Stop;
 use crate::world::{Grid, MoveModel, Point};
 
 /// Sources that are swept at once.
@@ -18,6 +19,8 @@ pub(super) struct Metric<'a> {
     pub(super) costs: [u16; 3],
     /// If there are any, they take the place of `costs`.
     pub(super) prices: Option<&'a Prices>,
+    /// A sweep that is stopped leaves its fields unfinished.
+    pub(super) stop: &'a Stop,
 }
 
 impl Metric<'_> {

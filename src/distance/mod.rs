@@ -9,6 +9,7 @@
 mod batch;
 mod bounds;
 mod columns;
+mod corridor;
 mod exact;
 mod height;
 mod hops;
@@ -31,6 +32,7 @@ use serde::{Deserialize, Serialize};
 
 pub(crate) use self::batch::z_order;
 use self::columns::ColumnFields;
+use self::corridor::CorridorFields;
 use self::exact::ExactFields;
 use self::patch::{PatchScale, Sheet};
 pub(crate) use self::prices::{MAX_PRICE, Prices, directions_of};
@@ -62,7 +64,7 @@ const COSTS: [u16; 32] = {
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Heuristic {
-    /// Exact fields where they fit in memory, shared ones where they do not
+    /// Exact fields where they fit in memory, shared ones where they do not, and corridors for a few agents on a large map
     #[default]
     Auto,
     /// One exact field for each goal
@@ -114,6 +116,7 @@ enum Store {
     Exact(ExactFields),
     Shared(SharedFields),
     Columns(ColumnFields),
+    Corridors(CorridorFields),
 }
 
 /// Beyond these sizes, or the same shares of a large budget, more memory buys little and takes long to fill.
@@ -200,6 +203,16 @@ impl Distances {
             true => Ok(kept),
             false => Err(too_little(what, kept + scratch, budget).with_hint("raise --memory, or use --heuristic auto")),
         };
+        if heuristic == Heuristic::Auto
+            && !is_priced
+            && CorridorFields::suit(instance, budget)
+            && let Some(built) = CorridorFields::build(instance, budget, stop)
+        {
+            let (instance, bytes) = (instance.clone(), built.store.bytes());
+            return Ok(Some(Self { instance, built: built.map(Store::Corridors), bytes, prices }));
+        } else if stop.is_due() {
+            return Ok(None);
+        }
         let (bytes, built) = match heuristic {
             Heuristic::Auto if !is_exact_affordable(instance, is_priced, budget) => {
                 let (format, aim) = shared_plan(instance, is_priced, budget);
@@ -259,6 +272,7 @@ impl Distances {
             Store::Exact(_) => "exact",
             Store::Shared(_) => "shared",
             Store::Columns(_) => "columns",
+            Store::Corridors(_) => "corridors",
         }
     }
 
@@ -382,6 +396,7 @@ impl Distances {
             Store::Exact(exact) => exact.slack(probe),
             Store::Shared(shared) => shared.slack(probe),
             Store::Columns(columns) => columns.slack(probe),
+            Store::Corridors(corridors) => corridors.slack(probe),
         }
     }
 
@@ -421,6 +436,7 @@ impl Distances {
             Store::Exact(exact) => exact.patch::<MOVES>(probe, window::Window::whole(self.instance.grid()), sheet),
             Store::Shared(shared) => shared.patch::<MOVES>(probe, sheet),
             Store::Columns(columns) => columns.patch::<MOVES>(probe, sheet),
+            Store::Corridors(corridors) => corridors.patch::<MOVES>(probe, sheet),
         }
     }
 
@@ -442,7 +458,7 @@ impl Distances {
         match &self.built.store {
             Store::Exact(exact) => exact.prefetch_patch::<MOVES>(probe),
             Store::Shared(shared) => shared.prefetch_patch::<MOVES>(probe),
-            Store::Columns(_) => {}
+            Store::Columns(_) | Store::Corridors(_) => {}
         }
     }
 

@@ -12,6 +12,8 @@ use crate::world::Move;
 
 const LEFT: Move = Move(12);
 const RIGHT: Move = Move(14);
+/// A layer of so many cells takes far longer to sweep than the clock takes to read.
+const LARGE_LAYER: u32 = 1 << 12;
 
 /// Relaxes the dirty blocks, and all that their changes reach, until nothing changes.
 pub(super) fn converge<H: Height>(metric: Metric, layout: Layout, heights: &mut [H], free: &[u16], dirty: &mut [bool]) {
@@ -83,7 +85,8 @@ impl<'a, S: Simd, H: Height, const PRICED: bool> Rows<'a, S, H, PRICED> {
     /// Sweeps in each direction of y and z in turn. One sweep settles every path that never turns back along either.
     #[inline(always)]
     fn sweep_until_settled(&mut self) {
-        let [_, height, depth] = self.layout.window.size;
+        let [width, height, depth] = self.layout.window.size;
+        let is_large = width * height >= LARGE_LAYER;
         for turn in 0_usize.. {
             let (y_falls, z_falls) = (turn % 2 == 1, turn.div_ceil(2) % 2 == 1);
             let mut changed = false;
@@ -91,6 +94,9 @@ impl<'a, S: Simd, H: Height, const PRICED: bool> Rows<'a, S, H, PRICED> {
                 for y in 0..height {
                     changed |= self
                         .relax_row(if y_falls { height - 1 - y } else { y }, if z_falls { depth - 1 - z } else { z });
+                }
+                if is_large && self.metric.stop.is_due() {
+                    return;
                 }
             }
             if !changed {

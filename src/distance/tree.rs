@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::batch::{SweepBatch, share_out, sweep_all, z_order};
 use super::bounds::TaskBounds;
 use super::height::Height;
-use super::hops::{HopSearch, Obstacles};
+use super::hops::{HopField, HopSearch, Obstacles};
 use super::labels::Plane;
 use super::layout::{LANES, Metric};
 use super::open::Clearance;
@@ -257,11 +257,10 @@ impl Builder<'_> {
         let largest = largest.unwrap_or(Window::whole(grid));
         let is_done = match &self.obstacles {
             None => sweep_all(
-                Metric { grid, model, costs: CENTI_COSTS, prices: prices.as_deref() },
+                Metric { grid, model, costs: CENTI_COSTS, prices: prices.as_deref(), stop: self.stop },
                 jobs.into_iter(),
                 largest,
                 scratch,
-                self.stop,
             ),
             Some(obstacles) => {
                 let workers = (scratch / HopSearch::bytes(largest)) as usize;
@@ -276,7 +275,8 @@ impl Builder<'_> {
                                 served.iter().take_while(|&&(root, _)| root == source.node && bounds.is_some());
                             let tasks = agents.clone().map(|&(_, agent)| self.bounds.tasks[agent]);
                             let ends: Vec<Point> = tasks.flat_map(|task| [task.start, task.goal]).collect();
-                            let hops = search.run(obstacles, model, window, source.points(members), &ends, labels);
+                            let field = HopField { window, sources: source.points(members), labels };
+                            let Some(hops) = search.run(obstacles, model, field, &ends, self.stop) else { return };
                             for (&(_, agent), &[start, goal]) in agents.zip(hops.as_chunks().0) {
                                 self.bounds.raise(agent, start.abs_diff(goal).saturating_mul(CENTI_STRAIGHT));
                             }

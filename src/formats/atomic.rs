@@ -81,7 +81,10 @@ impl Destination {
         };
         let attempt = || {
             if self.is_standard_output() {
-                return pour(&mut io::stdout().lock());
+                // A reader that has gone away, such as `head`, has all that it wants.
+                let is_closed = |cause: &io::Error| cause.kind() == io::ErrorKind::BrokenPipe;
+                return pour(&mut io::stdout().lock())
+                    .or_else(|cause| if is_closed(&cause) { Ok(()) } else { Err(cause) });
             }
             if self.is_stream() {
                 return pour(&mut File::options().write(true).open(&self.path)?);

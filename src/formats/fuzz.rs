@@ -10,7 +10,12 @@ use crate::plan::blocks::{pack, unpack};
 use crate::support::random::Random;
 use crate::{ErrorKind, Result};
 
-const INSTANCES: [(&str, &str); 6] = [
+const INSTANCES: [(&str, &str); 11] = [
+    ("ros.yaml", "image: a.pgm\nresolution: 0.5\norigin: [0, 1, 0]\nnegate: 0\nfree_thresh: 0.2\n"),
+    ("a.pgm", "P2\n# a yard\n5 2\n9\n9 9 0 9 9\n9 9 9 9 9\n"),
+    ("b.pgm", "P5 5 2 126\n~~!~~~~~~~"),
+    ("pogema.yaml", "yard: |-\n  a.#bB\n  @A$!.\n"),
+    ("pibt2.txt", "# two\nmap_file=a.map\nagents=2\nrandom_problem=0\n0,0,1,1\n3,0,4,0\n"),
     ("a.map", "type octile\nheight 2\nwidth 5\nmap\n..@..\n.....\n"),
     ("a.scen", "version 1\n0\ta.map\t5\t2\t0\t0\t1\t1\t0\n0\ta.map\t5\t2\t3\t0\t4\t0\t1.0\n"),
     ("a.3dmap", "voxel 3 2 2\n1 0 1\n2 1 0\n"),
@@ -95,6 +100,7 @@ fn fuzzed_files_are_refused_or_read_but_never_panic() {
     let folder = tempfile::tempdir().unwrap();
     let path = |name: &str| folder.path().join(name);
     INSTANCES.iter().for_each(|(name, text)| std::fs::write(path(name), text).unwrap());
+    std::fs::write(path("binary.yaml"), INSTANCES[0].1.replace("a.pgm", "b.pgm")).unwrap();
     let mut array = Vec::new();
     npy::write_header(&mut array, 2, 5).unwrap();
     std::fs::write(path("a.npy"), [&array[..], &[0, 0, 1, 0, 0, 0, 0, 0, 0, 0]].concat()).unwrap();
@@ -114,6 +120,11 @@ fn fuzzed_files_are_refused_or_read_but_never_panic() {
         ["a.3dscen", "p.npy", "a.3dmap", "a.3dscen"],
         ["a.csv", "p.npy", "a.map", "a.csv"],
         ["a.yaml", "p.npy", "a.yaml", ""],
+        ["ros.yaml", "p.npy", "ros.yaml", "a.scen"],
+        ["a.pgm", "p.npy", "ros.yaml", "a.scen"],
+        ["b.pgm", "p.npy", "binary.yaml", "a.scen"],
+        ["pogema.yaml", "p.npy", "pogema.yaml", ""],
+        ["pibt2.txt", "p.npy", "a.map", "pibt2.txt"],
         ["a.npy", "p.npy", "a.npy", "a.scen"],
         ["p.gplan", "p.gplan", "", ""],
         ["p.txt", "p.txt", "", ""],

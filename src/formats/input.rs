@@ -3,25 +3,31 @@
 use std::path::{Path, PathBuf};
 
 use super::instances::task_list::TaskList;
-use super::instances::{array, moving_ai, multi_robot, sheet, show_size, voxel};
+use super::instances::{MapChoice, MapFile, array, image, moving_ai, pibt2, sheet, show_size, voxel, yaml_file};
 use super::npy;
 use super::plans::gplan;
+use super::table::NEEDS_HEADER;
 use super::text::{Source, Text, extension, quote};
-use crate::scenes::{Scene, random_tasks};
+use crate::scenes::Scene;
+use crate::solver::InputNotes;
 use crate::{Error, Grid, Instance, Moves, Result, Task};
 
 /// The population of a scene when none is asked for.
 const SCENE_AGENTS: usize = 1000;
+const MAP_FORMATS: &str = "the known maps are Moving AI's .map and .3dmap, NumPy's .npy, the .yaml of ROS, POGEMA and \
+                           libMultiRobotPlanning, pibt2's instances, and .gplan";
+const TASK_FORMATS: &str = "the known tasks are Moving AI's .scen and .3dscen, a .csv with a header such as \
+                            start_x,start_y,goal_x,goal_y, libMultiRobotPlanning's .yaml, and pibt2's instances";
 
 /// The flags that say what to plan.
 #[derive(Clone, Debug, Default)]
 #[cfg_attr(feature = "cli", derive(clap::Args))]
 #[cfg_attr(feature = "cli", command(next_help_heading = "Instance"))]
 pub(crate) struct InputArgs {
-    /// The map: .map, .3dmap or .npy; or .yaml or .gplan, which hold tasks too
+    /// The map: .map, .3dmap, .npy, or the .yaml of ROS or POGEMA; or an instance with its tasks: .yaml, .txt or .gplan
     #[cfg_attr(feature = "cli", arg(short = 'm', long, value_name = "MAP"))]
     pub(crate) map: Option<PathBuf>,
-    /// The tasks: .scen, .3dscen, .csv or .yaml [default: the map's own, or random ones]
+    /// The tasks: .scen, .3dscen, .csv, .yaml or pibt2's .txt [default: the map's own, or random ones]
     #[cfg_attr(feature = "cli", arg(short = 'i', long = "scen", visible_alias = "tasks", value_name = "SCEN"))]
     pub(crate) scenario: Option<PathBuf>,
     /// A generated map with its tasks, in place of files
@@ -36,9 +42,11 @@ pub(crate) struct InputArgs {
     /// Forbid diagonal moves that cut a corner or cross each other
     #[cfg_attr(feature = "cli", arg(long))]
     pub(crate) strict_diagonals: bool,
-    /// Leave out rows that repeat an earlier start or goal
+    /// Leave out rows that repeat an earlier start, goal or agent
     #[cfg_attr(feature = "cli", arg(long))]
     pub(crate) skip_repeats: bool,
+    #[cfg_attr(feature = "cli", command(flatten))]
+    pub(crate) choice: MapChoice,
 }
 
 /// An instance with the names that it came with.
@@ -53,70 +61,123 @@ pub(crate) struct Loaded {
     pub(crate) agent_names: Vec<String>,
     /// The files that were read, which no output may replace.
     pub(crate) sources: Vec<PathBuf>,
+    pub(crate) notes: InputNotes,
+}
+
+impl Loaded {
+    /// An instance that no file has named.
+    pub(super) fn unnamed(instance: Instance, map_name: String) -> Self {
+        let (agent_names, sources, notes) = Default::default();
+        Self { instance, map_name, scenario_name: None, agent_names, sources, notes }
+    }
 }
 
 /// Reads a map of any format, known by its contents.
 pub(crate) fn read_map(path: &Path) -> Result<Grid> {
-    read_map_and_tasks(path, &mut TaskList::new(Some(0), false)).map(|(grid, _)| grid)
+    read_map_and_tasks(path, &MapChoice::default(), &mut TaskList::new(Some(0), false)).map(|map| map.grid)
 }
 
 pub(super) fn looks_like_yaml(path: &Path, first_line: &str) -> bool {
     let opens = |key: &&str| first_line.to_lowercase().starts_with(key);
     ["yaml", "yml", "json"].contains(&extension(path).as_str())
-        || ["---", "%yaml", "{", "map:", "agents:", "schedule:", "statistics:"].iter().any(opens)
+        || first_line.ends_with(": |-")
+        || ["---", "%yaml", "{", "map:", "agents:", "image:", "schedule:", "statistics:"].iter().any(opens)
 }
 
-/// Also gives the move model, if the file holds one.
-fn read_map_and_tasks(path: &Path, list: &mut TaskList) -> Result<(Grid, Option<Moves>)> {
+/// The first bytes of a text file, whatever its encoding, as far as they are ASCII.
+fn ascii_head(source: &Source) -> String {
+    source.head().iter().filter(|&&byte| byte != 0 && byte.is_ascii()).map(|&byte| char::from(byte)).collect()
+}
+
+fn read_map_and_tasks(path: &Path, choice: &MapChoice, list: &mut TaskList) -> Result<MapFile> {
     let source = Source::open(path)?;
-    if source.head().starts_with(npy::MAGIC) {
-        return Ok((array::read_map(source)?, None));
-    }
-    if source.head().starts_with(gplan::SIGNATURE) {
+    let map = if source.head().starts_with(npy::MAGIC) {
+        MapFile::new(array::read_map(source)?)
+    } else if source.head().starts_with(gplan::SIGNATURE) {
         let Loaded { instance, agent_names, .. } = gplan::read(source)?.loaded;
         let mut names = agent_names.into_iter();
         instance.tasks().iter().for_each(|&task| list.add(0, task, names.next()));
-        return Ok((instance.grid().clone(), Some(instance.moves())));
+        MapFile { moves: Some(instance.moves()), ..MapFile::new(instance.grid().clone()) }
+    } else if image::is_image(source.head()) {
+        let error = Error::input("an image alone does not say which shades are free").in_file(path);
+        return Err(error.with_hint("give the ROS .yaml that names it, with `image`, `resolution` and `free_thresh`"));
+    } else {
+        read_text_map(source, choice, list)?
+    };
+    match (&choice.map_name, choice.cell_size) {
+        (Some(_), _) if !map.is_chosen_by_name => {
+            Err(Error::input("--map-name is only for POGEMA's files").in_file(path))
+        }
+        (_, Some(_)) if !map.is_scaled => Err(Error::input("--cell-size is only for ROS maps").in_file(path)),
+        _ => Ok(map),
     }
+}
+
+fn read_text_map(source: Source, choice: &MapChoice, list: &mut TaskList) -> Result<MapFile> {
+    let (path, is_pibt2) = (&source.path.clone(), pibt2::is_instance(&ascii_head(&source)));
     let mut text = Text::new(source)?;
     let first_line = text.peek()?.to_lowercase();
     let keyword = first_line.split_whitespace().next().unwrap_or("");
-    let grid = if moving_ai::HEADER_KEYS.contains(&keyword) {
-        moving_ai::read_map(text)
+    if moving_ai::HEADER_KEYS.contains(&keyword) {
+        moving_ai::read_map(text).map(MapFile::new)
     } else if voxel::HEADER_KEYS.contains(&keyword) {
-        voxel::read_map(text)
+        voxel::read_map(text).map(MapFile::new)
     } else if looks_like_yaml(path, &first_line) {
-        multi_robot::read(text, list)?.ok_or_else(|| Error::input("the file has no `map`").in_file(path))
+        let no_map =
+            || Error::input("the file has no `map`, `image` or rows of a map").in_file(path).with_hint(MAP_FORMATS);
+        yaml_file::read(text, choice, list)?.ok_or_else(no_map)
+    } else if is_pibt2 {
+        let map = pibt2::find_map(path, pibt2::read(text, list)?)?;
+        let grid = moving_ai::read_map(Text::new(Source::open(&map)?)?)?;
+        Ok(MapFile { companion: Some(map), ..MapFile::new(grid) })
     } else {
         let hint = match keyword {
             "version" => "this looks like a scenario: give it with -i, and the map with -m",
-            _ => "a map begins with `type octile` or `voxel X Y Z`, or is a .npy, .yaml or .gplan file",
+            _ => MAP_FORMATS,
         };
         Err(text.error(format!("a map cannot begin with {}", quote(text.line()))).with_hint(hint))
-    };
-    Ok((grid?, None))
+    }
+}
+
+/// Refuses tasks whose own file has a map of another size, or with an obstacle that `ours` lacks.
+fn check_same_map(theirs: &Grid, ours: &Grid) -> Result<()> {
+    if theirs.size() != ours.size() {
+        let (theirs, ours) = (show_size(theirs.size()), show_size(ours.size()));
+        return Err(Error::input(format!("the tasks are for a map of {theirs}, but the map is {ours}")));
+    }
+    let mut lacking = None;
+    theirs.for_each_obstacle(|point| lacking = lacking.or(ours.is_free(point).then_some(point)));
+    lacking.map_or(Ok(()), |point| {
+        let cause = format!("its `obstacles` have {}, which is free on the map given with -m", ours.show(point));
+        Err(Error::input(cause).with_hint("give this file with -m, or take its `map` out"))
+    })
 }
 
 fn read_tasks(path: &Path, grid: &Grid, list: &mut TaskList) -> Result<()> {
-    let mut text = Text::new(Source::open(path)?)?;
+    let source = Source::open(path)?;
+    let is_pibt2 = pibt2::is_instance(&ascii_head(&source));
+    let mut text = Text::new(source)?;
     let (first_line, extension) = (text.peek()?.to_lowercase(), extension(path));
-    let is_table = ["csv", "tsv"].contains(&extension.as_str());
     let keyword = first_line.split_whitespace().next().unwrap_or("");
-    if !is_table && (moving_ai::HEADER_KEYS.contains(&keyword) || voxel::HEADER_KEYS.contains(&keyword)) {
+    if ["csv", "tsv"].contains(&extension.as_str()) {
+        sheet::read_tasks(text, grid, list)
+    } else if moving_ai::HEADER_KEYS.contains(&keyword) || voxel::HEADER_KEYS.contains(&keyword) {
         Err(text.error("this is a map and not a scenario").with_hint("give the map with -m, and the tasks with -i"))
-    } else if extension.ends_with("scen") || !is_table && first_line.starts_with("version") {
+    } else if extension.ends_with("scen") || first_line.starts_with("version") && !first_line.contains(':') {
         let read = if grid.is_3d() || extension == "3dscen" { voxel::read_tasks } else { moving_ai::read_tasks };
         read(text, grid, list)
-    } else if !is_table && looks_like_yaml(path, &first_line) {
-        match multi_robot::read(text, list)? {
-            Some(theirs) if theirs.size() != grid.size() => {
-                let (theirs, ours) = (show_size(theirs.size()), show_size(grid.size()));
-                Err(Error::input(format!("the tasks are for a map of {theirs}, but the map is {ours}")).in_file(path))
-            }
-            _ => Ok(()),
-        }
+    } else if looks_like_yaml(path, &first_line) {
+        let theirs = yaml_file::read(text, &MapChoice::default(), list)?;
+        theirs.map_or(Ok(()), |theirs| check_same_map(&theirs.grid, grid)).map_err(|error| error.in_file(path))
+    } else if is_pibt2 {
+        pibt2::read(text, list).map(drop)
     } else {
-        sheet::read_tasks(text, grid, list)
+        sheet::read_tasks(text, grid, list).map_err(|error| match error.hint() {
+            Some(hint) if hint.starts_with(NEEDS_HEADER) => {
+                Error::input("these are not tasks in a known format").in_file(path).with_hint(TASK_FORMATS)
+            }
+            _ => error,
+        })
     }
 }
 
@@ -127,54 +188,61 @@ pub(super) fn file_name(path: &Path) -> String {
 impl InputArgs {
     /// Reads or generates the instance. The seed decides a scene and random tasks.
     pub(crate) fn load(&self, seed: u64) -> Result<Loaded> {
-        self.load_or(seed, |grid| {
+        self.load_or(seed, |map, agents| {
             let unknown =
                 || Error::input("random tasks need a number of agents").with_hint("give -N AGENTS or -i SCEN");
-            random_tasks(grid, self.agents.ok_or_else(unknown)?, seed)
+            map.random_tasks(agents.ok_or_else(unknown)?, seed)
         })
     }
 
-    /// The same, with other tasks for a map that comes with none.
-    pub(super) fn load_or(&self, seed: u64, fallback: impl FnOnce(&Grid) -> Result<Vec<Task>>) -> Result<Loaded> {
+    /// The same, with other tasks where the files have none. `fallback` gets their number, if that is known.
+    pub(super) fn load_or(
+        &self,
+        seed: u64,
+        fallback: impl FnOnce(&MapFile, Option<usize>) -> Result<Vec<Task>>,
+    ) -> Result<Loaded> {
         if self.agents == Some(0) {
             return Err(Error::input("-N must be at least 1"));
         }
-        let (instance, map_name, agent_names) = match (self.scene, &self.map) {
+        match (self.scene, &self.map) {
             (Some(scene), _) => {
                 let (grid, tasks) = scene.build(self.agents.unwrap_or(SCENE_AGENTS), seed)?;
                 let moves = self.move_model(&grid, None)?;
-                (Instance::new(grid, tasks, moves)?, scene.to_string(), Vec::new())
+                Ok(Loaded::unnamed(Instance::new(grid, tasks, moves)?, scene.to_string()))
             }
-            (None, Some(map)) => {
-                let (instance, names) = self.read_files(map, fallback)?;
-                (instance, file_name(map), names)
-            }
-            (None, None) => return Err(Error::input("no map is given").with_hint("give -m MAP or --scene NAME")),
-        };
-        let sources = self.map.iter().chain(&self.scenario).cloned().collect();
-        Ok(Loaded { instance, map_name, scenario_name: self.scenario.as_deref().map(file_name), agent_names, sources })
+            (None, Some(map)) => self.read_files(map, fallback),
+            (None, None) => Err(Error::input("no map is given").with_hint("give -m MAP or --scene NAME")),
+        }
     }
 
     fn read_files(
         &self,
-        map: &Path,
-        fallback: impl FnOnce(&Grid) -> Result<Vec<Task>>,
-    ) -> Result<(Instance, Vec<String>)> {
+        map_path: &Path,
+        fallback: impl FnOnce(&MapFile, Option<usize>) -> Result<Vec<Task>>,
+    ) -> Result<Loaded> {
         let mut list = TaskList::new(self.agents, self.skip_repeats);
-        let (grid, stored) = read_map_and_tasks(map, &mut list)?;
-        let moves = self.move_model(&grid, stored)?;
+        let map = read_map_and_tasks(map_path, &self.choice, &mut list)?;
+        let moves = self.move_model(&map.grid, map.moves)?;
         if let Some(scenario) = &self.scenario {
+            let notes = InputNotes { skipped_rows: 0, ..list.notes };
             list = TaskList::new(self.agents, self.skip_repeats);
-            read_tasks(scenario, &grid, &mut list)?;
-        } else if list.tasks.is_empty() {
-            let tasks = fallback(&grid)?;
-            return Ok((Instance::new(grid, tasks, moves)?, Vec::new()));
+            list.notes = notes;
+            read_tasks(scenario, &map.grid, &mut list)?;
         }
-        let path = self.scenario.as_deref().unwrap_or(map);
-        match list.shortage(path, self.agents).or_else(|| list.fault(path, &grid)) {
-            Some(error) => Err(error),
-            None => Ok((Instance::new(grid, list.tasks, moves)?, list.names)),
+        let path = self.scenario.as_deref().unwrap_or(map_path);
+        if list.random.is_some() || self.scenario.is_none() && list.tasks.is_empty() {
+            list.tasks = fallback(&map, self.agents.or(list.random))?;
+        } else if let Some(error) = list.shortage(path, self.agents).or_else(|| list.fault(path, &map.grid)) {
+            return Err(error);
         }
+        Ok(Loaded {
+            sources: self.map.iter().chain(&self.scenario).chain(&map.companion).cloned().collect(),
+            instance: Instance::new(map.grid, list.tasks, moves)?,
+            map_name: self.choice.map_name.clone().unwrap_or_else(|| file_name(map_path)),
+            scenario_name: self.scenario.as_deref().map(file_name),
+            agent_names: list.names,
+            notes: list.notes,
+        })
     }
 
     /// What the flags ask for; where they are silent, the `stored` model, or else the paper's.

@@ -14,6 +14,6 @@ mod yaml;
 
 pub(crate) use atomic::{Destination, write_atomically};
 pub(crate) use input::{InputArgs, Loaded, read_map};
-pub(crate) use instances::{row_runs, write_map, write_scenario};
+pub(crate) use instances::{MapChoice, row_runs, write_map, write_scenario};
 pub(crate) use output::{Output, OutputArgs, RunInfo};
 pub(crate) use plans::{Plan, PlanArgs};

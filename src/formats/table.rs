@@ -7,6 +7,8 @@ use super::text::{Text, quote, trim};
 use crate::{Error, Result};
 
 const SEPARATORS: &[u8] = b",;\t| ";
+/// How the hint begins if a file has no header.
+pub(super) const NEEDS_HEADER: &str = "a table needs a header";
 /// How far down the header may be.
 const TITLE_LINES: usize = 50;
 
@@ -40,6 +42,8 @@ pub(super) struct Table {
     separator: u8,
     /// In lower case, with only letters and digits.
     names: Vec<String>,
+    /// The same as they are written.
+    titles: Vec<String>,
     header_line: usize,
     record: csv::StringRecord,
 }
@@ -64,25 +68,30 @@ impl Table {
                 // NumPy writes its header as a comment.
                 let line = text.raw_line().trim_start_matches("# ");
                 let record = reader(separator, line.as_bytes()).into_records().next()?.ok()?;
-                let names: Vec<String> =
-                    record.iter().filter(|name| separator != b' ' || !name.is_empty()).map(simplify).collect();
-                let known = names.iter().filter(|name| marks.contains(name)).count();
-                (known > 1).then_some((known, separator, names))
+                let titles = record.iter().filter(|title| separator != b' ' || !title.is_empty());
+                let titles: Vec<String> = titles.map(|title| trim(title).into()).collect();
+                let known = titles.iter().filter(|title| marks.contains(&simplify(title))).count();
+                (known > 1).then_some((known, separator, titles))
             };
             // The separator that finds the most marks. The last of equals wins, so the list is reversed.
-            if let Some((_, separator, names)) = SEPARATORS.iter().rev().filter_map(split).max_by_key(|split| split.0) {
-                let header_line = text.number();
+            if let Some((_, separator, titles)) = SEPARATORS.iter().rev().filter_map(split).max_by_key(|split| split.0)
+            {
+                let (header_line, names) = (text.number(), titles.iter().map(|title| simplify(title)).collect());
                 text.allow_lines_of(record_limit);
                 let feed = Feed { text, pending: Default::default(), record_bytes: 0, record_limit };
                 let reader = reader(separator, feed);
-                return Ok(Self { reader, separator, names, header_line, record: Default::default() });
+                return Ok(Self { reader, separator, names, titles, header_line, record: Default::default() });
             }
         }
-        Err(text.file_error("no header row was found").with_hint(format!("a table needs a header such as {example}")))
+        Err(text.file_error("no header row was found").with_hint(format!("{NEEDS_HEADER} such as {example}")))
     }
 
     pub(super) fn text(&self) -> &Text {
         &self.reader.get_ref().text
+    }
+
+    pub(super) fn titles(&self) -> &[String] {
+        &self.titles
     }
 
     pub(super) fn header_error(&self, cause: impl Display) -> Error {

@@ -211,8 +211,12 @@ impl Text {
     }
 }
 
+pub(super) fn place(path: &Path, line: usize) -> String {
+    format!("{}, line {line}", path.display())
+}
+
 pub(super) fn error_at(path: &Path, line: usize, cause: impl Display) -> Error {
-    Error::input(cause).at(format_args!("{}, line {line}", path.display()))
+    Error::input(cause).at(place(path, line))
 }
 
 /// Without the spaces, visible or not, at either end.

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use yaml_rust2::parser::{Event, Parser};
 
-use super::text::{Text, quote};
+use super::text::{Text, place, quote};
 use crate::{Error, Result};
 
 const MAX_DEPTH: usize = 32;
@@ -40,6 +40,13 @@ impl Iterator for Characters {
         }
         self.line[self.next..].chars().next().inspect(|symbol| self.next += symbol.len_utf8())
     }
+}
+
+/// The value that comes next.
+pub(super) enum NodeKind {
+    Scalar(String),
+    List,
+    Mapping,
 }
 
 pub(super) struct Yaml {
@@ -90,6 +97,25 @@ impl Yaml {
 
     pub(super) fn error_at(&self, line: usize, cause: impl Display) -> Error {
         self.text.borrow().0.error_at(line, cause)
+    }
+
+    /// The file and the line, for a message.
+    pub(super) fn place(&self) -> String {
+        self.place_of(self.line())
+    }
+
+    pub(super) fn place_of(&self, line: usize) -> String {
+        place(self.text.borrow().0.path(), line)
+    }
+
+    /// Leaves the next value to be read.
+    pub(super) fn peek(&mut self) -> Result<NodeKind> {
+        let event = self.next()?;
+        Ok(match self.peeked.insert(event) {
+            Event::Scalar(value, ..) => NodeKind::Scalar(value.clone()),
+            Event::SequenceStart(..) => NodeKind::List,
+            _ => NodeKind::Mapping,
+        })
     }
 
     fn parse(&mut self) -> Result<Event> {
@@ -208,7 +234,7 @@ impl Yaml {
         parse(&self.scalar()?).map_err(|cause| self.error(cause))
     }
 
-    fn skip(&mut self) -> Result<()> {
+    pub(super) fn skip(&mut self) -> Result<()> {
         if matches!(self.next()?, Event::SequenceStart(..) | Event::MappingStart(..)) {
             while self.has_more()? {
                 self.skip()?;

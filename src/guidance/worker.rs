@@ -27,9 +27,19 @@ fn one_line(error: &Error) -> String {
     error.to_string().lines().next().unwrap_or_default().to_owned()
 }
 
+/// Slurm hides no GPU from a job that asks for none, but it names them only to a job that does.
+fn is_job_without_gpu() -> bool {
+    let is_set = |name: &str| std::env::var_os(name).is_some();
+    is_set("SLURM_JOB_ID") && !["CUDA_VISIBLE_DEVICES", "SLURM_JOB_GPUS", "SLURM_STEP_GPUS"].into_iter().any(is_set)
+}
+
 impl Scorer {
     pub(super) fn open(choice: BackendChoice, weights: Weights) -> Result<Self> {
-        match (choice, (choice != BackendChoice::Cpu).then(|| crate::network::cuda::open(&weights))) {
+        let open = || match choice == BackendChoice::Auto && is_job_without_gpu() {
+            true => Err(Error::failure("this Slurm job was given no GPU")),
+            false => crate::network::cuda::open(&weights),
+        };
+        match (choice, (choice != BackendChoice::Cpu).then(open)) {
             (_, Some(Ok(gpu))) => Ok(Self::on(gpu, Some(weights))),
             (BackendChoice::Cuda, Some(Err(cause))) => Err(Error::failure(format!("--backend cuda: {cause}"))
                 .with_hint(

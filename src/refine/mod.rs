@@ -1,10 +1,13 @@
 //! Makes a complete plan cheaper for as long as there is time.
 
+mod tighten;
+
 use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 use serde::Serialize;
 
+pub(crate) use self::tighten::{JointEffort, tighten};
 use crate::Result;
 use crate::complete::{CompletionSettings, Mechanism};
 use crate::pibt::Executor;

@@ -19,7 +19,8 @@ pub(crate) use self::outcome::timed;
 use self::run::LoopControl;
 pub(crate) use self::run::Solver;
 pub(crate) use self::settings::{Settings, TrafficMode, positive};
-pub(crate) use self::summary::Summary;
+pub(crate) use self::summary::{InputNotes, Summary};
+use crate::complete::impassable;
 use crate::pibt::Executor;
 use crate::plan::{AuditReport, Recording, audit};
 use crate::support::stop::Stop;
@@ -45,6 +46,9 @@ pub(crate) trait Observer {
 
     /// Called after each step of the main loop, and once more when it is left.
     fn stepped(&mut self, _executor: &Executor, _is_last: bool) {}
+
+    /// Called when work begins that has no steps. `work` says what it is, as in "refining the plan".
+    fn began(&mut self, _work: &'static str) {}
 
     /// Whether to save a checkpoint now. One is always saved when the main loop is left.
     fn wants_checkpoint(&mut self, _steps: usize) -> bool {
@@ -73,6 +77,10 @@ impl LoopControl for ObservedLoop<'_> {
         self.observer.stop(steps)
     }
 
+    fn began(&mut self, work: &'static str) {
+        self.observer.began(work);
+    }
+
     fn between_steps(&mut self, solver: &mut Solver, is_last: bool) -> Result<()> {
         let steps = solver.recording.steps();
         self.observer.stepped(&solver.executor, is_last);
@@ -94,11 +102,12 @@ pub(crate) fn solve(problem: &Problem, observer: &mut dyn Observer) -> Result<(R
 
     // 1. Refuse a checkpoint of another run, and find a hopeless task, before any long work.
     let mut checkpoint = problem.checkpoint.map(|folder| Checkpoint::open(folder, instance, settings)).transpose()?;
-    let cut_off = cut_off_task(instance);
+    let hopeless = hopeless_tasks(instance);
     let read = started.elapsed().as_secs_f64();
 
     // 2. Build the fields, and go to where the checkpoint left off.
-    let mut solver = match cut_off {
+    observer.began("building the distance fields");
+    let mut solver = match hopeless {
         Some(_) => None,
         None => {
             let (settings, prices) =
@@ -115,24 +124,32 @@ pub(crate) fn solve(problem: &Problem, observer: &mut dyn Observer) -> Result<(R
     // 3. Plan.
     let outcome = match &mut solver {
         Some(solver) => solver.run(&mut ObservedLoop { observer, checkpoint })?,
-        None if cut_off.is_some() => Outcome::Unreachable,
-        None => Outcome::stopped_by(&observer.stop(0)),
+        None => hopeless.as_ref().map_or_else(|| Outcome::stopped_by(&observer.stop(0)), |(outcome, _)| *outcome),
     };
 
     // 4. Audit the plan, and sum up.
+    observer.began("auditing the plan");
     let (no_steps, mut audit_seconds) = (Recording::new(instance.agents()), 0.0);
     let recording = solver.as_ref().map_or(&no_steps, |solver| &solver.recording);
     let report = timed(&mut audit_seconds, || audited(instance, recording))?;
-    let mut summary = Summary::new(instance, problem.name, settings, solver.as_ref(), report, outcome, cut_off);
+    let cause = hopeless.map(|(_, cause)| cause);
+    let mut summary = Summary::new(instance, problem.name, settings, solver.as_ref(), report, outcome, cause);
     (summary.seconds.read, summary.seconds.audit) = (read, audit_seconds);
     summary.close(started);
     Ok((solver.map_or(no_steps, |solver| solver.recording), summary))
 }
 
+/// The outcome and its cause in words, if it can be seen at once that there is no plan.
+fn hopeless_tasks(instance: &Instance) -> Option<(Outcome, String)> {
+    let regions = Regions::new(instance.grid(), instance.moves());
+    let unsolvable =
+        || impassable(instance, &regions).map(|cause| (Outcome::Unsolvable, format!("there is no solution: {cause}")));
+    cut_off_task(instance, &regions).map(|cause| (Outcome::Unreachable, cause)).or_else(unsolvable)
+}
+
 /// In words, the first task whose goal lies in another part of the map than its start.
-pub(crate) fn cut_off_task(instance: &Instance) -> Option<String> {
-    let (grid, regions) = (instance.grid(), Regions::new(instance.grid(), instance.moves()));
-    let mut tasks = instance.tasks().iter().enumerate();
+pub(crate) fn cut_off_task(instance: &Instance, regions: &Regions) -> Option<String> {
+    let (grid, mut tasks) = (instance.grid(), instance.tasks().iter().enumerate());
     let (agent, task) =
         tasks.find(|(_, task)| regions.of(grid.cell(task.start)) != regions.of(grid.cell(task.goal)))?;
     let (start, goal) = (grid.show(task.start), grid.show(task.goal));

@@ -13,7 +13,7 @@ pub enum Outcome {
     Solved,
     /// No way leads from some agent's start to its goal.
     Unreachable,
-    /// The search proved that no plan exists.
+    /// It is proved that no plan exists.
     Unsolvable,
     /// The time limit came first.
     Timeout,

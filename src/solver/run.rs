@@ -11,7 +11,7 @@ use crate::distance::Distances;
 use crate::guidance::{Guide, Mode};
 use crate::pibt::Executor;
 use crate::plan::Recording;
-use crate::refine::{RefineLimits, Refinement, Rerun, affords_guidance, refine};
+use crate::refine::{JointEffort, RefineLimits, Refinement, Rerun, affords_guidance, refine, tighten};
 use crate::support::memory::too_little;
 use crate::support::stop::Stop;
 use crate::world::{Instance, Move};
@@ -22,11 +22,16 @@ const FIXED_BYTES: u64 = 96 << 20;
 const LEAST_SPARE_BYTES: u64 = 16 << 20;
 /// For each agent: its task, the audit and the network's snapshot.
 const BYTES_PER_AGENT: u64 = 150;
+/// The share of the time for refinement that tight spots may take.
+const TIGHTENING_SHARE: f32 = 0.6;
 
 /// What surrounds the loop: it sets the limits and gets the solver between steps.
 pub(super) trait LoopControl {
     /// When planning must end, if the plan has this many steps.
     fn stop(&self, steps: usize) -> Stop;
+
+    /// See [`super::Observer::began`].
+    fn began(&mut self, _work: &'static str) {}
 
     /// Called between steps of the main loop, and once more when it is left.
     fn between_steps(&mut self, _solver: &mut Solver, _is_last: bool) -> Result<()> {
@@ -152,7 +157,11 @@ impl Solver {
         control.between_steps(self, true)?;
         let outcome = if outcome == Outcome::Stalled { self.complete(control)? } else { outcome };
         let outcome = self.limit_steps(outcome);
+        if outcome == Outcome::Solved && self.settings.completion.uses(Mechanism::Tighten) {
+            self.tighten(control)?;
+        }
         if outcome == Outcome::Solved && self.settings.refine {
+            control.began("refining the plan");
             let (stop, mut seconds) = (control.stop(self.recording.steps()), 0.0);
             self.refinement = Some(timed(&mut seconds, || self.refine(&stop))?);
             self.seconds.refine += seconds;
@@ -163,6 +172,17 @@ impl Solver {
     /// What the budget leaves for completion and refinement.
     fn spare_bytes(&self) -> u64 {
         self.keeper.spare_bytes(self.executor.distances()).max(LEAST_SPARE_BYTES)
+    }
+
+    fn tighten(&mut self, control: &mut impl LoopControl) -> Result<()> {
+        control.began("replanning tight spots");
+        let (stop, memory) = (control.stop(self.recording.steps()), self.spare_bytes());
+        let (effort, stop) = match self.settings.refine {
+            true => (JointEffort::THOROUGH, stop.within_share(TIGHTENING_SHARE)),
+            false => (JointEffort::QUICK, stop),
+        };
+        let limits = RefineLimits { memory, max_steps: self.settings.max_steps.unwrap_or(u64::MAX), stop: &stop };
+        timed(&mut self.seconds.completion, || tighten(&self.executor, &mut self.recording, effort, limits))
     }
 
     fn refine(&mut self, stop: &Stop) -> Result<Refinement> {
@@ -180,7 +200,8 @@ impl Solver {
     }
 
     /// Repair and search, for the agents that PIBT has left.
-    fn complete(&mut self, control: &impl LoopControl) -> Result<Outcome> {
+    fn complete(&mut self, control: &mut impl LoopControl) -> Result<Outcome> {
+        control.began("completing the plan");
         let memory = self.spare_bytes();
         let Self { executor, recording, watch, .. } = self;
         let stop = control.stop(recording.steps());
@@ -214,7 +235,7 @@ pub(super) fn rerun(
     let Rerun { weights, max_steps, memory, stop, seed } = request;
     let mut settings = Settings { seed, refine: false, max_steps: Some(max_steps as u64), ..settings.clone() };
     settings.guidance.guidance = Mode::Off;
-    settings.completion.without.extend([Mechanism::GlobalSearch, Mechanism::Polish]);
+    settings.completion.without.extend([Mechanism::GlobalSearch, Mechanism::Polish, Mechanism::Tighten]);
     let (mut keeper, mut seconds) = (keeper.varied(weights, seed, memory as u64), Seconds::default());
     // Fields that do not fit only mean that there is no such run.
     let Ok(Some(fields)) = keeper.priced(first.instance(), first.bounds().to_vec(), None, stop, &mut seconds) else {

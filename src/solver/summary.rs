@@ -16,6 +16,29 @@ use crate::refine::Refinement;
 use crate::support::memory::peak_bytes;
 use crate::world::{Agent, Instance, Point, open_cost};
 
+/// What the readers passed over, or have to say of the files.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+pub(crate) struct InputNotes {
+    pub(crate) skipped_rows: usize,
+    /// The first of the unknown keys and columns.
+    pub(crate) ignored_keys: Vec<String>,
+    pub(crate) remarks: Vec<String>,
+}
+
+impl InputNotes {
+    /// For people.
+    pub(crate) fn lines(&self) -> impl Iterator<Item = String> {
+        let skipped = match self.skipped_rows {
+            0 => None,
+            1 => Some("1 row was skipped".to_owned()),
+            rows => Some(format!("{rows} rows were skipped")),
+        };
+        let keys: Vec<String> = self.ignored_keys.iter().map(|key| format!("{key:?}")).collect();
+        let ignored = (!keys.is_empty()).then(|| format!("ignored {}", keys.join(", ")));
+        skipped.into_iter().chain(ignored).chain(self.remarks.clone())
+    }
+}
+
 /// Programs rely on its keys: add to them, but never rename or remove one.
 #[derive(Debug, Serialize)]
 pub(crate) struct Summary {
@@ -44,6 +67,7 @@ pub(crate) struct Summary {
     pub(crate) backend_fallback: Option<String>,
     pub(crate) weights_sha256: Option<String>,
     pub(crate) guidance: GuidanceSummary,
+    pub(crate) input: InputNotes,
     pub(crate) map: String,
     pub(crate) size: [u32; 3],
     pub(crate) version: &'static str,
@@ -54,13 +78,23 @@ pub(crate) struct Summary {
     pub(crate) makespan_lower_bound: usize,
 }
 
-fn reason(outcome: Outcome, cut_off: Option<String>) -> Option<String> {
+/// What a search has proved of some agents.
+fn proof(instance: &Instance, agents: &[Agent]) -> String {
+    const NAMED: usize = 6;
+    let mut agents = agents.to_vec();
+    agents.sort_unstable();
+    let name =
+        |&agent: &Agent| format!("agent {} from {}", agent.0, instance.grid().show(instance.tasks()[agent].start));
+    let mut names: Vec<String> = agents.iter().take(NAMED).map(name).collect();
+    names.extend((agents.len() > NAMED).then(|| format!("{} more", agents.len() - NAMED)));
+    format!("there is no solution: the search has tried every arrangement around {}", names.join(", "))
+}
+
+/// `cause` is that of an instance without a plan.
+fn reason(outcome: Outcome, cause: Option<String>) -> Option<String> {
     Some(match outcome {
         Outcome::Solved => return None,
-        Outcome::Unreachable => cut_off?,
-        Outcome::Unsolvable => {
-            "there is no solution: the search has tried every arrangement of some of the agents".into()
-        }
+        Outcome::Unreachable | Outcome::Unsolvable => cause?,
         Outcome::Timeout => "the time limit came first".into(),
         Outcome::StepLimit => "the limit on steps came first".into(),
         Outcome::OutOfMemory => "the search filled the memory budget".into(),
@@ -78,7 +112,7 @@ impl Summary {
         solver: Option<&Solver>,
         report: AuditReport,
         outcome: Outcome,
-        cut_off: Option<String>,
+        cause: Option<String>,
     ) -> Self {
         let executor = solver.map(|solver| &solver.executor);
         let outcome = if report.solved { Outcome::Solved } else { outcome };
@@ -101,7 +135,7 @@ impl Summary {
         Self {
             report,
             outcome,
-            reason: reason(outcome, cut_off),
+            reason: reason(outcome, cause.or_else(|| Some(proof(instance, &solver?.watch.summary().hopeless)))),
             soc_lower_bound,
             objective,
             traffic: solver.map(|solver| solver.keeper.summary).unwrap_or_default(),
@@ -117,6 +151,7 @@ impl Summary {
             backend_fallback: guide.and_then(Guide::fallback).map(str::to_owned),
             weights_sha256: guide.and_then(Guide::weights_sha256).map(str::to_owned),
             guidance: guide.map(Guide::stats).unwrap_or_default().into(),
+            input: InputNotes::default(),
             map: map.to_owned(),
             size: instance.grid().size(),
             version: env!("CARGO_PKG_VERSION"),

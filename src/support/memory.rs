@@ -94,14 +94,27 @@ pub(crate) fn too_little(what: &str, needed: u64, budget: u64) -> Error {
     Error::input(format!("{what} needs {needed:.2} GiB, and the memory budget is {budget:.2} GiB"))
 }
 
-/// The default budget in bytes: three quarters of what the machine or this process's control group allows.
+/// The default budget in bytes: three quarters of what the machine, the control group and `ulimit` allow.
 pub(crate) fn default_budget() -> u64 {
     // SAFETY: `sysconf` only reads settings.
     let [pages, page] = [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });
     let machine = if pages > 0 && page > 0 { pages as u64 * page as u64 } else { 4 << 30 };
     let groups = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
     let allowed = group_limit(&groups, |path| std::fs::read_to_string(path).ok());
-    allowed.map_or(machine, |allowed| allowed.min(machine)) / 4 * 3
+    [allowed, address_limit()].into_iter().flatten().fold(machine, u64::min) / 4 * 3
+}
+
+/// What `ulimit -v` and `ulimit -d` leave, if either is set. Each thread's stack and heap reserve a part of it.
+fn address_limit() -> Option<u64> {
+    const THREAD_BYTES: u64 = 66 << 20;
+    let limit = |resource| {
+        let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: libc::RLIM_INFINITY };
+        // SAFETY: the call only fills in the two numbers.
+        unsafe { libc::getrlimit(resource, &mut limit) };
+        (limit.rlim_cur != libc::RLIM_INFINITY).then_some(limit.rlim_cur)
+    };
+    let least = [libc::RLIMIT_AS, libc::RLIMIT_DATA].into_iter().filter_map(limit).min()?;
+    Some(least.saturating_sub(THREAD_BYTES * rayon::current_num_threads() as u64).max(least / 2))
 }
 
 /// The tightest memory limit of the control groups, of version 1 or 2, in a listing and above them.

@@ -1,8 +1,9 @@
-//! What every other folder may use: errors, memory, random numbers, vector dispatch and stopping.
+//! What every other folder may use: errors, locks, memory, random numbers, vector dispatch and stopping.
 
 pub(crate) mod digest;
 pub(crate) mod error;
 pub(crate) mod index;
+pub(crate) mod lock;
 pub(crate) mod memory;
 pub(crate) mod random;
 pub(crate) mod simd;

@@ -50,12 +50,18 @@ impl Regions {
         self.labels[self.runs.partition_point(|&(_, end)| end <= cell)]
     }
 
-    /// The runs of the part with the most cells.
-    pub(crate) fn largest(&self) -> Vec<std::ops::Range<Cell>> {
+    /// By what [`Self::of`] gives, the number of cells.
+    pub(crate) fn sizes(&self) -> Vec<u32> {
         let mut sizes = vec![0; self.runs.len()];
         for (&(start, end), &label) in self.runs.iter().zip(&self.labels) {
             sizes[label as usize] += end - start;
         }
+        sizes
+    }
+
+    /// The runs of the part with the most cells.
+    pub(crate) fn largest(&self) -> Vec<std::ops::Range<Cell>> {
+        let sizes = self.sizes();
         let best = (0..sizes.len() as u32).max_by_key(|&label| sizes[label as usize]);
         let members = self.runs.iter().zip(&self.labels).filter(|&(_, &label)| Some(label) == best);
         members.map(|(&(start, end), _)| start..end).collect()

@@ -22,6 +22,11 @@ fn column(folder: &Folder, name: &str) -> Vec<String> {
     table.records().map(|record| record.unwrap()[index].into()).collect()
 }
 
+fn write_script(folder: &Folder, name: &str, script: &str) {
+    folder.write(name, format!("#!/bin/sh\n{script}\n"));
+    std::fs::set_permissions(folder.path(name), PermissionsExt::from_mode(0o755)).unwrap();
+}
+
 /// A folder whose jobs.toml has one agent cross a corridor, with each of these scripts as a peer and a variant.
 /// A script runs in its job's folder, three below the test's.
 fn corridor(more: &str, peers: &[(&str, &str)]) -> Folder {
@@ -30,8 +35,7 @@ fn corridor(more: &str, peers: &[(&str, &str)]) -> Folder {
     let mut file =
         format!("maps = [{{ map = 'corridor.map', scenarios = ['corridor.scen'] }}]\nsettings.moves = 4\n{more}\n");
     for (name, script) in peers {
-        folder.write(name, format!("#!/bin/sh\n{script}\n"));
-        std::fs::set_permissions(folder.path(name), PermissionsExt::from_mode(0o755)).unwrap();
+        write_script(&folder, name, script);
         file += &format!("peers.{name} = '{name}'\nvariants.{name}.peer = '{name}'\n");
     }
     folder.write("jobs.toml", file);
@@ -248,6 +252,26 @@ fn a_dry_run_prints_scripts_that_do_the_jobs() {
     assert!(Command::new("bash").args(["-c", &script]).envs(task).status().unwrap().success());
     assert_eq!([column(&folder, "seed"), column(&folder, "threads")], [["2"], ["3"]]);
     folder.expect(0, "batch report out").says(&["1 to run"]);
+}
+
+#[test]
+fn a_sweep_shrinks_to_the_tasks_that_a_user_may_submit() {
+    let sbatch = r#"cat >script; printf '%s\n' "$@" >arguments; last=$(sed -n 's/^--array=0-//p' arguments)
+        [ "$last" -lt 100 ] && echo 7 || { echo 'sbatch: error: QOSMaxSubmitJobPerUserLimit' >&2; exit 1; }"#;
+    let cluster = "limits = { seconds = 600, memory_gib = 1 }\nslurm.options = ['--mem-per-cpu=2G']";
+    let jobs = format!("seeds = {:?}\n{cluster}", Vec::from_iter(0..5000));
+    let folder = corridor(&jobs, &[]);
+    write_script(&folder, "scontrol", "echo 'MaxArraySize = 1001'");
+    write_script(&folder, "sbatch", sbatch);
+    let path = format!("{}:{}", folder.path("").display(), std::env::var("PATH").unwrap());
+    let output = folder.command("batch jobs.toml -o out --slurm").env("PATH", path).output().unwrap();
+    assert_eq!(String::from_utf8(output.stdout).unwrap(), "Submitted array 7 with 5000 jobs in 61 tasks.\n");
+    let (script, arguments) = (folder.text("script"), folder.text("arguments"));
+    assert_eq!(script.matches("corridor-map_").count(), 5000);
+    assert!(script.contains("export CUDA_VISIBLE_DEVICES=\n") && script.contains("--requeue-after=2848 "), "{script}");
+    assert!(
+        arguments.contains("--time=61\n") && arguments.contains("--mem-per-cpu=2G\n") && !arguments.contains("--mem=")
+    );
 }
 
 #[test]

@@ -26,3 +26,28 @@ fn refinement_ends_by_itself_and_accounts_for_what_it_saves() {
     assert!(first["refinement"].is_null() && saved[1] > 0.0);
     assert_eq!(number(&first["soc"]) - saved[0] - saved[1], number(&refined["soc"]));
 }
+
+#[test]
+fn a_tight_spot_gets_its_cheapest_plan_by_default() {
+    let folder = Folder::new();
+    // Two agents pass each other by a bay, which costs 5 + 6 moves. A third has a room of its own.
+    folder.instance("bay", &[".....@..", "@@.@@@.."], &[[0, 0, 4, 0], [4, 0, 0, 0], [6, 0, 7, 1]]);
+    assert_eq!(folder.expect(0, "solve -m bay.map -i bay.scen --moves 4 --json").json()["soc"], 13.0);
+}
+
+#[test]
+fn agents_that_can_never_pass_are_named() {
+    let folder = Folder::new();
+    let check = |rows: &[&str], tasks: &[[u32; 4]], phrases: &[&str]| {
+        folder.instance("a", rows, tasks);
+        let outcome = folder.expect(1, "solve -m a.map -i a.scen --moves 4 --json");
+        assert_eq!(outcome.json()["outcome"], "unsolvable");
+        outcome.says(phrases);
+    };
+    let (open, walled) = (".".repeat(300), format!(".{}.", "@".repeat(298)));
+    let tasks = [[0, 0, 0, 0], [5, 0, 200, 0], [9, 0, 100, 0]];
+    check(&[&open], &tasks, &["agent 1 at (5, 0) and agent 2 at (9, 0)", "corridor"]);
+    check(&[&open, &walled, &open], &tasks, &["agent 0 at (0, 0)", "agent 2 at (9, 0)", "ring"]);
+    let full_block = [[5, 0, 5, 0], [0, 0, 1, 0], [1, 0, 0, 0], [0, 1, 0, 1], [1, 1, 1, 1], [2, 0, 2, 0]];
+    check(&["...@..", "..@@.."], &full_block, &["every arrangement around agent"]);
+}

@@ -21,14 +21,13 @@ fn a_path_that_cannot_be_written_is_bad_usage() {
 }
 
 #[test]
-fn a_closed_pipe_is_a_clean_error() {
+fn a_closed_pipe_is_no_error() {
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
     let folder = folder();
     let mut command = folder.command(&format!("export plan.npy {INSTANCE} --format txt -o -"));
     let output = command.stdout(Stdio::from(writer)).output().unwrap();
-    assert_eq!(output.status.code(), Some(3));
-    assert!(output.stderr.starts_with(b"error: cannot write to standard output"));
+    assert_eq!((output.status.code(), output.stderr), (Some(0), vec![]));
 }
 
 #[test]

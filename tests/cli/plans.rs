@@ -21,7 +21,8 @@ const PATHS: &str =
     "Agent 0:(1,0)->(1,1)->(0,1)->(1,1)->(1,2)->\nAgent 1:(1,2)->(1,2)->(1,1)->(1,0)->\nAgent 2:(0,3)->\n";
 const CSV: &str = "agent,t,x,y,z\n0,0,0,1,0\n0,1,1,1,0\n0,2,1,0,0\n0,3,1,1,0\n0,4,2,1,0\n\
     1,0,2,1,0\n1,1,2,1,0\n1,2,1,1,0\n1,3,0,1,0\n2,0,3,0,0\n";
-const TRACKER: &str = "map_name,scen_type,type_id,agents,solution_plan\nbay,even,3,3,\"rudr\nw2l\n\"\n";
+const TRACKER: &str =
+    "map_name,scen_type,type_id,agents,solution_plan,flip_up_down\nbay,even,3,3,\"rudr\nw2l\n\",TRUE\n";
 
 #[test]
 fn each_format_is_written_as_its_readers_expect() {

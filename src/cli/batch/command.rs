@@ -1,14 +1,16 @@
 //! `guardpibt batch`.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
 
 use clap::Parser;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::report::BatchReport;
-use super::slurm::{self, Cluster};
+use super::script::Cluster;
+use super::slurm;
 use super::{Batch, BatchWorker, Event, Folder, Job, ResultRow};
 use crate::cli::{Exit, note, print, solve};
 use crate::formats::Output;
@@ -78,6 +80,9 @@ enum Action {
         /// Jobs at a time
         #[arg(short = 'j', long, value_name = "N", default_value_t = 1, value_parser = at_a_time())]
         parallel: u16,
+        /// In a Slurm task: begin no job after this time, and have the task requeued for those that are left
+        #[arg(long, value_name = "SECONDS", value_parser = crate::solver::positive)]
+        requeue_after: Option<f64>,
     },
 }
 
@@ -142,8 +147,9 @@ fn unfinished(folder: &Folder, failed_too: bool) -> Result<Vec<&Job>> {
 }
 
 /// Runs those of the jobs that have no result, and judges them all.
-fn work(folder: &Folder, jobs: &[&Job], parallel: u16) -> Result<Exit> {
-    let stop = Stop::default();
+fn work(folder: &Folder, jobs: &[&Job], parallel: u16, requeue_after: Option<f64>) -> Result<Exit> {
+    let deadline = requeue_after.map(|seconds| Instant::now() + Duration::from_secs_f64(seconds));
+    let stop = Stop { deadline, ..Stop::default() };
     for signal in [SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, stop.interrupt.clone())
             .map_err(|cause| Error::failure(format!("cannot handle signals: {cause}")))?;
@@ -157,7 +163,7 @@ fn work(folder: &Folder, jobs: &[&Job], parallel: u16) -> Result<Exit> {
         Event::CutOff(job) => note(format_args!("{job}: cut off")),
         Event::Waiting(count) => note(format_args!("waiting for other workers, which have the last {count}")),
     };
-    BatchWorker { folder, parallel: parallel.into(), stop, tell: &tell }.run(jobs.to_vec())?;
+    BatchWorker { folder, parallel: parallel.into(), stop: stop.clone(), tell: &tell }.run(jobs.to_vec())?;
     if jobs.len() == folder.jobs.len() {
         folder.tabulate()?;
     }
@@ -173,18 +179,14 @@ fn work(folder: &Folder, jobs: &[&Job], parallel: u16) -> Result<Exit> {
         rows.len() - solved,
         ran.into_inner()
     ))?;
+    if rows.len() < all && stop.is_due() && !stop.interrupted() {
+        slurm::requeue_this_task()?;
+    }
     Ok(if solved == all { Exit::Done } else { Exit::Unmet })
 }
 
 fn submit(folder: &Folder, jobs: &[&Job], cluster: &Cluster, is_dry_run: bool) -> Result<Exit> {
-    for array in slurm::arrays(folder, jobs, cluster, slurm::array_size(is_dry_run)?)? {
-        if is_dry_run {
-            print(&(array.script + "\n"))?;
-        } else {
-            print(&format!("Submitted array {} with {} jobs.\n", array.submit()?, array.tasks))?;
-        }
-    }
-    Ok(Exit::Done)
+    slurm::submit(folder, jobs, cluster, is_dry_run, print).map(|()| Exit::Done)
 }
 
 fn run_file(file: &Path, args: &BatchArgs) -> Result<Exit> {
@@ -209,7 +211,7 @@ fn run_file(file: &Path, args: &BatchArgs) -> Result<Exit> {
             if args.slurm {
                 submit(folder, &open, &cluster, false)
             } else {
-                work(folder, &Vec::from_iter(&jobs), args.parallel)
+                work(folder, &Vec::from_iter(&jobs), args.parallel, None)
             }
         }
         Some(folder) if args.slurm => submit(folder, &open, &cluster, true),
@@ -226,24 +228,23 @@ fn report(path: &Path) -> Result<Exit> {
     Ok(Exit::Done)
 }
 
-fn join_in(path: &Path, ids: &[String], parallel: u16) -> Result<Exit> {
+fn join_in(path: &Path, ids: &[String], parallel: u16, requeue_after: Option<f64>) -> Result<Exit> {
     let folder = Folder::open(path)?;
-    if let Some(unknown) = ids.iter().find(|&id| folder.jobs.iter().all(|job| job.id != *id)) {
-        return Err(Error::input(format!("there is no job {unknown:?}"))
-            .in_file(path)
-            .with_hint("has the job file changed?"));
-    }
-    work(
-        &folder,
-        &folder.jobs.iter().filter(|job| ids.is_empty() || ids.contains(&job.id)).collect::<Vec<_>>(),
-        parallel,
-    )
+    let by_id: HashMap<&String, &Job> = folder.jobs.iter().map(|job| (&job.id, job)).collect();
+    let unknown =
+        |id| Error::input(format!("there is no job {id:?}")).in_file(path).with_hint("has the job file changed?");
+    let mut seen = HashSet::new();
+    let named = ids.iter().filter(|&id| seen.insert(id)).map(|id| by_id.get(id).copied().ok_or_else(|| unknown(id)));
+    let jobs = if ids.is_empty() { folder.jobs.iter().collect() } else { named.collect::<Result<Vec<_>>>()? };
+    work(&folder, &jobs, parallel, requeue_after)
 }
 
 pub(in crate::cli) fn run(args: BatchArgs) -> Result<Exit> {
     match (&args.action, &args.file) {
         (Some(Action::Report { folder }), _) => report(folder),
-        (Some(Action::Work { folder, jobs, parallel }), _) => join_in(folder, jobs, *parallel),
+        (Some(Action::Work { folder, jobs, parallel, requeue_after }), _) => {
+            join_in(folder, jobs, *parallel, *requeue_after)
+        }
         (None, Some(file)) => run_file(file, &args),
         (None, None) => Err(Error::input("no job file is given")),
     }

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use toml::{Spanned, Table};
 
 use super::job::Limits;
-use super::slurm::Cluster;
+use super::script::Cluster;
 use crate::scenes::Scene;
 use crate::{Error, Result};
 

@@ -1,10 +1,10 @@
 //! The batch's folder, which any number of workers on any number of machines share.
 //!
 //! `batch.json` lists the jobs. `jobs/ID/result.json` appears whole when a job has finished, and is the only record of
-//! that: the two tables are copies. Locks are the system's, so they end with their holder and never go stale.
+//! that: the two tables are copies.
 
 use std::collections::HashSet;
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Job, ResultRow, absolute, cannot};
 use crate::formats::write_atomically;
+use crate::support::lock::FolderLock;
 use crate::{Error, Result};
 
 const FORMAT: &str = "guardpibt-batch";
@@ -40,16 +41,7 @@ pub(crate) struct Folder {
 /// The right to run one job.
 pub(super) struct Claim {
     pub(super) folder: PathBuf,
-    pub(super) lock: File,
-}
-
-fn open_lock(folder: &Path) -> Result<File> {
-    let path = folder.join(LOCK);
-    File::options().read(true).append(true).create(true).open(&path).map_err(cannot("open", &path))
-}
-
-fn no_locks(folder: &Path, cause: std::io::Error) -> Error {
-    cannot("lock", folder)(cause).with_hint("the file system must support flock; mount Lustre with `-o flock`")
+    pub(super) lock: FolderLock,
 }
 
 /// Removes a file or a folder, if it is there.
@@ -124,8 +116,7 @@ impl Folder {
     }
 
     fn exclusively<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let lock = open_lock(&self.path)?;
-        lock.lock().map_err(|cause| no_locks(&self.path, cause))?;
+        let _lock = FolderLock::take(&self.path.join(LOCK)).map_err(cannot("lock", &self.path))?;
         work()
     }
 
@@ -152,12 +143,8 @@ impl Folder {
     pub(super) fn claim(&self, job: &Job) -> Result<Option<Claim>> {
         let folder = self.job_folder(job);
         fs::create_dir_all(&folder).map_err(cannot("create", &folder))?;
-        let lock = open_lock(&folder)?;
-        match lock.try_lock() {
-            Ok(()) => Ok(Some(Claim { folder, lock })),
-            Err(TryLockError::WouldBlock) => Ok(None),
-            Err(TryLockError::Error(cause)) => Err(no_locks(&folder, cause)),
-        }
+        let lock = FolderLock::try_take(&folder.join(LOCK)).map_err(cannot("lock", &folder))?;
+        Ok(lock.ok().map(|lock| Claim { folder, lock }))
     }
 
     /// Records a job as finished, and adds it to the end of both tables.

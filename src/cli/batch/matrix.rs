@@ -13,7 +13,7 @@ use toml::{Table, Value};
 use super::absolute;
 use super::file::{JobFile, JobMatrix, Map, overlaid};
 use super::job::{Job, Peer};
-use super::slurm::Cluster;
+use super::script::Cluster;
 use crate::support::digest::hex;
 use crate::{Error, Result};
 
@@ -35,7 +35,7 @@ const RESERVED: [(&[&str], &str); 9] = [
 ];
 
 /// The settings that a peer's job shares with ours.
-const INSTANCE_SETTINGS: [&str; 2] = ["moves", "skip-repeats"];
+const INSTANCE_SETTINGS: [&str; 4] = ["moves", "skip-repeats", "map-name", "cell-size"];
 
 /// A job file, multiplied out.
 pub(crate) struct Batch {

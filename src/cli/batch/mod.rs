@@ -13,7 +13,8 @@ mod peer;
 mod plot;
 pub(crate) mod report;
 mod row;
-pub(crate) mod slurm;
+mod script;
+mod slurm;
 mod worker;
 
 use std::path::Path;

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::job::{Job, Peer};
 use super::row::{FAILED, ResultRow};
 use super::{cannot, own_path};
-use crate::formats::{InputArgs, write_atomically, write_map, write_scenario};
+use crate::formats::{InputArgs, MapChoice, write_atomically, write_map, write_scenario};
 use crate::{Error, Result};
 
 const MAP: &str = "instance.map";
@@ -26,7 +26,13 @@ pub(super) fn scratch(job: &Job) -> impl Iterator<Item = &'static str> {
 
 /// Writes the instance into the job's folder, and gives the command that solves it there.
 pub(super) fn command(job: &Job, peer: &Peer, folder: &Path) -> Result<Command> {
+    let value = |flag: &str| job.flags.iter().find_map(|given| given.strip_prefix(flag));
+    let choice = MapChoice {
+        map_name: value("--map-name=").map(Into::into),
+        cell_size: value("--cell-size=").and_then(|metres| metres.parse().ok()),
+    };
     let input = InputArgs {
+        choice,
         scene: job.scene,
         map: job.map.clone().map(Into::into),
         scenario: job.scenario.clone().map(Into::into),
@@ -39,8 +45,8 @@ pub(super) fn command(job: &Job, peer: &Peer, folder: &Path) -> Result<Command> 
     write_atomically(&folder.join(MAP), |out| write_map(out, instance.grid()))?;
     write_atomically(&folder.join(SCENARIO), |out| write_scenario(out, instance.grid(), MAP, instance.tasks()))?;
     super::folder::remove(&folder.join(PLAN))?;
-    // lacam reads its seed as an `int`.
-    let (seconds, seed) = (job.limits.seconds.unwrap_or(UNLIMITED_SECONDS), job.seed & i32::MAX as u64);
+    // lacam reads its seed as an `int`, and lacam3 its seconds too.
+    let (seconds, seed) = (job.limits.seconds.map_or(UNLIMITED_SECONDS, f64::ceil), job.seed & i32::MAX as u64);
     let mut command = Command::new(&peer.path);
     command.args(["-m", MAP, "-i", SCENARIO, "-o", PLAN]);
     command.args(["-N", &instance.agents().to_string(), "-s", &seed.to_string(), "-t", &seconds.to_string()]);

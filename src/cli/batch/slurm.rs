@@ -1,106 +1,21 @@
-//! Hands the jobs to Slurm as arrays. Each task is a worker for one job.
+//! Hands the jobs to Slurm as arrays. Each task is a worker for one job, or for several if the cluster takes few tasks.
 
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-use serde::Deserialize;
-
-use super::job::Limits;
-use super::{Folder, Job, absolute, cannot, own_path};
+use super::script::{Cluster, JobArray, LOGS};
+use super::{Folder, Job, absolute, cannot};
 use crate::{Error, Result};
 
 /// Slurm's own default of MaxArraySize.
 const DEFAULT_ARRAY_SIZE: usize = 1001;
-/// What a task gets beyond its job's limits, so that the worker enforces them first and the job gets its row.
-const SPARE_SECONDS: u64 = 60;
-const SPARE_MEBIBYTES: u64 = 256;
-/// The folder of the tasks' own messages.
-const LOGS: &str = "slurm";
-
-/// The `[slurm]` table of a job file.
-#[derive(Clone, Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Cluster {
-    partition: Option<String>,
-    account: Option<String>,
-    qos: Option<String>,
-    /// For each job.
-    gpus: u16,
-    /// The most tasks of one array that run at once.
-    max_parallel: Option<std::num::NonZeroU32>,
-    /// More of sbatch's options, as `--name` or `--name=value`.
-    options: Vec<String>,
-}
-
-impl Cluster {
-    /// The options that hold the user's text.
-    fn text_options(&self) -> impl Iterator<Item = String> {
-        let named = [("partition", &self.partition), ("account", &self.account), ("qos", &self.qos)];
-        let named = named.into_iter().filter_map(|(name, value)| Some(format!("--{name}={}", value.as_ref()?)));
-        named.chain(self.options.iter().cloned())
-    }
-
-    /// Refuses what a line of `#SBATCH` cannot hold.
-    pub(super) fn check(&self) -> Result<()> {
-        for option in self.text_options() {
-            let (name, value) = option.split_once('=').unwrap_or((&option, "-"));
-            let is_word =
-                |name: &str| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-');
-            if !name.strip_prefix("--").is_some_and(is_word) || value.is_empty() {
-                return Err(Error::input(format!("[slurm]: {option:?} is not of the form --name or --name=value")));
-            } else if value.contains(|symbol: char| symbol.is_control() || "\"\\".contains(symbol)) {
-                return Err(Error::input(format!("[slurm]: {option:?} holds a quote, backslash or control character")));
-            } else if ["--array", "--wrap"].contains(&name) {
-                return Err(Error::input(format!("[slurm]: {name} is the batch's own to set")));
-            }
-        }
-        Ok(())
-    }
-
-    fn options(&self, limits: Limits, tasks: usize) -> Vec<String> {
-        let throttle = self.max_parallel.map(|most| format!("%{most}")).unwrap_or_default();
-        let mut options = vec![
-            "--job-name=guardpibt".into(),
-            format!("--array=0-{}{throttle}", tasks - 1),
-            "--ntasks=1".into(),
-            format!("--cpus-per-task={}", limits.cores.unwrap_or(1)),
-        ];
-        options
-            .extend(limits.memory_bytes().map(|bytes| format!("--mem={}M", bytes.div_ceil(1 << 20) + SPARE_MEBIBYTES)));
-        options.extend(
-            limits.kill_after().map(|time| format!("--time={}", (time.as_secs() + SPARE_SECONDS).div_ceil(60))),
-        );
-        options.extend((self.gpus > 0).then(|| format!("--gres=gpu:{}", self.gpus)));
-        // Slurm reads patterns into the name of an output file, so the script opens its own.
-        options.extend(["--requeue".into(), "--output=/dev/null".into()]);
-        options.extend(self.text_options().map(|option| match option.split_once('=') {
-            Some((name, value)) => format!("{name}=\"{value}\""),
-            None => option,
-        }));
-        options
-    }
-}
-
-/// Any text as one word of bash, on one line.
-fn quoted(text: &str) -> String {
-    let escape = |symbol: char| match symbol {
-        '\'' => r"'\''".into(),
-        _ if symbol.is_ascii_control() => format!(r"'$'\x{:02x}''", symbol as u8),
-        _ => symbol.to_string(),
-    };
-    format!("'{}'", text.chars().map(escape).collect::<String>())
-}
-
-/// The most tasks in an array, by the output of `scontrol show config`.
-fn array_size_in(config: &str) -> Option<usize> {
-    let value = |key: &str| config.lines().find_map(|line| line.strip_prefix(key)?.trim_start().strip_prefix('='));
-    let parameters = value("SchedulerParameters").unwrap_or_default().split(',');
-    let tasks = parameters.filter_map(|parameter| parameter.trim().strip_prefix("max_array_tasks=")?.parse().ok());
-    tasks.chain([value("MaxArraySize")?.trim().parse().ok()?]).min()
-}
+/// The most jobs in one array. More would pass the sizes that Slurm allows a script, and Linux a command.
+const MOST_JOBS: usize = 10_000;
+/// What sbatch says when a limit on the number of queued tasks refuses an array.
+const TOO_MANY: [&str; 4] = ["MaxSubmit", "GrpSubmit", "job submit limit", "temporarily unable to accept job"];
 
 /// Runs one of Slurm's commands, and gives what it prints.
-fn ask(program: &str, arguments: &[&str], input: &str) -> Result<String> {
+fn ask(program: &str, arguments: &[impl AsRef<std::ffi::OsStr>], input: &str) -> Result<String> {
     let mut command = Command::new(program);
     command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child = command.spawn().map_err(|cause| {
@@ -116,52 +31,101 @@ fn ask(program: &str, arguments: &[&str], input: &str) -> Result<String> {
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }
 
-/// The most tasks that the cluster allows in an array. A dry run makes do with Slurm's default if it cannot ask.
-pub(crate) fn array_size(is_dry_run: bool) -> Result<usize> {
-    match ask("scontrol", &["show", "config"], "").map(|config| array_size_in(&config)) {
-        Ok(Some(0)) => Err(Error::failure("this cluster allows no job arrays")),
-        Ok(size) => Ok(size.unwrap_or(DEFAULT_ARRAY_SIZE)),
-        Err(_) if is_dry_run => Ok(DEFAULT_ARRAY_SIZE),
-        Err(error) => Err(error),
+/// How many tasks the cluster takes.
+#[derive(Debug, PartialEq, Eq)]
+struct Capacity {
+    in_an_array: usize,
+    in_all: usize,
+}
+
+impl Capacity {
+    /// By the output of `scontrol show config`. It leaves half of `MaxJobCount` to others.
+    fn in_config(config: &str) -> Self {
+        let value = |key: &str| config.lines().find_map(|line| line.strip_prefix(key)?.trim_start().strip_prefix('='));
+        let number = |key: &str| value(key)?.trim().parse::<usize>().ok();
+        let parameters = value("SchedulerParameters").unwrap_or_default().split(',');
+        let tasks = parameters.filter_map(|parameter| parameter.trim().strip_prefix("max_array_tasks=")?.parse().ok());
+        Self {
+            in_an_array: tasks.fold(number("MaxArraySize").unwrap_or(DEFAULT_ARRAY_SIZE), usize::min),
+            in_all: number("MaxJobCount").map_or(usize::MAX, |count| count.div_ceil(2)),
+        }
+    }
+
+    /// A dry run makes do with Slurm's defaults if it cannot ask.
+    fn of(cluster: &Cluster, is_dry_run: bool) -> Result<Self> {
+        let config = ask("scontrol", &["show", "config"], "")
+            .or_else(|error| if is_dry_run { Ok(String::new()) } else { Err(error) })?;
+        match Self::in_config(&config) {
+            Self { in_an_array: 0, .. } => Err(Error::failure("this cluster allows no job arrays")),
+            found => Ok(Self { in_all: cluster.max_tasks.map_or(found.in_all, |most| most.get() as usize), ..found }),
+        }
+    }
+
+    /// The jobs and the tasks of the next array. It takes its jobs from a group of so many, of `left` in all.
+    fn next_array(&self, group: usize, left: usize) -> [usize; 2] {
+        let jobs_a_task = left.div_ceil(self.in_all.max(1));
+        let jobs = group.min(self.in_an_array * jobs_a_task).min(MOST_JOBS);
+        [jobs, (jobs / jobs_a_task).max(1)]
     }
 }
 
-/// One submission.
-pub(crate) struct JobArray {
-    pub(crate) script: String,
-    pub(crate) tasks: usize,
-}
-
-/// One array for each set of limits, split where it would be too long.
-pub(crate) fn arrays(folder: &Folder, jobs: &[&Job], cluster: &Cluster, size: usize) -> Result<Vec<JobArray>> {
+/// Submits an array for each set of limits, split where it would be too long, and `tell`s of each. A dry run tells the
+/// scripts. A user's own limit on tasks cannot be asked for everywhere, so it is found by being refused.
+pub(super) fn submit(
+    folder: &Folder,
+    jobs: &[&Job],
+    cluster: &Cluster,
+    is_dry_run: bool,
+    tell: fn(&str) -> Result<()>,
+) -> Result<()> {
     let mut groups: Vec<Vec<&Job>> = Vec::new();
     for &job in jobs {
-        match groups.iter_mut().rfind(|group| group[0].limits == job.limits && group.len() < size) {
+        match groups.iter_mut().find(|group| group[0].limits == job.limits) {
             Some(group) => group.push(job),
             None => groups.push(vec![job]),
         }
     }
-    let (program, folder) = (quoted(&own_path()?), quoted(&absolute(&folder.path)?));
-    let array = |jobs: Vec<&Job>| {
-        let options = cluster.options(jobs[0].limits, jobs.len());
-        let options: String = options.iter().map(|option| format!("#SBATCH {option}\n")).collect();
-        let ids: String = jobs.iter().map(|job| format!("  {}\n", job.id)).collect();
-        let script = format!(
-            "#!/bin/bash\n{options}\nset -eu\nfolder={folder}\njobs=(\n{ids})\n\
-             mkdir -p \"$folder/{LOGS}\"\n\
-             exec >>\"$folder/{LOGS}/${{SLURM_ARRAY_JOB_ID}}_$SLURM_ARRAY_TASK_ID.txt\" 2>&1\n\
-             exec {program} batch work \"$folder\" \"${{jobs[$SLURM_ARRAY_TASK_ID]}}\"\n"
-        );
-        JobArray { script, tasks: jobs.len() }
-    };
-    Ok(groups.into_iter().map(array).collect())
+    let (mut capacity, mut left, path) = (Capacity::of(cluster, is_dry_run)?, jobs.len(), absolute(&folder.path)?);
+    if !is_dry_run {
+        std::fs::create_dir_all(folder.path.join(LOGS)).map_err(cannot("create", &folder.path.join(LOGS)))?;
+    }
+    for mut group in groups.iter().map(Vec::as_slice) {
+        while !group.is_empty() {
+            let [count, tasks] = capacity.next_array(group.len(), left);
+            let JobArray { script, mut arguments } = JobArray::new(&path, &group[..count], tasks, cluster)?;
+            arguments.push("--parsable".into());
+            match (!is_dry_run).then(|| ask("sbatch", &arguments, &script)) {
+                None => tell(&(script + "\n"))?,
+                Some(Ok(answer)) => {
+                    let number = answer.trim().split(';').next().unwrap_or_default();
+                    let shared = if tasks < count { format!(" in {tasks} tasks") } else { String::new() };
+                    tell(&format!("Submitted array {number} with {count} jobs{shared}.\n"))?;
+                }
+                Some(Err(error)) if !TOO_MANY.iter().any(|words| error.to_string().contains(words)) => {
+                    return Err(error);
+                }
+                Some(Err(error)) if tasks == 1 => {
+                    return Err(error.with_hint(format!(
+                        "{left} jobs are not submitted; repeat the command once the queue has room"
+                    )));
+                }
+                Some(Err(_)) => {
+                    capacity.in_all = tasks / 2;
+                    continue;
+                }
+            }
+            (group, left, capacity.in_all) = (&group[count..], left - count, capacity.in_all.saturating_sub(tasks));
+        }
+    }
+    Ok(())
 }
 
-impl JobArray {
-    /// Gives Slurm's number for it.
-    pub(crate) fn submit(&self) -> Result<String> {
-        Ok(ask("sbatch", &["--parsable"], &self.script)?.trim().split(';').next().unwrap_or_default().into())
-    }
+/// Slurm then ends this process, and starts its task again later. That counts as no new submission.
+pub(super) fn requeue_this_task() -> Result<()> {
+    let variable = |name: &str| std::env::var(name).map_err(|_| Error::input(format!("--requeue-after needs {name}")));
+    // The last task of an array has the array's own number, which would name them all.
+    let task = format!("{}_{}", variable("SLURM_ARRAY_JOB_ID")?, variable("SLURM_ARRAY_TASK_ID")?);
+    ask("scontrol", &["requeue", &task], "").map(drop)
 }
 
 #[cfg(test)]
@@ -169,17 +133,21 @@ mod tests {
     use super::*;
 
     #[test]
-    fn bash_reads_back_any_text() {
-        let text = "a 'b' \"$(c)\" `d` \\ %j !e\r\n#SBATCH --x\t\u{7f}f é*";
-        let output = Command::new("bash").args(["-c", &format!("printf %s {}", quoted(text))]).output().unwrap();
-        assert_eq!(String::from_utf8(output.stdout).unwrap(), text);
-        assert!(!quoted(text).contains(['\r', '\n']));
+    fn every_limit_of_the_cluster_counts() {
+        let check = |config: &str, in_an_array, in_all| {
+            assert_eq!(Capacity::in_config(config), Capacity { in_an_array, in_all })
+        };
+        check("MaxArraySize            = 1001\nSchedulerParameters     = (null)\n", 1001, usize::MAX);
+        check("MaxArraySize = 90000\nSchedulerParameters = defer,max_array_tasks=50\n", 50, usize::MAX);
+        check("MaxJobCount = 8\n", DEFAULT_ARRAY_SIZE, 4);
     }
 
     #[test]
-    fn both_limits_on_an_array_count() {
-        assert_eq!(array_size_in("MaxArraySize            = 1001\nSchedulerParameters     = (null)\n"), Some(1001));
-        assert_eq!(array_size_in("MaxArraySize = 90000\nSchedulerParameters = defer,max_array_tasks=50\n"), Some(50));
-        assert_eq!(array_size_in("MaxJobCount = 7\n"), None);
+    fn jobs_share_tasks_only_where_they_must() {
+        let next = |in_all, group, left| Capacity { in_an_array: 1001, in_all }.next_array(group, left);
+        assert_eq!(
+            [next(usize::MAX, 5000, 5000), next(100, 5000, 5000), next(100, 2500, 5000)],
+            [[1001, 1001], [5000, 100], [2500, 50]]
+        );
     }
 }

@@ -63,6 +63,7 @@ pub(crate) struct BatchWorker<'a> {
     pub(crate) folder: &'a Folder,
     /// Jobs at a time.
     pub(crate) parallel: usize,
+    /// No job is begun after its deadline, and an interrupt ends those that are running.
     pub(crate) stop: Stop,
     pub(crate) tell: &'a (dyn Fn(Event) + Sync),
 }
@@ -73,7 +74,7 @@ impl BatchWorker<'_> {
         let (mut left, mut announced) = (jobs, false);
         loop {
             left = self.sweep(left)?;
-            if left.is_empty() || self.stop.interrupted() {
+            if left.is_empty() || self.stop.is_due() {
                 return Ok(());
             }
             if !std::mem::replace(&mut announced, true) {
@@ -86,7 +87,7 @@ impl BatchWorker<'_> {
     /// Goes through the jobs once, and returns those that others hold.
     fn sweep<'j>(&self, jobs: Vec<&'j Job>) -> Result<Vec<&'j Job>> {
         let queue = Mutex::new(jobs.into_iter());
-        let next = || queue.lock().ok()?.next().filter(|_| !self.stop.interrupted());
+        let next = || queue.lock().ok()?.next().filter(|_| !self.stop.is_due());
         let work = || {
             let mut held = Vec::new();
             while let Some(job) = next() {
@@ -200,7 +201,7 @@ fn connect(command: &mut Command, job: &Job, claim: &Claim) -> std::io::Result<(
     let log = File::create(claim.folder.join(LOG))?;
     let output = if job.is_peer() { log.try_clone()? } else { File::create(claim.folder.join(SUMMARY))? };
     // As its empty input the process holds the lock too, so the job stays claimed if it outlives its worker.
-    command.current_dir(&claim.folder).stdin(claim.lock.try_clone()?).stdout(output).stderr(log);
+    command.current_dir(&claim.folder).stdin(claim.lock.share()?).stdout(output).stderr(log);
     Ok(())
 }
 

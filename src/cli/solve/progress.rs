@@ -1,6 +1,7 @@
 //! Progress on standard error: a bar on a terminal, plain lines in a log.
 
 use std::io::IsTerminal;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
@@ -23,18 +24,61 @@ pub(super) struct ProgressDisplay {
     last: Option<ProgressSample>,
     is_terminal: bool,
     bar: Option<ProgressBar>,
+    /// Tells the thread of [`report_silence`] what is being done. Dropping it ends that thread.
+    work: Sender<Option<&'static str>>,
+}
+
+/// How often a log gets a line without `-v`.
+const LOG_INTERVAL: Duration = Duration::from_secs(15);
+
+const STEPPING: &str = "planning a step";
+
+/// Starts a thread that says what is being done whenever nothing has been printed for `interval`. It is sent new work,
+/// or None when a line has been printed.
+fn report_silence(interval: Duration, started: Instant) -> Sender<Option<&'static str>> {
+    let (sender, news) = mpsc::channel();
+    let report = move || {
+        let (mut work, mut due) = ("reading the input", started + interval);
+        loop {
+            match news.recv_timeout(due.saturating_duration_since(Instant::now())) {
+                Ok(Some(new)) => work = new,
+                // The next step's line is due after `interval` too, and gets a head start.
+                Ok(None) => (work, due) = (STEPPING, Instant::now() + interval.mul_f32(1.5)),
+                Err(RecvTimeoutError::Disconnected) => return,
+                Err(RecvTimeoutError::Timeout) => {
+                    note(format_args!("{:.0} s: {work}", started.elapsed().as_secs_f64()));
+                    due = Instant::now() + interval;
+                }
+            }
+        }
+    };
+    // Without the thread there are only fewer lines.
+    let _ = std::thread::Builder::new().spawn(report);
+    sender
 }
 
 impl ProgressDisplay {
     pub(super) fn new(verbose: u8, started: Instant) -> Self {
         let is_terminal = verbose == 0 && std::io::stderr().is_terminal();
-        let interval = Duration::from_millis(match verbose {
-            0 if is_terminal => 500,
-            0 => 15_000,
-            1 => 1000,
-            _ => 0,
-        });
-        Self { interval, due: started + interval, last: None, is_terminal, bar: None }
+        let lines = if verbose == 0 { LOG_INTERVAL } else { Duration::from_secs(1) };
+        let interval = match verbose {
+            0 if is_terminal => Duration::from_millis(500),
+            0 | 1 => lines,
+            _ => Duration::ZERO,
+        };
+        Self {
+            interval,
+            due: started + interval,
+            last: None,
+            is_terminal,
+            bar: None,
+            work: report_silence(lines, started),
+        }
+    }
+
+    /// With None, only the silence ends.
+    pub(super) fn begin(&self, work: Option<&'static str>) {
+        let _ = self.work.send(work);
     }
 
     pub(super) fn show(&mut self, executor: &Executor, is_last: bool) {
@@ -46,6 +90,7 @@ impl ProgressDisplay {
         }
         let remaining = executor.active().map(|slot| f64::from(executor.progress(slot).remaining.max(100))).sum();
         let sample = ProgressSample { at: now, steps: executor.steps(), remaining };
+        self.begin(None);
         let Some(last) = self.last.replace(sample) else { return };
         self.due = now + self.interval;
 

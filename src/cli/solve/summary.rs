@@ -76,6 +76,7 @@ pub(super) fn text(summary: &Summary) -> String {
     let completion = (summary.completion != Default::default()).then(|| ("completion", summary.completion.to_string()));
     let refinement = summary.refinement.as_ref().map(|refinement| ("refinement", refinement.to_string()));
     rows.into_iter()
+        .chain(summary.input.lines().map(|line| ("input", line)))
         .chain(traffic)
         .chain(completion)
         .chain(refinement)

@@ -40,6 +40,7 @@ impl<'a> Supervisor<'a> {
         args: &SolveArgs,
         instance: &Instance,
         output: Option<&'a Output>,
+        progress: Option<ProgressDisplay>,
         started: Instant,
     ) -> Result<Self> {
         let stop =
@@ -54,7 +55,6 @@ impl<'a> Supervisor<'a> {
         flag::register(SIGUSR1, save_now.clone()).map_err(no_signals)?;
         let save_every =
             args.checkpoint_every.unwrap_or(FEWEST_STEPS_TO_SAVE.max(MOVES_TO_SAVE / instance.agents() as u64));
-        let progress = (!args.quiet).then(|| ProgressDisplay::new(args.verbose, started));
         Ok(Self {
             stop,
             agents: instance.agents(),
@@ -79,6 +79,10 @@ impl Observer for Supervisor<'_> {
         if let Some(progress) = &mut self.progress {
             progress.show(executor, is_last);
         }
+    }
+
+    fn began(&mut self, work: &'static str) {
+        self.progress.iter().for_each(|progress| progress.begin(Some(work)));
     }
 
     fn wants_checkpoint(&mut self, steps: usize) -> bool {

@@ -1,16 +1,76 @@
 //! Maps and tasks, one file for each family of formats.
 
 pub(super) mod array;
+mod extras;
+pub(super) mod image;
 pub(super) mod moving_ai;
-pub(super) mod multi_robot;
+mod multi_robot;
+pub(super) mod pibt2;
+mod pogema;
+mod ros;
 pub(super) mod sheet;
 pub(super) mod task_list;
 pub(super) mod voxel;
+pub(super) mod yaml_file;
 
 use std::io::{self, Write};
 use std::ops::Range;
+use std::path::PathBuf;
 
-use crate::{Grid, Task};
+use crate::scenes::random_tasks;
+use crate::support::random::Random;
+use crate::world::Regions;
+use crate::{Error, Grid, Moves, Point, Result, Task};
+
+/// The flags that say how to read a map.
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+pub(crate) struct MapChoice {
+    /// Which map of a POGEMA file
+    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME", requires = "map"))]
+    pub(crate) map_name: Option<String>,
+    /// The side of a cell of a ROS map, which must hold a robot [default: one pixel]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "METRES", requires = "map", value_parser = crate::solver::positive))]
+    pub(crate) cell_size: Option<f64>,
+}
+
+/// A map, with whatever else its file tells.
+pub(super) struct MapFile {
+    pub(super) grid: Grid,
+    pub(super) moves: Option<Moves>,
+    /// A second file that was read.
+    pub(super) companion: Option<PathBuf>,
+    /// Where random starts and random goals may lie, if not anywhere.
+    pub(super) places: Option<[Vec<Point>; 2]>,
+    /// Whether the format takes `--map-name`, and `--cell-size`.
+    pub(super) is_chosen_by_name: bool,
+    pub(super) is_scaled: bool,
+}
+
+impl MapFile {
+    pub(super) fn new(grid: Grid) -> Self {
+        Self { grid, moves: None, companion: None, places: None, is_chosen_by_name: false, is_scaled: false }
+    }
+
+    /// They lie in the largest part of the map that straight moves connect.
+    pub(super) fn random_tasks(&self, agents: usize, seed: u64) -> Result<Vec<Task>> {
+        let Some(places) = &self.places else { return random_tasks(&self.grid, agents, seed) };
+        let (regions, mut random) = (Regions::new(&self.grid, Moves::Straight), Random::new(seed));
+        let mainland = regions.largest().first().map(|run| regions.of(run.start));
+        let [starts, goals] = places.clone().map(|mut places| {
+            places.retain(|&place| Some(regions.of(self.grid.cell(place))) == mainland);
+            random.shuffle(&mut places);
+            places
+        });
+        if agents > starts.len().min(goals.len()) {
+            let [starts, goals] = [starts.len(), goals.len()];
+            let cause =
+                format!("{agents} agents do not fit: the map has {starts} places for starts and {goals} for goals");
+            return Err(Error::input(cause));
+        }
+        Ok(starts.into_iter().zip(goals).take(agents).map(|(start, goal)| Task { start, goal }).collect())
+    }
+}
 
 /// The runs of one row as ranges of x: free, blocked, free and so on. Only the first can be empty.
 pub(crate) fn row_runs(grid: &Grid, y: u32, z: u32) -> impl Iterator<Item = (Range<u32>, bool)> {
@@ -47,6 +107,8 @@ pub(crate) fn write_scenario(out: &mut dyn Write, grid: &Grid, map_name: &str, t
     if grid.is_3d() {
         voxel::write_tasks(out, &map_name, tasks)
     } else {
-        moving_ai::write_tasks(out, grid, &map_name, tasks)
+        // lacam passes over the rows whose map has another extension.
+        let stem = map_name.rsplit_once('.').map_or(map_name.as_str(), |(stem, _)| stem);
+        moving_ai::write_tasks(out, grid, &format!("{stem}.map"), tasks)
     }
 }

@@ -112,7 +112,8 @@ pub(in crate::formats) fn read_tasks(mut text: Text, grid: &Grid, list: &mut Tas
         }
         let values = numbers(fields[fields.len() - 7..].iter().copied(), coordinate);
         let [width, height, sx, sy, gx, gy] = values.map_err(|cause| text.error(cause))?;
-        if [width, height, 1] != grid.size() {
+        // Some generators do not fill in the size.
+        if [width, height] != [0, 0] && [width, height, 1] != grid.size() {
             let (theirs, ours) = (show_size([width, height, 1]), show_size(grid.size()));
             return Err(text.error(format!("the scenario is for a map of {theirs}, but the map is {ours}")));
         }

@@ -1,11 +1,10 @@
 //! The YAML instances of libMultiRobotPlanning: a map and its agents in one file.
 
-use std::collections::HashMap;
-
+use super::extras::pass_entry;
 use super::show_size;
 use super::task_list::{NAME_BYTES, TaskList};
-use crate::formats::text::{Text, check_name, coordinate, error_at, natural, quote};
-use crate::formats::yaml::Yaml;
+use crate::formats::text::{check_name, coordinate, natural, quote};
+use crate::formats::yaml::{NodeKind, Yaml};
 use crate::{Error, Grid, Result, Task};
 
 /// Two or three numbers; a missing third is `flat`.
@@ -20,66 +19,64 @@ fn triple(yaml: &mut Yaml, parse: fn(&str) -> Result<u32, String>, flat: u32) ->
     if count < 2 { Err(wrong(yaml)) } else { Ok(values) }
 }
 
-fn read_agents(yaml: &mut Yaml, list: &mut TaskList) -> Result<()> {
-    let mut lines = HashMap::new();
+/// A start or a goal.
+fn read_place(yaml: &mut Yaml) -> Result<[u32; 3]> {
+    match yaml.peek()? {
+        NodeKind::Scalar(name) if name.starts_with(char::is_alphabetic) && name != "null" => {
+            let cause = format!("the place {} has no coordinates; graphs are not supported, only grids", quote(&name));
+            Err(yaml.error(cause))
+        }
+        _ => triple(yaml, coordinate, 0),
+    }
+}
+
+pub(super) fn read_agents(yaml: &mut Yaml, list: &mut TaskList) -> Result<()> {
+    let mut count = 0;
     yaml.list(|yaml| {
-        let (line, mut name, mut start, mut goal) = (yaml.line(), format!("agent{}", lines.len()), None, None);
-        yaml.fields(&["name", "start", "goal"], |yaml, key| {
-            match key {
-                "name" => name = yaml.scalar()?,
-                "start" => start = Some(triple(yaml, coordinate, 0)?),
-                _ => goal = Some(triple(yaml, coordinate, 0)?),
-            }
-            Ok(())
+        let (line, mut name, mut start, mut goal) = (yaml.line(), None, None, None);
+        yaml.entries(|yaml, key| {
+            let is_second = match key.to_lowercase().as_str() {
+                "name" => name.replace(yaml.scalar()?).is_some(),
+                "start" => start.replace(read_place(yaml)?).is_some(),
+                "goal" => goal.replace(read_place(yaml)?).is_some(),
+                _ => return pass_entry(yaml, &key, true, list),
+            };
+            if is_second { Err(yaml.error(format!("{} is given twice", quote(&key)))) } else { Ok(()) }
         })?;
+        let name = name.unwrap_or_else(|| format!("agent{count}"));
         let refuse = |cause: &str| yaml.error_at(line, format!("the agent {} {cause}", quote(&name)));
         let (start, goal) = start.zip(goal).ok_or_else(|| refuse("needs a `start` and a `goal`"))?;
         check_name(&name).map_err(|cause| yaml.error_at(line, cause))?;
         if name.len() > NAME_BYTES {
             return Err(refuse(&format!("has a name of more than {NAME_BYTES} bytes")));
         }
-        if let Some(earlier) = lines.insert(name.clone(), line) {
-            return Err(refuse(&format!("has the name of the agent on line {earlier}")));
+        if list.is_new_agent(line, &name).map_err(|error| error.at(yaml.place_of(line)))? {
+            list.add(line, Task { start, goal }, Some(name));
         }
-        list.add(line, Task { start, goal }, Some(name));
+        count += 1;
         Ok(())
     })
 }
 
-/// Adds the agents to `list`, and gives the map if the file has one.
-pub(in crate::formats) fn read(text: Text, list: &mut TaskList) -> Result<Option<Grid>> {
-    let path = text.path().to_owned();
-    let mut yaml = Yaml::new(text)?;
-    let (mut has_map, mut size, mut obstacles) = (false, None, Vec::new());
-    yaml.fields(&["map", "agents"], |yaml, key| {
-        if key == "agents" {
-            return read_agents(yaml, list);
-        }
-        has_map = true;
-        yaml.entries(|yaml, key| match key.to_lowercase().as_str() {
-            "dimensions" if size.is_none() => triple(yaml, natural, 1).map(|sides| size = Some(sides)),
-            "obstacles" => {
-                yaml.list(|yaml| triple(yaml, coordinate, 0).map(|point| obstacles.push((point, yaml.line()))))
-            }
-            // A misspelt `obstacles` must not pass for an empty map.
-            _ => Err(yaml.error(format!("`map` holds `dimensions` once and `obstacles`, but not {}", quote(&key)))),
-        })
+/// The value of `map`.
+pub(super) fn read_map(yaml: &mut Yaml, list: &mut TaskList) -> Result<Grid> {
+    let (place, mut size, mut obstacles) = (yaml.place(), None, Vec::new());
+    yaml.entries(|yaml, key| match key.to_lowercase().as_str() {
+        "dimensions" if size.is_some() => Err(yaml.error("`dimensions` is given twice")),
+        "dimensions" => triple(yaml, natural, 1).map(|sides| size = Some(sides)),
+        "obstacles" => yaml.list(|yaml| triple(yaml, coordinate, 0).map(|point| obstacles.push((point, yaml.line())))),
+        _ => pass_entry(yaml, &key, false, list),
     })?;
-    yaml.finish()?;
-    let Some(size) = size else {
-        return if has_map { Err(Error::input("`map` has no `dimensions`").in_file(&path)) } else { Ok(None) };
-    };
-    let mut grid = Grid::new(size).map_err(|error| error.in_file(&path))?;
+    let size = size.ok_or_else(|| Error::input("`map` has no `dimensions`").at(&place))?;
+    let mut grid = Grid::new(size).map_err(|error| error.at(&place))?;
     for (point, line) in obstacles {
         if !grid.contains(point) {
             let shown = &point[..if grid.is_3d() || point[2] != 0 { 3 } else { 2 }];
-            return Err(error_at(
-                &path,
-                line,
-                format!("the obstacle {shown:?} is outside the map of {}", show_size(size)),
-            ));
+            return Err(
+                yaml.error_at(line, format!("the obstacle {shown:?} is outside the map of {}", show_size(size)))
+            );
         }
         grid.set_blocked(point, true);
     }
-    Ok(Some(grid))
+    Ok(grid)
 }

@@ -163,7 +163,10 @@ fn read_preamble(packed: &[u8], path: &Path) -> io::Result<(GplanHeader, Loaded)
     };
     let instance = Instance::new(grid, tasks, moves).map_err(|error| damaged(&error.to_string()))?;
     let (map_name, scenario_name) = (header.map_name.clone(), header.scenario_name.clone());
-    Ok((header, Loaded { instance, map_name, scenario_name, agent_names, sources: vec![path.into()] }))
+    Ok((
+        header,
+        Loaded { scenario_name, agent_names, sources: vec![path.into()], ..Loaded::unnamed(instance, map_name) },
+    ))
 }
 
 /// The packed preamble, and a file with the blocks from some offset on.

@@ -11,6 +11,8 @@ use crate::{Point, Result};
 /// Room for the positions of a million agents, before the file has said how many there are.
 pub(super) const LINE_BYTES: usize = 24 << 20;
 const BYTES_AN_AGENT: usize = 24;
+/// What mapf-visualizer takes after x and y. An agent that only turns stays on its cell, which counts as a wait.
+const HEADINGS: [&str; 5] = ["X_PLUS", "X_MINUS", "Y_PLUS", "Y_MINUS", "NONE"];
 
 pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Result<()> {
     let Written { loaded, recording, report, run } = plan;
@@ -43,7 +45,7 @@ pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Resu
     })
 }
 
-/// Calls `visit` with each `(x,y)` or `(x,y,z)`. Only `joints` and spaces may stand between them.
+/// Calls `visit` with each `(x,y)`, `(x,y,z)` or `(x,y,HEADING)`. Only `joints` and spaces may stand between them.
 pub(super) fn each_point(mut rest: &str, joints: &[char], mut visit: impl FnMut(Point)) -> Result<(), String> {
     loop {
         rest = rest
@@ -56,7 +58,9 @@ pub(super) fn each_point(mut rest: &str, joints: &[char], mut visit: impl FnMut(
         let (mut point, mut axis, mut word) = ([0; 3], 0, 0);
         // The added `(` makes a position that is never closed an error. `word` is where the current number begins.
         for (end, symbol) in inside.bytes().enumerate().chain([(inside.len(), b'(')]) {
-            if symbol == b',' || symbol == b')' {
+            if symbol == b')' && axis == 2 && HEADINGS.contains(&inside[word..end].trim()) {
+                word = end + 1;
+            } else if symbol == b',' || symbol == b')' {
                 *point.get_mut(axis).ok_or_else(wrong)? = signed_coordinate(&inside[word..end])?;
                 (axis, word) = (axis + 1, end + 1);
             }

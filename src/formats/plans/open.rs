@@ -5,12 +5,11 @@ use std::path::{Path, PathBuf};
 
 use super::traces::{self, Traces};
 use super::{array, gplan, lacam, paths, schedule, sheet, tracker};
-use crate::formats::input::looks_like_yaml;
+use crate::formats::input::{file_name, looks_like_yaml};
 use crate::formats::table::Table;
 use crate::formats::text::{Source, Text, extension, natural, quote};
 use crate::formats::{InputArgs, Loaded, RunInfo, npy};
 use crate::plan::{AuditReport, Jump, Recording, audit_with_jumps};
-use crate::scenes::random_tasks;
 use crate::world::TaskFault;
 use crate::{Error, Instance, Result, Task};
 
@@ -47,6 +46,17 @@ impl Plan {
     pub(crate) fn audit(&self) -> Result<AuditReport> {
         audit_with_jumps(&self.loaded.instance, &self.recording, &self.jumps)
     }
+
+    /// Exchanges up and down if that brings more agents to their goals, or as many without a violation.
+    fn turn_upright(&mut self) -> Result<()> {
+        let merit = |plan: &Self| plan.audit().map(|report| (report.at_goal, report.valid));
+        let (as_stated, flipped) = (merit(self)?, tracker::flipped(&self.recording)?);
+        let stated = std::mem::replace(&mut self.recording, flipped);
+        if merit(self)? <= as_stated {
+            self.recording = stated;
+        }
+        Ok(())
+    }
 }
 
 /// A file's paths, in the agents' order or still to be put in it.
@@ -56,7 +66,7 @@ enum Contents {
 }
 
 /// Tells the format by the file's extension and first line. Whatever fits no other is tried as a table.
-fn read_text(mut text: Text, agents: Option<usize>) -> Result<Contents> {
+fn read_text(mut text: Text, input: &InputArgs) -> Result<Contents> {
     // The first row of positions can be as long as any.
     text.allow_lines_of(lacam::LINE_BYTES);
     let first: String = text.peek()?.chars().take(100).flat_map(char::to_lowercase).collect();
@@ -77,10 +87,11 @@ fn read_text(mut text: Text, agents: Option<usize>) -> Result<Contents> {
             ),
             _ => error,
         })?;
-        if table.column(&["solution_plan"])?.is_none() {
+        if table.column(&tracker::PLAN)?.is_none() || table.column(sheet::COLUMNS[2])?.is_some() {
             return sheet::read(table).map(Contents::Labelled);
         }
-        tracker::read(table, agents)?
+        let [map, scenario] = [&input.map, &input.scenario].map(|path| path.as_deref().map(file_name));
+        tracker::read(table, &tracker::WantedRow { agents: input.agents, map, scenario })?
     };
     Ok(Contents::Ordered(Box::new(traces)))
 }
@@ -119,7 +130,7 @@ impl PlanArgs {
         let contents = if source.head().starts_with(npy::MAGIC) {
             Contents::Ordered(Box::new(array::read(source)?))
         } else {
-            read_text(Text::new(source)?, self.input.agents)?
+            read_text(Text::new(source)?, &self.input)?
         };
         self.with_instance(contents)
     }
@@ -147,7 +158,7 @@ impl PlanArgs {
             input.map.get_or_insert_with(|| self.plan.clone());
         }
         if input.map.is_some() || input.scene.is_some() {
-            plan.loaded = input.load_or(self.seed.unwrap_or(plan.run.seed), |_| Ok(own.tasks().to_vec()))?;
+            plan.loaded = input.load_or(self.seed.unwrap_or(plan.run.seed), |_, _| Ok(own.tasks().to_vec()))?;
             plan.loaded.sources.push(self.plan.clone());
             plan.jumps = wrong_starts(&plan.loaded.instance, own.tasks().iter().map(|task| task.start));
         }
@@ -167,7 +178,7 @@ impl PlanArgs {
             Contents::Ordered(traces) => (self.input_for(traces.recording.agents())?, traces.stated.seed),
         };
         if let Contents::Ordered(traces) = &contents {
-            input.moves = input.moves.or(traces.stated.four_moves.then_some(4));
+            input.moves = input.moves.or(traces.stated.is_from_tracker.then_some(4));
             let name = traces.stated.map_file.as_deref().and_then(|file| file.rsplit(['/', '\\']).next());
             input.map = input.map.or(name.map(|name| self.plan.with_file_name(name)).filter(|map| map.is_file()));
         }
@@ -180,18 +191,18 @@ impl PlanArgs {
         // 2. Load the instance. If no file gives the tasks, they come from the plan, or for bare moves from the seed.
         let seed = self.seed.or(stated_seed).unwrap_or(0);
         let mut goals_assumed = false;
-        let mut loaded = input.load_or(seed, |grid| {
+        let mut loaded = input.load_or(seed, |map, _| {
             let traces = self.put_in_order(&mut contents, &[])?;
             if traces.starts.is_empty() {
                 let unknown = || {
                     self.error("this format holds only moves").with_hint("give -i SCEN, or -s SEED for random tasks")
                 };
-                return random_tasks(grid, traces.recording.agents(), self.seed.ok_or_else(unknown)?);
+                return map.random_tasks(traces.recording.agents(), self.seed.ok_or_else(unknown)?);
             }
             goals_assumed = traces.stated.goals.is_empty();
             let goals = if goals_assumed { &traces.ends } else { &traces.stated.goals };
             let tasks: Vec<_> = traces.starts.iter().zip(goals).map(|(&start, &goal)| Task { start, goal }).collect();
-            let Some(TaskFault { agent, twin, cause }) = TaskFault::find(grid, &tasks) else { return Ok(tasks) };
+            let Some(TaskFault { agent, twin, cause }) = TaskFault::find(&map.grid, &tasks) else { return Ok(tasks) };
             let twin = twin.map(|twin| format!(" agent {twin}")).unwrap_or_default();
             Err(self
                 .error(format!("agent {agent}: {cause}{twin}"))
@@ -208,7 +219,11 @@ impl PlanArgs {
         let mut run = RunInfo { milliseconds: stated.milliseconds, ..RunInfo::unknown(&loaded.instance, seed) };
         run.soc_lower_bound = stated.soc_lower_bound.unwrap_or(run.soc_lower_bound);
         run.makespan_lower_bound = stated.makespan_lower_bound.unwrap_or(run.makespan_lower_bound);
-        Ok(Plan { loaded, recording, jumps, run, goals_assumed })
+        let mut plan = Plan { loaded, recording, jumps, run, goals_assumed };
+        if stated.is_from_tracker {
+            plan.turn_upright()?;
+        }
+        Ok(plan)
     }
 
     /// Puts the paths in order, if that is still to do.

@@ -32,7 +32,8 @@ pub(super) struct Stated {
     pub(super) soc_lower_bound: Option<f64>,
     pub(super) makespan_lower_bound: Option<usize>,
     pub(super) milliseconds: f64,
-    pub(super) four_moves: bool,
+    /// It has 4 moves, and may be upside down.
+    pub(super) is_from_tracker: bool,
 }
 
 impl Traces {

@@ -1,4 +1,8 @@
 //! The MAPF tracker's table: a row for each plan, whose last cell has a line of `u d l r w` for each agent.
+//!
+//! The tracker is of two minds about `u`. Its server takes a submission's `u` as y − 1 only if `flip_up_down` is set.
+//! In its downloads that flag means y + 1, and older ones have y + 1 without saying so. So we write y − 1 with the flag,
+//! and a reader tries the other way round too.
 
 use std::io::{self, Write};
 
@@ -6,10 +10,14 @@ use super::Written;
 use super::traces::{AgentTrace, Allowance, Traces, join};
 use crate::Result;
 use crate::formats::table::Table;
-use crate::formats::text::{natural, one_line, push_number};
+use crate::formats::text::{natural, one_line, push_number, quote};
+use crate::plan::Recording;
 use crate::world::Move;
 
 pub(super) const COLUMNS: [&str; 5] = ["map_name", "scen_type", "type_id", "agents", "solution_plan"];
+const FLIP: &str = "flip_up_down";
+/// The names of the column with the paths.
+pub(super) const PLAN: [&str; 2] = ["solution_plan", "path"];
 const LETTERS: [(u8, Move); 5] =
     [(b'u', Move(10)), (b'l', Move(12)), (b'w', Move::WAIT), (b'r', Move(14)), (b'd', Move(16))];
 
@@ -37,7 +45,7 @@ fn scenario_type(name: &str) -> Option<(&str, u32)> {
 
 pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Result<()> {
     let (kind, number) = plan.loaded.scenario_name.as_deref().and_then(scenario_type).unwrap_or(("custom", 0));
-    writeln!(out, "{}", COLUMNS.join(","))?;
+    writeln!(out, "{},{FLIP}", COLUMNS.join(","))?;
     write!(out, "{},{},{number},{},\"", cell(stem(&plan.loaded.map_name)), cell(kind), plan.report.agents)?;
     let mut line = Vec::new();
     plan.recording.replay_paths(|agent, moves| {
@@ -52,7 +60,7 @@ pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Resu
         }
         out.write_all(&line)
     })?;
-    writeln!(out, "\"")
+    writeln!(out, "\",TRUE")
 }
 
 /// Reads letters, each with an optional count before it, as in `3r2dw`.
@@ -72,32 +80,69 @@ fn read_path(line: &str, allowance: &mut Allowance, bytes_read: usize) -> Result
     if count.is_some() { Err("the path ends in a number".into()) } else { Ok(AgentTrace::of_moves(moves)) }
 }
 
-/// Reads the only row, or the only one with the `wanted` number of agents.
-pub(super) fn read(mut table: Table, wanted: Option<usize>) -> Result<Traces> {
-    let (agents, plan) = (table.required(&["agents"])?, table.required(&["solution_plan"])?);
-    let mut found = None;
+/// The same plan with `u` and `d` exchanged.
+pub(super) fn flipped(recording: &Recording) -> Result<Recording> {
+    let mut flipped = Recording::new(recording.agents());
+    let flip = |&step: &Move| if step.offset()[1] == 0 { step } else { step.reversed() };
+    recording.try_replay(|_, moves| flipped.push(&Vec::from_iter(moves.iter().map(flip))))?;
+    Ok(flipped)
+}
+
+/// What picks a row.
+pub(super) struct WantedRow {
+    pub(super) agents: Option<usize>,
+    /// The names of the files.
+    pub(super) map: Option<String>,
+    pub(super) scenario: Option<String>,
+}
+
+impl WantedRow {
+    /// How well a row's `map_name`, `scen_type` and `type_id` fit. The files' names need not say anything.
+    fn fit(&self, [map, kind, number]: [&str; 3]) -> u32 {
+        let is_scenario = |(wanted, id): (&str, u32)| wanted.eq_ignore_ascii_case(kind) && natural(number) == Ok(id);
+        let is_map = |name: &str| stem(name) == map;
+        u32::from(self.scenario.as_deref().and_then(scenario_type).is_some_and(is_scenario))
+            + u32::from(self.map.as_deref().is_some_and(is_map))
+    }
+}
+
+fn read_plan(table: &Table, agents: usize, [plan, flip]: [Option<usize>; 2]) -> Result<Traces> {
+    let (cell, text, mut allowance) =
+        (plan.map_or("", |plan| table.raw_field(plan)), table.text(), Allowance::default());
+    let lines = cell.split('\n');
+    if lines.clone().count() < agents || lines.clone().skip(agents).any(|line| !line.trim().is_empty()) {
+        return Err(text.error(format!("the plan has {} lines for {agents} agents", lines.count())));
+    }
+    let read = |(agent, line)| {
+        read_path(line, &mut allowance, cell.len()).map_err(|cause| text.error(format!("agent {agent}: {cause}")))
+    };
+    let mut traces = join(&lines.take(agents).enumerate().map(read).collect::<Result<Vec<_>>>()?, text.path())?;
+    match flip.map_or("", |flip| table.field(flip)).to_lowercase().as_str() {
+        "true" | "1" => traces.recording = flipped(&traces.recording)?,
+        "false" | "0" | "" => {}
+        other => return Err(text.error(format!("`{FLIP}` is {}, and not TRUE or FALSE", quote(other)))),
+    }
+    traces.stated.is_from_tracker = true;
+    Ok(traces)
+}
+
+/// Reads the row that fits best, which must be the only one that fits so well.
+pub(super) fn read(mut table: Table, wanted: &WantedRow) -> Result<Traces> {
+    let (agents, plan) = (table.required(&["agents", "agent_count"])?, [table.column(&PLAN)?, table.column(&[FLIP])?]);
+    let names = [table.column(&COLUMNS[..1])?, table.column(&COLUMNS[1..2])?, table.column(&COLUMNS[2..3])?];
+    let mut best: Option<(u32, Result<Traces>)> = None;
     while table.advance()? {
-        let (agents, text) = (table.number(agents, natural)? as usize, table.text());
-        if wanted.is_some_and(|wanted| wanted != agents) {
+        let agents = table.number(agents, natural)? as usize;
+        let fit = Some(wanted.fit(names.map(|column| column.map_or("", |column| table.field(column)))));
+        let best_fit = best.as_ref().map(|(fit, _)| *fit);
+        if wanted.agents.is_some_and(|wanted| wanted != agents) || fit < best_fit {
             continue;
         }
-        if found.is_some() {
-            return Err(text
-                .error("the file holds a second plan")
-                .with_hint("-N picks a plan by its number of agents"));
-        }
-        let (cell, mut allowance) = (table.raw_field(plan), Allowance::default());
-        let lines = cell.split('\n');
-        if lines.clone().count() < agents || lines.clone().skip(agents).any(|line| !line.trim().is_empty()) {
-            return Err(text.error(format!("the plan has {} lines for {agents} agents", lines.count())));
-        }
-        let read = |(agent, line)| {
-            read_path(line, &mut allowance, cell.len()).map_err(|cause| text.error(format!("agent {agent}: {cause}")))
-        };
-        found = Some(join(&lines.take(agents).enumerate().map(read).collect::<Result<Vec<_>>>()?, text.path())?);
+        let hint =
+            "-N picks a plan by its number of agents, and the name of -i, as in MAP-even-1.scen, by its scenario";
+        let second = || Err(table.text().error("the file holds a second plan").with_hint(hint));
+        best = fit.map(|fit| (fit, if Some(fit) == best_fit { second() } else { read_plan(&table, agents, plan) }));
     }
-    let which = wanted.map(|agents| format!(" for {agents} agents")).unwrap_or_default();
-    let mut traces = found.ok_or_else(|| table.text().file_error(format!("the file holds no plan{which}")))?;
-    traces.stated.four_moves = true;
-    Ok(traces)
+    let which = wanted.agents.map(|agents| format!(" for {agents} agents")).unwrap_or_default();
+    best.ok_or_else(|| table.text().file_error(format!("the file holds no plan{which}")))?.1
 }

@@ -4,7 +4,7 @@ mod file;
 mod matching;
 
 use std::fmt;
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
@@ -15,6 +15,7 @@ use super::run::Solver;
 use super::settings::Settings;
 use crate::plan::{Recording, audit};
 use crate::search::tail::arrivals;
+use crate::support::lock::FolderLock;
 use crate::{Error, Instance, Point, Result};
 
 const STATE: &str = "guardpibt.state";
@@ -29,7 +30,7 @@ pub(crate) struct Checkpoint {
     settings: Settings,
     /// The planner's state is None where it is of no use to this release.
     saved: Option<(CheckpointHeader, Option<PlannerRecord>)>,
-    _lock: File,
+    _lock: FolderLock,
 }
 
 /// Where a run goes on.
@@ -60,16 +61,18 @@ impl Checkpoint {
         folder.join(STATE).exists()
     }
 
+    /// What a run reads from this folder.
+    pub(crate) fn files_in(folder: &Path) -> [PathBuf; 2] {
+        [STATE, MOVES].map(|name| folder.join(name))
+    }
+
     /// Opens or makes the folder, and refuses a checkpoint in it that is damaged or made for another run.
     pub(crate) fn open(folder: &Path, instance: &Instance, settings: &Settings) -> Result<Self> {
         let unusable =
             |cause: io::Error| Error::input(format!("cannot keep checkpoints here: {cause}")).in_file(folder);
         fs::create_dir_all(folder).map_err(unusable)?;
-        let lock = File::options().append(true).create(true).open(folder.join(LOCK)).map_err(unusable)?;
-        // Any other error is that of a file system without locks, which must not stop a run.
-        if let Err(TryLockError::WouldBlock) = lock.try_lock() {
-            return Err(Error::input("another run is using this checkpoint folder").in_file(folder));
-        }
+        let in_use = || Error::input("another run is using this checkpoint folder").in_file(folder);
+        let lock = FolderLock::take_unless_in_use(&folder.join(LOCK)).map_err(unusable)?.ok_or_else(in_use)?;
         let mut saved = match fs::read(folder.join(STATE)) {
             Ok(bytes) => Some(decode(&bytes).map_err(|reason| refusal(folder, reason))?),
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => None,

@@ -6,7 +6,7 @@ use crate::complete::CompletionStage;
 use crate::world::{Bonus, Move, Point};
 
 /// Every way to extend `next` to a joint move from `now`, by the rules alone.
-fn successors(instance: &Instance, now: &[Point], next: &mut Vec<Point>, found: &mut Vec<Vec<Point>>) {
+pub(super) fn successors(instance: &Instance, now: &[Point], next: &mut Vec<Point>, found: &mut Vec<Vec<Point>>) {
     let Some(&from) = now.get(next.len()) else { return found.push(next.clone()) };
     let (grid, model) = (instance.grid(), instance.model());
     let middle = |a: Point, b: Point| [0, 1, 2].map(|axis| a[axis] + b[axis]);
@@ -22,7 +22,7 @@ fn successors(instance: &Instance, now: &[Point], next: &mut Vec<Point>, found: 
     }
 }
 
-fn is_solvable(instance: &Instance) -> bool {
+pub(super) fn is_solvable(instance: &Instance) -> bool {
     let (start, goal): (Vec<_>, Vec<_>) = instance.tasks().iter().map(|task| (task.start, task.goal)).unzip();
     let (mut seen, mut open) = (HashSet::from([start.clone()]), vec![start]);
     while let Some(now) = open.pop().filter(|_| !seen.contains(&goal)) {

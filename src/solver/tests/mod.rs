@@ -2,6 +2,7 @@
 
 mod completeness;
 mod mechanisms;
+mod optimality;
 mod refinement;
 
 use std::sync::Arc;
