@@ -27,7 +27,6 @@ impl<const MOVES: usize> Patch<MOVES> {
     const ROW: i32 = 2 * Self::REACH[0] + 2;
     const LAYER: i32 = Self::ROW * Self::ROW;
     pub(crate) const MIDDLE: usize = Self::stride(Self::REACH) as usize;
-    pub(crate) const CELLS: usize = (2 * Self::MIDDLE + 1).next_multiple_of(CHUNK);
 
     /// The model's moves but for the wait, by rising code.
     pub(crate) const MOVES: [Move; MOVES] = {
@@ -65,6 +64,14 @@ impl<const MOVES: usize> Patch<MOVES> {
     #[inline(always)]
     pub(crate) const fn cell(offset: Offset) -> usize {
         Self::MIDDLE.wrapping_add_signed(Self::stride(offset))
+    }
+
+    /// The first cell of each chunk that has a cell within `reach` of the middle.
+    #[inline(always)]
+    pub(crate) fn chunks(reach: usize) -> impl Iterator<Item = usize> {
+        let [x, y, z] = Self::REACH;
+        let span = Self::stride([x.min(reach as i32), y.min(reach as i32), z.min(reach as i32)]) as usize;
+        ((Self::MIDDLE - span) / CHUNK..(Self::MIDDLE + span) / CHUNK + 1).map(|chunk| chunk * CHUNK)
     }
 
     /// Overwrites the rows within `reach` of the middle. `row` gets the offsets along y and z.
@@ -112,6 +119,12 @@ impl<const MOVES: usize> Patch<MOVES> {
 /// The cells that a patch has on either side of its middle, along each axis.
 pub(crate) const fn reach(is_3d: bool) -> [i32; 3] {
     if is_3d { [2; 3] } else { [7, 7, 0] }
+}
+
+/// All ones or all zeros, in place of a branch.
+#[inline(always)]
+pub(crate) fn mask(holds: bool) -> u8 {
+    if holds { u8::MAX } else { 0 }
 }
 
 /// One byte for each cell of a patch.

@@ -8,12 +8,12 @@ use super::counters::AgentCounters;
 use super::fixed::{heading, squash};
 use crate::distance::Distances;
 use crate::distance::patch::{Patch, PatchScale, ROW_BYTES, RowBytes, Sheet, reach};
-use crate::pibt::{Candidates, Executor, Slot};
+use crate::pibt::{Executor, Slot};
 use crate::support::memory::{DisjointSlice, huge_zeros};
 use crate::support::simd::{bits_where, vectorised};
 use crate::world::{Instance, Move, MoveSet, Point};
 
-/// A cell's *sign* says what is on it. The sign of an agent under way also has the [`heading`] of its default move.
+/// A cell's *sign* says what is on it. The sign of an agent under way also has the [`heading`] of the move that it means to make.
 pub(super) const EMPTY: u8 = 0;
 pub(super) const UNDER_WAY: u8 = 0x40;
 pub(super) const SETTLED: u8 = 0x80;
@@ -23,7 +23,7 @@ pub(super) const BLOCKED: u8 = 0xC0;
 /// In hundredths: the toll of an agent that has just settled, its growth with each step of rest, and its limit. An agent
 /// pays for every step up to its last arrival, so pushing it off its goal costs all the time that it has rested. Only
 /// a share is charged, because somebody else may push it later anyway.
-const RESTING_TOLLS: [u32; 3] = [100, 40, 1200];
+const RESTING_TOLLS: [u32; 3] = [125, 26, 900];
 /// The same for an agent under way, by its steps without progress.
 const STALLED_TOLLS: [u32; 3] = [10, 40, 200];
 /// Slots to a parallel task.
@@ -32,11 +32,9 @@ const BATCH: usize = 256;
 /// One agent, as its neighbours see it.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct AgentView {
-    /// None for a settled agent.
-    pub(super) candidates: Candidates,
-    /// The moves that bring it nearer to its goal.
-    pub(super) nearer: MoveSet,
-    /// Its best moves from the end of its default move.
+    /// The move that it means to make: the first of its itinerary, or else its default one. A wait if it is settled.
+    pub(super) intent: Move,
+    /// Where it may go on from there.
     pub(super) onward: MoveSet,
     /// Its place in the board's planes.
     pub(super) place: usize,
@@ -50,22 +48,8 @@ pub(super) struct AgentView {
 }
 
 impl AgentView {
-    const NOBODY: Self = Self {
-        candidates: Candidates::NONE,
-        nearer: MoveSet(0),
-        onward: MoveSet(0),
-        place: 0,
-        remaining: 0,
-        stalled: 0,
-        rested: 0,
-        rank: 0,
-    };
-
-    /// Its default move.
-    #[inline(always)]
-    pub(super) fn intent(&self) -> Move {
-        self.candidates.moves[0]
-    }
+    const NOBODY: Self =
+        Self { intent: Move::WAIT, onward: MoveSet(0), place: 0, remaining: 0, stalled: 0, rested: 0, rank: 0 };
 
     /// In 32nds: 1 on the goal, and a half four moves from it.
     #[inline(always)]
@@ -80,6 +64,8 @@ pub(crate) struct Board {
     /// From a cell to the next along y and z, and from the first byte to the map's first cell.
     strides: [usize; 2],
     origin: usize,
+    /// By move code, how far it leads.
+    steps: [isize; 32],
     pub(super) signs: Vec<u8>,
     /// What a route pays to pass the agent on a cell, in the units of `scale`. It means nothing without one.
     pub(super) tolls: Vec<u8>,
@@ -104,9 +90,9 @@ fn padded_size(instance: &Instance) -> [usize; 3] {
 }
 
 impl Board {
-    /// The memory that one takes.
-    pub(crate) fn bytes(instance: &Instance, is_priced: bool) -> u64 {
-        let planes = 3 + if is_priced { instance.model().count() as usize } else { 0 };
+    /// The memory that one takes, with so many planes of others.
+    pub(crate) fn bytes(instance: &Instance, is_priced: bool, more_planes: usize) -> u64 {
+        let planes = 3 + more_planes + if is_priced { instance.model().count() as usize } else { 0 };
         (planes * padded_size(instance).iter().product::<usize>() + instance.agents() * size_of::<AgentView>()) as u64
     }
 
@@ -130,6 +116,10 @@ impl Board {
         });
         Self {
             strides: [width, width * height],
+            steps: std::array::from_fn(|code| {
+                let [x, y, z] = Move(code as u8).offset().map(|cells| cells as isize);
+                x + (y + z * height as isize) * width as isize
+            }),
             origin: x + (y + z * height) * width,
             signs,
             tolls: huge_zeros(cells),
@@ -149,6 +139,11 @@ impl Board {
         self.origin + x as usize + y as usize * self.strides[0] + z as usize * self.strides[1]
     }
 
+    #[inline(always)]
+    pub(super) fn beyond(&self, place: usize, step: Move) -> usize {
+        place.wrapping_add_signed(self.steps[step.index() % 32])
+    }
+
     /// Copies the rows of a plane within `reach` of a place into a patch.
     #[inline(always)]
     pub(super) fn copy<const MOVES: usize>(&self, plane: &[u8], place: usize, reach: i32, sheet: &mut Sheet) {
@@ -164,8 +159,8 @@ impl Board {
         );
     }
 
-    /// Shows the agents as they stand now.
-    pub(crate) fn update(&mut self, executor: &Executor) {
+    /// Shows the agents as they stand now, each with the moves that it means to make.
+    pub(super) fn update<'a>(&mut self, executor: &Executor, itinerary: impl Fn(Slot) -> &'a [Move] + Sync) {
         if !Weak::ptr_eq(&self.fields, &Arc::downgrade(executor.distances())) {
             self.copy_prices(executor.distances());
         }
@@ -187,10 +182,10 @@ impl Board {
                 || {
                     let mut remaining = 0;
                     for (slot, view) in (batch * BATCH..).map(Slot::new).zip(views) {
-                        self.look_at(executor, slot, view);
-                        let (sign, toll) = match view.candidates.count {
-                            0 => (SETTLED, resting[usize::from(view.rested.min(31))]),
-                            _ => (UNDER_WAY | heading(view.intent()), stalled[usize::from(view.stalled.min(31))]),
+                        self.look_at(executor, slot, itinerary(slot), view);
+                        let (sign, toll) = match executor.is_settled(slot) {
+                            true => (SETTLED, resting[usize::from(view.rested.min(31))]),
+                            false => (UNDER_WAY | heading(view.intent), stalled[usize::from(view.stalled.min(31))]),
                         };
                         signs.set(view.place, sign);
                         tolls.set(view.place, toll);
@@ -209,32 +204,31 @@ impl Board {
     }
 
     #[inline(always)]
-    fn look_at(&self, executor: &Executor, slot: Slot, view: &mut AgentView) {
+    fn look_at(&self, executor: &Executor, slot: Slot, itinerary: &[Move], view: &mut AgentView) {
         let (probe, progress, distances) = (executor.probe(slot), executor.progress(slot), executor.distances());
         let place = self.place(probe.here);
         if probe.has_arrived() {
             *view = AgentView { place, rested: executor.rested(slot).min(255) as u8, ..AgentView::NOBODY };
             return;
         }
-        if slot.index() + 8 < executor.instance().agents() {
-            distances.prefetch(&executor.probe(Slot::new(slot.index() + 8)));
-        }
-        let candidates = executor.candidates(slot);
-        let mut nearer = 0;
-        for (step, slack) in candidates.moves.iter().zip(candidates.slack) {
-            nearer |= u32::from(slack < 100) << step.index();
-        }
-        let next = distances.moved(&probe, candidates.moves[0]);
-        let best = if next.has_arrived() { 0 } else { bits_where(&distances.slack_inline(&next), |slack| slack == 0) };
+        let (intent, onward) = match *itinerary {
+            [first, second, ..] => (first, MoveSet(1 << second.index()).without(Move::WAIT)),
+            _ => {
+                let intent = itinerary.first().copied().unwrap_or_else(|| executor.candidates(slot).moves[0]);
+                let next = distances.moved(&probe, intent);
+                let best =
+                    if next.has_arrived() { 0 } else { bits_where(&distances.slack_inline(&next), |slack| slack == 0) };
+                (intent, MoveSet(best & executor.instance().model().valid(executor.instance().grid(), next.cell).0))
+            }
+        };
         // Agents that have not yet been on their goals go first, by the length of their journeys.
         let rank = match progress.arrival {
             0 => 128 + (progress.journey.min(self.longest_journey) * 127 / self.longest_journey),
             arrival => executor.time().saturating_sub(arrival).clamp(1, 127),
         };
         *view = AgentView {
-            candidates,
-            nearer: MoveSet(nearer).without(Move::WAIT),
-            onward: MoveSet(best & executor.instance().model().valid(executor.instance().grid(), next.cell).0),
+            intent,
+            onward,
             place,
             remaining: executor.remaining(slot),
             stalled: progress.stuck.min(255) as u8,

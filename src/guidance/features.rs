@@ -2,10 +2,14 @@
 
 use super::board::{AgentView, BLOCKED, Board, EMPTY, SETTLED, UNDER_WAY};
 use super::fixed::{along, byte, cosine, direction, dot, flag, heading, squash};
-use super::look_ahead::{Hazard, LookAhead};
+use super::forecast::{Forecast, Itinerary};
+use super::look_ahead::LookAhead;
+use super::timetable::StandingCosts;
+use crate::distance::Probe;
 use crate::distance::patch::Patch;
 use crate::network::shape::CANDIDATE_FEATURES;
 use crate::pibt::{Candidates, Executor, MAX_CANDIDATES, Slot};
+use crate::support::simd::bits_where;
 use crate::world::{Move, Offset};
 
 /// What each cell of the walk counts, in 32nds.
@@ -52,20 +56,20 @@ pub(crate) enum Feature {
     Lateness,
     UnderWay,
     Priced,
-    TrafficRegret,
-    SmallTrafficRegret,
+    TimedRegret,
+    SmallTimedRegret,
     Detour,
     Toll,
     Goal,
-    Room,
-    Queue,
+    Claimed,
+    Planned,
     OtherStalled,
     OtherNearness,
     Retreat,
 }
 
 /// The features that are the same for all candidates of an agent.
-pub(crate) const COMMON: std::ops::Range<usize> = Feature::Stalled as usize..Feature::TrafficRegret as usize;
+pub(crate) const COMMON: std::ops::Range<usize> = Feature::Stalled as usize..Feature::TimedRegret as usize;
 const _: () = assert!(Feature::Retreat as usize + 1 == CANDIDATE_FEATURES);
 
 pub(crate) type FeatureRow = [i8; CANDIDATE_FEATURES];
@@ -107,6 +111,7 @@ struct Walk {
 pub(super) struct Describer<'a, const MOVES: usize> {
     pub(super) executor: &'a Executor,
     pub(super) board: &'a Board,
+    pub(super) forecast: &'a Forecast,
     pub(super) look_ahead: &'a mut LookAhead<MOVES>,
 }
 
@@ -153,52 +158,59 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
         &self.board.views[self.executor.last_occupant(self.executor.instance().grid().neighbour(cell, step))]
     }
 
-    /// By hazard and candidate, in hundredths: how much more the best way through it costs than the best of all. And
-    /// what that one costs under [`Hazard::Settled`].
+    /// Whether the agent at the end of a move can come nearer to its goal other than by meeting that move.
+    #[inline(always)]
+    fn has_other_way(&self, from: &Probe, step: Move) -> bool {
+        let (instance, fields) = (self.executor.instance(), self.executor.distances());
+        let other = self.executor.probe(self.executor.last_occupant(instance.grid().neighbour(from.cell, step)));
+        let nearer = bits_where(&fields.slack_inline(&other), |slack| slack < 100);
+        nearer & instance.model().valid(instance.grid(), other.cell).without(Move::WAIT).without(step.reversed()).0 != 0
+    }
+
+    /// By candidate, in hundredths: how much more the best way through it costs than the best of all, first round the
+    /// settled agents alone and then through the claims too. And what the best of the first kind costs.
     #[inline(always)]
     fn regrets(&self, candidates: &Candidates, is_settled: bool) -> ([[i32; MAX_CANDIDATES]; 2], i32) {
-        let (seen, middle, mut regrets, mut bests) =
-            (&*self.look_ahead, Patch::<MOVES>::MIDDLE, [[0; MAX_CANDIDATES]; 2], [0; 2]);
-        for hazard in [Hazard::Settled, Hazard::Traffic] {
-            let (mut costs, mut least) = ([0; MOVES], u8::MAX);
-            for (index, step) in Patch::<MOVES>::MOVES.into_iter().enumerate() {
-                costs[index] = seen.costs[hazard as usize][index]
-                    .get(middle)
-                    .saturating_add(seen.value(hazard, Self::beyond(middle, step)));
-                least = least.min(costs[index]);
-            }
-            let (least, waiting) = if is_settled { (0, 0) } else { (least, 100) };
-            for (regret, &step) in
-                regrets[hazard as usize].iter_mut().zip(&candidates.moves[..MAX_CANDIDATES.min(MOVES + 1)])
-            {
-                let moving = self.hundredths(costs[usize::from(Self::PLACES[step.index()].0)] - least);
-                *regret = if step == Move::WAIT { waiting } else { moving };
-            }
-            bests[hazard as usize] = self.hundredths(least);
+        let (seen, middle, mut regrets) = (&*self.look_ahead, Patch::<MOVES>::MIDDLE, [[0; MAX_CANDIDATES]; 2]);
+        let (timed, timed_wait) = (seen.timetable.moving(&seen.costs, 0, middle), seen.timetable.waiting(0, middle));
+        let (mut costs, mut least, mut timed_least) = ([0; MOVES], u8::MAX, timed_wait);
+        for (index, step) in Patch::<MOVES>::MOVES.into_iter().enumerate() {
+            costs[index] = seen.costs[index].get(middle).saturating_add(seen.value(Self::beyond(middle, step)));
+            (least, timed_least) = (least.min(costs[index]), timed_least.min(timed[index]));
         }
-        (regrets, bests[Hazard::Settled as usize])
+        // A settled agent's best way is to stay, at no cost. Its timed regrets count from its best move.
+        let (least, wait, timed_wait) = if is_settled { (0, 0, timed_least) } else { (least, 100, timed_wait) };
+        for (index, &step) in candidates.moves[..MAX_CANDIDATES.min(MOVES + 1)].iter().enumerate() {
+            let (place, is_wait) = (usize::from(Self::PLACES[step.index()].0), step == Move::WAIT);
+            let excess = if is_wait { timed_wait } else { timed[place] } - timed_least;
+            regrets[0][index] = if is_wait { wait } else { self.hundredths(costs[place] - least) };
+            regrets[1][index] = self.hundredths(excess.min(255) as u8);
+        }
+        (regrets, self.hundredths(least))
     }
 
-    /// Whether an agent is *contested*: another is in its patch, and it cannot step freely in every direction. With
-    /// straight moves the second always holds, as one step aside then costs a whole move or more.
+    /// The itinerary of the agent that was described last, if it makes this move first.
     #[inline(always)]
-    pub(super) fn is_contested(&mut self, slot: Slot) -> bool {
-        let has_company = self.look_ahead.glance(self.board, self.board.views[slot].place);
-        let mut adjacent = EMPTY;
-        for step in Patch::<MOVES>::MOVES {
-            adjacent |= self.look_ahead.signs.get(Patch::<MOVES>::cell(step.offset()));
-        }
-        has_company & ((MOVES <= 6) | (adjacent != EMPTY))
+    pub(super) fn itinerary(&self, slot: Slot, first: Move) -> Itinerary {
+        let (seen, probe) = (&*self.look_ahead, self.executor.probe(slot));
+        let way = [0, 1, 2].map(|axis| probe.goal.point[axis] as i32 - probe.here[axis] as i32);
+        let goal = (0..3).all(|axis| way[axis].abs() <= Patch::<MOVES>::REACH[axis]).then(|| Patch::<MOVES>::cell(way));
+        seen.timetable.trace(
+            StandingCosts { costs: &seen.costs, caps: &seen.caps },
+            first,
+            self.forecast.of(slot),
+            goal,
+        )
     }
 
-    /// Overwrites a description, after [`Self::is_contested`] was asked of the same agent.
+    /// Overwrites a description.
     #[inline(always)]
     pub(super) fn describe(&mut self, slot: Slot, description: &mut Description) {
         let (executor, board, middle) = (self.executor, self.board, Patch::<MOVES>::MIDDLE);
         let (me, probe) = (&board.views[slot], executor.probe(slot));
-        self.look_ahead.search(board, executor.distances(), &probe, me.place);
+        self.look_ahead.search(executor, board, self.forecast, slot);
         let (seen, is_settled) = (&*self.look_ahead, probe.has_arrived());
-        let candidates = if is_settled { executor.candidates(slot) } else { me.candidates };
+        let candidates = executor.candidates(slot);
 
         // 1. What concerns the agent as a whole.
         let ((regrets, obstruction), vicinity, own_walk) =
@@ -249,12 +261,11 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
             let (occupied, room) =
                 (i32::from(sign != EMPTY), i32::from(seen.contests.room.get(cell)) - i32::from(is_move));
             let mut onward = i32::from(seen.caps.get(cell) == 0);
-            for costs in &seen.costs[Hazard::Settled as usize] {
+            for costs in &seen.costs {
                 onward += i32::from(costs.get(cell) == 0);
             }
             let right = along(step, [-course[1], course[0], 0]);
-            let [regret, traffic_regret] =
-                [regrets[Hazard::Settled as usize][index], regrets[Hazard::Traffic as usize][index]];
+            let [regret, timed_regret] = [regrets[0][index], regrets[1][index]];
             let [x, y, z] = step.offset();
             let toll = seen.prices[place].get(middle).saturating_sub(board.scale.prices[step.axes()]);
             *row = common;
@@ -283,7 +294,9 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
             set(Feature::Jam, walk.jam >> 4);
             set(
                 Feature::Escape,
-                occupied * (flag(other.nearer.without(step.reversed()).0 == 0) + flag(room == 0) * 2 / 3),
+                occupied
+                    * (flag(sign == SETTLED || sign != EMPTY && !self.has_other_way(&probe, step))
+                        + flag(room == 0) * 2 / 3),
             );
             set(
                 Feature::Outranked,
@@ -293,13 +306,13 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
             set(Feature::Openness, 64 * i32::from(seen.contests.exits.get(cell)) / MOVES as i32 - 32);
             set(Feature::Stream, along(step, stream));
             set(Feature::Dodge, (right * oncoming) >> 5);
-            set(Feature::TrafficRegret, traffic_regret * 32 / 150);
-            set(Feature::SmallTrafficRegret, traffic_regret.min(100) * 32 / 100);
+            set(Feature::TimedRegret, timed_regret * 32 / 150);
+            set(Feature::SmallTimedRegret, timed_regret.min(100) * 32 / 100);
             set(Feature::Detour, i32::from(is_move) * self.hundredths(seen.slack[place].get(middle)) * 32 / 300);
             set(Feature::Toll, i32::from(is_move) * self.hundredths(toll) * 32 / 200);
             set(Feature::Goal, flag((x == way[0]) & (y == way[1]) & (z == way[2])));
-            set(Feature::Room, 16 * room.min(4));
-            set(Feature::Queue, occupied * flag(seen.signs.get(Self::beyond(cell, step)) != EMPTY));
+            set(Feature::Claimed, flag(seen.timetable.claims[0].get(cell) != 0));
+            set(Feature::Planned, flag(self.forecast.of(slot).moves().first() == Some(&step)));
             set(Feature::OtherStalled, occupied * 2 * squash(other.stalled, 3));
             set(Feature::OtherNearness, occupied * other.nearness());
             set(Feature::Retreat, flag(is_move & (Move(seen.exits.get(cell)) == step.reversed())));

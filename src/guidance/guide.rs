@@ -3,14 +3,14 @@
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::board::Board;
 use super::counters::AgentCounters;
 use super::counts::GuidanceCounts;
 use super::fade::BonusFade;
+use super::forecast::ItineraryRecord;
 use super::intentions::fill_snapshot;
 use super::pace::{self, GPU_CHUNK};
 use super::pilot::Pilot;
-use super::screen::{Ranked, Screen};
+use super::screen::Screen;
 use super::settings::{BackendChoice, Delivery, GuidanceSettings, Mode};
 use super::worker::{BackgroundRefresh, Scorer};
 use crate::network::backend::Policy;
@@ -48,6 +48,7 @@ pub(crate) struct GuideRecord {
     next_refresh: u32,
     current: AdviceRecord,
     pending: Option<AdviceRecord>,
+    itineraries: Vec<ItineraryRecord>,
 }
 
 impl Advice {
@@ -98,8 +99,7 @@ struct LoadedNetwork {
 impl Guide {
     /// The memory that one takes on the CPU, apart from the network's working space.
     pub(crate) fn bytes(settings: &GuidanceSettings, instance: &Instance, is_priced: bool) -> u64 {
-        let lists = instance.agents() * (size_of::<Ranked>() + 32);
-        if settings.guidance == Mode::Off { 0 } else { Board::bytes(instance, is_priced) + lists as u64 }
+        if settings.guidance == Mode::Off { 0 } else { Screen::bytes(instance, is_priced) }
     }
 
     /// Checks the settings, and unless guidance is off, reads the weights and opens the back end.
@@ -173,10 +173,8 @@ impl Guide {
         if is_due {
             state.fade.observe(executor);
             network.screen.rank(executor, &state.fade, &network.policy, None);
-            for ranked in network.screen.ranked() {
-                state.fade.grant(executor, ranked.slot, ranked.bonus);
-                state.stats.ranked += 1;
-            }
+            network.screen.grant(executor, &state.fade, &network.policy);
+            state.stats.ranked += network.screen.ranked().count() as u64;
         }
 
         // 2. The network's in its place, for the most crowded. An order is for one cell, and lapses when its agent leaves.
@@ -308,13 +306,17 @@ impl Guide {
         self.finish()?;
         let GuideState { fade, next_refresh, current, pending, .. } = &self.state;
         let (current, pending) = (current.to_record(), pending.as_ref().map(Advice::to_record));
-        Ok(GuideRecord { least_remaining: fade.record, next_refresh: *next_refresh, current, pending })
+        let itineraries = self.network.as_ref().map(|network| network.screen.to_record()).unwrap_or_default();
+        Ok(GuideRecord { least_remaining: fade.record, next_refresh: *next_refresh, current, pending, itineraries })
     }
 
     /// Lets a new guide count on from where another left off. With a record it also advises as that one would have.
     pub(crate) fn restore(&mut self, counts: GuidanceCounts, record: Option<GuideRecord>) {
         self.state.stats = counts;
-        if let Some(GuideRecord { least_remaining, next_refresh, current, pending }) = record {
+        if let Some(GuideRecord { least_remaining, next_refresh, current, pending, itineraries }) = record {
+            if let Some(network) = &mut self.network {
+                network.screen.restore(itineraries);
+            }
             (self.state.fade.record, self.state.next_refresh) = (least_remaining, next_refresh);
             (self.state.current, self.state.pending) = (Advice::from_record(current), pending.map(Advice::from_record));
         }

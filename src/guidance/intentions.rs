@@ -5,11 +5,14 @@ use rayon::prelude::*;
 use super::board::AgentView;
 use super::counters::AgentCounters;
 use super::features::{Description, Feature};
-use super::fixed::{byte, direction, squash};
+use super::fixed::{byte, squash};
 use super::screen::{Ranked, Screen};
 use crate::network::snapshot::{Intention, IntentionRow, Snapshot};
 use crate::pibt::{Executor, Slot};
 use crate::world::{Move, Offset};
+
+/// The moves of an itinerary, after its first, that others are shown the sum of.
+const ONWARD_MOVES: usize = 3;
 
 fn set_vector(row: &mut IntentionRow, first: Intention, vector: Offset) {
     (0..3).for_each(|axis| row[first as usize + axis] = byte(vector[axis]));
@@ -20,12 +23,13 @@ fn set_choices(row: &mut IntentionRow, [first, second]: [Move; 2]) {
     set_vector(row, Intention::SecondChoice, second.offset().map(|cells| 32 * cells));
 }
 
-/// Of an agent that keeps its default order.
-fn by_default(view: &AgentView) -> IntentionRow {
+/// Of an agent that follows its itinerary, or else its default order.
+fn unranked(view: &AgentView, itinerary: &[Move]) -> IntentionRow {
     let mut row = IntentionRow::default();
-    set_choices(&mut row, [view.candidates.moves[0], view.candidates.moves[1]]);
-    let onward = view.onward.fold([0; 3], |sum: Offset, step| [0, 1, 2].map(|axis| sum[axis] + step.offset()[axis]));
-    set_vector(&mut row, Intention::Onward, direction(onward));
+    set_choices(&mut row, [itinerary.first().copied().unwrap_or(view.intent), Move::WAIT]);
+    let onward = itinerary.iter().skip(1).take(ONWARD_MOVES);
+    let onward = onward.fold([0; 3], |sum: Offset, step| [0, 1, 2].map(|axis| sum[axis] + 16 * step.offset()[axis]));
+    set_vector(&mut row, Intention::Onward, onward);
     row[Intention::Stalled as usize] = byte(2 * squash(view.stalled, 3));
     row[Intention::Rested as usize] = byte(2 * squash(view.rested, 20));
     row[Intention::Rank as usize] = byte(i32::from(view.rank) / 4 - 32);
@@ -57,8 +61,9 @@ pub(crate) fn fill_snapshot(executor: &Executor, screen: &Screen, horizon: Optio
     fill(&mut snapshot.last_move, agents, |slot| executor.last_move(slot));
     fill(&mut snapshot.delay, agents, |slot| saturated(executor.progress(slot).delay / 100));
     fill(&mut snapshot.waits, agents, |slot| executor.progress(slot).waits);
-    let views = screen.board().map_or(&[][..], |board| &board.views);
-    fill(&mut snapshot.intentions, views.len(), |slot| by_default(&views[slot]));
+    if let Some((board, forecast)) = screen.shown() {
+        fill(&mut snapshot.intentions, agents, |slot| unranked(&board.views[slot], forecast.of(slot).moves()));
+    }
     screen.ranked().for_each(|ranked| add_ranking(&mut snapshot.intentions[ranked.slot], ranked));
 
     snapshot.targets.clear();

@@ -1,35 +1,37 @@
 //! What lies ahead of an agent, found by a fixed number of passes over the patch around it.
 //!
-//! Costs are slack, the excess over a free way, plus tolls for the agents in the way. After k min-plus passes a cell holds
+//! Costs are slack, the excess over a free way, plus tolls for the settled agents in the way. After k min-plus passes a cell holds
 //! the least cost of the next k moves from it. A way ends, at no further cost, where the field leads out of the patch
 //! or at the goal. Every loop here runs over 32 bytes and has no branch, so it becomes a few vector instructions.
 
 #![expect(clippy::needless_range_loop, reason = "loops of fixed length over indices become vector code")]
 
-use super::board::{BLOCKED, Board, EMPTY, SETTLED, UNDER_WAY};
+use super::board::{AgentView, BLOCKED, Board, EMPTY, SETTLED, UNDER_WAY};
 use super::fixed::heading;
-use crate::distance::patch::{CHUNK, Patch, Sheet};
-use crate::distance::{Distances, Probe};
+use super::forecast::Forecast;
+use super::timetable::{StandingCosts, Timetable};
+use crate::distance::patch::{CHUNK, Patch, Sheet, mask};
+use crate::pibt::{Executor, Slot};
 use crate::world::{Move, Offset};
 
-/// The two sets of tolls that ways are found under.
-#[derive(Clone, Copy)]
-pub(super) enum Hazard {
-    /// Settled agents cost by how long they have rested.
-    Settled,
-    /// Agents that come the other way, or are stuck, cost; and settled ones a little.
-    Traffic,
-}
-
-/// By hazard, the passes in 2D and in 3D.
-pub(super) const PASSES: [[usize; 2]; 2] = [[10, 4], [5, 2]];
-/// In hundredths, under [`Hazard::Traffic`]: for meeting an agent head on, and the most for any other.
-pub(super) const HEAD_ON_TOLL: u32 = 150;
-pub(super) const PASSING_TOLL: u32 = 200;
+/// In 2D and in 3D: the passes, and those of them that make the cost beyond the timetable's last step.
+pub(super) const PASSES: [usize; 2] = [10, 4];
+pub(super) const PASSES_BEYOND: [usize; 2] = [4, 2];
+/// In hundredths, for choosing among a cell's best moves: for meeting an agent head on, and the most for any other.
+const HEAD_ON_TOLL: u32 = 150;
+const PASSING_TOLL: u32 = 200;
+/// In hundredths: the most that a settled agent costs, what that falls by with each step without progress, and the least.
+/// Without this impatience an agent could circle for long, as each place sees another way out beyond its patch.
+const DEAREST_PUSHES: [u32; 3] = [1400, 60, 50];
 /// A reach that covers any patch.
 const EVERYWHERE: usize = 16;
 /// The cost of a move that cannot be made.
 const NEVER: u8 = u8::MAX;
+
+pub(super) fn dearest_push(stalled: u8) -> u32 {
+    let [first, fall, least] = DEAREST_PUSHES;
+    first.saturating_sub(fall * u32::from(stalled)).max(least)
+}
 
 /// The neighbourhood of each cell next to the agent.
 pub(super) struct Contests {
@@ -54,36 +56,29 @@ pub(super) struct LookAhead<const MOVES: usize> {
     /// Without the agent itself.
     pub(super) signs: Sheet,
     pub(super) tolls: Sheet,
-    /// By hazard, what it costs to enter a cell from any side.
-    charges: [Sheet; 2],
+    /// The toll of a settled agent on a cell, and the far smaller one of any agent.
+    pushing: Sheet,
+    passing: Sheet,
     labels: Sheet,
     ranks: Sheet,
     /// By move.
     pub(super) prices: [Sheet; MOVES],
     pub(super) slack: [Sheet; MOVES],
-    /// By hazard and move.
-    pub(super) costs: [[Sheet; MOVES]; 2],
+    pub(super) costs: [Sheet; MOVES],
     /// 0 where a way ends, and otherwise [`NEVER`].
     pub(super) caps: Sheet,
     /// The code of the move without slack that meets the least trouble. A wait where a way ends.
     pub(super) exits: Sheet,
     trouble: Sheet,
-    /// By hazard: the least cost of the way on, and the same after the pass before.
-    values: [[Sheet; 2]; 2],
+    /// The least cost of the way on, and the same after the pass before.
+    values: [Sheet; 2],
+    pub(super) timetable: Timetable<MOVES>,
     pub(super) contests: Contests,
-}
-
-#[inline(always)]
-fn mask(holds: bool) -> u8 {
-    if holds { u8::MAX } else { 0 }
 }
 
 impl<const MOVES: usize> LookAhead<MOVES> {
     /// By cell: 2 next to the middle, 1 two cells from it, and 0 farther out.
     const NEARNESS: [u8; 256] = Self::by_distance(2);
-    /// By cell: above 0 inside the patch.
-    const INSIDE: [u8; 256] = Self::by_distance(Patch::<MOVES>::REACH[0] as i16);
-
     const fn by_distance(most: i16) -> [u8; 256] {
         let (mut weights, mut cell, [x, y, z]) = ([0; 256], 0, &Patch::<MOVES>::OFFSETS);
         while cell < 2 * Patch::<MOVES>::MIDDLE + 1 {
@@ -96,75 +91,42 @@ impl<const MOVES: usize> LookAhead<MOVES> {
         weights
     }
 
-    /// The first cell of each chunk that has a cell within `reach` of the middle.
-    #[inline(always)]
-    fn chunks(reach: usize) -> impl Iterator<Item = usize> {
-        let [x, y, z] = Patch::<MOVES>::REACH;
-        let span = Patch::<MOVES>::stride([x.min(reach as i32), y.min(reach as i32), z.min(reach as i32)]) as usize;
-        ((Patch::<MOVES>::MIDDLE - span) / CHUNK..(Patch::<MOVES>::MIDDLE + span) / CHUNK + 1)
-            .map(|chunk| chunk * CHUNK)
-    }
-
     pub(super) fn new() -> Self {
         const ZERO: Sheet = Sheet::ZERO;
         Self {
             signs: ZERO,
             tolls: ZERO,
-            charges: [ZERO; 2],
+            pushing: ZERO,
+            passing: ZERO,
             labels: ZERO,
             ranks: ZERO,
             prices: [ZERO; MOVES],
             slack: [ZERO; MOVES],
-            costs: [const { [ZERO; MOVES] }; 2],
+            costs: [ZERO; MOVES],
             caps: ZERO,
             exits: ZERO,
             trouble: ZERO,
-            values: [const { [ZERO; 2] }; 2],
+            values: [ZERO; 2],
+            timetable: Timetable::new(),
             contests: Contests { demand: ZERO, rival: ZERO, exits: ZERO, room: ZERO },
         }
     }
 
-    /// Reads the signs around a place of the board. Returns whether any other agent is in the patch.
+    /// Finds all that lies ahead of the agent in a slot.
     #[inline(always)]
-    pub(super) fn glance(&mut self, board: &Board, place: usize) -> bool {
+    pub(super) fn search(&mut self, executor: &Executor, board: &Board, forecast: &Forecast, slot: Slot) {
+        // 1. Read the field and the planes.
+        let (AgentView { place, stalled, .. }, fields) = (board.views[slot], executor.distances());
         board.copy::<MOVES>(&board.signs, place, i32::MAX, &mut self.signs);
         self.signs.set(Patch::<MOVES>::MIDDLE, EMPTY);
-        let mut seen = 0;
-        for cell in 0..Patch::<MOVES>::CELLS {
-            let sign = self.signs.get(cell);
-            seen |= sign & mask(sign != BLOCKED) & mask(Self::INSIDE[cell] != 0);
-        }
-        seen != 0
-    }
-
-    /// Finds all else, after a [`Self::glance`] at the same place.
-    #[inline(always)]
-    pub(super) fn search(&mut self, board: &Board, fields: &Distances, probe: &Probe, place: usize) {
-        // 1. Read the field and the planes. Obstacles lose their labels, and cells without an agent their tolls.
-        fields.patch::<MOVES>(probe, &mut self.labels);
+        self.timetable.read(board, forecast, forecast.of(slot), stalled);
+        fields.patch::<MOVES>(&executor.probe(slot), &mut self.labels);
         board.copy::<MOVES>(&board.tolls, place, i32::MAX, &mut self.tolls);
         board.copy::<MOVES>(&board.ranks, place, 2, &mut self.ranks);
         for (sheet, plane) in self.prices.iter_mut().zip(&board.prices) {
             board.copy::<MOVES>(plane, place, i32::MAX, sheet);
         }
-        let passing = board.scale.units(PASSING_TOLL);
-        for first in Self::chunks(EVERYWHERE) {
-            let (signs, mut labels, mut tolls) =
-                (self.signs.chunk(first, 0), self.labels.chunk(first, 0), self.tolls.chunk(first, 0));
-            let (mut settled, mut traffic) = ([0; CHUNK], [0; CHUNK]);
-            for lane in 0..CHUNK {
-                labels[lane] &= mask(signs[lane] != BLOCKED);
-                tolls[lane] &= mask(signs[lane] != EMPTY);
-                settled[lane] = tolls[lane] & mask(signs[lane] == SETTLED);
-                traffic[lane] = tolls[lane].min(passing);
-            }
-            self.charges[Hazard::Settled as usize].set_chunk(first, settled);
-            self.charges[Hazard::Traffic as usize].set_chunk(first, traffic);
-            self.labels.set_chunk(first, labels);
-            self.tolls.set_chunk(first, tolls);
-            self.trouble.set_chunk(first, [NEVER; CHUNK]);
-            self.exits.set_chunk(first, [Move::WAIT.0; CHUNK]);
-        }
+        self.find_charges(board.scale.units(dearest_push(stalled)), board.scale.units(PASSING_TOLL));
 
         // 2. Find what each move costs from each cell, and where ways end.
         let head_on = board.scale.units(HEAD_ON_TOLL);
@@ -172,7 +134,7 @@ impl<const MOVES: usize> LookAhead<MOVES> {
             self.find_slack(board, index, fields.instance().model().is_strict());
             self.find_costs(index, head_on);
         }
-        for first in Self::chunks(EVERYWHERE) {
+        for first in Patch::<MOVES>::chunks(EVERYWHERE) {
             let mut caps = self.exits.chunk(first, 0);
             for lane in 0..CHUNK {
                 caps[lane] = mask(caps[lane] != Move::WAIT.0);
@@ -181,29 +143,54 @@ impl<const MOVES: usize> LookAhead<MOVES> {
         }
 
         // 3. The passes. Each needs to be right only as far out as the later ones can see.
-        for hazard in [Hazard::Settled, Hazard::Traffic] {
-            let passes = PASSES[hazard as usize][usize::from(Patch::<MOVES>::IS_3D)];
-            let [even, odd] = &mut self.values[hazard as usize];
-            let (mut new, mut old) = if passes.is_multiple_of(2) { (odd, even) } else { (even, odd) };
-            Self::chunks(passes + 1).for_each(|first| old.set_chunk(first, [0; CHUNK]));
-            for left in (1..passes + 1).rev() {
-                Self::pass(new, old, &self.costs[hazard as usize], &self.caps, left);
-                (new, old) = (old, new);
+        let [passes, beyond] = [PASSES, PASSES_BEYOND].map(|both| both[usize::from(Patch::<MOVES>::IS_3D)]);
+        let [even, odd] = &mut self.values;
+        let (mut new, mut old) = if passes.is_multiple_of(2) { (odd, even) } else { (even, odd) };
+        Patch::<MOVES>::chunks(EVERYWHERE).for_each(|first| old.set_chunk(first, [0; CHUNK]));
+        for left in (1..passes + 1).rev() {
+            if left + beyond == passes {
+                self.timetable.solve(StandingCosts { costs: &self.costs, caps: &self.caps }, old);
             }
+            Self::pass(new, old, &self.costs, &self.caps, left);
+            (new, old) = (old, new);
         }
         self.find_contests();
     }
 
     /// The least cost of the way on from a cell next to the middle.
     #[inline(always)]
-    pub(super) fn value(&self, hazard: Hazard, cell: usize) -> u8 {
-        self.values[hazard as usize][0].get(cell)
+    pub(super) fn value(&self, cell: usize) -> u8 {
+        self.values[0].get(cell)
+    }
+
+    /// Obstacles lose their labels, and cells without an agent their tolls. A settled agent that somebody else means to
+    /// push anyway costs half.
+    #[inline(always)]
+    fn find_charges(&mut self, dearest: u8, passing: u8) {
+        for first in Patch::<MOVES>::chunks(EVERYWHERE) {
+            let (signs, mut labels, mut tolls) =
+                (self.signs.chunk(first, 0), self.labels.chunk(first, 0), self.tolls.chunk(first, 0));
+            let (claimed, mut pushing, mut meeting) = (self.timetable.ever_claimed(first), [0; CHUNK], [0; CHUNK]);
+            for lane in 0..CHUNK {
+                labels[lane] &= mask(signs[lane] != BLOCKED);
+                tolls[lane] &= mask(signs[lane] != EMPTY);
+                let whole = tolls[lane].min(dearest) & mask(signs[lane] == SETTLED);
+                pushing[lane] = whole.wrapping_sub(whole >> 1 & mask(claimed[lane] != 0));
+                meeting[lane] = tolls[lane].min(passing);
+            }
+            self.pushing.set_chunk(first, pushing);
+            self.passing.set_chunk(first, meeting);
+            self.labels.set_chunk(first, labels);
+            self.tolls.set_chunk(first, tolls);
+            self.trouble.set_chunk(first, [NEVER; CHUNK]);
+            self.exits.set_chunk(first, [Move::WAIT.0; CHUNK]);
+        }
     }
 
     #[inline(always)]
     fn slack_from_labels<const SHIFT: u8>(&mut self, index: usize) {
         let stride = Patch::<MOVES>::stride(Patch::<MOVES>::MOVES[index].offset());
-        for first in Self::chunks(EVERYWHERE) {
+        for first in Patch::<MOVES>::chunks(EVERYWHERE) {
             let (from, to) = (self.labels.chunk(first, 0), self.labels.chunk(first, stride));
             let (prices, mut slack) = (self.prices[index].chunk(first, 0), [0; CHUNK]);
             for lane in 0..CHUNK {
@@ -221,7 +208,7 @@ impl<const MOVES: usize> LookAhead<MOVES> {
         let step = Patch::<MOVES>::MOVES[index];
         if board.prices.is_empty() {
             let price = [board.scale.prices[step.axes()]; CHUNK];
-            Self::chunks(EVERYWHERE).for_each(|first| self.prices[index].set_chunk(first, price));
+            Patch::<MOVES>::chunks(EVERYWHERE).for_each(|first| self.prices[index].set_chunk(first, price));
         }
         if board.scale.is_coarse {
             self.slack_from_labels::<3>(index)
@@ -229,7 +216,7 @@ impl<const MOVES: usize> LookAhead<MOVES> {
             self.slack_from_labels::<0>(index)
         }
         for corner in step.corners().filter(|_| MOVES > 6 && is_strict) {
-            for first in Self::chunks(EVERYWHERE) {
+            for first in Patch::<MOVES>::chunks(EVERYWHERE) {
                 let (signs, mut slack) = (
                     self.signs.chunk(first, Patch::<MOVES>::stride(corner.offset())),
                     self.slack[index].chunk(first, 0),
@@ -246,21 +233,18 @@ impl<const MOVES: usize> LookAhead<MOVES> {
     fn find_costs(&mut self, index: usize, head_on: u8) {
         let step = Patch::<MOVES>::MOVES[index];
         let (stride, against) = (Patch::<MOVES>::stride(step.offset()), heading(step.reversed()));
-        for first in Self::chunks(EVERYWHERE) {
+        for first in Patch::<MOVES>::chunks(EVERYWHERE) {
             let (slack, signs) = (self.slack[index].chunk(first, 0), self.signs.chunk(first, stride));
             let (mut least, mut exits) = (self.trouble.chunk(first, 0), self.exits.chunk(first, 0));
-            let (mut settled, mut traffic) =
-                (self.charges[0].chunk(first, stride), self.charges[1].chunk(first, stride));
+            let (mut costs, passing) = (self.pushing.chunk(first, stride), self.passing.chunk(first, stride));
             for lane in 0..CHUNK {
-                let toll = traffic[lane].wrapping_add(head_on & mask(signs[lane] & against != 0));
-                settled[lane] = slack[lane].saturating_add(settled[lane]);
-                traffic[lane] = slack[lane].saturating_add(toll);
-                let trouble = toll | mask(slack[lane] != 0);
+                costs[lane] = slack[lane].saturating_add(costs[lane]);
+                let trouble =
+                    passing[lane].wrapping_add(head_on & mask(signs[lane] & against != 0)) | mask(slack[lane] != 0);
                 exits[lane] = if trouble < least[lane] { step.0 } else { exits[lane] };
                 least[lane] = least[lane].min(trouble);
             }
-            self.costs[Hazard::Settled as usize][index].set_chunk(first, settled);
-            self.costs[Hazard::Traffic as usize][index].set_chunk(first, traffic);
+            self.costs[index].set_chunk(first, costs);
             self.trouble.set_chunk(first, least);
             self.exits.set_chunk(first, exits);
         }
@@ -271,7 +255,7 @@ impl<const MOVES: usize> LookAhead<MOVES> {
     #[inline(always)]
     fn pass(new: &mut Sheet, old: &Sheet, costs: &[Sheet; MOVES], caps: &Sheet, reach: usize) {
         for group in 0..MOVES.div_ceil(4) {
-            for first in Self::chunks(reach) {
+            for first in Patch::<MOVES>::chunks(reach) {
                 let mut least = if group == 0 { caps.chunk(first, 0) } else { new.chunk(first, 0) };
                 let read = |member: usize| {
                     let index = (4 * group + member).min(MOVES - 1);
@@ -294,14 +278,14 @@ impl<const MOVES: usize> LookAhead<MOVES> {
     #[inline(always)]
     fn find_contests(&mut self) {
         let Contests { demand, rival, exits, room } = &mut self.contests;
-        for first in Self::chunks(1) {
+        for first in Patch::<MOVES>::chunks(1) {
             for sheet in [&mut *demand, &mut *rival, &mut *exits, &mut *room] {
                 sheet.set_chunk(first, [0; CHUNK]);
             }
         }
         for step in Patch::<MOVES>::MOVES {
             let (stride, coming) = (Patch::<MOVES>::stride(step.offset()), UNDER_WAY | heading(step.reversed()));
-            for first in Self::chunks(1) {
+            for first in Patch::<MOVES>::chunks(1) {
                 let (signs, ranks) = (self.signs.chunk(first, stride), self.ranks.chunk(first, stride));
                 let (mut wanted, mut highest) = (demand.chunk(first, 0), rival.chunk(first, 0));
                 let (mut free, mut empty, mut is_coming) = (exits.chunk(first, 0), room.chunk(first, 0), [0; CHUNK]);

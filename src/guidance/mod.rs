@@ -6,6 +6,7 @@ mod counts;
 pub(crate) mod fade;
 pub(crate) mod features;
 mod fixed;
+mod forecast;
 mod guide;
 pub(crate) mod intentions;
 mod look_ahead;
@@ -15,6 +16,7 @@ pub(crate) mod screen;
 mod settings;
 #[cfg(test)]
 mod tests;
+mod timetable;
 mod worker;
 
 pub(crate) use counts::{GuidanceCounts, GuidanceSummary};

@@ -22,10 +22,10 @@ const OPEN_AGENTS: usize = 256;
 /// The agents that are asked how open their space is.
 const SAMPLE: usize = 64;
 
-/// The most targets of a refresh. A target costs a CPU as much as twenty agents cost the pilot, so a large population's
-/// share takes about half the pilot's time. A small one gets more, as its run is short anyway.
+/// The most targets of a refresh. A target costs a CPU as much as thirty agents cost the rest of guidance, so a large
+/// population's share adds about half to that. A small one gets more, as its run is short anyway.
 pub(super) fn budget(under_way: usize, is_gpu: bool) -> usize {
-    if is_gpu { under_way.max(1) * 2 } else { 512 + under_way / 48 }
+    if is_gpu { under_way.max(1) * 2 } else { 160 + under_way / 64 }
 }
 
 /// Whether the coming step is guided.

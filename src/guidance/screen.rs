@@ -5,16 +5,23 @@ use rayon::prelude::*;
 use super::board::{Board, SETTLED};
 use super::fade::BonusFade;
 use super::features::{Describer, Description, FeatureRow};
+use super::forecast::{Forecast, Itinerary, ItineraryRecord, horizon};
 use super::look_ahead::LookAhead;
 use super::pilot::{CandidateScores, Pilot};
+use crate::distance::Probe;
 use crate::network::backend::Policy;
 use crate::pibt::{Executor, Slot};
 use crate::support::random::mix;
 use crate::support::simd::vectorised;
-use crate::world::{Bonus, Move};
+use crate::world::{Bonus, Instance, Move};
 
-/// Agents in one parallel task.
-const BATCH: usize = 128;
+/// Slots in one parallel task.
+const BATCH: usize = 256;
+/// Agents are dealt into so many turns, and see the new itineraries of the turns before their own. If all planned at once,
+/// two that are about to meet would both step aside.
+const TURNS: u32 = 4;
+/// The key that an itinerary's next move is taken to have. No move that meets nobody has a much larger one.
+const FOLLOWING_KEY: i16 = 400;
 /// The field of the agent so many places ahead is fetched.
 const PREFETCH_DISTANCE: usize = 2;
 
@@ -36,24 +43,28 @@ pub(crate) struct Ranked {
 /// Changes an agent's scores before they are ranked, so that training can explore.
 pub(crate) type Shake<'a> = &'a (dyn Fn(&Description, &mut CandidateScores) + Sync);
 
-/// Takes each description, with its place in the list.
-trait DescriptionSink {
-    fn take(&mut self, index: usize, description: &Description);
+/// The agents as guidance sees them in one step.
+#[derive(Clone, Copy)]
+struct Situation<'a> {
+    executor: &'a Executor,
+    board: &'a Board,
+    forecast: &'a Forecast,
 }
 
-/// Describes the agents in some slots. Unless `all`, it leaves out those that are not contested.
-fn describe_each(executor: &Executor, board: &Board, slots: &[Slot], all: bool, sink: &mut dyn DescriptionSink) {
+/// Takes each description with its place in the list. It may choose a first move, and is then given the itinerary.
+trait DescriptionSink {
+    fn take(&mut self, index: usize, description: &Description) -> Option<Move>;
+
+    fn follow(&mut self, _slot: Slot, _itinerary: Itinerary) {}
+}
+
+fn describe_each(situation: Situation, slots: &[Slot], sink: &mut dyn DescriptionSink) {
     /// Not inlined, so that the look-ahead's memory stays out of the frames of rayon's recursion.
     #[inline(never)]
-    fn with<const MOVES: usize>(
-        executor: &Executor,
-        board: &Board,
-        slots: &[Slot],
-        all: bool,
-        sink: &mut dyn DescriptionSink,
-    ) {
+    fn with<const MOVES: usize>(situation: Situation, slots: &[Slot], sink: &mut dyn DescriptionSink) {
         let (look_ahead, mut description) = (&mut LookAhead::<MOVES>::new(), Description::BLANK);
-        let mut describer = Describer { executor, board, look_ahead };
+        let Situation { executor, board, forecast } = situation;
+        let mut describer = Describer { executor, board, forecast, look_ahead };
         vectorised!(
             #[inline(always)]
             || {
@@ -61,26 +72,28 @@ fn describe_each(executor: &Executor, board: &Board, slots: &[Slot], all: bool, 
                     if let Some(&ahead) = slots.get(index + PREFETCH_DISTANCE) {
                         executor.distances().prefetch_patch::<MOVES>(&executor.probe(ahead));
                     }
-                    if describer.is_contested(slot) | all {
-                        describer.describe(slot, &mut description);
-                        sink.take(index, &description);
+                    describer.describe(slot, &mut description);
+                    if let Some(first) = sink.take(index, &description) {
+                        sink.follow(slot, describer.itinerary(slot, first));
                     }
                 }
             }
         );
     }
-    let describe = match executor.instance().model().count() {
+    let describe = match situation.executor.instance().model().count() {
+        _ if slots.is_empty() => return,
         4 => with::<4>,
         6 => with::<6>,
         8 => with::<8>,
         _ => with::<26>,
     };
-    describe(executor, board, slots, all, sink);
+    describe(situation, slots, sink);
 }
 
 impl DescriptionSink for &mut [Description] {
-    fn take(&mut self, index: usize, description: &Description) {
+    fn take(&mut self, index: usize, description: &Description) -> Option<Move> {
         self[index] = *description;
+        None
     }
 }
 
@@ -103,16 +116,59 @@ pub(crate) fn reorder(description: &Description, scores: &CandidateScores, polic
     (if is_default { Bonus::NONE } else { bonus }, order)
 }
 
+/// What one task has found in a step. Its lists keep their room from step to step.
+#[derive(Clone, Default)]
+struct Findings {
+    ranked: Vec<Ranked>,
+    /// The agents that just follow their itineraries, each with its next move.
+    followers: Vec<(Slot, Move)>,
+    /// Of this turn: where the clear itineraries end, the agents to be ranked, and the new itineraries.
+    ends: Vec<(Slot, Probe)>,
+    contested: Vec<Slot>,
+    itineraries: Vec<(Slot, Itinerary)>,
+}
+
+impl Findings {
+    /// Carries on the itineraries that are clear, and lists the other agents as contested.
+    fn sort_out(&mut self, Situation { executor, board, forecast }: Situation, slots: impl Iterator<Item = Slot>) {
+        vectorised!(
+            #[inline(always)]
+            || {
+                for slot in slots {
+                    match forecast.clear_end(executor, board, slot) {
+                        None => self.contested.push(slot),
+                        Some(end) => {
+                            executor.distances().prefetch(&end);
+                            self.ends.push((slot, end));
+                        }
+                    }
+                }
+                for (slot, end) in self.ends.drain(..) {
+                    match forecast.extended(executor, board, slot, end) {
+                        None => self.contested.push(slot),
+                        Some(itinerary) => {
+                            self.followers.extend(itinerary.moves().first().map(|&step| (slot, step)));
+                            self.itineraries.push((slot, itinerary));
+                        }
+                    }
+                }
+            }
+        );
+    }
+}
+
 /// Has the pilot rank each description.
 struct Ranker<'a> {
     pilot: &'a Pilot,
     policy: &'a Policy,
     shake: Option<Shake<'a>>,
     ranked: &'a mut Vec<Ranked>,
+    /// None for settled agents.
+    itineraries: Option<&'a mut Vec<(Slot, Itinerary)>>,
 }
 
 impl DescriptionSink for Ranker<'_> {
-    fn take(&mut self, _: usize, description: &Description) {
+    fn take(&mut self, _: usize, description: &Description) -> Option<Move> {
         let mut scores = self.pilot.scores(description.rows());
         if let Some(shake) = self.shake {
             shake(description, &mut scores);
@@ -127,6 +183,11 @@ impl DescriptionSink for Ranker<'_> {
             features: description.features[first],
             crowding: description.crowding,
         });
+        self.itineraries.is_some().then_some(moves[first])
+    }
+
+    fn follow(&mut self, slot: Slot, itinerary: Itinerary) {
+        self.itineraries.iter_mut().for_each(|itineraries| itineraries.push((slot, itinerary)));
     }
 }
 
@@ -136,12 +197,12 @@ pub(crate) struct Screen {
     pilot: Pilot,
     /// Whether agents that are not contested are ranked too.
     everyone: bool,
-    /// Made at the first pass.
-    board: Option<Board>,
+    /// Made at the first pass, with the itineraries that a checkpoint has `stored`.
+    shown: Option<(Board, Forecast)>,
+    stored: Vec<ItineraryRecord>,
     slots: Vec<Slot>,
-    /// By task. The first `used` are this step's.
-    batches: Vec<Vec<Ranked>>,
-    used: usize,
+    /// By task.
+    findings: Vec<Findings>,
     /// For each agent that could be a target: its crowding, a random number, and its slot.
     contests: Vec<(u8, u32, Slot)>,
     /// The agents for the network, by slot.
@@ -150,57 +211,106 @@ pub(crate) struct Screen {
 
 impl Screen {
     pub(crate) fn new(pilot: Pilot, everyone: bool) -> Self {
-        Self {
-            pilot,
-            everyone,
-            board: None,
-            slots: vec![],
-            batches: vec![],
-            used: 0,
-            contests: vec![],
-            targets: vec![],
-        }
+        let (stored, slots, findings, contests, targets) = Default::default();
+        Self { pilot, everyone, shown: None, stored, slots, findings, contests, targets }
+    }
+
+    /// The memory that one takes.
+    pub(super) fn bytes(instance: &Instance, is_priced: bool) -> u64 {
+        let lists = size_of::<Ranked>() + 2 * size_of::<Itinerary>() + 64;
+        Board::bytes(instance, is_priced, horizon(instance.grid().is_3d())) + (instance.agents() * lists) as u64
     }
 
     /// None before the first [`Self::rank`].
-    pub(super) fn board(&self) -> Option<&Board> {
-        self.board.as_ref()
+    pub(super) fn shown(&self) -> Option<&(Board, Forecast)> {
+        self.shown.as_ref()
     }
 
-    /// The result of the last [`Self::rank`].
+    pub(super) fn to_record(&self) -> Vec<ItineraryRecord> {
+        self.shown.as_ref().map_or_else(|| self.stored.clone(), |(_, forecast)| forecast.to_record())
+    }
+
+    pub(super) fn restore(&mut self, stored: Vec<ItineraryRecord>) {
+        (self.shown, self.stored) = (None, stored);
+    }
+
+    /// The contested agents of the last [`Self::rank`].
     pub(crate) fn ranked(&self) -> impl Iterator<Item = &Ranked> {
-        self.batches[..self.used].iter().flatten()
+        self.findings.iter().flat_map(|findings| &findings.ranked)
+    }
+
+    /// Gives the bonuses of the last [`Self::rank`].
+    pub(crate) fn grant(&self, executor: &mut Executor, fade: &BonusFade, policy: &Policy) {
+        let amounts = [policy.bonus_at(0, FOLLOWING_KEY), 0, 0, 0];
+        let followers = self.findings.iter().flat_map(|findings| &findings.followers);
+        let followers = followers.map(|&(slot, step)| (slot, Bonus { moves: [step; 4], amounts }));
+        for (slot, bonus) in self.ranked().map(|ranked| (ranked.slot, ranked.bonus)).chain(followers) {
+            fade.grant(executor, slot, bonus);
+        }
     }
 
     /// Ranks the candidates of the contested agents, and then of the settled agents that those would push.
     pub(crate) fn rank(&mut self, executor: &Executor, fade: &BonusFade, policy: &Policy, shake: Option<Shake>) {
-        let board = self.board.get_or_insert_with(|| Board::new(executor));
-        board.update(executor);
-        let (board, pilot, everyone) = (&*board, &self.pilot, self.everyone);
+        // 1. Show where everybody stands, and means to go.
+        let (board, forecast) = self.shown.get_or_insert_with(|| {
+            let board = Board::new(executor);
+            let forecast = Forecast::new(executor, &board, &std::mem::take(&mut self.stored));
+            (board, forecast)
+        });
+        forecast.advance(executor, board);
+        board.update(executor, |slot| forecast.of(slot).moves());
+        let (board, pilot, everyone, agents) = (&*board, &self.pilot, self.everyone, executor.instance().agents());
         let can_take_bonus = |&slot: &Slot| fade.left(executor, slot) > 0;
-        let rank_all = |slots: &[Slot], batches: &mut [Vec<Ranked>]| {
-            slots.par_chunks(BATCH).zip(batches).with_max_len(8).for_each(|(slots, ranked)| {
-                ranked.clear();
-                describe_each(executor, board, slots, everyone, &mut Ranker { pilot, policy, shake, ranked });
-            });
-            slots.len().div_ceil(BATCH)
-        };
-        let needed = executor.instance().agents().div_ceil(BATCH) + 1;
-        self.batches.resize_with(needed, || Vec::with_capacity(BATCH));
-        self.slots.clear();
-        self.slots.extend(executor.slots().filter(|&slot| !executor.is_settled(slot)).filter(can_take_bonus));
-        self.used = rank_all(&self.slots, &mut self.batches);
+        self.findings.resize_with(agents.div_ceil(BATCH), Findings::default);
 
+        // 2. The agents under way, in turns.
+        for turn in 0..TURNS {
+            let situation = Situation { executor, board, forecast };
+            self.findings.par_iter_mut().enumerate().with_max_len(8).for_each(|(batch, findings)| {
+                if turn == 0 {
+                    findings.ranked.clear();
+                    findings.followers.clear();
+                }
+                findings.contested.clear();
+                let slots = (batch * BATCH..agents.min((batch + 1) * BATCH)).map(Slot::new);
+                let has_turn = |&slot: &Slot| executor.agent(slot).0 % TURNS == turn && !executor.is_settled(slot);
+                let slots = slots.filter(has_turn).filter(can_take_bonus);
+                if everyone {
+                    findings.contested.extend(slots)
+                } else {
+                    findings.sort_out(situation, slots)
+                }
+                let Findings { ranked, contested, itineraries, .. } = findings;
+                describe_each(
+                    situation,
+                    contested,
+                    &mut Ranker { pilot, policy, shake, ranked, itineraries: Some(itineraries) },
+                );
+            });
+            for (slot, itinerary) in self.findings.iter_mut().flat_map(|findings| findings.itineraries.drain(..)) {
+                forecast.replace(board, slot, itinerary);
+            }
+        }
+
+        // 3. The settled agents in their way.
         let pushed = |ranked: &Ranked| {
             let end = ranked.choices[0].apply(executor.position(ranked.slot));
             (board.signs[board.place(end)] == SETTLED)
                 .then(|| executor.last_occupant(executor.instance().grid().cell(end)))
         };
         self.slots.clear();
-        self.slots.extend(self.batches[..self.used].iter().flatten().filter_map(pushed).filter(can_take_bonus));
+        self.slots.extend(
+            self.findings.iter().flat_map(|findings| &findings.ranked).filter_map(pushed).filter(can_take_bonus),
+        );
         self.slots.sort_unstable();
         self.slots.dedup();
-        self.used += rank_all(&self.slots, &mut self.batches[self.used..]);
+        let (situation, share) =
+            (Situation { executor, board, forecast }, self.slots.len().div_ceil(self.findings.len()));
+        self.slots.par_chunks(share.max(BATCH / 8)).zip(&mut self.findings).for_each(
+            |(slots, Findings { ranked, .. })| {
+                describe_each(situation, slots, &mut Ranker { pilot, policy, shake, ranked, itineraries: None });
+            },
+        );
     }
 
     /// Makes [`Self::targets`] the most crowded of the ranked agents, at most `budget` of them, and none whose crowding
@@ -211,7 +321,7 @@ impl Screen {
             (ranked.crowding >= least).then_some((ranked.crowding, noise as u32, ranked.slot))
         };
         self.contests.clear();
-        self.contests.extend(self.batches[..self.used].iter().flatten().filter_map(contest));
+        self.contests.extend(self.findings.iter().flat_map(|findings| &findings.ranked).filter_map(contest));
         if self.contests.len() > budget {
             self.contests.select_nth_unstable_by_key(budget, |&contest| std::cmp::Reverse(contest));
         }
@@ -222,9 +332,10 @@ impl Screen {
 
         // Describing these few again is cheaper than keeping everyone's features.
         self.targets.resize(self.slots.len(), Description::BLANK);
-        if let Some(board) = &self.board {
-            let batches = self.slots.par_chunks(BATCH / 2).zip(self.targets.par_chunks_mut(BATCH / 2));
-            batches.for_each(|(slots, mut targets)| describe_each(executor, board, slots, true, &mut targets));
+        if let Some((board, forecast)) = &self.shown {
+            let situation = Situation { executor, board, forecast };
+            let batches = self.slots.par_chunks(BATCH / 8).zip(self.targets.par_chunks_mut(BATCH / 8));
+            batches.for_each(|(slots, mut targets)| describe_each(situation, slots, &mut targets));
         }
     }
 }

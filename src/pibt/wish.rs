@@ -10,7 +10,7 @@ use super::lists::{PREFETCH_DISTANCE, QueueEntry};
 use super::population::Slot;
 use super::view::StepView;
 use crate::support::simd::vectorised;
-use crate::world::{Move, MoveSet};
+use crate::world::{Bonus, Move, MoveSet};
 
 /// Agents that are worth handing to another thread.
 const PART: usize = 1024;
@@ -50,12 +50,18 @@ impl StepView<'_> {
 
     #[inline(always)]
     fn wish(&self, slot: Slot) -> Move {
-        if !self.uses_wishes || !self.population.bonus[slot].is_none() {
+        // A bonus for one move alone puts that move first if it has no slack. Any other bonus takes the full keys.
+        let Bonus { moves, amounts: [first, others @ ..] } = self.population.bonus[slot];
+        let open = match (first, others) {
+            (0, [0, 0, 0]) => self.model.all.0,
+            (1.., [0, 0, 0]) => self.model.all.0 & 1 << moves[0].index(),
+            _ => 0,
+        };
+        if !self.uses_wishes || open == 0 {
             return Move::WAIT;
         }
         let probe = self.population.probe(slot, self.grid);
-        let (mut untried, noise) =
-            (MoveSet(self.distances.likely_best_moves(&probe) & self.model.all.0), self.noise_of(slot));
+        let (mut untried, noise) = (MoveSet(self.distances.likely_best_moves(&probe) & open), self.noise_of(slot));
         // Try the likely moves in the order of their noise, and take the first that has no slack.
         while untried.0 != 0 {
             let mut first = u32::MAX;

@@ -1,8 +1,9 @@
 //! Which agent's choices cost a run how much.
 //!
-//! An agent *loses* what each of its moves adds to its way. It also loses the rest of every agent that it pushes off a
-//! goal for the last time, as the plan pays for that rest. A linear critic predicts an agent's losses to come, and its
-//! *surprise* is how much more they turned out to be (generalised advantage estimation: Schulman et al., ICLR 2016).
+//! An agent *loses* what each of its moves adds to its way, times the arrivals that wait on it. It also loses the rest of
+//! every agent that it pushes off a goal for the last time, as the plan pays for that rest. A linear critic predicts an
+//! agent's losses to come, and its *surprise* is how much more they turned out to be (generalised advantage estimation:
+//! Schulman et al., ICLR 2016). The critic is weak, so surprises must carry far back, or agents learn to be short-sighted.
 
 use super::tape::dot;
 use crate::distance::{Distances, Probe};
@@ -19,14 +20,23 @@ const INPUTS: usize = CANDIDATE_FEATURES;
 /// It is fitted to at most about so many of a run's moves.
 const FITTED: usize = 20_000;
 
-/// What a loss counts for each step that it lies ahead, and how far surprises carry back (γ and λ).
-const DISCOUNT: f32 = 0.97;
-const TRACE: f32 = 0.75;
-/// In moves. Putting a push off by a step must save less than the wait costs, or agents would learn to dither.
-const DEAREST_PUSH: f32 = 20.0;
-const _: () = assert!((1.0 - DISCOUNT) * DEAREST_PUSH < 1.0);
-/// The share of a move's loss that is counted on the prices.
-const PRICED_SHARE: f32 = 0.5;
+/// What a loss counts for each step that it lies ahead (γ): a step in which the agent comes nearer than ever, and any other.
+/// The second is higher, or agents would learn to put a dear push off.
+const DISCOUNTS: [f32; 2] = [0.96, 0.985];
+/// How far surprises carry back (λ).
+const TRACE: f32 = 0.97;
+/// So that no single agent decides a run's lesson: the most that a push costs, in moves, and the most arrivals that count.
+const DEAREST_PUSH: f32 = 100.0;
+const MOST_WAITING: f32 = 40.0;
+
+/// A settled agent is pushed off its goal.
+struct Displacement {
+    step: usize,
+    pusher: Agent,
+    pushed: Agent,
+    /// The steps for which it had rested.
+    rest: f32,
+}
 
 /// The losses of one run, by step and agent.
 pub(super) struct Ledger {
@@ -37,8 +47,10 @@ pub(super) struct Ledger {
     pub(super) moves: Vec<Move>,
     /// The entries of the agents that were ranked, with the critic's inputs.
     seen: Vec<(usize, FeatureRow)>,
-    /// By agent: the entry of whoever pushed it off its goal last, and its rest until then.
-    last_pushes: Vec<(usize, f32)>,
+    /// Whether the agent came nearer than ever.
+    advances: Vec<bool>,
+    /// In order of time.
+    pushes: Vec<Displacement>,
     /// By agent, before the step: where it stood, and for how long it had rested there.
     before: Vec<(Probe, u32)>,
 }
@@ -61,7 +73,8 @@ impl Ledger {
             losses: vec![],
             moves: vec![],
             seen: vec![],
-            last_pushes: vec![(0, 0.0); agents],
+            advances: vec![],
+            pushes: vec![],
             before: vec![],
         })
     }
@@ -73,24 +86,21 @@ impl Ledger {
 
     /// Before a step, with the features of each ranked agent's best move.
     pub(super) fn open_step(&mut self, executor: &Executor, best: impl Iterator<Item = (Agent, FeatureRow)>) {
+        // A settled agent is ranked only if it is to be pushed, which is what the pusher must be blamed for.
+        let best = best.filter(|&(agent, _)| !executor.is_settled(executor.slot(agent)));
         self.seen.extend(best.map(|(agent, features)| (self.losses.len() + agent.index(), features)));
         self.before.clear();
         let slots = executor.agents().map(|agent| executor.slot(agent));
         self.before.extend(slots.map(|slot| (executor.probe(slot), executor.rested(slot))));
     }
 
-    /// What a move adds to an agent's way, in moves. With prices, a share is counted on those, for they foresee jams.
-    fn loss(&self, fields: &Distances, agent: Agent, probe: &Probe, step: Move) -> f32 {
+    /// What a move adds to an agent's way, in moves.
+    fn loss(&self, agent: Agent, probe: &Probe, step: Move) -> f32 {
         if step == Move::WAIT {
             return if probe.has_arrived() { 0.0 } else { 1.0 };
         }
-        let slack = self.plain.slack_at(&self.plain.probe(self.plain.goal_of_task(agent), probe.cell))[step.index()];
-        let plain = f32::from(slack) / 100.0;
-        fields.prices().map_or(plain, |prices| {
-            let units = i32::from(prices.of(probe.cell, step))
-                + i32::from(fields.remaining_change(probe, step, slack) / prices.hundredths_a_unit());
-            plain + PRICED_SHARE * (units as f32 / f32::from(prices.unit()) - plain)
-        })
+        f32::from(self.plain.slack_at(&self.plain.probe(self.plain.goal_of_task(agent), probe.cell))[step.index()])
+            / 100.0
     }
 
     /// After the step.
@@ -98,30 +108,52 @@ impl Ledger {
         let first = self.losses.len();
         for agent in executor.agents() {
             let (step, (probe, rested)) = (executor.last_move(executor.slot(agent)), self.before[agent]);
-            self.losses.push(self.loss(executor.distances(), agent, &probe, step));
+            self.losses.push(self.loss(agent, &probe, step));
             self.moves.push(step);
+            self.advances.push(executor.stalled(executor.slot(agent)) == 0 && step != Move::WAIT);
             if probe.has_arrived() && step != Move::WAIT {
                 // A settled agent that was pushed in turn passes the blame on.
                 let came =
                     |pushed: &Agent| executor.occupant(self.before[*pushed].0.cell).map(|slot| executor.agent(slot));
                 let mut chain = std::iter::successors(Some(agent), came).take(64);
                 let pusher = chain.find(|&other| !self.before[other].0.has_arrived()).unwrap_or(agent);
-                self.last_pushes[agent] = (first + pusher.index(), rested as f32);
+                self.pushes.push(Displacement {
+                    step: first / self.agents,
+                    pusher,
+                    pushed: agent,
+                    rest: rested as f32,
+                });
             }
         }
     }
 
+    /// By entry. An agent's time counts for as many last arrivals as wait on it: its own, unless it is pushed off its goal
+    /// later, and those of the agents that it will push.
+    fn losses_in_hindsight(&self) -> Vec<f32> {
+        let (mut losses, mut pushes) = (self.losses.clone(), self.pushes.iter().rev().peekable());
+        let (mut waiting, mut is_pushed_later) = (vec![1.0_f32; self.agents], vec![false; self.agents]);
+        for (step, losses) in losses.chunks_mut(self.agents).enumerate().rev() {
+            losses.iter_mut().zip(&waiting).for_each(|(loss, waiting)| *loss *= waiting.min(MOST_WAITING));
+            while let Some(&Displacement { pusher, pushed, rest, .. }) = pushes.next_if(|push| push.step == step) {
+                if !std::mem::replace(&mut is_pushed_later[pushed], true) {
+                    losses[pusher] += rest.min(DEAREST_PUSH);
+                }
+                waiting[pusher] += std::mem::take(&mut waiting[pushed]);
+            }
+        }
+        losses
+    }
+
     /// By entry.
     pub(super) fn surprises(&self) -> Vec<f32> {
-        let agents = self.agents;
-        let mut losses = self.losses.clone();
-        for &(entry, rest) in self.last_pushes.iter().filter(|(_, rest)| *rest > 0.0) {
-            losses[entry] += rest.min(DEAREST_PUSH);
-        }
+        let (agents, losses) = (self.agents, self.losses_in_hindsight());
+        let discount = |entry: usize| DISCOUNTS[usize::from(!self.advances[entry])];
 
         // 1. Fit the critic to the discounted losses that followed.
         let mut to_come = losses.clone();
-        (agents..losses.len()).rev().for_each(|entry| to_come[entry - agents] += DISCOUNT * to_come[entry]);
+        (agents..losses.len())
+            .rev()
+            .for_each(|entry| to_come[entry - agents] += discount(entry - agents) * to_come[entry]);
         let sample = self.seen.iter().step_by(self.seen.len().div_ceil(FITTED).max(1));
         let critic = least_squares(sample.map(|(entry, features)| (inputs(features), to_come[*entry])));
         let mut expected = vec![0.0; losses.len() + agents];
@@ -131,7 +163,7 @@ impl Ledger {
         let mut surprises = vec![0.0; losses.len() + agents];
         for entry in (0..losses.len()).rev() {
             let later = expected[entry + agents] + TRACE * surprises[entry + agents];
-            surprises[entry] = losses[entry] + DISCOUNT * later - expected[entry];
+            surprises[entry] = losses[entry] + discount(entry) * later - expected[entry];
         }
         surprises
     }

@@ -65,7 +65,7 @@ fn chambers(side: u32, room: u32, door: u32, loops: f32, random: &mut Random) ->
 fn generated_map(free: f32, random: &mut Random) -> Result<Grid> {
     let side = |open_share: f32| ((free / open_share).sqrt() as u32).max(8);
     let mut between = |least: u32, most: u32| least + random.below((most - least + 1) as usize) as u32;
-    let (kind, room, lane, rack) = (between(0, 4), between(3, 12), between(1, 2), between(5, 12));
+    let (kind, room, lane, rack) = (between(0, 5), between(3, 12), between(1, 2), between(5, 12));
     match kind {
         0 => {
             let share = 0.25 * random.unit();
@@ -73,6 +73,7 @@ fn generated_map(free: f32, random: &mut Random) -> Result<Grid> {
         }
         1 => chambers(side(0.8), room, lane, 0.7, random),
         2 => chambers(side(0.75), 1 + room / 3, 1 + room / 3, 0.3 * random.unit(), random),
+        5 => chambers(side(0.6), 1, 1, 0.4 + 0.4 * random.unit(), random),
         3 => {
             let (side, margin) = (side(0.55), room / 2);
             let inside = |x: u32, y: u32| (margin..3 * side / 2 - margin).contains(&x) && y + lane < 2 * side / 3;

@@ -54,11 +54,12 @@ pub(super) fn initial_weights(seed: u64) -> Weights {
     // 2. Put the first guess into the direct term.
     let mut pilot = Pilot::values(&weights);
     for (feature, weight) in [
+        (Feature::TimedRegret, -3.0),
+        (Feature::SmallTimedRegret, -0.5),
+        (Feature::Regret, -0.3),
         (Feature::Key, -0.3),
-        (Feature::Regret, -1.0),
-        (Feature::SmallRegret, -0.5),
-        (Feature::SmallTrafficRegret, -0.3),
-        (Feature::Wait, -0.3),
+        (Feature::Hindrance, -0.1),
+        (Feature::Planned, 0.1),
     ] {
         pilot[feature as usize] = weight;
     }

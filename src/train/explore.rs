@@ -173,7 +173,8 @@ impl KeptStep {
                 here = step.apply(here);
             }
             let weight = -sum_around(executor, floor, self.positions[agent]);
-            let drawn = log_likelihood(&scores[..moves.len()], &order[..tried], &mut CandidateScores::default());
+            let drawn =
+                log_likelihood(&scores[..moves.len()], &order[..tried], TEMPERATURE, &mut CandidateScores::default());
             LabelledChoice::new(&order[..tried], weight, Some(drawn), waits)
         };
         let choices = self.draws.iter().enumerate().map(choice).collect();

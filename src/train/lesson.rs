@@ -4,6 +4,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::adam::Adam;
+use super::blend::keep_context_from_pilot;
 use super::evolve::set_pilot;
 use super::model::{Model, Slopes, TrainingStage};
 use super::recipe::Recipe;
@@ -17,6 +18,9 @@ use crate::world::MAX_TOP_K;
 
 /// Scores over this are the logarithms of the odds with which agents draw their orders in training.
 pub(super) const TEMPERATURE: f32 = 0.5;
+/// The same for a teacher's choices. Much of what it knows is out of an agent's sight, so at the temperature above the
+/// network would only learn to flatten the pilot's scores.
+const TEACHER_TEMPERATURE: f32 = 3.0;
 /// The waiting heads predict the waits in so many steps.
 pub(super) const WAITING_STEPS: usize = 8;
 /// A drawn order teaches no more once its likelihood has changed by this share (PPO: Schulman et al., 2017).
@@ -75,15 +79,15 @@ impl Losses {
 }
 
 /// Of drawing these candidates first, each from the softmax of those that are left. Its gradient is added to `slopes`.
-pub(super) fn log_likelihood(scores: &[f32], order: &[u8], slopes: &mut CandidateScores) -> f32 {
+pub(super) fn log_likelihood(scores: &[f32], order: &[u8], temperature: f32, slopes: &mut CandidateScores) -> f32 {
     let (mut left, mut sum) = ([f32::MIN; 9], 0.0);
-    left.iter_mut().zip(scores).for_each(|(left, score)| *left = score / TEMPERATURE);
+    left.iter_mut().zip(scores).for_each(|(left, score)| *left = score / temperature);
     for &index in order {
         let (mut shares, index) = (left, usize::from(index));
         softmax(&mut shares[..scores.len()]);
         sum += shares[index].max(1e-12).ln();
-        slopes.iter_mut().zip(&shares[..scores.len()]).for_each(|(slope, share)| *slope -= share / TEMPERATURE);
-        (slopes[index], left[index]) = (slopes[index] + 1.0 / TEMPERATURE, f32::MIN);
+        slopes.iter_mut().zip(&shares[..scores.len()]).for_each(|(slope, share)| *slope -= share / temperature);
+        (slopes[index], left[index]) = (slopes[index] + 1.0 / temperature, f32::MIN);
     }
     sum
 }
@@ -95,12 +99,17 @@ impl Lesson {
         for (target, choice) in self.choices.iter().enumerate() {
             let (candidates, [mut chosen, mut default]) =
                 (self.snapshot.candidates(target), [CandidateScores::default(); 2]);
-            let likelihood =
-                log_likelihood(&logits[candidates.clone()], &choice.order[..choice.length.into()], &mut chosen);
+            let temperature = if choice.drawn.is_some() { TEMPERATURE } else { TEACHER_TEMPERATURE };
+            let likelihood = log_likelihood(
+                &logits[candidates.clone()],
+                &choice.order[..choice.length.into()],
+                temperature,
+                &mut chosen,
+            );
             let pull = match choice.drawn {
                 None => {
                     losses.teacher -= choice.weight * likelihood;
-                    losses.default -= log_likelihood(&logits[candidates.clone()], &[0], &mut default);
+                    losses.default -= log_likelihood(&logits[candidates.clone()], &[0], temperature, &mut default);
                     choice.weight
                 }
                 Some(drawn) => {
@@ -197,6 +206,7 @@ impl Study<'_> {
             // The pilot guides on its own too, so the network's training leaves it as it is.
             if self.stage != TrainingStage::Pilot {
                 set_pilot(weights, &pilot);
+                keep_context_from_pilot(weights);
             }
         }
         (mean, choices)

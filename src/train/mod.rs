@@ -1,6 +1,7 @@
 //! Training the network: the pilot, then the scorer, then the gate.
 
 mod adam;
+mod blend;
 mod calibrate;
 mod credit;
 mod curriculum;
@@ -45,12 +46,12 @@ const WEIGHTS_FILE: &str = "weights.safetensors";
 const EVOLUTION_RATE: f32 = 0.15;
 
 /// The choices that are kept of an episode, those in one step of Adam, and that step as a share of `--learning-rate`.
-const PILOT_TUNING: (usize, usize, f32) = (60_000, 30_000, 2.0);
+const PILOT_TUNING: (usize, usize, f32) = (60_000, 30_000, 10.0);
 const NETWORK_TUNING: (usize, usize, f32) = (15_000, 10_000, 0.5);
 /// A teacher's choices have far less noise, so fewer make a step.
 const IMITATION_BATCH: usize = 1500;
 /// Rounds between two validations.
-const VALIDATE_EVERY: u32 = 50;
+const VALIDATE_EVERY: u32 = 100;
 
 /// The parts of a training run, in their order.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -156,6 +157,11 @@ impl Trainer {
             Phase::Gate => self.train_gate(share),
             Phase::Calibration => self.calibrate(),
         }?;
+        if phase == Phase::Imitation && index + 1 == rounds {
+            let (share, ratios) = self.blend()?;
+            (metrics["blend"], metrics["blend_costs"]) = (json!(share), json!(ratios));
+            line = format!("{line}; {share} of its correction is kept");
+        }
         if !matches!(phase, Phase::Gate | Phase::Calibration)
             && ((index + 1).is_multiple_of(VALIDATE_EVERY) || index + 1 == rounds)
         {
@@ -181,9 +187,22 @@ impl Trainer {
     }
 
     fn validate(&mut self, with_network: bool) -> Result<f64> {
-        let fresh = || Validation::new(&self.curriculum, &self.state.weights, 8 * self.recipe.episodes);
+        let fresh = || Validation::new(&self.curriculum, &self.state.weights, 16 * self.recipe.episodes);
         let validation = self.validation.take().map_or_else(fresh, Ok)?;
         self.validation.insert(validation).cost_ratio(&self.state.weights, with_network.then_some(!self.recipe.no_flow))
+    }
+
+    /// Keeps the share of the network's correction that validates best. Returns it, and the cost with each share.
+    fn blend(&mut self) -> Result<(f32, Vec<f64>)> {
+        let (whole, mut ratios) = (self.state.weights.clone(), Vec::new());
+        for share in blend::SHARES {
+            self.state.weights = blend::blended(&whole, share);
+            ratios.push(self.validate(true)?);
+        }
+        let best =
+            blend::SHARES.into_iter().zip(&ratios).min_by(|a, b| a.1.total_cmp(b.1)).map_or(1.0, |(share, _)| share);
+        self.state.weights = blend::blended(&whole, best);
+        Ok((best, ratios))
     }
 
     fn evolve(&mut self, share: f32) -> Result<(String, Value)> {

@@ -60,7 +60,7 @@ impl Rollout {
     /// Gives every contested agent the pilot's bonus.
     pub(super) fn ask_pilot(&mut self, shake: Option<Shake>) {
         self.screen.rank(&self.executor, &self.fade, &self.policy, shake);
-        self.screen.ranked().for_each(|ranked| self.fade.grant(&mut self.executor, ranked.slot, ranked.bonus));
+        self.screen.grant(&mut self.executor, &self.fade, &self.policy);
     }
 
     /// After the pilot: chooses the network's targets, without a budget. None if there are none.

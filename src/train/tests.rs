@@ -76,7 +76,12 @@ fn every_tensor_of_the_scorer_gets_the_gradient_of_its_loss() {
     let logits = Cpu::new(&weights).scores(&snapshot, &run.policy).unwrap().logits;
     // A teacher's choices and drawn ones, in turn.
     let choice = |target: usize| {
-        let drawn = lesson::log_likelihood(&logits[snapshot.candidates(target)], &[1, 0], &mut Default::default());
+        let drawn = lesson::log_likelihood(
+            &logits[snapshot.candidates(target)],
+            &[1, 0],
+            lesson::TEMPERATURE,
+            &mut Default::default(),
+        );
         lesson::LabelledChoice::new(&[1, 0], [1.0, -0.5, 1.0, 0.7][target % 4], (target % 2 == 1).then_some(drawn), 2.0)
     };
     let choices: Vec<_> = (0..snapshot.targets.len()).map(choice).collect();

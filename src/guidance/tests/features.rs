@@ -3,12 +3,15 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::screen_after;
 use crate::distance::patch::Patch;
 use crate::distance::{Distances, Heuristic, Prices, Probe};
-use crate::guidance::board::{Board, SETTLED};
+use crate::guidance::board::Board;
 use crate::guidance::features::{Describer, Description, Feature};
-use crate::guidance::look_ahead::{HEAD_ON_TOLL, Hazard, LookAhead, PASSES, PASSING_TOLL};
-use crate::pibt::{Executor, PibtSettings, Slot};
+use crate::guidance::forecast::{Forecast, claim, horizon};
+use crate::guidance::look_ahead::{LookAhead, PASSES, PASSES_BEYOND, dearest_push};
+use crate::guidance::timetable::{CLAIM_TOLL, MEETING_TOLL, WAITING_TOLLS};
+use crate::pibt::{Executor, PibtSettings, Progress, Slot};
 use crate::scenes::Scene;
 use crate::support::random::Random;
 use crate::support::simd::vectorised;
@@ -21,6 +24,8 @@ struct PlainLookAhead<'a> {
     board: &'a Board,
     slot: Slot,
     reach: [i32; 3],
+    /// By step ahead and point, the moves by which the other agents mean to come there.
+    claims: HashMap<(usize, Point), Vec<Move>>,
     known: HashMap<(Point, usize, bool), u8>,
 }
 
@@ -59,82 +64,134 @@ impl PlainLookAhead<'_> {
             .collect()
     }
 
-    fn toll(&self, end: Point, step: Move, is_traffic: bool) -> u8 {
+    /// The sum of the other agents' claims.
+    fn claimed(&self, ahead: usize, point: Point) -> u8 {
+        self.claims.get(&(ahead, point)).into_iter().flatten().fold(0, |sum, &step| sum.wrapping_add(claim(step)))
+    }
+
+    fn push_toll(&self, end: Point) -> u8 {
         let (board, other) = (self.board, self.executor.occupant(self.executor.instance().grid().cell(end)));
-        let Some(other) = other.filter(|&other| other != self.slot) else { return 0 };
-        let (toll, intent) = (board.tolls[board.place(end)], board.views[other].intent());
-        let is_head_on = (0..3).any(|axis| step.offset()[axis] * intent.offset()[axis] < 0);
-        match is_traffic {
-            true => toll.min(board.scale.units(PASSING_TOLL)) + u8::from(is_head_on) * board.scale.units(HEAD_ON_TOLL),
-            false => u8::from(board.signs[board.place(end)] == SETTLED) * toll,
+        if other.is_none_or(|other| other == self.slot || !self.executor.is_settled(other)) {
+            return 0;
         }
+        let whole = board.tolls[board.place(end)].min(board.scale.units(dearest_push(board.views[self.slot].stalled)));
+        if (0..self.steps()).any(|ahead| self.claimed(ahead, end) != 0) { whole.div_ceil(2) } else { whole }
+    }
+
+    fn steps(&self) -> usize {
+        horizon(self.reach[2] > 0)
     }
 
     /// The least cost of so many moves from a point.
-    fn value(&mut self, here: Point, passes: usize, is_traffic: bool) -> u8 {
-        if let Some(&known) = self.known.get(&(here, passes, is_traffic)) {
+    fn value(&mut self, here: Point, passes: usize) -> u8 {
+        if let Some(&known) = self.known.get(&(here, passes, false)) {
             return known;
         }
         let moves = if passes == 0 { Vec::new() } else { self.moves(here) };
-        let mut least = if moves.iter().any(|&(_, slack)| slack == 0) { u8::MAX } else { 0 };
-        for (step, slack) in moves.into_iter().filter({
-            let ends = least == 0;
-            move |_| !ends
-        }) {
-            let cost = slack.saturating_add(self.toll(step.apply(here), step, is_traffic));
-            least = least.min(cost.saturating_add(self.value(step.apply(here), passes - 1, is_traffic)));
+        let ends = moves.iter().all(|&(_, slack)| slack > 0);
+        let cost = |(step, slack): (Move, u8)| {
+            slack
+                .saturating_add(self.push_toll(step.apply(here)))
+                .saturating_add(self.value(step.apply(here), passes - 1))
+        };
+        let least = if ends { 0 } else { moves.into_iter().map(cost).min().unwrap() };
+        self.known.insert((here, passes, false), least);
+        least
+    }
+
+    /// The least cost of a move or a wait in a step ahead, and all that follows it.
+    fn timed(&mut self, here: Point, ahead: usize, step: Move, slack: u8) -> u16 {
+        let (end, scale) = (step.apply(here), self.board.scale);
+        let onward = if ahead + 1 == self.steps() {
+            self.value(end, PASSES_BEYOND[usize::from(self.reach[2] > 0)])
+        } else {
+            self.timed_value(end, ahead + 1)
+        };
+        let entry = onward.saturating_add(u8::from(self.claimed(ahead, end) != 0) * scale.units(CLAIM_TOLL));
+        let [first, growth, most] = WAITING_TOLLS;
+        let own = match step {
+            Move::WAIT => scale.units(most.min(first + growth * u32::from(self.board.views[self.slot].stalled))).into(),
+            _ if self.claimed(ahead, here) == claim(step.reversed()) => {
+                u16::from(slack.saturating_add(self.push_toll(end))) + u16::from(scale.units(MEETING_TOLL))
+            }
+            _ => slack.saturating_add(self.push_toll(end)).into(),
+        };
+        own + u16::from(entry)
+    }
+
+    fn timed_value(&mut self, here: Point, ahead: usize) -> u8 {
+        if let Some(&known) = self.known.get(&(here, ahead, true)) {
+            return known;
         }
-        self.known.insert((here, passes, is_traffic), least);
+        let moves = self.moves(here);
+        let ends = moves.iter().all(|&(_, slack)| slack > 0);
+        let costs =
+            moves.into_iter().chain([(Move::WAIT, 0)]).map(|(step, slack)| self.timed(here, ahead, step, slack));
+        let least = if ends { 0 } else { costs.fold(255, u16::min) as u8 };
+        self.known.insert((here, ahead, true), least);
         least
     }
 }
 
+/// The claims of all agents but one, from their itineraries.
+fn claims_beside(executor: &Executor, forecast: &Forecast, own: Option<Slot>) -> HashMap<(usize, Point), Vec<Move>> {
+    let mut claims = HashMap::<_, Vec<_>>::new();
+    for slot in executor.slots().filter(|&slot| Some(slot) != own) {
+        let mut point = executor.position(slot);
+        for (ahead, &step) in forecast.of(slot).moves().iter().enumerate() {
+            point = step.apply(point);
+            claims.entry((ahead, point)).or_default().push(step);
+        }
+    }
+    claims
+}
+
 fn check_look_ahead<const MOVES: usize>(fields: Distances) {
     let mut executor = Executor::new(Arc::new(fields), PibtSettings::default(), 1);
-    (0..12).for_each(|_| executor.step());
-    let (mut board, mut seen, mut costly) = (Board::new(&executor), Box::new(LookAhead::<MOVES>::new()), 0);
-    board.update(&executor);
+    let screen = screen_after(&mut executor, 24);
+    let ((board, forecast), mut seen, mut costly) =
+        (screen.shown().unwrap(), Box::new(LookAhead::<MOVES>::new()), [0; 2]);
     let (grid, model) = (executor.instance().grid(), executor.instance().model());
-    for slot in executor.slots().step_by(executor.instance().agents() / 40) {
-        let (probe, place) = (executor.probe(slot), board.views[slot].place);
+
+    // After all those changes, the planes hold the claims of the itineraries and no others.
+    let mut planes = vec![vec![0_u8; board.signs.len()]; forecast.claims.len()];
+    for ((ahead, point), steps) in claims_beside(&executor, forecast, None) {
+        planes[ahead][board.place(point)] = steps.into_iter().map(claim).fold(0, u8::wrapping_add);
+    }
+    assert!(planes == forecast.claims);
+
+    for slot in executor.slots().step_by(executor.instance().agents() / 60) {
+        let probe = executor.probe(slot);
         vectorised!(
             #[inline(always)]
-            || {
-                seen.glance(&board, place);
-                seen.search(&board, executor.distances(), &probe, place);
-            }
+            || seen.search(&executor, board, forecast, slot)
         );
-        let mut plain = PlainLookAhead {
-            executor: &executor,
-            board: &board,
-            slot,
-            reach: Patch::<MOVES>::REACH,
-            known: HashMap::new(),
-        };
+        let (claims, reach) = (claims_beside(&executor, forecast, Some(slot)), Patch::<MOVES>::REACH);
+        let mut plain = PlainLookAhead { executor: &executor, board, slot, reach, claims, known: HashMap::new() };
+        let timed = seen.timetable.moving(&seen.costs, 0, Patch::<MOVES>::MIDDLE);
+        assert_eq!(seen.timetable.waiting(0, Patch::<MOVES>::MIDDLE), plain.timed(probe.here, 0, Move::WAIT, 0));
         for (step, slack) in plain.moves(probe.here) {
-            let (index, cell) = (
-                Patch::<MOVES>::MOVES.iter().position(|&other| other == step).unwrap(),
-                Patch::<MOVES>::cell(step.offset()),
-            );
+            let index = Patch::<MOVES>::MOVES.iter().position(|&other| other == step).unwrap();
+            let cell = Patch::<MOVES>::cell(step.offset());
             assert_eq!(seen.slack[index].get(Patch::<MOVES>::MIDDLE), slack);
-            for (hazard, is_traffic) in [(Hazard::Settled, false), (Hazard::Traffic, true)] {
-                let expected =
-                    plain.value(step.apply(probe.here), PASSES[hazard as usize][usize::from(grid.is_3d())], is_traffic);
-                assert_eq!(seen.value(hazard, cell), expected, "{step:?} from {:?}", probe.here);
-                costly += usize::from(expected > 0);
-            }
+            let standing = plain.value(step.apply(probe.here), PASSES[usize::from(grid.is_3d())]);
+            let expected = (standing, plain.timed(probe.here, 0, step, slack));
+            assert_eq!((seen.value(cell), timed[index]), expected, "{step:?} from {:?}", probe.here);
+            costly = [
+                costly[0] + usize::from(standing > 0),
+                costly[1] + usize::from(expected.1 > u16::from(slack) + u16::from(standing)),
+            ];
             let end = grid.neighbour(probe.cell, step);
             let others = model
                 .all
                 .without(Move::WAIT)
                 .filter_map(|from| Some((from, executor.occupant(grid.neighbour(end, from))?)));
-            let coming =
-                others.filter(|&(from, other)| other != slot && board.views[other].intent() == from.reversed());
+            let coming = others.filter(|&(from, other)| other != slot && board.views[other].intent == from.reversed());
             assert_eq!(usize::from(seen.contests.demand.get(cell)), coming.count());
         }
     }
-    // With 26 moves nearly every way is free.
-    assert!(costly > 0 || MOVES == 26, "{MOVES} moves: nobody was in the way");
+    // With 26 moves nearly every way is free of settled agents.
+    assert!((costly[0] > 0 || MOVES == 26) && costly[1] > 0, "{MOVES} moves: too few were in the way: {costly:?}");
 }
 
 #[test]
@@ -165,15 +222,29 @@ fn the_look_ahead_is_its_plain_twin_on_every_kind_of_field() {
 
 /// Agent 0's candidates, after everybody has waited for some steps.
 fn description(rows: &[&str], tasks: &[([u32; 2], [u32; 2])], rest: usize) -> Description {
+    description_when_stalled(rows, tasks, rest, rest as u16)
+}
+
+/// The same if only some of those steps count as its steps without progress.
+fn description_when_stalled(rows: &[&str], tasks: &[([u32; 2], [u32; 2])], rest: usize, stuck: u16) -> Description {
     let fields = Distances::exact(&Instance::from_rows(rows, tasks, Moves::Straight)).unwrap();
     let mut executor = Executor::new(Arc::new(fields), PibtSettings::default(), 1);
     (0..rest).for_each(|_| {
         assert!(executor.try_step(&Vec::from_iter(Slot::all(tasks.len()).map(|slot| (slot, Move::WAIT)))))
     });
+    executor.set_progress(Slot(0), Progress { stuck, ..executor.progress(Slot(0)) });
     let (mut board, mut description) = (Board::new(&executor), Description::BLANK);
-    board.update(&executor);
-    let mut describer = Describer { executor: &executor, board: &board, look_ahead: &mut LookAhead::<4>::new() };
-    assert!(describer.is_contested(Slot(0)));
+    // The first agent means to step east, and each other to follow its field for two moves.
+    let itinerary = |slot: Slot| {
+        let steps = executor.distances().descent(executor.probe(slot)).take(2 * usize::from(slot.0 > 0));
+        (board.place(executor.position(slot)) as u64, steps.map(|(step, _)| step.0).collect::<Vec<_>>())
+    };
+    let mut stored = Vec::from_iter(executor.slots().map(itinerary));
+    stored[0].1.push(Move::between([0; 3], [1, 0, 0]).unwrap().0);
+    let forecast = Forecast::new(&executor, &board, &stored);
+    board.update(&executor, |slot| forecast.of(slot).moves());
+    let look_ahead = &mut LookAhead::<4>::new();
+    let mut describer = Describer { executor: &executor, board: &board, forecast: &forecast, look_ahead };
     describer.describe(Slot(0), &mut description);
     description
 }
@@ -234,18 +305,20 @@ fn every_feature_has_its_value() {
         (Nearness, [13; 3]),
         (Pushed, [32; 3]),
         (Displaced, [0; 3]),
-        (Obstruction, [27; 3]),
+        // The settled agent costs 21 units of 13 hundredths, and half of that as another claims its cell.
+        (Obstruction, [11; 3]),
         (Lateness, [6; 3]),
         (UnderWay, [20; 3]),
         (Priced, [-16; 3]),
-        // Six moves south and back cost 48 units of 13 hundredths, and the three agents ahead cost 56.
-        (TrafficRegret, [22, 0, 21]),
-        (SmallTrafficRegret, [32, 0, 32]),
+        // East meets an agent head on, for 16 units. South has slack, a claim and that meeting, for 46. The wait and
+        // the claim on the agent's own cell cost 40.
+        (TimedRegret, [0, 83, 66]),
+        (SmallTimedRegret, [0, 32, 32]),
         (Detour, [0, 22, 0]),
         (Toll, [0; 3]),
         (Goal, [0; 3]),
-        (Room, [0, 0, 16]),
-        (Queue, [32, 0, 0]),
+        (Claimed, [0, 32, 32]),
+        (Planned, [32, 0, 0]),
         (OtherStalled, [42, 0, 0]),
         (OtherNearness, [19, 0, 0]),
         (Retreat, [0, 32, 0]),
@@ -265,9 +338,11 @@ fn every_feature_has_its_value() {
 
 #[test]
 fn the_look_ahead_takes_the_other_aisle_once_the_blocker_has_rested_long() {
-    let without_regret = |rest| {
-        let seen = description(&[".......", ".@@@@@.", "......."], &[([0, 0], [6, 0]), ([4, 0], [4, 0])], rest);
+    let without_regret = |rest, stuck| {
+        let tasks = [([0, 0], [6, 0]), ([4, 0], [4, 0])];
+        let seen = description_when_stalled(&[".......", ".@@@@@.", "......."], &tasks, rest, stuck);
         [EAST, SOUTH].map(|step| feature(&seen, step, Feature::Regret) == 0)
     };
-    assert_eq!([without_regret(0), without_regret(100)], [[true, false], [false, true]]);
+    assert_eq!([without_regret(0, 0), without_regret(100, 0)], [[true, false], [false, true]]);
+    assert_eq!(without_regret(100, 30), [true, false], "an agent that gets nowhere pushes after all");
 }

@@ -7,6 +7,8 @@ use safetensors::Dtype;
 use super::counters::AgentCounters;
 use super::fade::BonusFade;
 use super::features::Feature;
+use super::pilot::Pilot;
+use super::screen::Screen;
 use super::settings::BackendChoice;
 use super::settings::Delivery;
 use super::worker::Scorer;
@@ -44,6 +46,38 @@ fn run(guide: &mut Guide, executor: &mut Executor, steps: usize) -> Vec<Vec<Move
         moves
     };
     (0..steps).map(step).collect()
+}
+
+/// Makes some steps under the pilot, and ranks the agents once more.
+fn screen_after(executor: &mut Executor, steps: usize) -> Screen {
+    let (weights, fade) = (Weights::embedded().unwrap(), BonusFade::new(64));
+    let policy = on_cpu().policy(executor.instance().agents(), executor.instance().grid().size(), 0.0);
+    let mut screen = Screen::new(Pilot::new(&Pilot::values(&weights)), false);
+    screen.rank(executor, &fade, &policy, None);
+    for _ in 0..steps {
+        screen.grant(executor, &fade, &policy);
+        executor.step();
+        executor.clear_bonuses();
+        screen.rank(executor, &fade, &policy, None);
+    }
+    screen
+}
+
+#[test]
+fn only_agents_whose_ways_meet_are_contested() {
+    let (rows, alone) = ([".".repeat(30).as_str(); 5].map(String::from), ([0, 4], [29, 4]));
+    let contested = |tasks: &[_], steps| {
+        let mut executor = executor(&Instance::from_rows(&rows.each_ref().map(String::as_str), tasks, Moves::Straight));
+        Vec::from_iter(screen_after(&mut executor, steps).ranked().map(|ranked| ranked.slot.0))
+    };
+    let facing = [([0, 0], [29, 0]), ([20, 0], [1, 0]), alone];
+    assert_eq!(
+        [contested(&facing, 1), contested(&facing, 2)],
+        [vec![], vec![1]],
+        "the second turn sees the first's claim"
+    );
+    let settled = [([0, 0], [29, 0]), ([9, 0], [9, 0]), alone];
+    assert_eq!([contested(&settled, 0), contested(&settled, 1)], [vec![], vec![0]]);
 }
 
 #[test]
@@ -143,13 +177,18 @@ fn a_cached_bonus_lapses_when_its_agent_moves() {
 
 #[test]
 fn open_space_is_guided_only_now_and_then() {
-    let refreshes = |moves| {
+    let guided_steps = |moves| {
         let instance = scene(Scene::Gates3d, 1000, moves);
-        let mut guide = Guide::new(&GuidanceSettings { budget: Some(10), ..on_cpu() }, &instance).unwrap();
-        run(&mut guide, &mut executor(&instance), 8);
-        guide.stats().refreshes
+        let (mut guide, mut executor) = (Guide::new(&on_cpu(), &instance).unwrap(), executor(&instance));
+        let is_guided = |_: &u32| {
+            guide.advise(&mut executor, 0.0).unwrap();
+            let has_bonus = executor.slots().any(|slot| !executor.bonus(slot).is_none());
+            executor.step();
+            has_bonus
+        };
+        (0..8).filter(is_guided).count()
     };
-    assert_eq!([refreshes(Moves::Diagonal), refreshes(Moves::Straight)], [2, 8]);
+    assert_eq!([guided_steps(Moves::Diagonal), guided_steps(Moves::Straight)], [2, 8]);
 }
 
 #[test]

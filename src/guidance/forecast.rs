@@ -1,0 +1,224 @@
+//! Where the agents under way mean to be in the next few steps.
+//!
+//! Each has an *itinerary* of a few moves, and *claims* the cell that it means to enter in each of those steps. Claims
+//! bind nobody. They only let the others see a conflict coming. An agent whose itinerary is clear just follows it.
+
+use rayon::prelude::*;
+
+use super::board::{BLOCKED, Board, SETTLED};
+use super::fixed::{along, heading};
+use crate::distance::Probe;
+use crate::pibt::{Executor, Slot};
+use crate::support::memory::huge_zeros;
+use crate::support::simd::bits_where;
+use crate::world::{Agent, Move, MoveSet};
+
+/// The most steps ahead, which are those in 2D.
+pub(super) const HORIZON: usize = 8;
+
+pub(super) const fn horizon(is_3d: bool) -> usize {
+    if is_3d { 3 } else { HORIZON }
+}
+
+/// What an agent adds to the cell that it enters by a move. A cell holds the sum of its claims modulo 256, so each can be
+/// taken back, and their order does not matter.
+#[inline(always)]
+pub(super) const fn claim(step: Move) -> u8 {
+    0x40 | heading(step)
+}
+
+/// An agent's next moves. One that reaches its goal waits there for the rest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Itinerary {
+    /// Where it begins, on the board.
+    pub(super) place: usize,
+    moves: [Move; HORIZON],
+    length: u8,
+    /// The agent has just done something else.
+    is_broken: bool,
+}
+
+/// An [`Itinerary`] as checkpoints store it: its place, and the codes of its moves.
+pub(super) type ItineraryRecord = (u64, Vec<u8>);
+
+impl Itinerary {
+    pub(super) const fn empty(place: usize) -> Self {
+        Self { place, moves: [Move::WAIT; HORIZON], length: 0, is_broken: false }
+    }
+
+    #[inline(always)]
+    pub(super) fn moves(&self) -> &[Move] {
+        &self.moves[..self.length.into()]
+    }
+
+    #[inline(always)]
+    pub(super) fn push(&mut self, step: Move) {
+        self.moves[usize::from(self.length)] = step;
+        self.length += 1;
+    }
+
+    /// Adds waits up to so many moves.
+    #[inline(always)]
+    pub(super) fn park(&mut self, horizon: usize) {
+        self.length = horizon as u8;
+    }
+
+    /// What is left of it for an agent that has come to `place` by `last`. One that was pushed means to step back.
+    #[inline(always)]
+    fn after(&self, board: &Board, place: usize, last: Move, horizon: usize) -> Self {
+        let (codes, wait) = (u64::from_le_bytes(self.moves.map(|step| step.0)), u64::from(Move::WAIT.0));
+        let (codes, length) = match last {
+            _ if self.length == 0 || board.beyond(self.place, last) != place => return Self::empty(place),
+            _ if last == self.moves[0] => (codes >> 8 | wait << (8 * (HORIZON - 1)), self.length - 1),
+            Move::WAIT => (codes, self.length),
+            _ => (codes << 8 | u64::from(last.reversed().0), (self.length + 1).min(horizon as u8)),
+        };
+        let mut moves = codes.to_le_bytes().map(Move);
+        moves[horizon..].fill(Move::WAIT);
+        Self { place, moves, length, is_broken: last != self.moves[0] }
+    }
+}
+
+/// The claims of all agents.
+#[derive(Clone)]
+pub(super) struct Forecast {
+    /// By step ahead, a plane of the board.
+    pub(super) claims: Vec<Vec<u8>>,
+    /// By slot.
+    itineraries: Vec<(Agent, Itinerary)>,
+}
+
+impl Forecast {
+    /// `stored` are by agent, or none at all. One that leaves the free cells is dropped.
+    pub(super) fn new(executor: &Executor, board: &Board, stored: &[ItineraryRecord]) -> Self {
+        let (horizon, model) = (horizon(executor.instance().grid().is_3d()), executor.instance().model());
+        let read = |(place, codes): &ItineraryRecord| {
+            let is_free = |place: &usize| board.signs.get(*place).is_some_and(|&sign| sign != BLOCKED);
+            let mut end = Some(*place as usize).filter(is_free)?;
+            let mut itinerary = Itinerary::empty(end);
+            for step in codes.iter().take(horizon).map(|&code| Move(code % 32)) {
+                end = model.all.contains(step).then(|| board.beyond(end, step)).filter(is_free)?;
+                itinerary.push(step);
+            }
+            Some(itinerary)
+        };
+        let itinerary = |agent: Agent| (agent, stored.get(agent.index()).and_then(read).unwrap_or(Itinerary::empty(0)));
+        let claims = (0..horizon).map(|_| huge_zeros(board.signs.len())).collect();
+        let mut forecast = Self { claims, itineraries: executor.agents().map(itinerary).collect() };
+        forecast.show_all(board, u8::wrapping_add);
+        forecast
+    }
+
+    /// By agent.
+    pub(super) fn to_record(&self) -> Vec<ItineraryRecord> {
+        let mut records = vec![ItineraryRecord::default(); self.itineraries.len()];
+        for (agent, itinerary) in self.itineraries.iter().filter(|(_, itinerary)| itinerary.length > 0) {
+            records[*agent] = (itinerary.place as u64, itinerary.moves().iter().map(|step| step.0).collect());
+        }
+        records
+    }
+
+    #[inline(always)]
+    pub(super) fn of(&self, slot: Slot) -> &Itinerary {
+        &self.itineraries[slot].1
+    }
+
+    /// Adds an itinerary's claims, or takes them back.
+    #[inline(always)]
+    fn show(claims: &mut [Vec<u8>], board: &Board, itinerary: &Itinerary, change: impl Fn(u8, u8) -> u8) {
+        let mut place = itinerary.place;
+        for (plane, &step) in claims.iter_mut().zip(itinerary.moves()) {
+            place = board.beyond(place, step);
+            plane[place] = change(plane[place], claim(step));
+        }
+    }
+
+    fn show_all(&mut self, board: &Board, change: impl Fn(u8, u8) -> u8 + Copy) {
+        self.itineraries.iter().for_each(|(_, itinerary)| Self::show(&mut self.claims, board, itinerary, change));
+    }
+
+    /// Moves every itinerary on to where its agent now stands on the board.
+    pub(super) fn advance(&mut self, executor: &Executor, board: &Board) {
+        // 1. The claims for the step that has passed go, and all others come one step nearer.
+        for (_, itinerary) in self.itineraries.iter().filter(|(_, itinerary)| itinerary.length > 0) {
+            self.claims[0][board.beyond(itinerary.place, itinerary.moves[0])] = 0;
+        }
+        self.claims.rotate_left(1);
+        if executor.slots().any(|slot| self.itineraries[slot].0 != executor.agent(slot)) {
+            self.itineraries.par_sort_unstable_by_key(|&(agent, _)| executor.slot(agent));
+        }
+
+        // 2. That is all for an agent that has kept to its itinerary. Any other takes its claims back, and makes new ones.
+        let horizon = self.claims.len();
+        for (slot, (_, itinerary)) in executor.slots().zip(&mut self.itineraries) {
+            let (place, old) = (board.place(executor.position(slot)), *itinerary);
+            *itinerary = match executor.is_settled(slot) {
+                true => Itinerary::empty(place),
+                false => old.after(board, place, executor.last_move(slot), horizon),
+            };
+            if old.length > 0 && (itinerary.is_broken || itinerary.length == 0) {
+                let rest = old.after(board, board.beyond(old.place, old.moves[0]), old.moves[0], horizon);
+                Self::show(&mut self.claims, board, &rest, u8::wrapping_sub);
+                Self::show(&mut self.claims, board, itinerary, u8::wrapping_add);
+            }
+        }
+    }
+
+    /// Gives an agent another itinerary from the same place.
+    pub(super) fn replace(&mut self, board: &Board, slot: Slot, new: Itinerary) {
+        let (old, mut places) = (std::mem::replace(&mut self.itineraries[slot].1, new), [new.place; 2]);
+        for (ahead, plane) in self.claims.iter_mut().enumerate() {
+            let steps = [old.moves[ahead], new.moves[ahead]];
+            places = [board.beyond(places[0], steps[0]), board.beyond(places[1], steps[1])];
+            let [taken, made] =
+                [(old, steps[0]), (new, steps[1])].map(|(of, step)| claim(step) * u8::from(ahead < of.length.into()));
+            if (places[0], taken) != (places[1], made) {
+                plane[places[0]] = plane[places[0]].wrapping_sub(taken);
+                plane[places[1]] = plane[places[1]].wrapping_add(made);
+            }
+        }
+    }
+
+    /// Where an agent's itinerary ends. None if the agent is *contested*: it has left its itinerary, means to wait now, or
+    /// would meet a settled agent or another's claim.
+    #[inline(always)]
+    pub(super) fn clear_end(&self, executor: &Executor, board: &Board, slot: Slot) -> Option<Probe> {
+        let (itinerary, probe) = (self.of(slot), executor.probe(slot));
+        let (mut place, mut here, mut is_clear) = (itinerary.place, probe.here, !itinerary.is_broken);
+        for (plane, &step) in self.claims.iter().zip(itinerary.moves()) {
+            is_clear &= (step == Move::WAIT) | is_open(board, plane, place, step, claim(step));
+            (place, here) = (board.beyond(place, step), step.apply(here));
+        }
+        let end = Probe { cell: executor.instance().grid().cell(here), here, ..probe };
+        (is_clear && itinerary.moves().first() != Some(&Move::WAIT)).then(|| executor.distances().follow(end))
+    }
+
+    /// An agent's itinerary, carried on from its `end` along its field. None if that too is contested.
+    #[inline(always)]
+    pub(super) fn extended(&self, executor: &Executor, board: &Board, slot: Slot, mut end: Probe) -> Option<Itinerary> {
+        let (mut itinerary, fields, instance) = (*self.of(slot), executor.distances(), executor.instance());
+        for plane in &self.claims[itinerary.length.into()..] {
+            if end.has_arrived() {
+                itinerary.park(self.claims.len());
+                break;
+            }
+            // Of its best moves, the one most in line with its goal keeps the most ways open.
+            let (place, mut choice) = (board.place(end.here), None);
+            let best = bits_where(&fields.slack_inline(&end), |slack| slack == 0);
+            let way = [0, 1, 2].map(|axis| end.goal.point[axis] as i32 - end.here[axis] as i32);
+            for step in MoveSet(best & instance.model().valid(instance.grid(), end.cell).0) {
+                choice = choice.max(is_open(board, plane, place, step, 0).then_some((along(step, way), step.0)));
+            }
+            itinerary.push(Move(choice?.1));
+            end = fields.moved(&end, Move(choice?.1));
+        }
+        Some(itinerary)
+    }
+}
+
+/// Whether a move from a place meets no settled agent, and no claim of a plane but the mover's `own`.
+#[inline(always)]
+fn is_open(board: &Board, plane: &[u8], place: usize, step: Move, own: u8) -> bool {
+    let end = board.beyond(place, step);
+    (plane[end] == own) & (plane[place] != claim(step.reversed())) & (board.signs[end] != SETTLED)
+}
