@@ -77,8 +77,7 @@ impl Cluster {
         options.extend(memory.map(|bytes| format!("--mem={}M", bytes.div_ceil(1 << 20) + SPARE_MEBIBYTES)));
         options.extend(seconds.map(|seconds| format!("--time={}", (seconds + SPARE_SECONDS).div_ceil(60))));
         options.extend((self.gpus > 0).then(|| format!("--gres=gpu:{}", self.gpus)));
-        // Slurm reads patterns into the name of an output file, so that is given from the batch's folder on.
-        options.extend(["--requeue".into(), format!("--output={LOGS}/%A_%a.txt"), "--open-mode=append".into()]);
+        options.extend(["--requeue".into(), "--open-mode=append".into()]);
         options
     }
 }
@@ -110,7 +109,9 @@ impl JobArray {
         let requeue = requeue.map(|(each, seconds)| format!(" --requeue-after={}", seconds - each)).unwrap_or_default();
 
         let own = cluster.own_options(limits, tasks, seconds);
-        let theirs = || [format!("--chdir={folder}")].into_iter().chain(cluster.text_options());
+        let (output, redirection) = log_of_a_task(folder);
+        let paths = [format!("--chdir={folder}"), format!("--output={output}")];
+        let theirs = || paths.iter().cloned().chain(cluster.text_options());
         let with_quotes = |option: String| {
             option.split_once('=').map_or(option.clone(), |(name, value)| format!("{name}=\"{value}\""))
         };
@@ -125,12 +126,23 @@ impl JobArray {
         let shares: String = (0..tasks).map(|task| format!("  '{}'\n", share(task))).collect();
         let (program, quoted_folder) = (quoted(&own_path()?), quoted(folder));
         let script = format!(
-            "#!/bin/bash\n{lines}\nset -eu\n{hidden}shares=(\n{shares})\n\
+            "#!/bin/bash\n{lines}\nset -eu\n{redirection}{hidden}shares=(\n{shares})\n\
              read -ra jobs <<<\"${{shares[$SLURM_ARRAY_TASK_ID]}}\"\n\
              exec {program} batch work{requeue} {quoted_folder} \"${{jobs[@]}}\"\n"
         );
         Ok(Self { script, arguments: own.into_iter().chain(theirs()).collect() })
     }
+}
+
+/// The value of `--output`, and the line of the script that opens the log where Slurm cannot.
+///
+/// Slurm reads patterns into the whole path. A `%` can be doubled, but a backslash is dropped and ends all patterns.
+fn log_of_a_task(folder: &str) -> (String, String) {
+    if !folder.contains('\\') {
+        return (format!("{}/{LOGS}/%A_%a.txt", folder.replace('%', "%%")), String::new());
+    }
+    let log = format!("{}/{LOGS}/\"${{SLURM_ARRAY_JOB_ID}}_$SLURM_ARRAY_TASK_ID\".txt", quoted(folder));
+    ("/dev/null".into(), format!("exec >>{log} 2>&1\n"))
 }
 
 fn asks_for_a_gpu(option: &str) -> bool {
