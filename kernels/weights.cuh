@@ -82,4 +82,8 @@ struct Weights {
     TENSOR gate_bias;
     TENSOR gate_query[HIDDEN][HIDDEN];
     TENSOR gate_out[HIDDEN];
+    TENSOR rest_state[HIDDEN];
+    TENSOR rest_bias;
+    // The host adds this term.
+    TENSOR rest_routes[ROUTE_FEATURES];
 };

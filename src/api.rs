@@ -162,7 +162,7 @@ impl Stepper {
     /// # Errors
     /// If the network's back end fails and there is none to fall back on.
     pub fn step(&mut self) -> Result<()> {
-        self.0.renew_prices(&self.1)?;
+        self.0.renew_prices(true, &self.1)?;
         self.0.advance(true)
     }
 

@@ -1,12 +1,21 @@
 #!/bin/sh
-# Trains the shipped weights. Usage: weights/recipe.sh FOLDER [GUARDPIBT]. Run it again to resume.
+# Trains the shipped weights. Usage: weights/recipe.sh FOLDER [GUARDPIBT [FLAG]]. Run it again to resume.
+# With --no-flow as FLAG it trains the variant without the transport branch.
 set -eu
 folder=${1:?name a folder for the runs}
 guardpibt=${2:-target/release/guardpibt}
+flag=${3:-}
 
-"$guardpibt" train -o "$folder/pilot" -s 1 -N 250 \
-    --pilot-rounds 500 --generations 0 --scorer-rounds 0 --gate-rounds 0
-"$guardpibt" train -o "$folder/scorer" -s 2 -N 250 --from "$folder/pilot/weights.safetensors" \
-    --episodes 8 --learning-rate 0.002 --generations 0 --scorer-rounds 200 --tuning-rounds 0 --gate-rounds 0
-"$guardpibt" train -o "$folder/gate" -s 3 -N 250 --from "$folder/scorer/weights.safetensors" \
-    --generations 0 --scorer-rounds 0 --gate-rounds 18
+# stage NAME EARLIER_STAGE FLAGS...
+stage() {
+    name=$1 earlier=$2
+    shift 2
+    "$guardpibt" train -o "$folder/$name$flag" --from "$folder/$earlier/weights.safetensors" ${flag:+"$flag"} \
+        --generations 0 "$@"
+}
+
+"$guardpibt" train -o "$folder/pilot" -s 1 -N 250 --pilot-rounds 300 --generations 0 --scorer-rounds 0 --gate-rounds 0
+stage scorer pilot -s 2 -N 300 --episodes 8 --learning-rate 0.002 --scorer-rounds 300 --tuning-rounds 0 --gate-rounds 0
+stage large "scorer$flag" -s 3 -N 2000 --episodes 2 --learning-rate 0.0003 --scorer-rounds 20 --tuning-rounds 0 --gate-rounds 0
+stage tuning "large$flag" -s 4 -N 300 --episodes 8 --learning-rate 0.0005 --scorer-rounds 0 --tuning-rounds 100 --gate-rounds 0
+stage gate "tuning$flag" -s 5 -N 250 --scorer-rounds 0 --gate-rounds 60

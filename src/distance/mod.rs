@@ -35,7 +35,7 @@ use self::columns::ColumnFields;
 use self::corridor::CorridorFields;
 use self::exact::ExactFields;
 use self::patch::{PatchScale, Sheet};
-pub(crate) use self::prices::{MAX_PRICE, Prices, directions_of};
+pub(crate) use self::prices::{MAX_PRICE, Prices, PricesRecord, directions_of};
 use self::shared::{LabelFormat, SharedFields};
 use crate::Result;
 use crate::support::memory::too_little;

@@ -54,7 +54,11 @@ pub(crate) struct Prices {
     directions: usize,
     /// By cell, then direction. The spare at the end lets a whole block of cells be read from any cell.
     tolls: Vec<u8>,
+    has_entry_tolls: bool,
 }
+
+/// [`Prices`] as checkpoints store them: what a unit counts, whether they have entry tolls, and the tolls.
+pub(crate) type PricesRecord = (i16, bool, Vec<u8>);
 
 const SPARE_CELLS: usize = 32;
 
@@ -71,7 +75,7 @@ impl Prices {
     pub(crate) fn free(grid: &Grid, model: MoveModel) -> Self {
         let base = if model.has_diagonals() { DIAGONAL_BASE } else { STRAIGHT_BASE };
         let (directions, tolls) = (Self::directions(grid), huge_zeros(Self::bytes(grid) as usize));
-        Self { base, hundredths_a_unit: 100 / base[1] as i16, directions, tolls }
+        Self { base, hundredths_a_unit: 100 / base[1] as i16, directions, tolls, has_entry_tolls: false }
     }
 
     /// The price of a straight move without tolls.
@@ -113,14 +117,31 @@ impl Prices {
         &mut self.tolls[..used]
     }
 
-    /// The prices for a checkpoint: what a unit counts, and the tolls.
-    pub(crate) fn to_record(&self) -> (i16, Vec<u8>) {
-        (self.hundredths_a_unit, self.tolls().to_vec())
+    /// Adds so many units to the toll of each straight move that ends on a free cell.
+    pub(crate) fn add_entry_toll(&mut self, grid: &Grid, cell: Cell, units: u8) {
+        self.has_entry_tolls = true;
+        let [row, layer] = grid.strides().map(|stride| stride as isize);
+        for (direction, back) in [1, -1, row, -row, layer, -layer].into_iter().take(self.directions).enumerate() {
+            let toll = &mut self.tolls[(cell as usize).wrapping_add_signed(back) * self.directions + direction];
+            *toll = toll.saturating_add(units).min(MAX_PRICE as u8);
+        }
+    }
+
+    pub(crate) fn has_entry_tolls(&self) -> bool {
+        self.has_entry_tolls
+    }
+
+    pub(crate) fn to_record(&self) -> PricesRecord {
+        (self.hundredths_a_unit, self.has_entry_tolls, self.tolls().to_vec())
     }
 
     /// None if the record is for another map.
-    pub(crate) fn from_record((hundredths, tolls): &(i16, Vec<u8>), grid: &Grid, model: MoveModel) -> Option<Self> {
-        let mut prices = Self::free(grid, model);
+    pub(crate) fn from_record(
+        (hundredths, has_entry_tolls, tolls): &PricesRecord,
+        grid: &Grid,
+        model: MoveModel,
+    ) -> Option<Self> {
+        let mut prices = Self { has_entry_tolls: *has_entry_tolls, ..Self::free(grid, model) };
         prices.set_hundredths_a_unit(*hundredths);
         (tolls.len() == prices.tolls().len()).then(|| prices.tolls_mut().copy_from_slice(tolls))?;
         Some(prices)

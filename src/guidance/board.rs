@@ -6,8 +6,8 @@ use rayon::prelude::*;
 
 use super::counters::AgentCounters;
 use super::fixed::{heading, squash};
-use crate::distance::Distances;
 use crate::distance::patch::{Patch, PatchScale, ROW_BYTES, RowBytes, Sheet, reach};
+use crate::distance::{Distances, Prices};
 use crate::pibt::{Executor, Slot};
 use crate::support::memory::{DisjointSlice, huge_zeros};
 use crate::support::simd::{bits_where, vectorised};
@@ -24,6 +24,8 @@ pub(super) const BLOCKED: u8 = 0xC0;
 /// pays for every step up to its last arrival, so pushing it off its goal costs all the time that it has rested. Only
 /// a share is charged, because somebody else may push it later anyway.
 const RESTING_TOLLS: [u32; 3] = [125, 26, 900];
+/// The same where the network has put a part of that into the prices.
+const STEERED_TOLLS: [u32; 3] = [60, 12, 900];
 /// The same for an agent under way, by its steps without progress.
 const STALLED_TOLLS: [u32; 3] = [10, 40, 200];
 /// Slots to a parallel task.
@@ -175,7 +177,14 @@ impl Board {
         let toll_by_steps = |[first, growth, most]: [u32; 3]| -> [u8; 32] {
             std::array::from_fn(|steps| self.scale.units((first + growth * steps as u32).min(most)))
         };
-        let (resting, stalled) = (toll_by_steps(RESTING_TOLLS), toll_by_steps(STALLED_TOLLS));
+        let (resting, stalled) = (
+            toll_by_steps(if executor.distances().prices().is_some_and(Prices::has_entry_tolls) {
+                STEERED_TOLLS
+            } else {
+                RESTING_TOLLS
+            }),
+            toll_by_steps(STALLED_TOLLS),
+        );
         let show = |(batch, views): (usize, &mut [AgentView])| {
             vectorised!(
                 #[inline(always)]
@@ -240,7 +249,7 @@ impl Board {
     fn copy_prices(&mut self, fields: &Arc<Distances>) {
         (self.fields, self.scale) = (Arc::downgrade(fields), fields.patch_scale());
         let (grid, moves) = (fields.instance().grid(), fields.instance().model().all.without(Move::WAIT));
-        let plane = |prices: &crate::distance::Prices, step: Move| {
+        let plane = |prices: &Prices, step: Move| {
             let mut plane = huge_zeros(self.signs.len());
             grid.free_cells().for_each(|cell| plane[self.place(grid.point(cell))] = prices.of(cell, step) as u8);
             plane

@@ -16,6 +16,9 @@ pub(crate) struct GuidanceCounts {
     /// Agents that the pilot ranked, summed over the steps.
     #[serde(default)]
     pub(crate) ranked: u64,
+    /// Agents whose rest the network forecast, summed over the renewals of the prices.
+    #[serde(default)]
+    pub(crate) steered: u64,
     /// Agents under way, summed over the steps, with the settled ones that were scored.
     #[serde(default)]
     pub(crate) under_way: u64,

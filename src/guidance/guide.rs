@@ -7,16 +7,19 @@ use super::counters::AgentCounters;
 use super::counts::GuidanceCounts;
 use super::fade::BonusFade;
 use super::forecast::ItineraryRecord;
-use super::intentions::fill_snapshot;
-use super::pace::{self, GPU_CHUNK};
+use super::intentions::{fill_snapshot, fill_unranked};
+use super::pace::{self, GPU_CHUNK, Quota};
 use super::pilot::Pilot;
 use super::screen::Screen;
 use super::settings::{BackendChoice, Delivery, GuidanceSettings, Mode};
+use super::steering::{Steerer, Steering, aim_at};
 use super::worker::{BackgroundRefresh, Scorer};
+use crate::distance::Prices;
 use crate::network::backend::Policy;
 use crate::network::weights::{self, Weights};
 use crate::pibt::Executor;
 use crate::support::digest::hex;
+use crate::traffic::Census;
 use crate::world::{Agent, Bonus, BonusRecord, Cell};
 use crate::{Error, Instance, Result};
 
@@ -85,6 +88,7 @@ struct LoadedNetwork {
     sha256: String,
     policy: Policy,
     screen: Screen,
+    steering: Steering,
     /// The list of the advice that went out of force last, kept for its room.
     spent: Vec<(Agent, Cell, Bonus)>,
     /// Here, unless it is busy in the background.
@@ -94,6 +98,46 @@ struct LoadedNetwork {
     name: &'static str,
     device: String,
     fallback: Option<String>,
+}
+
+fn has_failed() -> Error {
+    Error::failure("guidance was used after it had failed")
+}
+
+impl LoadedNetwork {
+    fn policy_in_force(&self, settings: &GuidanceSettings) -> Policy {
+        let chunk = if self.name == "cuda" && settings.chunk.is_none() { GPU_CHUNK } else { self.policy.chunk };
+        Policy { chunk, ..self.policy }
+    }
+
+    fn put_back(&mut self, scorer: Scorer) {
+        if scorer.fallback != self.fallback {
+            (self.name, self.device) = (scorer.backend.name(), scorer.backend.device());
+            self.fallback.clone_from(&scorer.fallback);
+        }
+        self.scorer = Some(scorer);
+    }
+}
+
+impl Steerer for Guide {
+    fn contests(&self) -> u64 {
+        self.state.stats.ranked
+    }
+
+    fn steer(&mut self, executor: &Executor, census: &Census, prices: &mut Prices) -> Result<()> {
+        self.finish()?;
+        let Some(network) = &mut self.network else { return Ok(()) };
+        let (mut scorer, policy) =
+            (network.scorer.take().ok_or_else(has_failed)?, network.policy_in_force(&self.settings));
+        fill_unranked(executor, &mut network.screen, self.settings.time_scale, &mut scorer.snapshot);
+        network.steering.add_tolls(executor, census, prices, |slots| {
+            aim_at(&mut scorer.snapshot, slots.iter().copied());
+            scorer.rest_logits(&policy)
+        })?;
+        network.put_back(scorer);
+        self.state.stats.steered += executor.instance().agents() as u64;
+        Ok(())
+    }
 }
 
 impl Guide {
@@ -137,6 +181,7 @@ impl Guide {
             sha256: String::new(),
             policy: settings.policy(instance.agents(), instance.grid().size(), weights.threshold),
             screen: Screen::new(Pilot::new(&Pilot::values(weights)), settings.score_all),
+            steering: Steering::new(weights),
             spent: Vec::new(),
             name: scorer.backend.name(),
             device: scorer.backend.device(),
@@ -202,19 +247,26 @@ impl Guide {
         let (Some(network), settings, state) = (&mut self.network, &self.settings, &mut self.state) else {
             return Ok(());
         };
-        let (now, gpu) = (executor.time(), network.name == "cuda");
-        let budget = settings.budget.map_or(pace::budget(executor.active_count(), gpu), |budget| budget as usize);
-        let (least, fewest) = if settings.score_all { (0, 1) } else { (pace::LEAST_CROWDING, pace::FEWEST_TARGETS) };
+        let (now, quota) = (
+            executor.time(),
+            match (settings.score_all, settings.budget) {
+                (true, _) => Quota::EVERYONE,
+                (false, None) if network.name != "cuda" => Quota::of_a_cpu(executor),
+                _ => Quota::AMPLE,
+            },
+        );
         let interval = settings.refresh_interval.unwrap_or(1);
         state.next_refresh = now.saturating_add(interval);
-        network.screen.choose_targets(executor, least, [fewest, budget]);
+        network.screen.choose_targets(
+            executor,
+            Quota { most: settings.budget.map_or(quota.most, |budget| budget as usize), ..quota },
+        );
         let targets = &network.screen.targets;
         if targets.is_empty() {
             return Ok(());
         }
         state.stats.under_way += targets.iter().filter(|target| executor.is_settled(target.slot)).count() as u64;
-        let mut scorer =
-            network.scorer.take().ok_or_else(|| Error::failure("guidance was used after it had failed"))?;
+        let mut scorer = network.scorer.take().ok_or_else(has_failed)?;
         fill_snapshot(executor, &network.screen, settings.time_scale, &mut scorer.snapshot);
 
         let fresh = settings.scores == Delivery::Fresh;
@@ -227,8 +279,7 @@ impl Guide {
         );
         state.pending = Some(Advice { steps: start..start.saturating_add(life), bonuses });
         let threshold = network.policy.threshold * (1.0 - gate_relaxation.clamp(0.0, 0.999));
-        let chunk = if gpu && settings.chunk.is_none() { GPU_CHUNK } else { network.policy.chunk };
-        let policy = Policy { threshold, chunk, ..network.policy };
+        let policy = Policy { threshold, ..network.policy_in_force(settings) };
         if fresh {
             scorer.refresh(&policy)?;
             self.receive(scorer);
@@ -247,11 +298,7 @@ impl Guide {
         stats.proposals += verdict.proposals as u64;
         stats.accepted += verdict.accepted as u64;
         pending.bonuses.iter_mut().zip(&verdict.bonuses).for_each(|((.., kept), &bonus)| *kept = bonus);
-        if scorer.fallback != network.fallback {
-            (network.name, network.device) = (scorer.backend.name(), scorer.backend.device());
-            network.fallback.clone_from(&scorer.fallback);
-        }
-        network.scorer = Some(scorer);
+        network.put_back(scorer);
     }
 
     /// Waits for the worker, if it is busy.
@@ -275,6 +322,11 @@ impl Guide {
             }
         }
         Ok(())
+    }
+
+    /// Whether the transport branch is there to correct the prices.
+    pub(crate) fn steers(&self) -> bool {
+        self.settings.guidance == Mode::Neural && self.network.as_ref().is_some_and(|network| network.policy.flow)
     }
 
     pub(crate) fn stats(&self) -> GuidanceCounts {

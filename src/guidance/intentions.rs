@@ -45,8 +45,12 @@ fn add_ranking(row: &mut IntentionRow, ranked: &Ranked) {
     row[Intention::Pushes as usize] = ranked.features[Feature::Occupied as usize];
 }
 
-/// Overwrites a snapshot with the whole population and the screen's targets. `horizon` is T of the time feature.
-pub(crate) fn fill_snapshot(executor: &Executor, screen: &Screen, horizon: Option<u32>, snapshot: &mut Snapshot) {
+fn fill_population(
+    executor: &Executor,
+    horizon: Option<u32>,
+    snapshot: &mut Snapshot,
+    intention: impl Fn(Slot) -> IntentionRow + Send + Sync,
+) {
     fn fill<T: Send>(column: &mut Vec<T>, agents: usize, value: impl Fn(Slot) -> T + Send + Sync) {
         (0..agents).into_par_iter().with_min_len(1 << 13).map(Slot::new).map(value).collect_into_vec(column);
     }
@@ -61,17 +65,22 @@ pub(crate) fn fill_snapshot(executor: &Executor, screen: &Screen, horizon: Optio
     fill(&mut snapshot.last_move, agents, |slot| executor.last_move(slot));
     fill(&mut snapshot.delay, agents, |slot| saturated(executor.progress(slot).delay / 100));
     fill(&mut snapshot.waits, agents, |slot| executor.progress(slot).waits);
-    if let Some((board, forecast)) = screen.shown() {
-        fill(&mut snapshot.intentions, agents, |slot| unranked(&board.views[slot], forecast.of(slot).moves()));
-    }
-    screen.ranked().for_each(|ranked| add_ranking(&mut snapshot.intentions[ranked.slot], ranked));
+    fill(&mut snapshot.intentions, agents, intention);
+    snapshot.clear_targets();
+}
 
-    snapshot.targets.clear();
-    snapshot.candidate_ends.clear();
-    snapshot.candidate_moves.clear();
-    snapshot.candidate_keys.clear();
-    snapshot.candidate_features.clear();
+/// Overwrites a snapshot with the whole population and the screen's targets. `horizon` is T of the time feature.
+pub(crate) fn fill_snapshot(executor: &Executor, screen: &Screen, horizon: Option<u32>, snapshot: &mut Snapshot) {
+    let Some((board, forecast)) = screen.shown() else { return };
+    fill_population(executor, horizon, snapshot, |slot| unranked(&board.views[slot], forecast.of(slot).moves()));
+    screen.ranked().for_each(|ranked| add_ranking(&mut snapshot.intentions[ranked.slot], ranked));
     screen.targets.iter().for_each(|target| add_candidates(snapshot, target));
+}
+
+/// The same before the pilot has run in this step: everybody means to make its default move, and nobody is a target.
+pub(crate) fn fill_unranked(executor: &Executor, screen: &mut Screen, horizon: Option<u32>, snapshot: &mut Snapshot) {
+    let board = screen.show_defaults(executor);
+    fill_population(executor, horizon, snapshot, |slot| unranked(&board.views[slot], &[]));
 }
 
 /// Makes an agent the snapshot's next target.

@@ -14,6 +14,7 @@ pub(crate) mod pace;
 pub(crate) mod pilot;
 pub(crate) mod screen;
 mod settings;
+pub(crate) mod steering;
 #[cfg(test)]
 mod tests;
 mod timetable;

@@ -1,16 +1,12 @@
 //! Where guidance spends its work. It counts agents and steps, never seconds, so that runs repeat.
 //!
 //! The pilot ranks every contested agent in every step, and the network scores the most crowded of them, as many as the
-//! back end can afford. In open space both run only now and then.
+//! back end can afford. In open space both run only now and then. The network also steers each renewal of the prices.
 
 use super::counters::AgentCounters;
 use crate::pibt::Executor;
 use crate::world::Agent;
 
-/// The network is for agents with at least so many others under way within two cells.
-pub(crate) const LEAST_CROWDING: u8 = 4;
-/// Fewer targets are not worth the fixed cost of a refresh.
-pub(crate) const FEWEST_TARGETS: usize = 8;
 /// Fewer targets at a time leave a large card idle.
 pub(super) const GPU_CHUNK: usize = 1 << 15;
 
@@ -22,10 +18,27 @@ const OPEN_AGENTS: usize = 256;
 /// The agents that are asked how open their space is.
 const SAMPLE: usize = 64;
 
-/// The most targets of a refresh. A target costs a CPU as much as thirty agents cost the rest of guidance, so a large
-/// population's share adds about half to that. A small one gets more, as its run is short anyway.
-pub(super) fn budget(under_way: usize, is_gpu: bool) -> usize {
-    if is_gpu { under_way.max(1) * 2 } else { 160 + under_way / 64 }
+/// Which of the contested agents the network scores in a refresh.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Quota {
+    /// Within two cells of a target: the other agents under way, and their share of the free cells in 64ths.
+    pub(super) least_crowding: u8,
+    pub(super) least_density: i8,
+    /// With fewer targets there is no refresh, as that has a fixed cost.
+    pub(super) fewest: usize,
+    pub(super) most: usize,
+}
+
+impl Quota {
+    pub(super) const EVERYONE: Self = Self { least_crowding: 0, least_density: 0, fewest: 1, most: usize::MAX };
+    /// All that have company. It is what the network is trained on.
+    pub(crate) const AMPLE: Self = Self { least_crowding: 4, fewest: 8, ..Self::EVERYONE };
+
+    /// On a CPU a target in 2D costs as much as the pilot takes for five to ten, and gains on it only in a thick crowd.
+    pub(super) fn of_a_cpu(executor: &Executor) -> Self {
+        let ample = Self { most: 64 + executor.active_count() / 256, ..Self::AMPLE };
+        if executor.instance().grid().is_3d() { ample } else { Self { least_density: 40, fewest: 16, ..ample } }
+    }
 }
 
 /// Whether the coming step is guided.

@@ -4,9 +4,10 @@ use rayon::prelude::*;
 
 use super::board::{Board, SETTLED};
 use super::fade::BonusFade;
-use super::features::{Describer, Description, FeatureRow};
+use super::features::{Describer, Description, Feature, FeatureRow};
 use super::forecast::{Forecast, Itinerary, ItineraryRecord, horizon};
 use super::look_ahead::LookAhead;
+use super::pace::Quota;
 use super::pilot::{CandidateScores, Pilot};
 use crate::distance::Probe;
 use crate::network::backend::Policy;
@@ -203,10 +204,16 @@ pub(crate) struct Screen {
     slots: Vec<Slot>,
     /// By task.
     findings: Vec<Findings>,
-    /// For each agent that could be a target: its crowding, a random number, and its slot.
-    contests: Vec<(u8, u32, Slot)>,
+    /// For each agent that could be a target: the density around it, a random number, and its slot.
+    contests: Vec<(i8, u32, Slot)>,
     /// The agents for the network, by slot.
     pub(crate) targets: Vec<Description>,
+}
+
+fn set_up(executor: &Executor, stored: &mut Vec<ItineraryRecord>) -> (Board, Forecast) {
+    let board = Board::new(executor);
+    let forecast = Forecast::new(executor, &board, &std::mem::take(stored));
+    (board, forecast)
 }
 
 impl Screen {
@@ -224,6 +231,13 @@ impl Screen {
     /// None before the first [`Self::rank`].
     pub(super) fn shown(&self) -> Option<&(Board, Forecast)> {
         self.shown.as_ref()
+    }
+
+    /// Shows everybody with its default move. It changes nothing that the next [`Self::rank`] reads.
+    pub(super) fn show_defaults(&mut self, executor: &Executor) -> &Board {
+        let (board, _) = self.shown.get_or_insert_with(|| set_up(executor, &mut self.stored));
+        board.update(executor, |_| &[]);
+        board
     }
 
     pub(super) fn to_record(&self) -> Vec<ItineraryRecord> {
@@ -252,11 +266,7 @@ impl Screen {
     /// Ranks the candidates of the contested agents, and then of the settled agents that those would push.
     pub(crate) fn rank(&mut self, executor: &Executor, fade: &BonusFade, policy: &Policy, shake: Option<Shake>) {
         // 1. Show where everybody stands, and means to go.
-        let (board, forecast) = self.shown.get_or_insert_with(|| {
-            let board = Board::new(executor);
-            let forecast = Forecast::new(executor, &board, &std::mem::take(&mut self.stored));
-            (board, forecast)
-        });
+        let (board, forecast) = self.shown.get_or_insert_with(|| set_up(executor, &mut self.stored));
         forecast.advance(executor, board);
         board.update(executor, |slot| forecast.of(slot).moves());
         let (board, pilot, everyone, agents) = (&*board, &self.pilot, self.everyone, executor.instance().agents());
@@ -313,19 +323,24 @@ impl Screen {
         );
     }
 
-    /// Makes [`Self::targets`] the most crowded of the ranked agents, at most `budget` of them, and none whose crowding
-    /// is below `least`. If fewer than `fewest` are left, there are none.
-    pub(crate) fn choose_targets(&mut self, executor: &Executor, least: u8, [fewest, budget]: [usize; 2]) {
+    /// Makes [`Self::targets`] the most crowded of the ranked agents.
+    pub(crate) fn choose_targets(&mut self, executor: &Executor, quota: Quota) {
+        let budget = quota.most;
         let contest = |ranked: &Ranked| {
             let noise = mix(executor.steps() << 32 | u64::from(executor.agent(ranked.slot).0));
-            (ranked.crowding >= least).then_some((ranked.crowding, noise as u32, ranked.slot))
+            let density = ranked.features[Feature::Density as usize];
+            (ranked.crowding >= quota.least_crowding && density >= quota.least_density).then_some((
+                density,
+                noise as u32,
+                ranked.slot,
+            ))
         };
         self.contests.clear();
         self.contests.extend(self.findings.iter().flat_map(|findings| &findings.ranked).filter_map(contest));
         if self.contests.len() > budget {
             self.contests.select_nth_unstable_by_key(budget, |&contest| std::cmp::Reverse(contest));
         }
-        let count = if self.contests.len() < fewest.min(budget) { 0 } else { budget };
+        let count = if self.contests.len() < quota.fewest.min(budget) { 0 } else { budget };
         self.slots.clear();
         self.slots.extend(self.contests.iter().take(count).map(|&(_, _, slot)| slot));
         self.slots.sort_unstable();

@@ -58,11 +58,21 @@ impl Scorer {
 
     /// Turns the snapshot into the verdict.
     pub(super) fn refresh(&mut self, policy: &Policy) -> Result<()> {
-        let Err(cause) = self.backend.refresh(&self.snapshot, policy, &mut self.verdict) else { return Ok(()) };
-        let Some(weights) = self.spare.take() else { return Err(cause) };
-        self.fallback = Some(format!("the GPU failed in mid-run: {}", one_line(&cause)));
-        self.backend = Box::new(Cpu::new(&weights));
-        self.refresh(policy)
+        self.on_any_backend(|scorer| scorer.backend.refresh(&scorer.snapshot, policy, &mut scorer.verdict))
+    }
+
+    /// By target of the snapshot.
+    pub(super) fn rest_logits(&mut self, policy: &Policy) -> Result<Vec<f32>> {
+        self.on_any_backend(|scorer| Ok(scorer.backend.scores(&scorer.snapshot, policy)?.rest_logits))
+    }
+
+    fn on_any_backend<T>(&mut self, work: impl Fn(&mut Self) -> Result<T>) -> Result<T> {
+        work(self).or_else(|cause| {
+            let Some(weights) = self.spare.take() else { return Err(cause) };
+            self.fallback = Some(format!("the GPU failed in mid-run: {}", one_line(&cause)));
+            self.backend = Box::new(Cpu::new(&weights));
+            work(self)
+        })
     }
 }
 

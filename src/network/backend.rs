@@ -54,7 +54,7 @@ pub(crate) struct Verdict {
     pub(crate) accepted: usize,
 }
 
-/// The network's raw outputs, each with one entry a candidate of the snapshot.
+/// The network's raw outputs. All but the last have one entry for each candidate of the snapshot.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Scores {
     /// ℓ in the paper.
@@ -63,6 +63,8 @@ pub(crate) struct Scores {
     pub(crate) gate_logits: Vec<f32>,
     /// Predicted future waiting.
     pub(crate) waiting: Vec<f32>,
+    /// By target: its state's part of the log-odds that nobody will push it off its goal from now on.
+    pub(crate) rest_logits: Vec<f32>,
 }
 
 /// Runs the network. Calls block; the online loop makes them from its worker to overlap them with PIBT.
@@ -76,6 +78,6 @@ pub(crate) trait Backend: Send {
     /// Scores the snapshot's targets, proposes, gates, and overwrites `verdict`.
     fn refresh(&mut self, snapshot: &Snapshot, policy: &Policy, verdict: &mut Verdict) -> Result<()>;
 
-    /// The raw outputs, for parity checks and training.
+    /// The raw outputs, for steering, parity checks and training.
     fn scores(&mut self, snapshot: &Snapshot, policy: &Policy) -> Result<Scores>;
 }

@@ -69,6 +69,14 @@ impl Snapshot {
         [0, 1, 2].map(|axis| self.goal[axis][agent].into())
     }
 
+    pub(crate) fn clear_targets(&mut self) {
+        self.targets.clear();
+        self.candidate_ends.clear();
+        self.candidate_moves.clear();
+        self.candidate_keys.clear();
+        self.candidate_features.clear();
+    }
+
     /// The candidates of the `target`-th target.
     pub(crate) fn candidates(&self, target: usize) -> Range<usize> {
         let start = target.checked_sub(1).map_or(0, |previous| self.candidate_ends[previous]);

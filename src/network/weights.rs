@@ -11,7 +11,7 @@ use serde_json::json;
 
 use super::shape::{
     AGENT_FEATURES, CANDIDATE_FEATURES, DELAY_FEATURES, EDGE_FEATURES, FEED_FORWARD, FLOW_BIASES, HEADS, HIDDEN,
-    INTENTION_FEATURES, LOCAL_LAYERS, MACRO_GRID, NEIGHBOURS, RADIUS, TOKEN_FEATURES,
+    INTENTION_FEATURES, LOCAL_LAYERS, MACRO_GRID, NEIGHBOURS, RADIUS, ROUTE_FEATURES, TOKEN_FEATURES,
 };
 use crate::support::random::Random;
 use crate::world::Move;
@@ -22,14 +22,14 @@ pub(crate) const EMBEDDED: &[u8] = include_bytes!("../../weights/guardpibt.safet
 const MAX_FILE_BYTES: u64 = 64 << 20;
 const FORMAT: &str = "guardpibt-weights";
 const VERSION: &str = "2";
-/// What version 1 had fewer of. It had no intentions at all.
+/// What version 1 had fewer of. It had no intentions and no forecast of rest at all.
 pub(crate) const V1_CANDIDATE_FEATURES: usize = 32;
 const V1_TOKEN_FEATURES: usize = 13;
 
 /// A tensor's columns in version 1. Features were only added, so zeros in the other columns give the same network.
 fn v1_columns(name: &str, columns: usize) -> usize {
     match name {
-        "intention.weight" => 0,
+        "intention.weight" | "rest.state.weight" | "rest.state.bias" | "rest.routes.weight" => 0,
         "token.weight" => V1_TOKEN_FEATURES,
         "score.candidate.weight" | "score.direct.weight" => V1_CANDIDATE_FEATURES,
         _ => columns,
@@ -79,6 +79,8 @@ pub(crate) fn layout() -> Vec<(String, [usize; 2])> {
     add("gate.base", 1, HIDDEN, true);
     add("gate.query", HIDDEN, HIDDEN, false);
     add("gate.out", 1, HIDDEN, false);
+    add("rest.state", 1, HIDDEN, true);
+    add("rest.routes", 1, ROUTE_FEATURES, false);
     tensors
 }
 

@@ -13,9 +13,9 @@ use std::path::Path;
 use std::time::Instant;
 
 pub(crate) use self::checkpoint::{Checkpoint, Resumption};
-pub(crate) use self::fields::default_fields;
+pub(crate) use self::fields::{FieldKeeper, default_fields};
 pub use self::outcome::Outcome;
-pub(crate) use self::outcome::timed;
+pub(crate) use self::outcome::{Seconds, timed};
 use self::run::LoopControl;
 pub(crate) use self::run::Solver;
 pub(crate) use self::settings::{Settings, TrafficMode, positive};

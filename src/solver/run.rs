@@ -8,6 +8,7 @@ use super::settings::{Settings, TrafficMode};
 use crate::Result;
 use crate::complete::{CompletionEnd, Mechanism, StallWatch, complete};
 use crate::distance::Distances;
+use crate::guidance::steering::Steerer;
 use crate::guidance::{Guide, Mode};
 use crate::pibt::Executor;
 use crate::plan::Recording;
@@ -121,8 +122,9 @@ impl Solver {
     }
 
     /// Called before each step. It does something only now and then, and only with prices.
-    pub(crate) fn renew_prices(&mut self, stop: &Stop) -> Result<()> {
-        self.keeper.renew(&mut self.executor, stop, &mut self.seconds)
+    pub(crate) fn renew_prices(&mut self, is_guided: bool, stop: &Stop) -> Result<()> {
+        let steerer = (is_guided && self.guide.steers()).then_some(&mut self.guide as &mut dyn Steerer);
+        self.keeper.renew(&mut self.executor, steerer, stop, &mut self.seconds)
     }
 
     fn record(&mut self) -> Result<()> {
@@ -146,11 +148,12 @@ impl Solver {
             } else if self.watch.has_handed_over() {
                 break Outcome::Stalled;
             }
-            self.renew_prices(&stop)?;
+            let is_guided = !self.settings.refine || affords_guidance(self.seconds.guidance, &stop);
+            self.renew_prices(is_guided, &stop)?;
             if self.keeper.summary.priced && stop.is_due() {
                 continue;
             }
-            self.advance(!self.settings.refine || affords_guidance(self.seconds.guidance, &stop))?;
+            self.advance(is_guided)?;
             self.record()?;
             control.between_steps(self, false)?;
         };

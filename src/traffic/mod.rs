@@ -5,6 +5,7 @@
 //! the routes before (after Chen et al., AAAI 2024). Corridors become one-way, and parallel ones share the load. The
 //! distance fields are built on those prices, so a step pays nothing for them.
 
+mod census;
 mod pricing;
 mod routes;
 mod survey;
@@ -12,6 +13,7 @@ mod survey;
 mod tests;
 mod tolls;
 
+pub(crate) use census::Census;
 pub(crate) use pricing::{Demand, Pricing};
 pub(crate) use survey::{Survey, even_toll};
-pub(crate) use tolls::TollWeights;
+pub(crate) use tolls::{TollWeights, goal_share};

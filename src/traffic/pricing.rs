@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::census::Census;
 use super::routes::{Load, PricedMap, RouteTree};
 use super::tolls::{FLOW_SHARES, TollWeights, goal_share, traffic_share};
 use crate::distance::{MAX_PRICE, Prices, directions_of, z_order};
@@ -21,6 +22,9 @@ const GOAL_SHARE: usize = 512;
 const START_SHARE: usize = 64;
 /// Earlier prices count like this share of the rounds, made before the first.
 const EARLIER_ROUNDS: f32 = 0.5;
+/// The share of the earlier tolls that is kept beside those of a census. Without it, whole streams would swing from one
+/// corridor to another and back.
+const KEPT_TOLLS: f32 = 0.3;
 
 /// The agents that have a way to go.
 pub(crate) struct Demand {
@@ -139,6 +143,18 @@ impl Pricing<'_> {
             set_tolls(self, &mut prices, &flows, scale, demand, earlier, earlier_weight / total_weight);
             prices.set_hundredths_a_unit((100.0 * moves / paid.max(1.0)).round() as i16);
         }
+        prices
+    }
+
+    /// Prices that have moved a part of the way from `earlier` ones to those of the traffic in a census.
+    pub(crate) fn renewed(&self, demand: &Demand, census: &Census, earlier: &Prices) -> Prices {
+        let (grid, flows, mut prices) = (self.instance.grid(), census.flows(), earlier.clone());
+        let moves: f64 = flows.iter().map(|&flow| f64::from(flow)).sum();
+        let steps = (moves as f32 / demand.trips.len().max(1) as f32).max(self.least_journey).max(1.0);
+        let set_tolls = if grid.is_3d() { Self::set_tolls::<6> } else { Self::set_tolls::<4> };
+        set_tolls(self, &mut prices, &flows, (1.0 - KEPT_TOLLS) / steps, demand, Some(earlier), KEPT_TOLLS);
+        let tolls: f64 = flows.iter().zip(prices.tolls()).map(|(&flow, &toll)| f64::from(flow * f32::from(toll))).sum();
+        prices.set_hundredths_a_unit((100.0 / (f64::from(prices.unit()) + tolls / moves.max(1.0))).round() as i16);
         prices
     }
 

@@ -1,10 +1,10 @@
 use super::routes::{PricedMap, RouteTree};
 use super::*;
-use crate::distance::{Distances, Prices};
+use crate::distance::{Distances, Heuristic, Prices};
 use crate::scenes::Scene;
 use crate::support::random::Random;
 use crate::support::stop::Stop;
-use crate::world::{Cell, Instance, Move, Moves};
+use crate::world::{Agent, Cell, Instance, Move, Moves};
 
 const MODELS: [Moves; 3] = [Moves::Straight, Moves::Diagonal, Moves::StrictDiagonal];
 const EAST: Move = Move(14);
@@ -122,4 +122,20 @@ fn a_survey_by_search_agrees_with_one_on_fields_and_its_bounds_are_true() {
         assert!(bounds.iter().sum::<u32>() > fields.bounds().iter().sum::<u32>() / 100 * 93, "{moves:?}");
         assert_eq!(Survey::by_search(&instance, &demand, 1, &Stop::default()).1, bounds);
     }
+}
+
+#[test]
+fn a_census_counts_the_routes_that_pass_each_cell() {
+    let instance = Instance::from_rows(&["........"], &[([0, 0], [7, 0]), ([2, 0], [5, 0])], Moves::Straight);
+    let (grid, stop) = (instance.grid(), Stop::default());
+    let prices = Prices::free(grid, instance.model());
+    let fields = Distances::priced(&instance, Heuristic::Exact, prices, vec![0; 2], u64::MAX, &stop).unwrap().unwrap();
+    let start = |agent: Agent| fields.probe(fields.goal_of_task(agent), grid.cell(instance.tasks()[agent].start));
+    let census = Census::take(&fields, &Vec::from_iter(Agent::all(2).map(start)), 5.0, 1, &stop);
+    let passages = std::array::from_fn(|x| census.passage(grid.cell([x as u32, 0, 0])));
+    assert_eq!(passages.map(|passage| passage.routes), [0.0, 1.0, 1.0, 2.0, 2.0, 1.0, 1.0, 0.0]);
+    assert_eq!(passages.map(|passage| passage.last), [0, 1, 2, 3, 4, 5, 6, 0]);
+    // Each move counts two thirds of the one before.
+    let eastward = |x: u32| census.flows()[4 * grid.cell([x, 0, 0]) as usize + 1];
+    assert!((eastward(0) - 1.0).abs() < 0.01 && (eastward(2) - 13.0 / 9.0).abs() < 0.01 && eastward(7) == 0.0);
 }

@@ -26,6 +26,9 @@ impl Default for TollWeights {
 }
 
 impl TollWeights {
+    /// For the flows of a census, which have had only one round to part into lanes. The network adds to a goal's toll.
+    pub(crate) const STEERED: Self = Self { oncoming: 7.5, crossing: 2.2, sharing: 0.7, goal: 0.5 };
+
     /// Each weight times a random factor around 1.
     pub(crate) fn varied(self, random: &mut Random) -> Self {
         let [oncoming, crossing, sharing, goal] = [self.oncoming, self.crossing, self.sharing, self.goal]
@@ -60,6 +63,6 @@ pub(super) fn traffic_share(grid: &Grid, model: MoveModel, cell: Cell) -> f32 {
 }
 
 /// The share of the toll for a goal that is charged. With diagonal moves, PIBT itself steps round a settled agent.
-pub(super) fn goal_share(model: MoveModel) -> f32 {
+pub(crate) fn goal_share(model: MoveModel) -> f32 {
     if model.has_diagonals() { DIAGONAL_SHARE } else { 1.0 }
 }

@@ -6,13 +6,27 @@ use super::recipe::Recipe;
 use crate::formats::read_map;
 use crate::pibt::{Executor, PibtSettings};
 use crate::scenes::{Scene, random_tasks};
-use crate::solver::default_fields;
+use crate::solver::{FieldKeeper, default_fields};
 use crate::support::random::Random;
 use crate::world::Regions;
 use crate::{Error, Grid, Instance, Moves, Point, Result, Task};
 
 /// An episode keeps an exact field for each agent, of a byte a cell.
 const MAX_FIELD_BYTES: usize = 1 << 30;
+
+/// The agents on their starts, and what renews their prices.
+#[derive(Clone)]
+pub(super) struct Episode {
+    pub(super) executor: Executor,
+    pub(super) keeper: FieldKeeper,
+}
+
+impl Episode {
+    pub(super) fn new(instance: &Instance, seed: u64) -> Result<Self> {
+        let (fields, keeper) = default_fields(instance, seed)?;
+        Ok(Self { executor: Executor::new(Arc::new(fields), PibtSettings::default(), seed), keeper })
+    }
+}
 
 pub(super) struct Curriculum {
     pub(super) maps: Vec<Grid>,
@@ -131,8 +145,8 @@ impl Curriculum {
         Ok(Self { maps: recipe.map.iter().map(read).collect::<Result<_>>()?, agents, only })
     }
 
-    /// An executor at the start of the episode of a seed.
-    pub(super) fn draw(&self, seed: u64) -> Result<Executor> {
+    /// The episode of a seed.
+    pub(super) fn draw(&self, seed: u64) -> Result<Episode> {
         let random = &mut Random::new(seed);
         let mixed = [Moves::Straight, Moves::Straight, Moves::Straight, Moves::Diagonal];
         let mixed = if random.below(16) == 0 { Moves::StrictDiagonal } else { mixed[random.below(mixed.len())] };
@@ -155,6 +169,6 @@ impl Curriculum {
         };
         let (grid, tasks) = reflected(&grid, &tasks, random)?;
         let instance = Instance::new(grid, tasks, self.only.map_or(mixed, |(moves, _)| moves))?;
-        Ok(Executor::new(Arc::new(default_fields(&instance, seed)?), PibtSettings::default(), random.bits()))
+        Episode::new(&instance, random.bits())
     }
 }

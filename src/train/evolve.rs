@@ -9,6 +9,7 @@ use super::tape::add_scaled;
 use crate::Result;
 use crate::guidance::features::{COMMON, Feature};
 use crate::guidance::pilot::{PARTS, Pilot, UNITS};
+use crate::guidance::screen::Screen;
 use crate::network::shape::CANDIDATE_FEATURES;
 use crate::network::weights::Weights;
 use crate::support::random::Random;
@@ -43,6 +44,7 @@ pub(super) fn initial_weights(seed: u64) -> Weights {
             "waiting",
             "gate.base",
             "gate.out",
+            "rest",
         ];
         if zeroed.iter().any(|prefix| name.starts_with(prefix))
             || (name.ends_with(".bias") && !name.starts_with("score"))
@@ -92,7 +94,8 @@ pub(super) fn generation(
         let log_cost = |noise: &[f32], sign: f32| {
             let values =
                 centre.iter().zip(&spreads).zip(noise).map(|((value, spread), noise)| value + sign * spread * noise);
-            let rollout = Rollout::new(start.clone(), &values.collect::<Vec<_>>(), false);
+            let mut rollout = Rollout::new(start.clone(), weights, false);
+            rollout.screen = Screen::new(Pilot::new(&values.collect::<Vec<_>>()), false);
             rollout.finish(|rollout| rollout.advise(None)).map(f64::ln)
         };
         let costs: Vec<[f64; 2]> = noises
@@ -108,7 +111,7 @@ pub(super) fn generation(
         gaps.iter().zip(&noises).for_each(|(gap, noise)| add_scaled(&mut slopes, gap / scale, noise));
 
         // 3. Run it without guidance, for the report only.
-        let unguided = Rollout::new(start, &centre, false).finish(|_| Ok(()))?;
+        let unguided = Rollout::new(start, weights, false).finish(|rollout| rollout.renew_prices(None))?;
         Ok((slopes, costs.as_flattened().iter().sum::<f64>() / (2 * PAIRS) as f64 - unguided.ln()))
     };
     let episodes: Vec<(Vec<f32>, f64)> = seeds.par_iter().map(episode).collect::<Result<_>>()?;

@@ -92,6 +92,7 @@ pub(super) fn explore(
     while !rollout.is_over() {
         // A run that jams is long, and is sampled ever more thinly.
         let is_kept = random.unit() * (drawn as f32 / (1.5 * journeys as f32)).max(1.0) < share;
+        rollout.renew_prices(network.as_deref_mut())?;
         let (mut snapshot, draws) = match network.as_deref_mut() {
             None => {
                 let draws = draw_from_pilot(&mut rollout, random.bits());
@@ -138,6 +139,7 @@ pub(super) fn explore(
     let mut lessons: Vec<Lesson> =
         kept.into_iter().map(|step| step.lesson(&rollout, &ledger, &surprises, &mut floor)).collect();
     standardise(&mut lessons);
+    lessons.extend(rollout.rest_lessons());
     Ok(lessons)
 }
 
@@ -179,7 +181,7 @@ impl KeptStep {
         };
         let choices = self.draws.iter().enumerate().map(choice).collect();
         self.positions.iter().for_each(|&point| floor[grid.cell(point) as usize] = 0.0);
-        Lesson { snapshot: self.snapshot, policy: rollout.policy, choices }
+        Lesson { snapshot: self.snapshot, policy: rollout.policy, choices, rests: Vec::new() }
     }
 }
 

@@ -11,7 +11,6 @@ use super::recipe::Recipe;
 use super::rollout::Rollout;
 use crate::Result;
 use crate::guidance::GuidanceSettings;
-use crate::guidance::pilot::Pilot;
 use crate::network::backend::{Policy, Scores};
 use crate::network::cpu::Cpu;
 use crate::network::reference::{propose, sigmoid};
@@ -25,8 +24,9 @@ use crate::world::{Bonus, Move, Point};
 /// About so many states are taken from an episode, and so many groups tried in each.
 const STATES_AN_EPISODE: u32 = 5;
 const GROUPS_A_STATE: usize = 3;
-/// A group's advantage is the mean of so many pairs of rollouts, each with its own noise.
-const PAIRS: usize = 2;
+/// A group's advantage is the mean of so many pairs of rollouts, each with its own noise. A crowd turns any change
+/// into luck, so only a group on which all pairs agree gets a label.
+const PAIRS: usize = 3;
 /// Agents this near to a member count towards J. Farther out, a crowd amplifies any change into noise.
 const COUNTED_REACH: u32 = 3;
 const BATCH: usize = 32;
@@ -101,7 +101,7 @@ fn label(
     let (executor, mut model) = (&rollout.executor, Model::new(weights, TrainingStage::Gate));
     let outputs = model.score(snapshot, &rollout.policy);
     let [logits, waiting] = [outputs.logits, outputs.waiting].map(|var| model.tape.value(var).to_vec());
-    let scores = Scores { logits, waiting, gate_logits: Vec::new() };
+    let scores = Scores { logits, waiting, ..Scores::default() };
     let policy = Policy { wait_margin: GuidanceSettings::default().wait_margin, ..rollout.policy };
     let group_of = |slot: Slot| policy.group_of(executor.position(slot), snapshot.size);
     let mut judged: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
@@ -122,21 +122,22 @@ fn label(
             places.iter().any(|place| (0..3).all(|axis| place[axis].abs_diff(here[axis]) <= COUNTED_REACH))
         };
         let counted: Vec<bool> = executor.agents().map(|agent| is_near(position(agent))).collect();
-        let mut advantage = 0.0;
-        for _ in 0..PAIRS {
+        let mut advantages = [0.0; PAIRS];
+        for advantage in &mut advantages {
             let mut start = rollout.clone();
             start.executor.reseed(random.bits());
-            advantage += objective(start.clone(), &members, &counted, None, recipe)?
-                - objective(start, &members, &counted, Some(network), recipe)?;
+            *advantage = (objective(start.clone(), &members, &counted, None, recipe)?
+                - objective(start, &members, &counted, Some(network), recipe)?) as f32;
         }
+        let is_clear = [1.0, -1.0].iter().any(|sign| advantages.iter().all(|one| sign * one > LEAST_ADVANTAGE));
         let [states, embedded] = [outputs.states, outputs.embedded]
             .map(|var| candidates.iter().map(|&candidate| model.tape.value(var).as_chunks().0[candidate]).collect());
-        Ok(GateGroup { states, embedded, advantage: advantage as f32 / PAIRS as f32 })
+        Ok(is_clear.then(|| GateGroup { states, embedded, advantage: advantages.iter().sum::<f32>() / PAIRS as f32 }))
     };
-    judged.into_iter().take(GROUPS_A_STATE).map(try_group).collect()
+    judged.into_iter().take(GROUPS_A_STATE).map(try_group).filter_map(Result::transpose).collect()
 }
 
-/// The labelled groups of some episodes, but for those whose proposals changed nothing.
+/// The labelled groups of some episodes.
 pub(super) fn collect(
     weights: &Weights,
     curriculum: &Curriculum,
@@ -145,8 +146,9 @@ pub(super) fn collect(
 ) -> Result<Vec<GateGroup>> {
     let episode = |&seed: &u64| {
         let (mut groups, mut network, mut random) = (Vec::new(), Cpu::new(weights), Random::new(!seed));
-        let mut rollout = Rollout::new(curriculum.draw(seed)?, &Pilot::values(weights), !recipe.no_flow);
+        let mut rollout = Rollout::new(curriculum.draw(seed)?, weights, !recipe.no_flow);
         while !rollout.is_over() {
+            rollout.renew_prices(Some(&mut network))?;
             rollout.ask_pilot(None);
             if let Some(snapshot) = rollout.snapshot() {
                 let period = rollout.longest.max(2 * rollout.executor.steps() as u32).div_ceil(STATES_AN_EPISODE);
@@ -160,7 +162,7 @@ pub(super) fn collect(
         Ok(groups)
     };
     let episodes: Vec<Vec<GateGroup>> = seeds.par_iter().with_max_len(1).map(episode).collect::<Result<_>>()?;
-    Ok(episodes.into_iter().flatten().filter(|group| group.advantage.abs() > LEAST_ADVANTAGE).collect())
+    Ok(episodes.into_iter().flatten().collect())
 }
 
 impl GateGroup {

@@ -11,6 +11,7 @@ mod gate;
 mod lesson;
 mod model;
 mod recipe;
+mod rest;
 mod rollout;
 mod state;
 mod tape;
@@ -33,7 +34,6 @@ use self::rollout::Rollout;
 use self::state::TrainingState;
 use self::validate::Validation;
 use crate::formats::write_atomically;
-use crate::guidance::pilot::Pilot;
 use crate::network::cpu::Cpu;
 use crate::network::weights::Weights;
 use crate::support::random::mix;
@@ -183,7 +183,7 @@ impl Trainer {
     /// One episode in eight goes without the transport branch, so that `--no-flow` meets nothing new.
     fn rollout(&self, seed: u64) -> Result<Rollout> {
         let flow = !self.recipe.no_flow && !seed.is_multiple_of(8);
-        Ok(Rollout::new(self.curriculum.draw(seed)?, &Pilot::values(&self.state.weights), flow))
+        Ok(Rollout::new(self.curriculum.draw(seed)?, &self.state.weights, flow))
     }
 
     fn validate(&mut self, with_network: bool) -> Result<f64> {
@@ -244,8 +244,8 @@ impl Trainer {
         let (losses, choices) =
             study.run(lessons.into_iter().flatten().collect(), &mut self.state.weights, &mut self.state.adam, seeds[0]);
         let line = format!(
-            "scorer: loss {:.4} on {choices} choices of a teacher that costs {teacher:.3} as much",
-            losses.teacher
+            "scorer: loss {:.4} on {choices} choices of a teacher that costs {teacher:.3} as much, {:.4} on rests",
+            losses.teacher, losses.rest
         );
         Ok((line, json!({"phase": "scorer", "losses": losses, "trials": choices, "teacher_cost_ratio": teacher})))
     }

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::tape::{Edges, Tape, Var};
 use crate::guidance::features::FeatureRow;
 use crate::guidance::pilot::UNITS;
+use crate::guidance::steering::RouteFeatures;
 use crate::network::backend::Policy;
 use crate::network::reference::{
     agent_features, delay_features, edge_features, flow_geometry, intention_features, neighbourhood, radius_graph,
@@ -39,6 +40,8 @@ impl TrainingStage {
 pub(super) struct Outputs {
     /// By target: the predicted waiting after whichever move is executed.
     pub(super) selected_waiting: Var,
+    /// By target: its state's part of the log-odds that its rest lasts.
+    pub(super) rest: Var,
     /// By candidate: its agent's fused state z.
     pub(super) states: Var,
     /// By candidate: φ(ψ).
@@ -248,8 +251,8 @@ impl<'a> Model<'a> {
         let state = self.norm("fusion", state);
 
         // 3. The move's own logit, and the hidden layer that joins the state with the candidate.
-        let [actions, query, selected_waiting] =
-            ["score.action", "score.query", "waiting.selected"].map(|name| self.linear(name, state));
+        let [actions, query, selected_waiting, rest] =
+            ["score.action", "score.query", "waiting.selected", "rest.state"].map(|name| self.linear(name, state));
         let picks =
             owners.iter().zip(&snapshot.candidate_moves).map(|(owner, step)| owner * Move::COUNT + step.index());
         let actions = self.tape.runs(actions, picks.collect(), 1);
@@ -260,7 +263,13 @@ impl<'a> Model<'a> {
         let logits = self.tape.add(logits, actions);
         let logits = self.plus_linear(logits, "score.out", hidden);
         let waiting = self.plus_linear(selected, "waiting.candidate", hidden);
-        Outputs { selected_waiting, states, embedded, logits, waiting, velocities }
+        Outputs { selected_waiting, rest, states, embedded, logits, waiting, velocities }
+    }
+
+    /// The whole log-odds that each target's rest lasts.
+    pub(super) fn rest(&mut self, by_state: Var, features: Vec<RouteFeatures>) -> Var {
+        let features = self.tape.constant(features);
+        self.plus_linear(by_state, "rest.routes", features)
     }
 
     /// ℓ^cf of some candidates, and the part of it that depends on the candidate (ℓ^cf − ℓ^base).

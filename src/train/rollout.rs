@@ -1,17 +1,26 @@
 //! Runs of the real executor under the pilot or the network.
 
+use std::sync::Arc;
+
+use super::curriculum::Episode;
+use super::lesson::Lesson;
+use super::rest::{RecordingSteerer, RestQuestion};
 use crate::Result;
 use crate::guidance::GuidanceSettings;
 use crate::guidance::counters::AgentCounters;
 use crate::guidance::fade::BonusFade;
 use crate::guidance::intentions::fill_snapshot;
-use crate::guidance::pace::{FEWEST_TARGETS, LEAST_CROWDING};
+use crate::guidance::pace::Quota;
 use crate::guidance::pilot::Pilot;
 use crate::guidance::screen::{Screen, Shake};
+use crate::guidance::steering::{Steerer, Steering};
 use crate::network::backend::{Backend, Policy, Verdict};
 use crate::network::cpu::Cpu;
 use crate::network::snapshot::Snapshot;
+use crate::network::weights::Weights;
 use crate::pibt::{Executor, Slot};
+use crate::solver::{FieldKeeper, Seconds};
+use crate::support::stop::Stop;
 use crate::world::{Agent, Bonus};
 
 /// An episode ends after this many steps in which the population came no nearer. `solve` would repair the rest.
@@ -27,6 +36,14 @@ pub(super) struct Rollout {
     pub(super) executor: Executor,
     pub(super) screen: Screen,
     fade: BonusFade,
+    keeper: FieldKeeper,
+    steering: Steering,
+    /// The agents that the pilot has ranked so far.
+    contests: u64,
+    questions: Vec<Arc<RestQuestion>>,
+    /// By agent: whether it is on its goal, and the steps up to the last one that took it off.
+    is_settled: Vec<bool>,
+    last_pushes: Vec<u32>,
     /// The longest way of any agent, in moves.
     pub(super) longest: u32,
     /// By agent, the cost of all its steps in hundredths, those at rest included.
@@ -36,16 +53,21 @@ pub(super) struct Rollout {
 }
 
 impl Rollout {
-    /// `pilot` has the numbers of [`Pilot::values`].
-    pub(super) fn new(executor: Executor, pilot: &[f32], flow: bool) -> Self {
+    pub(super) fn new(Episode { executor, keeper }: Episode, weights: &Weights, flow: bool) -> Self {
         let settings = GuidanceSettings::default();
         let policy = settings.policy(executor.instance().agents(), executor.instance().grid().size(), -1.0);
         let longest = executor.active().map(|slot| executor.remaining(slot) / 100).fold(1, u32::max);
         Self {
             longest,
             paid: vec![0; executor.instance().agents()],
+            is_settled: executor.agents().map(|agent| executor.is_settled(executor.slot(agent))).collect(),
+            last_pushes: vec![0; executor.instance().agents()],
             executor,
-            screen: Screen::new(Pilot::new(pilot), false),
+            keeper,
+            steering: Steering::new(weights),
+            contests: 0,
+            questions: Vec::new(),
+            screen: Screen::new(Pilot::new(&Pilot::values(weights)), false),
             fade: BonusFade::new(settings.fade_steps),
             policy: Policy { wait_margin: f32::MAX, flow, ..policy },
         }
@@ -57,10 +79,32 @@ impl Rollout {
             || self.fade.stalled(&self.executor) > STALL
     }
 
+    /// Before a step: renews the prices if it is time, with the correction of the network if there is one.
+    pub(super) fn renew_prices(&mut self, network: Option<&mut Cpu>) -> Result<()> {
+        let (policy, contests) = (self.policy, self.contests);
+        let Self { steering, screen, questions, .. } = self;
+        let mut steerer = network.filter(|_| policy.flow).map(|network| RecordingSteerer {
+            network,
+            steering,
+            screen,
+            policy,
+            contests,
+            questions,
+        });
+        let steerer = steerer.as_mut().map(|steerer| steerer as &mut dyn Steerer);
+        self.keeper.renew(&mut self.executor, steerer, &Stop::default(), &mut Seconds::default())
+    }
+
+    /// Once the episode is over, the answers to what the network was asked when it steered.
+    pub(super) fn rest_lessons(&self) -> impl Iterator<Item = Lesson> {
+        self.questions.iter().map(|question| question.lesson(&self.last_pushes, self.policy))
+    }
+
     /// Gives every contested agent the pilot's bonus.
     pub(super) fn ask_pilot(&mut self, shake: Option<Shake>) {
         self.screen.rank(&self.executor, &self.fade, &self.policy, shake);
         self.screen.grant(&mut self.executor, &self.fade, &self.policy);
+        self.contests += self.screen.ranked().count() as u64;
     }
 
     /// After the pilot: chooses the network's targets, without a budget. None if there are none.
@@ -70,7 +114,7 @@ impl Rollout {
 
     /// The same with only the targets that are `chosen`.
     pub(super) fn snapshot_of(&mut self, chosen: impl Fn(&Self, Slot) -> bool) -> Option<Snapshot> {
-        self.screen.choose_targets(&self.executor, LEAST_CROWDING, [FEWEST_TARGETS, usize::MAX]);
+        self.screen.choose_targets(&self.executor, Quota::AMPLE);
         let mut targets = std::mem::take(&mut self.screen.targets);
         targets.retain(|target| chosen(self, target.slot));
         self.screen.targets = targets;
@@ -92,7 +136,8 @@ impl Rollout {
     }
 
     /// Gives the bonuses that `solve` would: the pilot's, and the network's if there is one.
-    pub(super) fn advise(&mut self, network: Option<&mut Cpu>) -> Result<()> {
+    pub(super) fn advise(&mut self, mut network: Option<&mut Cpu>) -> Result<()> {
+        self.renew_prices(network.as_deref_mut())?;
         self.ask_pilot(None);
         let both = network.and_then(|network| Some((network, self.snapshot()?)));
         both.map_or(Ok(()), |(network, snapshot)| self.ask_network(network, &snapshot))
@@ -109,7 +154,12 @@ impl Rollout {
         self.executor.clear_bonuses();
         self.fade.observe(&self.executor);
         for (agent, paid) in self.executor.agents().zip(&mut self.paid) {
-            *paid += self.executor.last_move(self.executor.slot(agent)).centi_cost();
+            let slot = self.executor.slot(agent);
+            *paid += self.executor.last_move(slot).centi_cost();
+            if std::mem::replace(&mut self.is_settled[agent], self.executor.is_settled(slot)) && !self.is_settled[agent]
+            {
+                self.last_pushes[agent] = self.executor.time();
+            }
         }
     }
 

@@ -68,14 +68,15 @@ pub(super) fn teach(mut rollout: Rollout, network: &mut Cpu, seed: u64) -> Resul
         rollout.executor.last_moves(&mut moves);
         recording.push(&moves)?;
     }
-    let Some(mut pupil) = start else { return Ok((Vec::new(), 1.0)) };
-    let Some((tail, share)) = refined(rollout, recording, origin, random)? else { return Ok((Vec::new(), 1.0)) };
+    let mut lessons: Vec<Lesson> = rollout.rest_lessons().collect();
+    let Some(mut pupil) = start else { return Ok((lessons, 1.0)) };
+    let Some((tail, share)) = refined(rollout, recording, origin, random)? else { return Ok((lessons, 1.0)) };
 
     let mut paths: Vec<&[Move]> = vec![&[]; moves.len()];
     tail.paths().for_each(|(agent, path)| paths[agent] = path.moves());
-    let mut lessons = Vec::new();
     for step in 0..tail.makespan() as usize {
         let made = |agent: Agent| paths[agent].get(step).copied().unwrap_or(Move::WAIT);
+        pupil.renew_prices(Some(network))?;
         pupil.ask_pilot(None);
         if let Some(snapshot) = pupil.snapshot() {
             let choice = |(target, &slot): (usize, &u32)| {
@@ -94,7 +95,7 @@ pub(super) fn teach(mut rollout: Rollout, network: &mut Cpu, seed: u64) -> Resul
                 )
             };
             let choices = snapshot.targets.iter().enumerate().map(choice).collect();
-            lessons.push(Lesson { snapshot, policy: pupil.policy, choices });
+            lessons.push(Lesson { snapshot, policy: pupil.policy, choices, rests: Vec::new() });
         }
         let dictated: Vec<_> = pupil.executor.slots().map(|slot| (slot, made(pupil.executor.agent(slot)))).collect();
         if !pupil.executor.try_step(&dictated) {

@@ -1,8 +1,10 @@
+use super::curriculum::Episode;
 use super::gate::{collect, objective};
 use super::lesson::Lesson;
 use super::model::{Model, TrainingStage};
 use super::*;
 use crate::guidance::GuidanceSettings;
+use crate::guidance::pilot::Pilot;
 use crate::network::backend::{Backend, Policy};
 use crate::network::cpu::Cpu;
 use crate::network::reference::Reference;
@@ -15,17 +17,21 @@ fn recipe(agents: u32, moves: &str) -> Recipe {
 /// A small 2D episode, a few steps in.
 fn run(weights: &Weights) -> Rollout {
     let (grid, tasks) = crate::scenes::Scene::Rooms2d.build(60, 1).unwrap();
-    let fields = crate::distance::Distances::exact(&crate::Instance::new(grid, tasks, crate::Moves::Straight).unwrap());
-    let executor = crate::pibt::Executor::new(fields.unwrap().into(), Default::default(), 1);
-    let mut run = Rollout::new(executor, &Pilot::values(weights), true);
+    let instance = crate::Instance::new(grid, tasks, crate::Moves::Straight).unwrap();
+    let mut run = Rollout::new(Episode::new(&instance, 1).unwrap(), weights, true);
     (0..3).for_each(|_| run.advance());
     run
 }
 
 /// Checks each tensor's slopes against the loss itself, a small step either way along them.
-fn check_slopes(weights: &Weights, stage: TrainingStage, slopes: &model::Slopes, loss: impl Fn(&Weights) -> f32) {
+fn check_slopes(
+    weights: &Weights,
+    trains: impl Fn(&str) -> bool,
+    slopes: &model::Slopes,
+    loss: impl Fn(&Weights) -> f32,
+) {
     for name in weights.tensors.keys() {
-        assert_eq!(slopes.contains_key(name), stage.trains(name), "{name}");
+        assert_eq!(slopes.contains_key(name), trains(name), "{name}");
     }
     for (name, slopes) in slopes {
         let length = tape::dot(slopes, slopes).sqrt();
@@ -85,13 +91,35 @@ fn every_tensor_of_the_scorer_gets_the_gradient_of_its_loss() {
         lesson::LabelledChoice::new(&[1, 0], [1.0, -0.5, 1.0, 0.7][target % 4], (target % 2 == 1).then_some(drawn), 2.0)
     };
     let choices: Vec<_> = (0..snapshot.targets.len()).map(choice).collect();
-    let lesson = Lesson { snapshot, policy: run.policy, choices };
-    let (losses, slopes) = lesson.slopes(&weights, TrainingStage::Scorer, &recipe);
+    let lesson = Lesson { snapshot, policy: run.policy, choices, rests: Vec::new() };
+    let (losses, mut slopes) = lesson.slopes(&weights, TrainingStage::Scorer, &recipe);
     assert!(losses.rollout != 0.0);
-    check_slopes(&weights, TrainingStage::Scorer, &slopes, |weights| {
+    slopes.retain(|name, _| !name.starts_with("rest."));
+    let trains = |name: &str| TrainingStage::Scorer.trains(name) && !name.starts_with("rest.");
+    check_slopes(&weights, trains, &slopes, |weights| {
         let (losses, _) = lesson.slopes(weights, TrainingStage::Scorer, &recipe);
         losses.teacher + 2.0 * losses.rollout + 0.3 * losses.default + 0.5 * losses.flow + 0.7 * losses.waiting
     });
+}
+
+#[test]
+fn the_forecast_of_rest_learns_from_who_was_pushed_later() {
+    let (weights, recipe) = (Weights::random(7), Recipe { flow_weight: 0.0, ..Recipe::default() });
+    let (mut run, mut network) = (run(&weights), Cpu::new(&weights));
+    while !run.is_over() {
+        run.renew_prices(Some(&mut network)).unwrap();
+        run.ask_pilot(None);
+        run.advance();
+    }
+    let lessons: Vec<_> = run.rest_lessons().collect();
+    let lasting = Vec::from_iter(lessons.iter().map(|lesson| lesson.rests.iter().filter(|rest| rest.lasts).count()));
+    assert!(lasting.is_sorted() && lasting[0] < lasting[lasting.len() - 1], "{lasting:?}");
+
+    let loss = |weights: &Weights| lessons[0].slopes(weights, TrainingStage::Scorer, &recipe);
+    let mut slopes = loss(&weights).1;
+    let is_checked = |name: &str| ["rest.", "agent.", "fusion."].iter().any(|prefix| name.starts_with(prefix));
+    slopes.retain(|name, _| is_checked(name));
+    check_slopes(&weights, is_checked, &slopes, |weights| loss(weights).0.rest);
 }
 
 #[test]
@@ -110,7 +138,12 @@ fn every_tensor_of_the_gate_gets_the_gradient_of_its_loss() {
         (Weights::random(3), Recipe { shift_weight: 0.5, horizon: 4, intervention: 1, ..recipe(60, "4") });
     let groups = collect(&weights, &Curriculum::new(&recipe).unwrap(), &[1, 2], &recipe).unwrap();
     let slopes = groups[0].slopes(&weights, &recipe).1;
-    check_slopes(&weights, TrainingStage::Gate, &slopes, |weights| groups[0].slopes(weights, &recipe).0);
+    check_slopes(
+        &weights,
+        |name| TrainingStage::Gate.trains(name),
+        &slopes,
+        |weights| groups[0].slopes(weights, &recipe).0,
+    );
 }
 
 #[test]
@@ -159,12 +192,7 @@ fn the_cost_of_a_run_is_the_audits() {
     // The first agent must push the second, which has settled in the corridor, into the bay.
     let tasks = [([0, 1], [6, 1]), ([3, 1], [4, 1])];
     let instance = crate::Instance::from_rows(&["@@@@.@@", "......."], &tasks, crate::Moves::Straight);
-    let distances = crate::distance::Distances::exact(&instance).unwrap();
-    let mut run = Rollout::new(
-        crate::pibt::Executor::new(distances.into(), Default::default(), 1),
-        &Pilot::values(&Weights::random(1)),
-        true,
-    );
+    let mut run = Rollout::new(Episode::new(&instance, 1).unwrap(), &Weights::random(1), true);
     let (mut recording, mut moves) = (crate::plan::Recording::new(instance.agents()), Vec::new());
     while !run.is_over() {
         run.advance();
@@ -179,7 +207,7 @@ fn the_cost_of_a_run_is_the_audits() {
 #[test]
 fn the_curriculum_has_every_move_model_and_a_wide_range_of_crowding() {
     let curriculum = Curriculum::new(&Recipe { agents: 40, ..Recipe::default() }).unwrap();
-    let instances: Vec<_> = (0..120).map(|seed| curriculum.draw(seed).unwrap().instance().clone()).collect();
+    let instances: Vec<_> = (0..120).map(|seed| curriculum.draw(seed).unwrap().executor.instance().clone()).collect();
     for count in [4, 6, 8, 26] {
         assert!(instances.iter().any(|instance| instance.model().count() == count));
     }
@@ -195,6 +223,8 @@ fn a_state_of_version_1_opens_and_a_damaged_one_does_not() {
     assert_eq!(state.metrics.len(), 1);
     assert_eq!(state.weights.get("score.out.weight").values.len(), 64);
     assert!(state.is_from_before_tuning());
+    let (pilot, moments) = (Pilot::values(&state.weights).len(), &state.moments);
+    assert_eq!([moments.mean.len(), moments.square.len()], [pilot; 2], "the moments grow with the weights");
     assert_eq!(TrainingState::from_bytes(&state.to_bytes().unwrap()).unwrap().weights, state.weights);
     bytes[9000] ^= 1;
     for damaged in [&bytes[..], &bytes[..10], &[]] {

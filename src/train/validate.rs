@@ -2,24 +2,22 @@
 
 use rayon::prelude::*;
 
-use super::curriculum::Curriculum;
+use super::curriculum::{Curriculum, Episode};
 use super::rollout::Rollout;
 use crate::Result;
-use crate::guidance::pilot::Pilot;
 use crate::network::cpu::Cpu;
 use crate::network::weights::Weights;
-use crate::pibt::Executor;
 use crate::support::random::mix;
 
 /// The same episodes in every round and every run, each with its cost without guidance.
-pub(super) struct Validation(Vec<(Executor, f64)>);
+pub(super) struct Validation(Vec<(Episode, f64)>);
 
 impl Validation {
     pub(super) fn new(curriculum: &Curriculum, weights: &Weights, episodes: u32) -> Result<Self> {
         let episode = |index: u32| {
-            let executor = curriculum.draw(mix(u64::MAX - u64::from(index)))?;
-            let cost = Rollout::new(executor.clone(), &Pilot::values(weights), false).finish(|_| Ok(()))?;
-            Ok((executor, cost))
+            let episode = curriculum.draw(mix(u64::MAX - u64::from(index)))?;
+            let cost = Rollout::new(episode.clone(), weights, false).finish(|rollout| rollout.renew_prices(None))?;
+            Ok((episode, cost))
         };
         (0..episodes).into_par_iter().with_max_len(1).map(episode).collect::<Result<_>>().map(Self)
     }
@@ -27,11 +25,9 @@ impl Validation {
     /// The geometric mean of the costs over those without guidance. `flow` is None for the pilot alone, and otherwise
     /// says whether the network has its transport branch.
     pub(super) fn cost_ratio(&self, weights: &Weights, flow: Option<bool>) -> Result<f64> {
-        let episode = |(executor, unguided): &(Executor, f64)| {
-            let (rollout, mut network) = (
-                Rollout::new(executor.clone(), &Pilot::values(weights), flow == Some(true)),
-                flow.map(|_| Cpu::new(weights)),
-            );
+        let episode = |(episode, unguided): &(Episode, f64)| {
+            let (rollout, mut network) =
+                (Rollout::new(episode.clone(), weights, flow == Some(true)), flow.map(|_| Cpu::new(weights)));
             Ok((rollout.finish(|rollout| rollout.advise(network.as_mut()))? / unguided).ln())
         };
         let logs: Vec<f64> = self.0.par_iter().with_max_len(1).map(episode).collect::<Result<_>>()?;

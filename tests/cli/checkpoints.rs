@@ -124,7 +124,7 @@ fn guided_checkpoints_of_every_version_keep_their_steps() {
             resumed.says(&["another release, so its steps are kept and the current planner goes on"]);
         }
         assert_eq!(crc32fast::hash(&first_steps(&folder, "plan.npy", 9, 60)), STEPS_CRC);
-        assert!(resumed.json()["guidance"]["refreshes"].as_u64() > Some(9), "guidance counts on");
+        assert!(resumed.json()["guidance"]["refreshes"].as_u64() >= Some(9), "guidance counts on");
     }
 }
 

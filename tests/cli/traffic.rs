@@ -65,15 +65,26 @@ fn the_papers_backbone_has_no_prices() {
 
 #[test]
 fn a_run_with_renewed_prices_is_the_same_on_any_threads_and_across_checkpoints() {
-    let folder = folder();
-    let whole = folder.expect(0, &format!("{CROWD} -o whole.npy --threads 3 --json")).json();
-    assert!(whole["traffic"]["renewals"].as_u64() > Some(0), "{}", whole["traffic"]);
-    for steps in (40..300).step_by(32) {
-        folder.expect(1, &format!("{CROWD} --checkpoint run --threads 1 --max-steps {steps}"));
+    for crowd in [CROWD, "solve -m halls.map -N 200 --moves 4"] {
+        let folder = folder();
+        let whole = folder.expect(0, &format!("{crowd} -o whole.npy --threads 3 --json")).json();
+        assert!(whole["traffic"]["renewals"].as_u64() > Some(0), "{}", whole["traffic"]);
+        let steps = whole["makespan"].as_u64().unwrap();
+        for part in 1..8 {
+            folder.expect(1, &format!("{crowd} --checkpoint run --threads 1 --max-steps {}", part * steps / 12));
+        }
+        let resumed = folder.expect(0, &format!("{crowd} --checkpoint run --threads 2 -o resumed.npy --json")).json();
+        assert_eq!((&resumed["traffic"], &resumed["guidance"]), (&whole["traffic"], &whole["guidance"]));
+        assert!(folder.bytes("whole.npy") == folder.bytes("resumed.npy"));
     }
-    let resumed = folder.expect(0, &format!("{CROWD} --checkpoint run --threads 2 -o resumed.npy --json")).json();
-    assert_eq!(resumed["traffic"], whole["traffic"]);
-    assert!(folder.bytes("whole.npy") == folder.bytes("resumed.npy"));
+}
+
+#[test]
+fn only_the_whole_network_steers_the_prices() {
+    let steered =
+        |flags| summary(&format!("solve --scene rooms-2d -N 400 --moves 4 {flags}"))["guidance"]["steered"].as_u64();
+    assert!(steered("") > Some(400));
+    assert_eq!(["--no-flow", "--guidance pilot", "--traffic off"].map(steered), [Some(0); 3]);
 }
 
 #[test]

@@ -33,7 +33,7 @@ fn scene(scene: Scene, agents: usize, moves: Moves) -> Instance {
 }
 
 fn on_cpu() -> GuidanceSettings {
-    GuidanceSettings { backend: BackendChoice::Cpu, ..GuidanceSettings::default() }
+    GuidanceSettings { backend: BackendChoice::Cpu, budget: Some(1000), ..GuidanceSettings::default() }
 }
 
 /// The moves of some guided steps.
@@ -189,6 +189,19 @@ fn open_space_is_guided_only_now_and_then() {
         (0..8).filter(is_guided).count()
     };
     assert_eq!([guided_steps(Moves::Diagonal), guided_steps(Moves::Straight)], [2, 8]);
+}
+
+#[test]
+fn a_cpu_runs_the_network_only_in_thick_crowds() {
+    let scored = |kind, agents| {
+        let instance = scene(kind, agents, Moves::Straight);
+        let mut guide = Guide::new(&GuidanceSettings { budget: None, ..on_cpu() }, &instance).unwrap();
+        run(&mut guide, &mut executor(&instance), 20);
+        assert!(guide.stats().ranked > 100);
+        guide.stats().scored
+    };
+    assert_eq!(scored(Scene::Forest2d, 300), 0);
+    assert!((100..=20 * 67).contains(&scored(Scene::Rooms2d, 1000)));
 }
 
 #[test]

@@ -163,10 +163,13 @@ impl<S: InstructionSet> AnyVectorNetwork for VectorNetwork<S> {
         let mut raw = vec![RawScores::default(); snapshot.targets.len()];
         self.layers.run(snapshot, policy, &mut raw, &|tile, raw| tile.raw_scores(raw));
         let [logits, gate_logits, waiting] = [0, 1, 2].map(|output| {
-            let used = raw.iter().enumerate().map(|(target, raw)| &raw[output][..snapshot.candidates(target).len()]);
+            let used = raw
+                .iter()
+                .enumerate()
+                .map(|(target, raw)| &raw.by_candidate[output][..snapshot.candidates(target).len()]);
             used.flatten().copied().collect()
         });
-        Scores { logits, gate_logits, waiting }
+        Scores { logits, gate_logits, waiting, rest_logits: raw.iter().map(|raw| raw.rest_logit).collect() }
     }
 
     fn run_stage(&mut self, stage: NetworkStage, snapshot: &Snapshot, policy: &Policy) {

@@ -15,10 +15,11 @@ use crate::world::{Bonus, MAX_TOP_K, Move};
 
 /// tanh x = 1 − 2 / (1 + 2^(x · this)).
 const TANH_SCALE: f32 = 2.0 * LOG2_E;
-/// The outputs that are linear in the state: a logit for each move, then these two.
+/// The outputs that are linear in the state: a logit for each move, then these three.
 const WAITING: usize = Move::COUNT;
 const GATE: usize = Move::COUNT + 1;
-const READOUTS: usize = (GATE + 1).next_multiple_of(PANEL);
+const REST: usize = Move::COUNT + 2;
+const READOUTS: usize = (REST + 1).next_multiple_of(PANEL);
 
 /// One target's new order of moves, before the gate.
 #[derive(Clone, Copy, Default)]
@@ -28,8 +29,13 @@ pub(super) struct Proposal {
     pub(super) probability: Option<u32>,
 }
 
-/// One target's logits, gate logits and waiting, by candidate.
-pub(super) type RawScores = [[f32; Move::COUNT]; 3];
+/// One target's outputs.
+#[derive(Clone, Copy, Default)]
+pub(super) struct RawScores {
+    /// Its logits, gate logits and waiting.
+    pub(super) by_candidate: [[f32; Move::COUNT]; 3],
+    pub(super) rest_logit: f32,
+}
 
 /// One output of a layer of tanh, restated for the `falling_sigmoid` of the same inputs.
 struct AfterTanh {
@@ -76,7 +82,10 @@ impl Heads {
         let mut candidate = before_tanh("score.candidate");
         candidate.0.iter_mut().flat_map(|(row, _)| row).for_each(|weight| *weight /= FEATURE_SCALE);
         Self {
-            readout: Linear::new(&UnpackedLinear::stacked(weights, &["score.action", "waiting.selected", "gate.base"])),
+            readout: Linear::new(&UnpackedLinear::stacked(
+                weights,
+                &["score.action", "waiting.selected", "gate.base", "rest.state"],
+            )),
             candidate: Linear::new(&candidate),
             score_query: Linear::new(&before_tanh("score.query")),
             gate_query: Linear::new(&before_tanh("gate.query")),
@@ -199,14 +208,19 @@ impl<S: InstructionSet> Targets<'_, S> {
         with_instructions!(logits.simd, logits + self.readouts[GATE])
     }
 
-    /// All three outputs for every candidate.
+    /// Every output.
     pub(super) fn raw_scores(&self, scores: &mut [RawScores]) {
         let mut scratch = self.scratch(&self.heads.gate_query);
         for place in 0..self.most_candidates {
             let outputs =
                 [self.logits[place], self.gate_logits(&[place as u8; MAX_TILE], &mut scratch), self.waiting[place]];
             for (lane, scores) in scores.iter_mut().enumerate() {
-                scores.iter_mut().zip(&outputs).for_each(|(scores, output)| scores[place] = output.lanes()[lane]);
+                scores
+                    .by_candidate
+                    .iter_mut()
+                    .zip(&outputs)
+                    .for_each(|(scores, output)| scores[place] = output.lanes()[lane]);
+                scores.rest_logit = self.readouts[REST].lanes()[lane];
             }
         }
     }

@@ -89,18 +89,21 @@ impl<'a> Pass<'a> {
         let space = self.space;
         let [logits, gate_logits, waiting] = space.raw.each_ref().map(|raw| raw.address);
         let mut outputs = [(); 3].map(|()| vec![0.0; self.snapshot.candidate_moves.len()]);
+        let mut rest_logits = vec![0.0; self.snapshot.targets.len()];
         self.encode()?;
         for (index, range) in self.chunks() {
             let candidates = self.candidates_of(&range);
-            let chunk = self.score(index, range, [logits, waiting])?;
-            launch!(self, GateEvery, chunk.targets; chunk, self.weights, space.states.address, gate_logits)?;
+            let chunk = self.score(index, range.clone(), [logits, waiting])?;
+            launch!(self, GateEvery, chunk.targets;
+                chunk, self.weights, space.states.address, gate_logits, space.rest_logits.address)?;
             self.copies_follow_kernels()?;
+            self.engine.link.download(&space.rest_logits, &mut rest_logits[range])?;
             for (raw, output) in space.raw.iter().zip(&mut outputs) {
                 self.engine.link.download(raw, &mut output[candidates.clone()])?;
             }
         }
         let [logits, gate_logits, waiting] = outputs;
-        Ok(Scores { logits, gate_logits, waiting })
+        Ok(Scores { logits, gate_logits, waiting, rest_logits })
     }
 
     fn kernels_follow_copies(&self) -> Result<()> {

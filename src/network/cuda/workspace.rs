@@ -98,6 +98,7 @@ pub(super) struct Workspace {
     pub(super) judged: Buffer<u8>,
     /// A chunk's logits, gate logits and waiting, when those are asked for.
     pub(super) raw: [Buffer<f32>; 3],
+    pub(super) rest_logits: Buffer<f32>,
     pub(super) margins: Buffer<i64>,
     pub(super) bonuses: Buffer<Bonus>,
 }
@@ -146,6 +147,7 @@ impl Workspace {
             velocities: Buffer::new(device, chunk)?,
             judged: Buffer::new(device, chunk)?,
             raw: three(device, most_candidates)?,
+            rest_logits: Buffer::new(device, chunk)?,
             margins: Buffer::new(device, groups)?,
             bonuses: Buffer::new(device, agents)?,
         })

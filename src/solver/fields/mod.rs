@@ -1,13 +1,14 @@
 //! Which distance fields a run gets: plain ones or priced ones, and when the prices are renewed.
 
-use std::sync::Arc;
+mod renewal;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
+use self::renewal::LastRenewal;
+pub(super) use self::renewal::TrafficRecord;
 use super::outcome::{Seconds, timed};
 use super::settings::{Settings, TrafficMode};
 use crate::distance::{Distances, Heuristic, Prices};
-use crate::pibt::Executor;
 use crate::support::memory::too_little;
 use crate::support::stop::Stop;
 use crate::traffic::{Demand, Pricing, Survey, TollWeights, even_toll};
@@ -28,11 +29,6 @@ const MOST_TREES: usize = 1024;
 const VISITS_A_MOVE: [f32; 2] = [3.5, 4.0];
 /// They may always visit so many, which takes some hundredths of a second.
 const LEAST_VISITS: f64 = 2e6;
-/// A renewal may visit so many cells for each wait since the last one.
-const VISITS_A_WAIT: f64 = 20.0;
-/// Prices are renewed only while one in so many agents is under way. Whether it is time is asked every so many steps.
-const RENEWAL_SHARE: usize = 16;
-const RENEWAL_CHECK: u64 = 8;
 
 /// The part of `--json` about traffic prices.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -44,16 +40,9 @@ pub(crate) struct TrafficSummary {
     pub(crate) renewals: u32,
 }
 
-/// Part of a checkpoint. A change here needs a new planner revision.
-#[derive(Serialize, Deserialize)]
-pub(super) struct TrafficRecord {
-    prices: (i16, Vec<u8>),
-    renewals: u32,
-    priced_at: (u64, u64),
-}
-
 /// Builds a run's fields, and keeps their prices up to date.
-pub(super) struct FieldKeeper {
+#[derive(Clone)]
+pub(crate) struct FieldKeeper {
     heuristic: Heuristic,
     weights: TollWeights,
     seed: u64,
@@ -61,13 +50,8 @@ pub(super) struct FieldKeeper {
     budget: u64,
     /// The mean of the tasks' lower bounds, in moves.
     journey: f32,
-    /// The step and the sum of all waits when the prices were last found.
-    priced_at: (u64, u64),
+    last: LastRenewal,
     pub(super) summary: TrafficSummary,
-}
-
-fn waits(executor: &Executor) -> u64 {
-    executor.slots().map(|slot| u64::from(executor.progress(slot).waits)).sum()
 }
 
 /// The work of one search of the whole map, in visits to a cell with four moves.
@@ -79,7 +63,7 @@ impl FieldKeeper {
     pub(super) fn new(settings: &Settings, budget: u64) -> Self {
         let Settings { heuristic, seed, .. } = *settings;
         let (weights, summary) = (TollWeights::default(), TrafficSummary::default());
-        Self { heuristic, weights, seed, budget, journey: 0.0, priced_at: (0, 0), summary }
+        Self { heuristic, weights, seed, budget, journey: 0.0, last: LastRenewal::default(), summary }
     }
 
     /// A keeper for another run of the same instance.
@@ -88,9 +72,9 @@ impl FieldKeeper {
             weights,
             seed,
             budget,
-            priced_at: (0, 0),
+            last: LastRenewal::default(),
             summary: TrafficSummary { renewals: 0, ..self.summary },
-            ..*self
+            ..self.clone()
         }
     }
 
@@ -180,13 +164,8 @@ impl FieldKeeper {
             return Err(too_little("finding traffic prices", needed, self.budget)
                 .with_hint("raise --memory, or use --traffic off"));
         }
-        let resumed = saved
-            .and_then(|record| Some((Prices::from_record(&record.prices, instance.grid(), instance.model())?, record)));
-        let prices = match resumed {
-            Some((prices, record)) => {
-                (self.priced_at, self.summary.renewals) = (record.priced_at, record.renewals);
-                prices
-            }
+        let prices = match saved.and_then(|record| self.resume(instance, record)) {
+            Some(prices) => prices,
             None => timed(&mut seconds.traffic, || {
                 let demand = Demand::new(instance.grid(), instance.tasks().iter().copied());
                 let trees = self.affordable_trees(instance).max(FEWEST_TREES);
@@ -211,62 +190,14 @@ impl FieldKeeper {
     }
 
     fn pricing<'a>(&self, instance: &'a Instance, trees: usize, memory: u64) -> Pricing<'a> {
-        let seed = self.seed.wrapping_add(self.priced_at.0);
+        let seed = self.seed.wrapping_add(self.last.step);
         Pricing { instance, weights: self.weights, trees, least_journey: self.journey / 2.0, memory, seed }
-    }
-
-    /// Prices the ways that the agents still have to go, if enough of them have waited since the last time.
-    /// If it is stopped, nothing changes, so a resumed run comes to the same renewal.
-    pub(super) fn renew(&mut self, executor: &mut Executor, stop: &Stop, seconds: &mut Seconds) -> Result<()> {
-        let (old, steps) = (executor.distances().clone(), executor.steps());
-        let (instance, Some(earlier)) = (old.instance(), old.prices()) else { return Ok(()) };
-        let is_time =
-            steps.is_multiple_of(RENEWAL_CHECK) && steps.saturating_sub(self.priced_at.0) as f32 >= self.journey / 2.0;
-        if !is_time || executor.active_count() < instance.agents() / RENEWAL_SHARE {
-            return Ok(());
-        }
-        let trees = (self.affordable_trees(instance) / 2).clamp(FEWEST_TREES / 2, MOST_TREES / 4);
-        // Four bytes of a field take about as long as one visit.
-        let work = old.bytes() as f64 / 4.0 + trees as f64 * tree_work(instance);
-        let (waits, spare) = (waits(executor), self.spare_bytes(&old));
-        let fits = old.peak_bytes().max(Pricing::bytes(instance, 1)) <= spare;
-        let has_time = stop.time_left().is_none_or(|left| {
-            left.as_secs_f64() > 2.0 * (seconds.distances + seconds.traffic) / f64::from(self.summary.renewals + 1)
-        });
-        if (waits.saturating_sub(self.priced_at.1) as f64) * VISITS_A_WAIT < work || !fits || !has_time {
-            return Ok(());
-        }
-
-        let prices = timed(&mut seconds.traffic, || {
-            let trip = |slot| Task { start: executor.position(slot), goal: executor.goal(slot).point };
-            self.pricing(instance, trees, spare).run(
-                &Demand::new(instance.grid(), executor.slots().map(trip)),
-                Some(earlier),
-                stop,
-            )
-        });
-        if !stop.is_due()
-            && let Some(fields) =
-                timed(&mut seconds.distances, || self.build(instance, prices, old.bounds().to_vec(), stop))?
-        {
-            executor.replace_fields(Arc::new(fields));
-            (self.priced_at, self.summary.renewals) = ((steps, waits), self.summary.renewals + 1);
-        }
-        Ok(())
-    }
-
-    /// None without prices.
-    pub(super) fn to_record(&self, fields: &Distances) -> Option<TrafficRecord> {
-        Some(TrafficRecord {
-            prices: fields.prices()?.to_record(),
-            renewals: self.summary.renewals,
-            priced_at: self.priced_at,
-        })
     }
 }
 
-/// The fields that a run with the default settings begins with, for instances that surely fit in memory.
-pub(crate) fn default_fields(instance: &Instance, seed: u64) -> Result<Distances> {
+/// The fields that a run with the default settings begins with and their keeper, for instances that surely fit in memory.
+pub(crate) fn default_fields(instance: &Instance, seed: u64) -> Result<(Distances, FieldKeeper)> {
     let mut keeper = FieldKeeper::new(&Settings { seed, ..Settings::default() }, 1 << 32);
-    keeper.first(instance, TrafficMode::Auto, None, &Stop::default(), &mut Seconds::default()).map(Stop::never_came)
+    let fields = keeper.first(instance, TrafficMode::Auto, None, &Stop::default(), &mut Seconds::default())?;
+    Ok((Stop::never_came(fields), keeper))
 }

@@ -1,0 +1,105 @@
+//! The traffic that is still to come, counted along the routes that the agents' fields give them now.
+
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+use rayon::prelude::*;
+
+use super::tolls::FLOW_SHARES;
+use crate::distance::{Distances, Prices, Probe, directions_of};
+use crate::support::memory::huge_zeros;
+use crate::support::random::mix;
+use crate::support::simd::vectorised;
+use crate::support::stop::Stop;
+use crate::world::{Cell, MoveSet};
+
+/// What the first move of a route adds to a flow. Sums are integers, so their order does not matter.
+const ONE: f32 = 256.0;
+/// The routes have about so many moves for each free cell at most. Beyond that, only a sample is followed.
+const MOVES_A_CELL: f32 = 16.0;
+/// A move counts 1/e as much as the first after this share of a journey.
+const FORESIGHT: f32 = 0.6;
+/// Routes in one parallel task.
+const BATCH: usize = 64;
+
+/// The routes that pass a cell, other than one that ends there.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Passage {
+    pub(crate) routes: f32,
+    /// The moves until the last of them gets there.
+    pub(crate) last: u32,
+}
+
+/// The sums over all routes.
+pub(crate) struct Census {
+    /// By cell and direction. A move counts the less the later it comes.
+    flows: Vec<AtomicU32>,
+    /// By cell, as in [`Passage`].
+    passages: Vec<[AtomicU32; 2]>,
+    /// One in so many routes was followed.
+    stride: usize,
+    /// The moves of a typical whole journey.
+    pub(crate) journey: f32,
+}
+
+impl Census {
+    /// Follows the routes from some places down priced fields. If it is stopped, some are missing.
+    pub(crate) fn take(fields: &Distances, places: &[Probe], journey: f32, seed: u64, stop: &Stop) -> Self {
+        let grid = fields.instance().grid();
+        let stride = (places.len() as f32 * journey / (MOVES_A_CELL * grid.free_count() as f32)).ceil().max(1.0);
+        let census = Self {
+            flows: huge_zeros::<u32>(grid.cell_count() * Prices::directions(grid))
+                .into_iter()
+                .map(Into::into)
+                .collect(),
+            passages: (0..grid.cell_count()).map(|_| Default::default()).collect(),
+            stride: stride as usize,
+            journey,
+        };
+        places.par_chunks(BATCH * census.stride).filter(|_| !stop.is_due()).for_each(|places| {
+            vectorised!(
+                #[inline(always)]
+                || places.iter().step_by(census.stride).for_each(|&probe| census.follow(fields, probe, seed))
+            )
+        });
+        census
+    }
+
+    #[inline(always)]
+    fn follow(&self, fields: &Distances, mut probe: Probe, seed: u64) {
+        let (grid, model) = (fields.instance().grid(), fields.instance().model());
+        let (fading, mut weight, mut noise) =
+            (1.0 - 1.0 / (FORESIGHT * self.journey).max(2.0), ONE, seed ^ u64::from(probe.cell));
+        for moves in 1..=grid.free_count() as u32 {
+            let mut best = MoveSet(fields.likely_best_moves(&probe));
+            if model.is_strict() {
+                best.0 &= model.valid(grid, probe.cell).0;
+            }
+            noise = mix(noise);
+            let choice = ((noise >> 32) * u64::from(best.size())) >> 32;
+            let Some(step) = best.nth(choice as usize) else { return };
+            let flows = &self.flows[probe.cell as usize * Prices::directions(grid)..];
+            for direction in directions_of(step) {
+                flows[direction].fetch_add((weight * FLOW_SHARES[step.axes()]) as u32, Relaxed);
+            }
+            (probe, weight) = (fields.moved(&probe, step), weight * fading);
+            if probe.has_arrived() {
+                return;
+            }
+            let [routes, last] = &self.passages[probe.cell as usize];
+            routes.fetch_add(1, Relaxed);
+            if last.load(Relaxed) < moves {
+                last.fetch_max(moves, Relaxed);
+            }
+        }
+    }
+
+    pub(crate) fn passage(&self, cell: Cell) -> Passage {
+        let [routes, last] = self.passages[cell as usize].each_ref().map(|sum| sum.load(Relaxed));
+        Passage { routes: routes as f32 * self.stride as f32, last }
+    }
+
+    /// By cell and direction, the moves of all agents.
+    pub(super) fn flows(&self) -> Vec<f32> {
+        self.flows.iter().map(|flow| flow.load(Relaxed) as f32 * (self.stride as f32 / ONE)).collect()
+    }
+}
