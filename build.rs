@@ -11,8 +11,10 @@ mod nvrtc;
 use nvrtc::{CompileTarget, Image, Nvrtc};
 
 fn compile_all(nvrtc: &Nvrtc) -> Result<Vec<Image>, String> {
-    let targets: Vec<CompileTarget> =
-        nvrtc::ARCHITECTURES.into_iter().map(CompileTarget::Cubin).chain([CompileTarget::Ptx]).collect();
+    let known = nvrtc.architectures()?;
+    let mut targets: Vec<CompileTarget> = nvrtc::ARCHITECTURES.map(CompileTarget::Cubin).into();
+    targets.push(CompileTarget::Ptx);
+    targets.retain(|target| target.architecture().is_none_or(|architecture| known.contains(&architecture)));
     let jobs = env::var("NUM_JOBS").ok().and_then(|jobs| jobs.parse().ok()).unwrap_or(1_usize).max(1);
     let mut images = Vec::new();
     for batch in targets.chunks(jobs) {
@@ -26,7 +28,7 @@ fn compile_all(nvrtc: &Nvrtc) -> Result<Vec<Image>, String> {
 }
 
 fn build() -> Result<(), Box<dyn std::error::Error>> {
-    let images = match Nvrtc::find()? {
+    let images = match Nvrtc::find_all()?.next() {
         Some(nvrtc) => compile_all(&nvrtc)?,
         None => {
             println!(

@@ -3,38 +3,37 @@
 use std::time::Duration;
 
 use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
-use guardpibt::bench::kernels::{Workload, roofline};
+use guardpibt::bench::kernels::Workload;
+use guardpibt::bench::rates::Rates;
+use guardpibt::bench::work::roofline;
 
 /// Unless GUARDPIBT_BENCH_AGENTS says otherwise. A large card needs a million to be full.
 const AGENTS: usize = 100_000;
 
 fn kernels(criterion: &mut Criterion) {
     let agents = std::env::var("GUARDPIBT_BENCH_AGENTS").map_or(Ok(AGENTS), |agents| agents.parse());
-    let Ok(agents @ 1..) = agents else {
-        eprintln!("error: GUARDPIBT_BENCH_AGENTS is not a positive whole number");
+    let Ok(agents @ 2..) = agents else {
+        eprintln!("error: GUARDPIBT_BENCH_AGENTS is not a whole number above 1");
         std::process::exit(2);
     };
-    let mut workload = Workload::new(agents);
+    let mut workload = Workload::new(agents).unwrap();
     println!("{}\n", workload.describe());
     let mut summary = Vec::new();
-    for cases in workload.cases().chunk_by(|a, b| a.names().0 == b.names().0) {
-        let mut group = criterion.benchmark_group(format!("kernels/{}", cases[0].names().0));
-        group.throughput(Throughput::Elements(agents as u64)).sampling_mode(SamplingMode::Flat);
-        for &case in cases {
-            let mut times = Vec::new();
-            group.bench_function(case.names().1, |bencher| {
-                bencher.iter_custom(|iterations| {
-                    times.extend((0..iterations).map(|_| workload.time(case).expect("the GPU failed")));
-                    times.iter().rev().take(iterations as usize).sum()
-                });
+    for case in workload.cases() {
+        let (mut group, mut times) = (criterion.benchmark_group(format!("kernels/{}", case.name)), Vec::new());
+        group.throughput(Throughput::Elements(case.agents as u64)).sampling_mode(SamplingMode::Flat);
+        group.bench_function(case.backend, |bencher| {
+            bencher.iter_custom(|iterations| {
+                // A run takes a whole step, however short the kernel, so one time stands for all iterations.
+                times.push(workload.time(case).unwrap());
+                times[times.len() - 1].mul_f64(iterations as f64)
             });
-            times.sort();
-            summary.extend(times.get(times.len() / 2).map(|&median| case.rates(agents, median)));
-        }
+        });
+        summary.extend((!times.is_empty()).then(|| Rates::of(case, times)));
     }
     if !summary.is_empty() {
-        println!("Medians for {agents} agents:\n{}\n", summary.join("\n"));
-        println!("Bounds, not measurements, for a million agents at 1,555 GB/s and 19.5 TFLOP/s:\n{}", roofline());
+        println!("Medians:\n{}", Rates::table(&summary));
+        println!("Bounds, not measurements, for a million agents on an A100:\n{}", roofline());
     }
 }
 

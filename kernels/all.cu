@@ -1,5 +1,9 @@
 // The module that NVRTC compiles: every stage, in the order in which it runs.
 
+#include "agents.cu"
+#include "itineraries.cu"
+#include "describe.cu"
+#include "targets.cu"
 #include "graph.cu"
 #include "reach.cu"
 #include "local.cu"

@@ -6,22 +6,16 @@
 // In place of the rank of the candidate that the gate judges.
 constexpr u8 NO_PROPOSAL = 0xFF;
 
-// What PIBT reads (β in the paper). All zero changes nothing.
-struct alignas(4) Bonus {
-    u8 moves[MAX_TOP_K];
-    short amounts[MAX_TOP_K];
-};
-
 struct Chunk {
     const u32* agents;
-    // For each target, the end of its candidates, counted from the snapshot's first and not the chunk's.
-    const u32* ends;
+    // For each target, where its candidates are.
+    const u32* spans;
     const u8* moves;
     const short* keys;
     // [candidate][CANDIDATE_FEATURES], in 32nds.
     const signed char* features;
     u32 targets;
-    u32 first_candidate;
+    u32 padding;
 };
 
 // One target's place in the chunk's arrays.
@@ -34,9 +28,8 @@ struct Candidates {
 };
 
 DEVICE Candidates candidates_of(const Chunk& chunk, int tile_row) {
-    const u32 target = item_of(tile_row, chunk.targets);
-    const u32 start = target == 0 ? chunk.first_candidate : chunk.ends[target - 1];
-    return {start - chunk.first_candidate, chunk.ends[target] - start};
+    const u32 span = chunk.spans[item_of(tile_row, chunk.targets)];
+    return {span >> SPAN_BITS, span % (1 << SPAN_BITS)};
 }
 
 // One candidate of each target.

@@ -9,7 +9,8 @@ typedef unsigned int u32;
 typedef unsigned long long u64;
 typedef long long i64;
 
-#define KERNEL(threads) extern "C" __global__ void __launch_bounds__(threads)
+// With the most threads of a block, and perhaps the fewest blocks that a multiprocessor must hold.
+#define KERNEL(...) extern "C" __global__ void __launch_bounds__(__VA_ARGS__)
 #define DEVICE static __device__ __forceinline__
 #define UNROLL _Pragma("unroll")
 
@@ -30,7 +31,16 @@ constexpr int BLOCK = 256;
 // An edge of the radius graph is the neighbour's index, above the index of the offset to it.
 constexpr int OFFSET_BITS = 7;
 
-// The snapshot's arrays, by agent.
+// A target's span of candidates is the index of its first, above so many bits for their number.
+constexpr int SPAN_BITS = 5;
+
+// What PIBT reads (β in the paper). All zero changes nothing.
+struct alignas(4) Bonus {
+    u8 moves[MAX_TOP_K];
+    short amounts[MAX_TOP_K];
+};
+
+// What the network sees of the agents, by slot.
 struct Population {
     const u16* position[3];
     const u16* goal[3];

@@ -65,9 +65,9 @@ KERNEL(TILE_THREADS) gate_judge(Chunk chunk, Population population, Groups group
     if (margin != 0) atomicAdd(&groups.margins[row_groups[first]], u64(margin));
 }
 
-// Writes gate_logits[candidate] for every candidate, and rest_logits[target]. One tile of targets a block.
+// Writes gate_logits[candidate] for every candidate. One tile of targets a block.
 KERNEL(TILE_THREADS) gate_every(Chunk chunk, const Weights* __restrict__ weights, const float* __restrict__ states,
-                                float* __restrict__ gate_logits, float* __restrict__ rest_logits) {
+                                float* __restrict__ gate_logits) {
     SHARED_TILE Tile tile;
     SHARED_TILE Panel panel;
     SHARED_TILE FeatureTile features;
@@ -78,10 +78,17 @@ KERNEL(TILE_THREADS) gate_every(Chunk chunk, const Weights* __restrict__ weights
         const float logit = gate_logit(chunk, staged.at(rank), query, *weights, tile, panel, features);
         if (owns_target(chunk) && rank < own.count) gate_logits[own.at(rank)] = logit;
     }
-    float parts[ROWS];
-    EACH_ROW(row) parts[row] = state_dot(tile, row, weights->rest_state);
-    const float rest = sum_for_owner(parts) + widen(weights->rest_bias);
-    if (owns_target(chunk)) rest_logits[item_of(owned_row(), chunk.targets)] = rest;
+}
+
+// Writes each target's part of the log-odds that nobody will push it off its goal again. One thread per target.
+KERNEL(BLOCK) rest_forecast(AgentList targets, const Weights* __restrict__ weights, const float* __restrict__ states,
+                            float* __restrict__ logits) {
+    const u32 target = thread_in_grid();
+    if (target >= targets.most) return;
+    const float* state = states + u64(targets.agents[target]) * HIDDEN;
+    float logit = widen(weights->rest_bias);
+    for (int column = 0; column < HIDDEN; column++) logit += state[column] * widen(weights->rest_state[column]);
+    logits[target] = logit;
 }
 
 // Clears the bonuses of the groups whose margin is not positive. One thread per target.

@@ -49,7 +49,7 @@ KERNEL(BLOCK) token_sum(Population population, u32 tau, u64* sums) {
 }
 
 // Writes the features of the occupied macro cells, in order, and their count. One block, one thread per macro cell.
-KERNEL(MACRO_CELLS) token_select(Population population, u32 tau, const i64* __restrict__ sums, FlowTokens tokens) {
+KERNEL(MACRO_CELLS, 1) token_select(Population population, u32 tau, const i64* __restrict__ sums, FlowTokens tokens) {
     __shared__ u32 warp_totals[MACRO_CELLS / WARP];
     const u32 cell = threadIdx.x;
     const float agents = sums[cell], goals = sums[MACRO_CELLS + cell];

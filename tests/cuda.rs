@@ -45,16 +45,15 @@ fn doctor_is_content_without_a_gpu_and_says_why_there_is_none() {
 #[test]
 #[ignore = "needs the stand-in driver: run scripts/test-cuda"]
 fn each_card_loads_its_own_image_and_passes_the_parity_check() {
-    for (capability, image) in
-        [(75, "sm_75"), (80, "sm_80"), (86, "sm_86"), (89, "sm_89"), (90, "sm_90"), (120, "compute_75")]
-    {
+    let cubins = [75, 80, 86, 89, 90, 100, 120].map(|capability| (capability, format!("sm_{capability}")));
+    for (capability, image) in cubins.into_iter().chain([(110, "compute_75".into())]) {
         let report = run(&format!("CUDA_SIM_CAPABILITY={capability} CUDA_VISIBLE_DEVICES=0"), "doctor --json").json(0);
         let cuda = &report["cuda"];
         assert_eq!(text(&report["backend"]), "cuda");
         assert_eq!(text(&cuda["device"]), format!("CPU stand-in, not a GPU (sm_{capability})"));
         assert!(text(&cuda["loaded"]).starts_with(&format!("{image}, embedded")), "{cuda}");
         assert!(cuda["parity"].as_f64().unwrap() < 2e-5, "{cuda}");
-        assert_eq!(cuda["kernels"].as_array().unwrap().is_empty(), capability == 120);
+        assert_eq!(cuda["kernels"].as_array().unwrap().is_empty(), capability == 110);
     }
 }
 
@@ -65,20 +64,83 @@ fn a_cubin_that_the_driver_refuses_gives_way_to_ptx() {
     assert!(text(&report["cuda"]["loaded"]).starts_with("compute_75, embedded"));
 }
 
+/// `doctor` on a machine with these versions of NVRTC where pip would put them, in the order of the search.
+fn doctor_with_compilers(settings: &str, versions: &[&str]) -> Outcome {
+    let (folder, mut settings) = (tempfile::tempdir().unwrap(), format!("{settings} GUARDPIBT_NVRTC="));
+    for (variable, version) in ["CUDA_HOME", "CUDA_PATH"].into_iter().zip(versions) {
+        let (prefix, fetched) =
+            (folder.path().join(version), Command::new("scripts/fetch-nvrtc").arg(version).output());
+        let package = if version.starts_with("12") { "cuda_nvrtc" } else { "cu13" };
+        let wheel = prefix.join("lib/python3.11/site-packages/nvidia").join(package);
+        let library = String::from_utf8(fetched.unwrap().stdout).unwrap();
+        assert!(!library.is_empty(), "NVRTC {version} could not be fetched");
+        std::fs::create_dir_all(&wheel).unwrap();
+        std::os::unix::fs::symlink(library.trim_end(), wheel.join("lib")).unwrap();
+        settings += &format!(" {variable}={}", prefix.display());
+    }
+    run(&settings, "doctor --json")
+}
+
+/// This also shows that the oldest and the newest compilers take the kernels.
 #[test]
 #[ignore = "needs the stand-in driver: run scripts/test-cuda"]
-fn when_the_driver_takes_no_embedded_image_the_kernels_are_compiled_at_run_time() {
-    // Here it is found where pip puts it.
-    let environment = tempfile::tempdir().unwrap();
-    let wheel = environment.path().join("lib/python3.11/site-packages/nvidia/cuda_nvrtc");
-    std::fs::create_dir_all(&wheel).unwrap();
-    std::os::unix::fs::symlink(std::env::var("GUARDPIBT_NVRTC").unwrap(), wheel.join("lib")).unwrap();
-    let settings = format!("GUARDPIBT_NVRTC= VIRTUAL_ENV={}", environment.path().display());
-    let report = run(&format!("CUDA_SIM_FAIL=cuModuleLoadData:1 {settings}"), "doctor --json").json(0);
-    assert!(text(&report["cuda"]["loaded"]).starts_with("compute_75, compiled just now"));
-    let report = run("CUDA_SIM_FAIL=cuModuleLoadData:1 GUARDPIBT_NVRTC=src", "doctor --json").json(1);
-    assert!(text(&report["cuda"]["problem"]).contains("GUARDPIBT_NVRTC: src holds neither"), "{report}");
-    assert!(text(&report["cuda"]["hint"]).contains("pip install"));
+fn without_an_embedded_image_that_the_driver_takes_the_first_compiler_that_suits_it_is_used() {
+    for (settings, versions, image, compiler) in [
+        ("CUDA_SIM_DRIVER=12040", &["12.9.86", "12.0.76"][..], "compute_75", "12.0"),
+        ("CUDA_SIM_DRIVER=12090 CUDA_SIM_FAIL=cuModuleLoadData:1", &["13.0.88", "12.9.86"], "compute_75", "12.9"),
+        ("CUDA_SIM_DRIVER=13000 CUDA_SIM_FAIL=cuModuleLoadData:1", &["13.0.88"], "sm_110", "13.0"),
+    ] {
+        let report = doctor_with_compilers(settings, versions).json(0);
+        let loaded = text(&report["cuda"]["loaded"]);
+        assert!(loaded.starts_with(&format!("{image}, compiled just now")) && loaded.contains(compiler), "{loaded}");
+    }
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn an_older_driver_takes_cubins_but_no_ptx() {
+    let report = run("CUDA_SIM_DRIVER=12040 CUDA_SIM_CAPABILITY=120", "doctor --json").json(0);
+    assert!(text(&report["cuda"]["loaded"]).starts_with("sm_120, embedded"), "{report}");
+    for (setting, reason) in [("", "NVRTC 12.8 is too new"), ("GUARDPIBT_NVRTC=src", "src holds neither")] {
+        let cuda = &run(&format!("CUDA_SIM_DRIVER=12040 {setting}"), "doctor --json").json(1)["cuda"];
+        assert!(text(&cuda["problem"]).contains("(error 222)") && text(&cuda["problem"]).contains(reason), "{cuda}");
+        assert!(text(&cuda["hint"]).contains("pip install 'nvidia-cuda-nvrtc-cu12==12.4.*'"), "{cuda}");
+    }
+}
+
+/// Every other test here has a stub named libcuda.so beside the driver.
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn a_stub_in_place_of_the_driver_is_named() {
+    let (folder, path) = (tempfile::tempdir().unwrap(), std::env::var_os("LD_LIBRARY_PATH").unwrap());
+    let stub = std::env::split_paths(&path).next().unwrap().join("libcuda.so");
+    std::fs::copy(stub, folder.path().join("libcuda.so.1")).unwrap();
+    let cuda = &run(&format!("LD_LIBRARY_PATH={}", folder.path().display()), "doctor --json").json(0)["cuda"];
+    assert!(text(&cuda["problem"]).contains("stub") && text(&cuda["hint"]).contains("LD_LIBRARY_PATH"), "{cuda}");
+}
+
+fn check_bench(settings: &str, device: &Value, reason: &str) {
+    let report = run(settings, "bench -N 200 --json").json(0);
+    assert_eq!((&report["device"], &report["device_timed"]), (device, &Value::Bool(false)));
+    assert!(report["parity"]["passed"] == true && report["parity"]["cuda"].is_null() == device.is_null(), "{report}");
+    assert!(text(&report["reason"]).contains(reason), "{report}");
+    let results = report["results"].as_array().unwrap();
+    assert!(results.iter().all(|row| row["backend"] == "cpu" && row["agents_per_second"].as_f64().unwrap() > 0.0));
+    assert!(results.iter().any(|row| row["flops_per_second"].as_f64().is_some_and(|rate| rate > 0.0)), "{report}");
+    let table = run(settings, "bench -N 200").stdout;
+    assert!(table.contains("only the CPU is timed") && results.iter().all(|row| table.contains(text(&row["name"]))));
+}
+
+#[test]
+fn without_a_gpu_bench_times_the_cpu_and_says_so() {
+    check_bench("CUDA_VISIBLE_DEVICES=", &Value::Null, "no ");
+    assert_eq!(run("CUDA_VISIBLE_DEVICES=", "bench --backend cuda").code, Some(3));
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn on_the_stand_in_bench_checks_parity_and_times_no_kernel() {
+    check_bench("", &"CPU stand-in, not a GPU (sm_110)".into(), "stand-in");
 }
 
 /// A setting, whether the machine counts as healthy with it, and the reason that no GPU is used.
@@ -121,23 +183,46 @@ fn a_device_that_stops_in_mid_run_loses_nothing() {
         let arguments = format!("{SMALL_SOLVE} --scores {delivery} --refresh-interval 1");
         let whole = run("", &arguments).json(1);
         assert_eq!(text(&whole["backend"]), "cuda");
-        // The probe runs about 60 kernels, and a refresh 16.
-        let broken = run("CUDA_SIM_FAIL=kernel:150", &arguments).json(1);
+        // The checks at the start run about 230 kernels, and a step about 40.
+        let broken = run("CUDA_SIM_FAIL=kernel:400", &arguments).json(1);
         assert_eq!(text(&broken["backend"]), "cpu");
         assert!(text(&broken["backend_fallback"]).contains("in mid-run"), "{broken}");
-        assert_eq!(broken["guidance"]["refreshes"], whole["guidance"]["refreshes"]);
+        let refreshes = |summary: &Value| summary["guidance"]["refreshes"].as_u64().unwrap();
+        assert!(refreshes(&whole).abs_diff(refreshes(&broken)) <= 1, "only the refresh under way may be lost");
         assert_eq!((&broken["valid"], &broken["makespan"]), (&Value::Bool(true), &whole["makespan"]));
     }
 }
 
 #[test]
 #[ignore = "needs the stand-in driver: run scripts/test-cuda"]
-fn a_whole_solve_on_the_kernels_costs_within_3_percent_of_the_cpu() {
-    let solve = |backend| run("", &format!("solve --scene warehouse-3d -N 200 --backend {backend} --json")).json(0);
-    let (cuda, cpu) = (solve("cuda"), solve("cpu"));
-    assert!(text(&cuda["backend"]) == "cuda" && text(&cuda["device"]).contains("stand-in"), "{cuda}");
-    assert!(cuda["guidance"]["accepted"].as_u64().unwrap() > 0, "{cuda}");
+fn fields_that_do_not_fit_the_card_leave_the_run_to_the_cpu() {
+    let solve = |settings, backend| {
+        let flags = "--heuristic exact --moves 8 --max-steps 12 --json";
+        run(settings, &format!("solve --scene forest-2d -N 3000 {flags} --backend {backend}")).json(1)
+    };
+    let (cramped, cpu) = (solve("CUDA_SIM_MEMORY=40000000", "cuda"), solve("", "cpu"));
+    let reason = text(&cramped["backend_fallback"]);
+    assert!(reason.contains("cannot hold this run: the distance fields take") && !reason.contains('\n'), "{reason}");
+    assert_eq!((&cramped["soc"], &cramped["guidance"]["scored"]), (&cpu["soc"], &cpu["guidance"]["scored"]));
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn a_step_uploads_the_moves_and_downloads_only_what_was_admitted() {
+    let summary = run("", "solve --scene warehouse-3d -N 200 --moves 6 --max-steps 20 --json").json(1);
+    assert!(text(&summary["backend"]) == "cuda" && text(&summary["device"]).contains("stand-in"), "{summary}");
+    let count = |key: &str| summary["guidance"][key].as_u64().unwrap();
+    assert!(summary["guidance"]["coverage"] == 1.0 && count("accepted") > 0, "{summary}");
+    assert!((200 * 19..=2 * 200 * 20).contains(&count("bytes_to_device")), "{summary}");
+    assert!((1..=16 * count("accepted") + 1024 * 20).contains(&count("bytes_from_device")), "{summary}");
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn with_the_same_budget_a_whole_solve_costs_within_2_percent_of_the_cpu() {
+    let solve = |backend| run("", &format!("solve --scene rooms-2d -N 150 --budget 32 --backend {backend} --json"));
+    let (cuda, cpu) = (solve("cuda").json(0), solve("cpu").json(0));
+    assert!(text(&cuda["backend"]) == "cuda" && cuda["guidance"]["accepted"].as_u64().unwrap() > 0, "{cuda}");
     let [found, expected] = [&cuda, &cpu].map(|summary| summary["soc"].as_f64().unwrap());
-    println!("soc {found:.1} against the CPU's {expected:.1}; {}; seconds {}", cuda["guidance"], cuda["seconds"]);
-    assert!((found / expected - 1.0).abs() <= 0.03);
+    assert!((found / expected - 1.0).abs() <= 0.02, "{found} against the CPU's {expected}");
 }

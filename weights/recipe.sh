@@ -18,4 +18,4 @@ stage() {
 stage scorer pilot -s 2 -N 300 --episodes 8 --learning-rate 0.002 --scorer-rounds 300 --tuning-rounds 0 --gate-rounds 0
 stage large "scorer$flag" -s 3 -N 2000 --episodes 2 --learning-rate 0.0003 --scorer-rounds 20 --tuning-rounds 0 --gate-rounds 0
 stage tuning "large$flag" -s 4 -N 300 --episodes 8 --learning-rate 0.0005 --scorer-rounds 0 --tuning-rounds 100 --gate-rounds 0
-stage gate "tuning$flag" -s 5 -N 250 --scorer-rounds 0 --gate-rounds 60
+stage gate "tuning$flag" -s 5 -N 250 --scorer-rounds 0 --gate-rounds 400

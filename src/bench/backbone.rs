@@ -26,6 +26,13 @@ pub const CASES: [BackboneCase; 6] = [
     BackboneCase(Scene::Gates3d, Moves::Diagonal, 100_000),
 ];
 
+/// Open and crowded scenes of 100,000 agents, with straight and diagonal moves.
+pub const HOST_CASES: [BackboneCase; 3] = [
+    BackboneCase(Scene::Gates3d, Moves::Diagonal, 100_000),
+    BackboneCase(Scene::Warehouse3d, Moves::Straight, 100_000),
+    BackboneCase(Scene::Forest2d, Moves::Straight, 100_000),
+];
+
 impl BackboneCase {
     pub fn name(self) -> String {
         format!("{}-{}-{:?}", self.0, self.2, self.1).to_lowercase()
@@ -42,7 +49,7 @@ impl BackboneCase {
 }
 
 /// An instance's distance fields.
-pub struct BuiltFields(Distances);
+pub struct BuiltFields(pub(super) Distances);
 
 impl BuiltFields {
     pub fn new(instance: &Instance) -> Result<Self> {

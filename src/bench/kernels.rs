@@ -1,267 +1,290 @@
-//! Workloads of `benches/kernels.rs`, and what each kernel must move and compute for them.
+//! The workloads that `guardpibt bench` and `benches/kernels.rs` time: a step on the scene gates-3d, and its parts.
 
-use std::fmt::Write;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::network::backend::{Backend, Policy, Verdict};
-use crate::network::cpu::{Cpu, NetworkStage};
-use crate::network::cuda::{Cuda, Device, Kernel};
-use crate::network::shape::CANDIDATE_FEATURES;
-use crate::network::shape::{
-    AGENT_FEATURES, DELAY_FEATURES, FEED_FORWARD, HIDDEN, INTENTION_FEATURES, MACRO_GRID, NEIGHBOURS, TOKEN_FEATURES,
-    TOKEN_INTENTIONS,
-};
+use super::work::{KernelWork, LINK_BYTES, is_in_every_step, work_in_a_step, work_of};
+use crate::distance::{Distances, Heuristic};
+use crate::guidance::backend::{Backend, Ledger, NetworkUse, Request};
+use crate::guidance::cpu::CpuBackend;
+use crate::guidance::cuda::CudaBackend;
+use crate::guidance::pace::Quota;
+use crate::guidance::{BackendChoice, GuidanceSettings, open_gpu};
+use crate::network::cpu::NetworkStage;
+use crate::network::cuda::device::During;
+use crate::network::cuda::memory::Buffer;
+use crate::network::cuda::{Cuda, Kernel};
+use crate::network::interface::{Network, Policy};
 use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;
-use crate::world::{Bonus, Move};
-use crate::{Error, Result};
+use crate::pibt::{COLOURS, Executor, MAX_CANDIDATES, PibtSettings, REGROUP_EVERY};
+use crate::scenes::Scene;
+use crate::support::memory::{default_budget, too_little};
+use crate::{Error, Instance, Moves, Result};
 
-const POLICY: Policy = Policy { chunk: 65_536, ..super::network::POLICY };
+/// The scenes for the other move models have at most so many agents, so that their fields take seconds.
+const MOST_ON_OTHER_SCENES: usize = 20_000;
+/// What the CPU's stages take for each agent, as they hold all targets at once.
+const BYTES_PER_AGENT: u64 = 4096;
 
-/// The parts of a refresh that both back ends have, by name, with the CPU's stages for each.
-const PARTS: [(&str, &[NetworkStage]); 3] = [
-    ("graph_and_sums", &[NetworkStage::Population, NetworkStage::Graph]),
-    ("tokens", &[NetworkStage::Tokens]),
-    ("agents", &[NetworkStage::Local, NetworkStage::Targets]),
-];
-
-/// Which of [`PARTS`] a kernel belongs to, if a refresh of every agent with the transport branch runs it.
-fn part_of(kernel: Kernel) -> Option<usize> {
+const STAGES: [(&str, NetworkStage, &[Kernel]); 5] = {
     use Kernel::*;
-    match kernel {
-        GraphBin | GraphScan | GraphFill | GraphNearest | TokenSum => Some(0),
-        TokenSelect | TokenEmbed | TokenAttend => Some(1),
-        LocalEmbed | LocalAttend | LocalProject | FlowFuse | ScorePropose | GateJudge | GateAdmit => Some(2),
-        ReachMark | ReachList | FlowSkip | GateEvery => None,
-    }
-}
+    [
+        ("population", NetworkStage::Population, &[GraphBin, GraphScan, GraphFill, TokenSum]),
+        ("tokens", NetworkStage::Tokens, &[TokenSelect, TokenEmbed, TokenAttend]),
+        ("graph", NetworkStage::Graph, &[GraphNearest, ReachMark, ReachList]),
+        ("local", NetworkStage::Local, &[LocalEmbed, LocalProject]),
+        ("targets", NetworkStage::Targets, &[FlowFuse, ScorePropose, GateJudge]),
+    ]
+};
 
-/// The least work of a kernel's launches in one refresh, per agent.
-#[derive(Clone, Copy, Default)]
-struct KernelWork {
-    /// Each array in device memory once, as if caches served every second look. Weights are left out.
-    bytes: f64,
-    /// Two for each multiply-add in matrix products and attention sums.
-    flops: f64,
-}
-
-/// For a population on a quarter of the cells, with 16 neighbours and 27 candidates each and every macro cell a token.
-fn work_of(kernel: Kernel, agents: usize) -> KernelWork {
-    let tokens = MACRO_GRID.iter().product::<u32>() as usize;
-    let (state, square, edges, bonus) = (4 * HIDDEN, HIDDEN * HIDDEN, 4 * NEIGHBOURS, size_of::<Bonus>());
-    let (project, update) = (2 * square, square + 2 * HIDDEN * FEED_FORWARD);
-    let candidate = HIDDEN * CANDIDATE_FEATURES;
-    let each = |count: usize, per: usize, bytes: usize, multiply_adds: usize| KernelWork {
-        bytes: (count * bytes) as f64 / per as f64,
-        flops: (2 * count * multiply_adds) as f64 / per as f64,
-    };
-    let agent = |bytes, multiply_adds| each(1, 1, bytes, multiply_adds);
-    let token = |bytes, multiply_adds| each(tokens, agents, bytes, multiply_adds);
-    // In bytes: 4 is an index, 6 a point, 12 a position with its goal, 13 those and the last move, 17 those and the
-    // delay and waits, 88 a token's sums and 64 its features.
-    // A bin is 12 bytes for 16 agents, which the other graph kernels round up to one each.
-    match kernel {
-        Kernel::GraphBin => agent(6 + 1, 0),
-        Kernel::GraphScan => each(1, 16, 12, 0),
-        Kernel::GraphFill => agent(6 + 1 + 4, 0),
-        Kernel::GraphNearest => agent(6 + 1 + 4 + edges + 1, 0),
-        // Half the agents are targets here, and then all are in the first ring.
-        Kernel::ReachMark => each(3, 2, 4 + 1 + edges + 1, 0),
-        Kernel::ReachList => each(2, 1, 1 + 4, 0),
-        Kernel::LocalEmbed => agent(
-            4 + 17 + INTENTION_FEATURES + 1 + 3 * state,
-            HIDDEN * (AGENT_FEATURES + DELAY_FEATURES + INTENTION_FEATURES) + project,
-        ),
-        Kernel::LocalAttend => each(2, 1, 4 + 1 + edges + 4 * state, update + 2 * HIDDEN * NEIGHBOURS),
-        Kernel::LocalProject => agent(4 + 3 * state, project),
-        Kernel::TokenSum => agent(13 + TOKEN_INTENTIONS, 0),
-        Kernel::TokenSelect => token(88 + 64, 0),
-        Kernel::TokenEmbed => token(64 + 3 * state, HIDDEN * TOKEN_FEATURES + project),
-        Kernel::TokenAttend => token(5 * state + 16, update + 2 * HIDDEN * tokens + project),
-        Kernel::FlowFuse => agent(4 + 12 + 2 * state + 16, 3 * square + 2 * HIDDEN * tokens),
-        Kernel::FlowSkip => agent(4 + 2 * state + 16, 0),
-        Kernel::ScorePropose => agent(
-            8 + state + 16 + Move::COUNT * (CANDIDATE_FEATURES + 1) + bonus + 1,
-            square + Move::COUNT * (candidate + 3 * HIDDEN + CANDIDATE_FEATURES),
-        ),
-        Kernel::GateJudge => agent(8 + state + 1 + CANDIDATE_FEATURES + 6, square + candidate + 2 * HIDDEN),
-        Kernel::GateEvery => {
-            agent(8 + state + Move::COUNT * (CANDIDATE_FEATURES + 4), square + Move::COUNT * (candidate + HIDDEN))
-        }
-        Kernel::GateAdmit => agent(4 + 6 + bonus, 0),
-    }
-}
-
-fn total_work(agents: usize, counted: impl Fn(usize) -> bool) -> KernelWork {
-    let kernels = Kernel::ALL.iter().filter(|&&kernel| part_of(kernel).is_some_and(&counted));
-    (kernels.map(|&kernel| work_of(kernel, agents))).fold(KernelWork::default(), |sum, work| KernelWork {
-        bytes: sum.bytes + work.bytes,
-        flops: sum.flops + work.flops,
-    })
-}
-
-/// The table of docs/cuda.md: each kernel's work for a million agents, and the least time that a card of 1,555 GB/s
-/// and 19.5 TFLOP/s could take for it.
-pub fn roofline() -> String {
-    const AGENTS: usize = 1_000_000;
-    const BYTES_A_SECOND: f64 = 1555e9;
-    const FLOPS_A_SECOND: f64 = 19.5e12;
-    // In milliseconds.
-    let bound = |work: KernelWork| (work.bytes / BYTES_A_SECOND).max(work.flops / FLOPS_A_SECOND) * AGENTS as f64 * 1e3;
-    let mut table =
-        "| kernel | bytes per agent | FLOPs per agent | bound by | bound, ms |\n|---|--:|--:|---|--:|\n".to_owned();
-    let mut total = 0.0;
-    for &kernel in Kernel::ALL {
-        let (work, name) = (work_of(kernel, AGENTS), kernel.name());
-        let limit = if bound(KernelWork { bytes: 0.0, ..work }) < bound(work) { "memory" } else { "arithmetic" };
-        let (mark, counted) = if part_of(kernel).is_some() { ("", bound(work)) } else { (" †", 0.0) };
-        let _ = writeln!(
-            table,
-            "| `{name}`{mark} | {:.1} | {:.0} | {limit} | {:.3} |",
-            work.bytes,
-            work.flops,
-            bound(work)
-        );
-        total += counted;
-    }
-    let KernelWork { bytes, flops } = total_work(AGENTS, |_| true);
-    table + &format!("| a refresh | {bytes:.1} | {flops:.0} | | {total:.3} |\n")
+/// One run that gives one or several times.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Trial {
+    /// By events: the kernels of a load and a default step.
+    Load,
+    Step,
+    /// The same for a step with a budget, without the transport branch, and with cached scores.
+    OtherSettings,
+    OtherScene(Scene, Moves),
+    Forecast,
+    Comparison,
+    /// By the host's clock.
+    Upload,
+    Download,
+    GpuStep,
+    Pilot,
+    CpuStages,
+    CpuStep,
+    Pibt,
 }
 
 /// One thing to time.
-#[derive(Clone, Copy)]
-pub struct KernelCase(Subject);
-
-#[derive(Clone, Copy)]
-enum Subject {
-    Kernel(Kernel),
-    CudaPart(usize),
-    CpuPart(usize),
-    /// By the host's clock, so with the copies.
-    CudaRefresh,
-    CpuRefresh,
+#[derive(Clone, Copy, Debug)]
+pub struct KernelCase {
+    /// A kernel, a copy, a stage or a step.
+    pub name: &'static str,
+    /// "cpu" or "cuda".
+    pub backend: &'static str,
+    /// How many agents it works on.
+    pub agents: usize,
+    pub(crate) trial: Trial,
+    /// Among the times of its trial.
+    pub(crate) index: usize,
+    pub(super) work: Option<KernelWork>,
 }
 
-impl KernelCase {
-    /// The kernel or part, and the back end.
-    pub fn names(self) -> (&'static str, &'static str) {
-        match self.0 {
-            Subject::Kernel(kernel) => (kernel.name(), "cuda"),
-            Subject::CudaPart(part) => (PARTS[part].0, "cuda"),
-            Subject::CpuPart(part) => (PARTS[part].0, "cpu"),
-            Subject::CudaRefresh => ("refresh", "cuda"),
-            Subject::CpuRefresh => ("refresh", "cpu"),
-        }
-    }
-
-    /// A line of the summary. Both back ends are credited with the same work.
-    pub fn rates(self, agents: usize, time: Duration) -> String {
-        let work = match self.0 {
-            Subject::Kernel(kernel) => work_of(kernel, agents),
-            Subject::CudaPart(part) | Subject::CpuPart(part) => total_work(agents, |other| other == part),
-            Subject::CudaRefresh | Subject::CpuRefresh => total_work(agents, |_| true),
-        };
-        let ((name, backend), rate) = (self.names(), agents as f64 / time.as_secs_f64());
-        let [bytes, flops] = [work.bytes, work.flops].map(|each| each * rate / 1e9);
-        format!("{name:<14} {backend:<4} {rate:>12.0} agents/s {bytes:>8.2} GB/s {flops:>9.1} GFLOP/s")
+fn trial_of(kernel: Kernel) -> Trial {
+    match kernel {
+        Kernel::MapClear | Kernel::ItinerariesClaim => Trial::Load,
+        Kernel::Describe4 => Trial::OtherScene(Scene::Warehouse2d, Moves::Straight),
+        Kernel::Describe6 => Trial::OtherScene(Scene::Warehouse3d, Moves::Straight),
+        Kernel::Describe8 => Trial::OtherScene(Scene::Forest2d, Moves::Diagonal),
+        Kernel::RestForecast => Trial::Forecast,
+        Kernel::GateEvery => Trial::Comparison,
+        _ if kernel == Kernel::AgentsReorder || is_in_every_step(kernel) => Trial::Step,
+        _ => Trial::OtherSettings,
     }
 }
 
-/// Both back ends on one random population.
+/// The agents of a scene, one step before their slots are sorted.
+fn under_way(scene: Scene, moves: Moves, agents: usize, budget: u64) -> Result<Executor> {
+    let (grid, tasks) = scene.build(agents, 1)?;
+    let fields = Distances::without_deadline(&Instance::new(grid, tasks, moves)?, Heuristic::Auto, budget)?;
+    let mut executor = Executor::new(Arc::new(fields), PibtSettings { tiles_from: 0, ..PibtSettings::default() }, 1);
+    (1..REGROUP_EVERY).for_each(|_| executor.step());
+    Ok(executor)
+}
+
+/// The default of a GPU: everyone, at once.
+pub(super) fn everyone(executor: &Executor, backend: &dyn Backend) -> Request {
+    let instance = executor.instance();
+    let policy = GuidanceSettings::default().policy(instance.agents(), instance.grid().size(), -1.0);
+    let policy = Policy { chunk: backend.affordable(executor).1, ..policy };
+    Request { policy, quota: Quota::EVERYONE, network: NetworkUse::Now, in_parts: true, time_scale: None }
+}
+
+fn ledger() -> Ledger {
+    Ledger::new(GuidanceSettings::default().fade_steps)
+}
+
+/// Returns the executor a step later. The back end has its itineraries, and is that one step behind.
+fn prepare(backend: &mut dyn Backend, start: &Executor) -> Result<Executor> {
+    let (mut executor, ledger) = (start.clone(), &mut ledger());
+    backend.load(&executor, Some(&[]), ledger)?;
+    backend.score(&executor, &Request { network: NetworkUse::Skipped, ..everyone(start, backend) }, ledger)?;
+    (0..COLOURS).try_for_each(|part| backend.grant(&mut executor, part, ledger))?;
+    executor.step();
+    executor.clear_bonuses();
+    executor.prepare_step();
+    Ok(executor)
+}
+
+/// All that guidance does in a step.
+fn guide(backend: &mut dyn Backend, executor: &mut Executor, request: &Request) -> Result<()> {
+    let ledger = &mut ledger();
+    backend.apply_moves(executor, ledger)?;
+    backend.score(executor, request, ledger)?;
+    (0..COLOURS).try_for_each(|part| backend.grant(executor, part, ledger))?;
+    backend.collect(ledger).map(drop)
+}
+
+fn clocked(work: impl FnOnce() -> Result<()>) -> Result<Vec<Duration>> {
+    let start = Instant::now();
+    work().map(|()| vec![start.elapsed()])
+}
+
+fn by_events(gpu: &mut CudaBackend, work: impl FnOnce(&mut CudaBackend) -> Result<()>) -> Result<Vec<Duration>> {
+    gpu.cuda.engine.kernels.start_timing();
+    let outcome = work(gpu);
+    gpu.cuda.drain();
+    outcome.and(gpu.cuda.engine.kernels.stop_timing())
+}
+
+/// Through the pinned buffers, until the bytes have arrived.
+fn copy(cuda: &mut Cuda, bytes: usize, is_up: bool) -> Result<Vec<Duration>> {
+    let (buffer, mut host, link) = (Buffer::new(&cuda.device, bytes)?, vec![1_u8; bytes], &mut cuda.engine.link);
+    let up = clocked(|| link.upload(&buffer, &host).and_then(|()| link.stream.synchronize().during("copying")));
+    let time = if is_up { up } else { up.and_then(|_| clocked(|| link.download(&buffer, &mut host))) };
+    cuda.drain();
+    time
+}
+
+/// Both back ends on one population.
 pub struct Workload {
-    everyone: Snapshot,
-    /// Every other agent is a target, with one candidate: for the kernels of target-only mode.
-    half: Snapshot,
-    cpu: Cpu,
-    cuda: Result<Cuda>,
-    verdict: Verdict,
+    start: Executor,
+    /// For each scene's fields.
+    budget: u64,
+    cpu: CpuBackend,
+    gpu: Option<CudaBackend>,
+    /// The other scene that the GPU is loaded with, if any.
+    other: Option<(Trial, Executor)>,
 }
 
 impl Workload {
-    /// `agents` on a quarter of a map's cells. Only a real GPU is taken.
-    pub fn new(agents: usize) -> Self {
-        Self::on(
-            agents,
-            Device::open().map_err(Error::from).and_then(|device| match device.is_stand_in() {
-                true => Err(Error::failure(format!("the device is {}", device.describe()))),
-                false => Ok(device),
-            }),
-        )
+    /// With the GPU, if there is a real one that works.
+    pub fn new(agents: usize) -> Result<Self> {
+        let weights = Weights::embedded()?;
+        let gpu = open_gpu(BackendChoice::Auto, &weights).and_then(Result::ok);
+        Self::on(agents, &weights, gpu.filter(|gpu| !gpu.cuda.device.is_stand_in()))
     }
 
-    fn on(agents: usize, device: Result<Device>) -> Self {
-        // A quarter of 32 layers is 8 agents to a column.
-        let side = (agents as f64 / 8.0).sqrt().ceil() as u32;
-        let (size, weights) = ([side, side, 32], Weights::random(1));
-        let mut workload = Self {
-            everyone: Snapshot::synthetic(size, agents, 1, Move::COUNT..Move::COUNT + 1, 1),
-            half: Snapshot::synthetic(size, agents, 2, 1..2, 1),
-            cpu: Cpu::new(&weights),
-            cuda: device.and_then(|device| Cuda::new(device, &weights)),
-            verdict: Verdict::default(),
-        };
-        // The CPU's stages need those before them to have run.
-        workload.time_cpu(|cpu, snapshot| {
-            PARTS.iter().flat_map(|part| part.1).for_each(|&stage| cpu.run_stage(stage, snapshot, &POLICY))
-        });
-        workload
+    pub(crate) fn on(agents: usize, weights: &Weights, gpu: Option<CudaBackend>) -> Result<Self> {
+        let (whole, others) = (default_budget(), (agents as u64).saturating_mul(BYTES_PER_AGENT));
+        let budget = whole
+            .checked_sub(others)
+            .ok_or_else(|| too_little("this benchmark", others, whole).with_hint("lower -N"))?;
+        let start = under_way(Scene::Gates3d, Moves::Diagonal, agents, budget)?;
+        Ok(Self { start, budget, cpu: CpuBackend::new(weights), gpu, other: None })
     }
 
-    /// What is timed, and if no GPU is, why not.
+    /// What is timed.
     pub fn describe(&self) -> String {
-        match &self.cuda {
-            Ok(cuda) => format!("Timing {} and the CPU ({}).", cuda.device(), self.cpu.device()),
-            Err(reason) => format!("No real GPU, so only the CPU ({}) is timed: {reason}.", self.cpu.device()),
+        match (&self.gpu, self.cpu.identity().1) {
+            (Some(gpu), cpu) => format!("Timing {} and the CPU ({cpu}).", gpu.identity().1),
+            (None, cpu) => format!("No GPU is timed, only the CPU ({cpu})."),
         }
     }
 
-    /// What this machine can time.
+    /// What this machine can time. The CPU is credited with the work that the kernels count.
     pub fn cases(&self) -> Vec<KernelCase> {
-        let parts = (0..PARTS.len()).flat_map(|part| [Subject::CudaPart(part), Subject::CpuPart(part)]);
-        let kernels = Kernel::ALL.iter().map(|&kernel| Subject::Kernel(kernel));
-        let all = kernels.chain(parts).chain([Subject::CudaRefresh, Subject::CpuRefresh]).map(KernelCase);
-        all.filter(|case| self.cuda.is_ok() || case.names().1 == "cpu").collect()
+        let agents = self.start.instance().agents();
+        let case = |name, backend, trial, work| KernelCase { name, backend, agents, trial, index: 0, work };
+        let of_kernel = |&kernel: &Kernel| {
+            let is_elsewhere = matches!(trial_of(kernel), Trial::OtherScene(..) | Trial::Comparison);
+            let agents = if is_elsewhere { agents.min(MOST_ON_OTHER_SCENES) } else { agents };
+            let own = case(kernel.name(), "cuda", trial_of(kernel), work_of(kernel, agents));
+            KernelCase { agents, index: kernel as usize, ..own }
+        };
+        let [up, down] = LINK_BYTES.map(|bytes| Some(KernelWork { bytes: bytes as f64, flops: 0.0 }));
+        let whole = Some(work_in_a_step(agents, |_| true));
+        let on_gpu = Kernel::ALL.iter().map(of_kernel).chain([
+            case("upload", "cuda", Trial::Upload, up),
+            case("download", "cuda", Trial::Download, down),
+            case("guidance", "cuda", Trial::GpuStep, whole),
+        ]);
+        let of_stage = |(index, &(name, stage, kernels)): (usize, &(&'static str, NetworkStage, &[Kernel]))| {
+            // Each of the last two has one of the two local layers.
+            let share = if matches!(stage, NetworkStage::Local | NetworkStage::Targets) { 0.5 } else { 0.0 };
+            let KernelWork { bytes, flops } = work_of(Kernel::LocalAttend, agents).unwrap_or_default();
+            let layer = KernelWork { bytes: share * bytes, flops: share * flops };
+            let work = [work_in_a_step(agents, |kernel| kernels.contains(&kernel)), layer].into_iter().sum();
+            KernelCase { index, ..case(name, "cpu", Trial::CpuStages, Some(work)) }
+        };
+        let on_cpu =
+            [case("pilot", "cpu", Trial::Pilot, None)].into_iter().chain(STAGES.iter().enumerate().map(of_stage));
+        let steps = [case("guidance", "cpu", Trial::CpuStep, whole), case("pibt_step", "cpu", Trial::Pibt, None)];
+        on_gpu.filter(|_| self.gpu.is_some()).chain(on_cpu).chain(steps).collect()
     }
 
-    /// Runs one of [`Self::cases`] once. Kernels are timed by CUDA events within a whole pass, so that each meets the
-    /// caches as it would in use.
-    pub fn time(&mut self, KernelCase(subject): KernelCase) -> Result<Duration> {
-        match subject {
-            Subject::Kernel(kernel) => Ok(self.time_kernels(Some(kernel))?[kernel as usize]),
-            Subject::CudaPart(part) => {
-                let times = Kernel::ALL.iter().zip(self.time_kernels(None)?);
-                Ok(times.filter(|&(&kernel, _)| part_of(kernel) == Some(part)).map(|(_, time)| time).sum())
+    /// Runs one of [`Self::cases`] once. Kernels are timed within a whole step, so that each meets the caches as it
+    /// would in use.
+    pub fn time(&mut self, case: KernelCase) -> Result<Duration> {
+        Ok(self.run(case.trial)?[case.index])
+    }
+
+    pub(crate) fn run(&mut self, trial: Trial) -> Result<Vec<Duration>> {
+        let (request, Self { start, cpu, .. }) = (everyone(&self.start, &self.cpu), &mut *self);
+        match trial {
+            Trial::Pilot | Trial::CpuStep => {
+                let network = if trial == Trial::Pilot { NetworkUse::Skipped } else { NetworkUse::Now };
+                let mut executor = prepare(cpu, start)?;
+                clocked(|| guide(cpu, &mut executor, &Request { network, ..request }))
             }
-            Subject::CpuPart(part) => Ok(self.time_cpu(|cpu, snapshot| {
-                PARTS[part].1.iter().for_each(|&stage| cpu.run_stage(stage, snapshot, &POLICY));
-            })),
-            Subject::CudaRefresh | Subject::CpuRefresh => {
-                let backend: &mut dyn Backend = match subject {
-                    Subject::CudaRefresh => self.cuda.as_mut().map_err(|reason| reason.clone())?,
-                    _ => &mut self.cpu,
+            Trial::CpuStages => {
+                let executor = prepare(cpu, start)?;
+                let (network, snapshot) = cpu.snapshot_of(&executor, &request, &mut ledger())?;
+                let timed = |&(_, stage, _): &(_, NetworkStage, _)| {
+                    let start = Instant::now();
+                    network.run_stage(stage, snapshot, &request.policy);
+                    start.elapsed()
                 };
-                let start = Instant::now();
-                backend.refresh(&self.everyone, &POLICY, &mut self.verdict).map(|()| start.elapsed())
+                Ok(STAGES.iter().map(timed).collect())
             }
+            Trial::Pibt => {
+                let (mut executor, start) = (start.clone(), Instant::now());
+                (0..REGROUP_EVERY).for_each(|_| executor.step());
+                Ok(vec![start.elapsed() / REGROUP_EVERY as u32])
+            }
+            _ => self.run_on_gpu(trial),
         }
     }
 
-    fn time_cpu(&mut self, work: impl FnOnce(&mut Cpu, &Snapshot)) -> Duration {
-        let start = Instant::now();
-        work(&mut self.cpu, &self.everyone);
-        start.elapsed()
-    }
-
-    /// Every kernel's time in a pass that runs `wanted`.
-    fn time_kernels(&mut self, wanted: Option<Kernel>) -> Result<Vec<Duration>> {
-        self.cuda.as_mut().map_err(|reason| reason.clone())?.time(|cuda| match wanted {
-            Some(Kernel::ReachMark | Kernel::ReachList) => cuda.refresh(&self.half, &POLICY, &mut self.verdict),
-            Some(Kernel::FlowSkip) => {
-                cuda.refresh(&self.everyone, &Policy { flow: false, ..POLICY }, &mut self.verdict)
+    fn run_on_gpu(&mut self, trial: Trial) -> Result<Vec<Duration>> {
+        let (gpu, agents) =
+            (self.gpu.as_mut().ok_or_else(|| Error::failure("there is no GPU"))?, self.start.instance().agents());
+        let wanted = matches!(trial, Trial::OtherScene(..)).then_some(trial);
+        if wanted != self.other.as_ref().map(|other| other.0) {
+            gpu.unload();
+            self.other = None;
+            if let Trial::OtherScene(scene, moves) = trial {
+                self.other = Some((trial, under_way(scene, moves, agents.min(MOST_ON_OTHER_SCENES), self.budget)?));
             }
-            Some(Kernel::GateEvery) => cuda.scores(&self.everyone, &POLICY).map(drop),
-            _ => cuda.refresh(&self.everyone, &POLICY, &mut self.verdict),
-        })
+        }
+        let mut executor = prepare(gpu, self.other.as_ref().map_or(&self.start, |other| &other.1))?;
+        let request = everyone(&executor, gpu);
+        match trial {
+            Trial::Load => by_events(gpu, |gpu| gpu.load(&executor, Some(&[]), &mut ledger())),
+            Trial::OtherSettings => {
+                let (quota, policy) =
+                    (Quota { most: agents - 1, ..request.quota }, Policy { flow: false, ..request.policy });
+                let request = Request { quota, policy, network: NetworkUse::Later, in_parts: false, ..request };
+                by_events(gpu, |gpu| guide(gpu, &mut executor, &request))
+            }
+            Trial::Forecast => {
+                gpu.apply_moves(&executor, &mut ledger())?;
+                by_events(gpu, |gpu| gpu.rest_logits(&executor, &request, &mut ledger()).map(drop))
+            }
+            Trial::Comparison => {
+                let (size, candidates) = (executor.instance().grid().size(), MAX_CANDIDATES..MAX_CANDIDATES + 1);
+                let snapshot = Snapshot::synthetic(size, agents.min(MOST_ON_OTHER_SCENES), 1, candidates, 1);
+                by_events(gpu, |gpu| gpu.cuda.scores(&snapshot, &request.policy).map(drop))
+            }
+            Trial::Upload => copy(&mut gpu.cuda, agents * LINK_BYTES[0], true),
+            Trial::Download => copy(&mut gpu.cuda, agents * LINK_BYTES[1], false),
+            Trial::GpuStep => clocked(|| guide(gpu, &mut executor, &request)),
+            _ => by_events(gpu, |gpu| guide(gpu, &mut executor, &request)),
+        }
     }
 }
 
@@ -270,33 +293,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_manual_has_the_current_roofline() {
-        assert!(
-            std::fs::read_to_string("docs/cuda.md").unwrap().contains(&roofline()),
-            "docs/cuda.md should have:\n{}",
-            roofline()
-        );
-    }
-
-    #[test]
-    fn rates_follow_from_the_work() {
-        let line = KernelCase(Subject::Kernel(Kernel::LocalProject)).rates(1_000_000, Duration::from_millis(1));
-        assert_eq!(
-            line.split_whitespace().collect::<Vec<_>>().join(" "),
-            "local_project cuda 1000000000 agents/s 772.00 GB/s 16384.0 GFLOP/s"
-        );
-    }
-
-    #[test]
     #[ignore = "needs the stand-in driver: run scripts/test-cuda"]
     fn the_stand_in_is_never_timed_though_every_case_runs_on_it() {
-        let refused = Workload::new(8);
-        assert!(refused.describe().starts_with("No real GPU") && refused.describe().contains("stand-in"));
-        assert!(refused.cases().iter().all(|case| case.names().1 == "cpu"));
-        let mut forced = Workload::on(8, Device::open().map_err(Error::from));
-        assert_eq!(forced.cases().len(), Kernel::ALL.len() + 8);
+        assert!(Workload::new(8).unwrap().cases().iter().all(|case| case.backend == "cpu"));
+        let weights = Weights::embedded().unwrap();
+        let mut forced =
+            Workload::on(8, &weights, open_gpu(BackendChoice::Cuda, &weights).and_then(Result::ok)).unwrap();
+        assert_eq!(forced.cases().len(), Kernel::ALL.len() + 3 + 8);
         for case in forced.cases() {
-            assert!(!forced.time(case).unwrap().is_zero(), "{:?}", case.names());
+            assert!(!forced.time(case).unwrap().is_zero(), "{case:?}");
         }
     }
 }

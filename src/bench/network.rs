@@ -4,8 +4,8 @@ use std::hint::black_box;
 
 use rayon::prelude::*;
 
-use crate::network::backend::{Backend, Policy, Verdict};
 use crate::network::cpu::{Cpu, Extent, NetworkStage};
+use crate::network::interface::{Network, Policy, Verdict};
 use crate::network::shape::CANDIDATE_FEATURES;
 use crate::network::shape::{AGENT_FEATURES, DELAY_FEATURES, FEED_FORWARD, HIDDEN, INTENTION_FEATURES, TOKEN_FEATURES};
 use crate::network::snapshot::Snapshot;
@@ -34,7 +34,7 @@ const STAGES: [(&str, NetworkStage); 5] = [
     ("targets", NetworkStage::Targets),
 ];
 
-pub(super) const POLICY: Policy = Policy {
+const POLICY: Policy = Policy {
     flow: true,
     tau: 128,
     top_k: 2,

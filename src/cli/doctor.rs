@@ -5,6 +5,7 @@ use std::fmt::Write;
 use serde::Serialize;
 
 use super::{Exit, print};
+use crate::guidance::cuda::{CudaBackend, check_guidance};
 use crate::network::cpu::{self, Cpu};
 use crate::network::cuda::{self, Cuda, Device, NoDevice, Resources};
 use crate::network::reference::Reference;
@@ -58,7 +59,7 @@ struct CudaReport {
 
 fn examine_cuda(report: &mut CudaReport, weights: &Weights) -> Result<(), NoDevice> {
     report.embedded = cuda::EMBEDDED.iter().map(|image| image.target.to_string()).collect();
-    report.driver = cuda::driver_version().map(|[major, minor]| format!("{major}.{minor}"));
+    report.driver = cuda::driver_version().ok().map(|[major, minor]| format!("{major}.{minor}"));
     let device = Device::open()?;
     report.device = Some(device.describe());
     report.multiprocessors = Some(device.multiprocessors);
@@ -68,7 +69,9 @@ fn examine_cuda(report: &mut CudaReport, weights: &Weights) -> Result<(), NoDevi
     let ([major, minor], origin) = (image.compiler, if embedded { "embedded" } else { "compiled just now" });
     report.loaded = Some(format!("{}, {origin}, by NVRTC {major}.{minor}", image.target));
     report.kernels = cuda::resources(image);
-    report.parity = Some(cuda::probe(&mut backend, &mut Reference(weights.clone()))?);
+    let difference = cuda::probe(&mut backend, &mut Reference(weights.clone()))?;
+    check_guidance(&mut CudaBackend::new(backend, weights)?, weights)?;
+    report.parity = Some(difference);
     Ok(())
 }
 
@@ -120,10 +123,10 @@ fn as_text(Diagnosis { version, backend, cpu, cuda, .. }: Diagnosis) -> String {
         let _ = value.map(|value| writeln!(text, "{name:<21}{value}"));
     }
     if !cuda.kernels.is_empty() {
-        text += "\nkernel          registers  shared bytes  spilled bytes\n";
+        text += "\nkernel              registers  shared bytes  spilled bytes\n";
     }
     for Resources { kernel, registers, shared_bytes, spill_bytes, .. } in cuda.kernels {
-        let _ = writeln!(text, "{kernel:<16}{registers:>9}{shared_bytes:>14}{spill_bytes:>15}");
+        let _ = writeln!(text, "{kernel:<20}{registers:>9}{shared_bytes:>14}{spill_bytes:>15}");
     }
     text
 }

@@ -2,6 +2,7 @@
 
 mod audit;
 mod batch;
+mod bench;
 mod doctor;
 mod export;
 mod generate;
@@ -50,6 +51,8 @@ enum Command {
     Batch(batch::BatchArgs),
     /// Report what this machine offers, and check the back ends against each other
     Doctor(doctor::DoctorArgs),
+    /// Time the kernels, the copies and the CPU's stages
+    Bench(bench::BenchArgs),
     /// Print a completion script for a shell
     Completions {
         /// The shell to complete in
@@ -98,6 +101,7 @@ pub fn run_command_line() -> ExitCode {
         Command::Train(args) => train::run(*args),
         Command::Batch(args) => batch::run(args),
         Command::Doctor(args) => doctor::run(args),
+        Command::Bench(args) => bench::run(args),
         Command::Completions { shell } => completions(shell),
     };
     ExitCode::from(match outcome {

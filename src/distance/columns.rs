@@ -15,7 +15,7 @@ pub(super) struct ColumnFields {
     model: MoveModel,
     size: [u32; 3],
     /// For each goal column, every column's hops to it (d^xy in the paper), saturating.
-    hops: Vec<u16>,
+    pub(super) hops: Vec<u16>,
 }
 
 struct ColumnBatch<'a> {

@@ -16,13 +16,14 @@ mod hops;
 mod labels;
 mod layout;
 mod open;
+pub(crate) mod packed;
 pub(crate) mod patch;
 mod prices;
 mod relax;
 mod shared;
 mod sweep;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod tree;
 mod window;
 
@@ -121,7 +122,7 @@ enum Store {
 
 /// Beyond these sizes, or the same shares of a large budget, more memory buys little and takes long to fill.
 const EXACT_LIMIT: u64 = 5 << 28;
-const SHARED_LIMIT: u64 = 3 << 29;
+pub(crate) const SHARED_LIMIT: u64 = 3 << 29;
 
 /// Shared fields may always take so much. A byte of priced fields takes several times as long to find.
 const LEAST_SHARED: u64 = 128 << 20;

@@ -24,7 +24,7 @@ fn plain_search(instance: &Instance, goal: Point, cost_of: impl Fn(Cell, Move) -
     costs
 }
 
-fn scattered(size: [u32; 3], blocked_percent: usize, agents: usize, moves: Moves, seed: u64) -> Instance {
+pub(crate) fn scattered(size: [u32; 3], blocked_percent: usize, agents: usize, moves: Moves, seed: u64) -> Instance {
     let (mut grid, mut random) = (Grid::new(size).unwrap(), Random::new(seed));
     for cell in grid.free_cells().collect::<Vec<_>>() {
         grid.set_blocked(grid.point(cell), random.below(100) < blocked_percent);
@@ -106,17 +106,8 @@ fn priced_shared_fields_lead_every_agent_to_its_goal() {
     for (seed, moves) in (0..).zip(MODELS) {
         for size in [[90, 70, 1], [30, 21, 9]] {
             let instance = scattered(size, 30, 200, moves, seed);
-            let (format, prices) =
-                (LabelFormat::Weighted { is_3d: size[2] > 1 }, Arc::new(random_prices(&instance, seed)));
-            let built = tree::build(&instance, format, Some(&prices), 150_000, u64::MAX, &Stop::default());
-            let built = built.unwrap().unwrap();
-            assert!(built.store.levels.len() > 1);
-            let fields = Distances {
-                instance: instance.clone(),
-                built: built.map(Store::Shared),
-                bytes: 0,
-                prices: Some(prices),
-            };
+            let fields = Distances::shared_on(&instance, false, Some(random_prices(&instance, seed)), 150_000);
+            assert!(matches!(&fields.built.store, Store::Shared(shared) if shared.levels.len() > 1));
             for (agent, task) in Agent::all(200).zip(instance.tasks()) {
                 let probe = fields.probe(fields.goal_of_task(agent), instance.grid().cell(task.start));
                 let end = fields.descent(probe).take(5000).last().map_or(probe.cell, |(_, cell)| cell);
@@ -178,10 +169,36 @@ fn fields_that_do_not_fit_are_refused_with_the_figure() {
 impl Distances {
     /// Shared fields of about `aim` bytes.
     pub(crate) fn shared(instance: &Instance, counts_hops: bool, aim: u64) -> Self {
-        let is_3d = instance.grid().is_3d();
+        Self::shared_on(instance, counts_hops, None, aim)
+    }
+
+    fn shared_on(instance: &Instance, counts_hops: bool, prices: Option<Prices>, aim: u64) -> Self {
+        let (is_3d, prices) = (instance.grid().is_3d(), prices.map(Arc::new));
         let format = if counts_hops && is_3d { LabelFormat::Hops } else { LabelFormat::Weighted { is_3d } };
-        let built = tree::build(instance, format, None, aim, u64::MAX, &Stop::default()).unwrap().unwrap();
-        Self { instance: instance.clone(), built: built.map(Store::Shared), bytes: 0, prices: None }
+        let built = tree::build(instance, format, prices.as_ref(), aim, u64::MAX, &Stop::default()).unwrap().unwrap();
+        Self { instance: instance.clone(), built: built.map(Store::Shared), bytes: 0, prices }
+    }
+
+    /// All but corridors, by name.
+    pub(crate) fn of_every_kind(instance: &Instance) -> Vec<(&'static str, Self)> {
+        let (prices, aim) = (random_prices(instance, 1), 12 * instance.grid().cell_count() as u64);
+        let priced = Self::priced(
+            instance,
+            Heuristic::Exact,
+            prices.clone(),
+            vec![0; instance.agents()],
+            u64::MAX,
+            &Stop::default(),
+        );
+        let mut all = vec![
+            ("exact", Self::exact(instance).unwrap()),
+            ("priced", priced.unwrap().unwrap()),
+            ("shared", Self::shared(instance, false, aim)),
+            ("shared and priced", Self::shared_on(instance, false, Some(prices), aim)),
+            ("column", Self::without_deadline(instance, Heuristic::Columns, u64::MAX).unwrap()),
+        ];
+        all.extend(instance.grid().is_3d().then(|| ("hop", Self::shared(instance, true, aim / 4))));
+        all
     }
 }
 

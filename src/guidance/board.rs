@@ -27,7 +27,7 @@ const RESTING_TOLLS: [u32; 3] = [125, 26, 900];
 /// The same where the network has put a part of that into the prices.
 const STEERED_TOLLS: [u32; 3] = [60, 12, 900];
 /// The same for an agent under way, by its steps without progress.
-const STALLED_TOLLS: [u32; 3] = [10, 40, 200];
+pub(super) const STALLED_TOLLS: [u32; 3] = [10, 40, 200];
 /// Slots to a parallel task.
 const BATCH: usize = 256;
 
@@ -86,6 +86,15 @@ pub(crate) struct Board {
     longest_journey: u32,
 }
 
+pub(super) fn resting_tolls(fields: &Distances) -> [u32; 3] {
+    if fields.prices().is_some_and(Prices::has_entry_tolls) { STEERED_TOLLS } else { RESTING_TOLLS }
+}
+
+/// In moves, and at least 1.
+pub(super) fn longest_journey(executor: &Executor) -> u32 {
+    executor.slots().map(|slot| executor.progress(slot).journey).fold(1, u32::max)
+}
+
 fn padded_size(instance: &Instance) -> [usize; 3] {
     let (size, reach) = (instance.grid().size(), reach(instance.grid().is_3d()));
     [0, 1, 2].map(|axis| size[axis] as usize + 2 * reach[axis] as usize)
@@ -132,13 +141,19 @@ impl Board {
             views: Vec::new(),
             mean_remaining: 0,
             under_way: 0,
-            longest_journey: executor.slots().map(|slot| executor.progress(slot).journey).fold(1, u32::max),
+            longest_journey: longest_journey(executor),
         }
     }
 
     #[inline(always)]
     pub(super) fn place(&self, [x, y, z]: Point) -> usize {
         self.origin + x as usize + y as usize * self.strides[0] + z as usize * self.strides[1]
+    }
+
+    /// The point of a place on the map.
+    pub(super) fn point(&self, place: usize) -> Point {
+        let ([row, layer], place) = (self.strides, place - self.origin);
+        [place % row, place % layer / row, place / layer].map(|at| at as u32)
     }
 
     #[inline(always)]
@@ -177,14 +192,7 @@ impl Board {
         let toll_by_steps = |[first, growth, most]: [u32; 3]| -> [u8; 32] {
             std::array::from_fn(|steps| self.scale.units((first + growth * steps as u32).min(most)))
         };
-        let (resting, stalled) = (
-            toll_by_steps(if executor.distances().prices().is_some_and(Prices::has_entry_tolls) {
-                STEERED_TOLLS
-            } else {
-                RESTING_TOLLS
-            }),
-            toll_by_steps(STALLED_TOLLS),
-        );
+        let (resting, stalled) = (toll_by_steps(resting_tolls(executor.distances())), toll_by_steps(STALLED_TOLLS));
         let show = |(batch, views): (usize, &mut [AgentView])| {
             vectorised!(
                 #[inline(always)]

@@ -16,12 +16,23 @@ pub(crate) struct GuidanceCounts {
     /// Agents that the pilot ranked, summed over the steps.
     #[serde(default)]
     pub(crate) ranked: u64,
+    /// Those of them that were contested, which is all unless everyone is ranked.
+    #[serde(default)]
+    pub(crate) contested: u64,
     /// Agents whose rest the network forecast, summed over the renewals of the prices.
     #[serde(default)]
     pub(crate) steered: u64,
     /// Agents under way, summed over the steps, with the settled ones that were scored.
     #[serde(default)]
     pub(crate) under_way: u64,
+    /// What the steps have copied to a GPU, and from it.
+    #[serde(default)]
+    pub(crate) bytes_to_device: u64,
+    #[serde(default)]
+    pub(crate) bytes_from_device: u64,
+    /// What was copied either way apart from the steps: at the start, for new prices and for checkpoints.
+    #[serde(default)]
+    pub(crate) set_up_bytes: u64,
 }
 
 /// The part of `--json` about guidance.

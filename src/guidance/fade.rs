@@ -8,7 +8,7 @@ use crate::world::Bonus;
 /// and for everyone while the population as a whole makes none.
 #[derive(Clone, Debug)]
 pub(crate) struct BonusFade {
-    steps: u32,
+    pub(super) steps: u32,
     /// The least summed remaining cost so far, and the step of it.
     pub(super) record: (u64, u32),
 }
@@ -19,7 +19,11 @@ impl BonusFade {
     }
 
     pub(crate) fn observe(&mut self, executor: &Executor) {
-        let remaining = executor.active().map(|slot| u64::from(executor.remaining(slot))).sum();
+        self.note(executor.active().map(|slot| u64::from(executor.remaining(slot))).sum(), executor);
+    }
+
+    /// The same, given the summed remaining cost.
+    pub(super) fn note(&mut self, remaining: u64, executor: &Executor) {
         self.record = self.record.min((remaining, executor.time()));
     }
 

@@ -5,13 +5,13 @@
 
 use rayon::prelude::*;
 
-use super::board::{BLOCKED, Board, SETTLED};
+use super::board::{Board, SETTLED};
 use super::fixed::{along, heading};
 use crate::distance::Probe;
 use crate::pibt::{Executor, Slot};
 use crate::support::memory::huge_zeros;
 use crate::support::simd::bits_where;
-use crate::world::{Agent, Move, MoveSet};
+use crate::world::{Agent, Instance, Move, MoveSet, Point};
 
 /// The most steps ahead, which are those in 2D.
 pub(super) const HORIZON: usize = 8;
@@ -38,8 +38,19 @@ pub(super) struct Itinerary {
     is_broken: bool,
 }
 
-/// An [`Itinerary`] as checkpoints store it: its place, and the codes of its moves.
-pub(super) type ItineraryRecord = (u64, Vec<u8>);
+/// An itinerary as checkpoints store it: where it begins, and the codes of its moves.
+pub(super) type ItineraryRecord = (Point, Vec<u8>);
+
+/// The moves of a record. There are none if it leaves the free cells.
+pub(super) fn stored_moves((start, codes): &ItineraryRecord, instance: &Instance) -> Vec<Move> {
+    let (grid, mut end) = (instance.grid(), *start);
+    let moves: Vec<Move> = codes.iter().take(horizon(grid.is_3d())).map(|&code| Move(code % 32)).collect();
+    let is_possible = |&step: &Move| {
+        end = step.apply(end);
+        instance.model().all.contains(step) && grid.is_free(end)
+    };
+    if grid.is_free(*start) && moves.iter().all(is_possible) { moves } else { Vec::new() }
+}
 
 impl Itinerary {
     pub(super) const fn empty(place: usize) -> Self {
@@ -89,17 +100,13 @@ pub(super) struct Forecast {
 }
 
 impl Forecast {
-    /// `stored` are by agent, or none at all. One that leaves the free cells is dropped.
+    /// `stored` are by agent, or none at all.
     pub(super) fn new(executor: &Executor, board: &Board, stored: &[ItineraryRecord]) -> Self {
-        let (horizon, model) = (horizon(executor.instance().grid().is_3d()), executor.instance().model());
-        let read = |(place, codes): &ItineraryRecord| {
-            let is_free = |place: &usize| board.signs.get(*place).is_some_and(|&sign| sign != BLOCKED);
-            let mut end = Some(*place as usize).filter(is_free)?;
-            let mut itinerary = Itinerary::empty(end);
-            for step in codes.iter().take(horizon).map(|&code| Move(code % 32)) {
-                end = model.all.contains(step).then(|| board.beyond(end, step)).filter(is_free)?;
-                itinerary.push(step);
-            }
+        let horizon = horizon(executor.instance().grid().is_3d());
+        let read = |record: &ItineraryRecord| {
+            let moves = Some(stored_moves(record, executor.instance())).filter(|moves| !moves.is_empty())?;
+            let mut itinerary = Itinerary::empty(board.place(record.0));
+            moves.into_iter().for_each(|step| itinerary.push(step));
             Some(itinerary)
         };
         let itinerary = |agent: Agent| (agent, stored.get(agent.index()).and_then(read).unwrap_or(Itinerary::empty(0)));
@@ -110,10 +117,10 @@ impl Forecast {
     }
 
     /// By agent.
-    pub(super) fn to_record(&self) -> Vec<ItineraryRecord> {
+    pub(super) fn to_record(&self, board: &Board) -> Vec<ItineraryRecord> {
         let mut records = vec![ItineraryRecord::default(); self.itineraries.len()];
         for (agent, itinerary) in self.itineraries.iter().filter(|(_, itinerary)| itinerary.length > 0) {
-            records[*agent] = (itinerary.place as u64, itinerary.moves().iter().map(|step| step.0).collect());
+            records[*agent] = (board.point(itinerary.place), itinerary.moves().iter().map(|step| step.0).collect());
         }
         records
     }

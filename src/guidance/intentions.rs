@@ -45,6 +45,12 @@ fn add_ranking(row: &mut IntentionRow, ranked: &Ranked) {
     row[Intention::Pushes as usize] = ranked.features[Feature::Occupied as usize];
 }
 
+/// 2t/T − 1, at most 1.
+pub(super) fn time_feature(executor: &Executor, horizon: Option<u32>) -> f32 {
+    let horizon = horizon.unwrap_or(executor.instance().grid().size().iter().sum());
+    (2.0 * executor.time() as f32 / horizon as f32 - 1.0).min(1.0)
+}
+
 fn fill_population(
     executor: &Executor,
     horizon: Option<u32>,
@@ -56,8 +62,7 @@ fn fill_population(
     }
     let (agents, saturated) = (executor.instance().agents(), |count: u32| count.min(u16::MAX.into()) as u16);
     snapshot.size = executor.instance().grid().size();
-    let horizon = horizon.unwrap_or(snapshot.size.iter().sum());
-    snapshot.time = (2.0 * executor.time() as f32 / horizon as f32 - 1.0).min(1.0);
+    snapshot.time = time_feature(executor, horizon);
     for axis in 0..3 {
         fill(&mut snapshot.position[axis], agents, |slot| executor.position(slot)[axis] as u16);
         fill(&mut snapshot.goal[axis], agents, |slot| executor.goal(slot).point[axis] as u16);

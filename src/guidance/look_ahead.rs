@@ -18,11 +18,11 @@ use crate::world::{Move, Offset};
 pub(super) const PASSES: [usize; 2] = [10, 4];
 pub(super) const PASSES_BEYOND: [usize; 2] = [4, 2];
 /// In hundredths, for choosing among a cell's best moves: for meeting an agent head on, and the most for any other.
-const HEAD_ON_TOLL: u32 = 150;
-const PASSING_TOLL: u32 = 200;
+pub(super) const HEAD_ON_TOLL: u32 = 150;
+pub(super) const PASSING_TOLL: u32 = 200;
 /// In hundredths: the most that a settled agent costs, what that falls by with each step without progress, and the least.
 /// Without this impatience an agent could circle for long, as each place sees another way out beyond its patch.
-const DEAREST_PUSHES: [u32; 3] = [1400, 60, 50];
+pub(super) const DEAREST_PUSHES: [u32; 3] = [1400, 60, 50];
 /// A reach that covers any patch.
 const EVERYWHERE: usize = 16;
 /// The cost of a move that cannot be made.

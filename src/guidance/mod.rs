@@ -1,13 +1,18 @@
 //! Neural guidance: the agents as they stand go in, bonuses on PIBT's candidates come out.
 
+mod advice;
+pub(crate) mod backend;
 mod board;
 pub(crate) mod counters;
 mod counts;
+pub(crate) mod cpu;
+pub(crate) mod cuda;
 pub(crate) mod fade;
 pub(crate) mod features;
 mod fixed;
 mod forecast;
 mod guide;
+mod in_use;
 pub(crate) mod intentions;
 mod look_ahead;
 pub(crate) mod pace;
@@ -18,8 +23,9 @@ pub(crate) mod steering;
 #[cfg(test)]
 mod tests;
 mod timetable;
-mod worker;
 
+pub(crate) use advice::GuideRecord;
 pub(crate) use counts::{GuidanceCounts, GuidanceSummary};
-pub(crate) use guide::{Guide, GuideRecord};
-pub(crate) use settings::{GuidanceSettings, Mode};
+pub(crate) use guide::Guide;
+pub(crate) use in_use::{open_gpu, refusal_of_cuda};
+pub(crate) use settings::{BackendChoice, GuidanceSettings, Mode};

@@ -1,14 +1,12 @@
 //! Where guidance spends its work. It counts agents and steps, never seconds, so that runs repeat.
 //!
 //! The pilot ranks every contested agent in every step, and the network scores the most crowded of them, as many as the
-//! back end can afford. In open space both run only now and then. The network also steers each renewal of the prices.
+//! back end can afford. A GPU affords everyone in every step. On a CPU, in open space, both run only now and then.
+//! The network also steers each renewal of the prices.
 
 use super::counters::AgentCounters;
 use crate::pibt::Executor;
 use crate::world::Agent;
-
-/// Fewer targets at a time leave a large card idle.
-pub(super) const GPU_CHUNK: usize = 1 << 15;
 
 /// Space is open where the average agent has more empty cells than this to step to, which takes 26 moves. PIBT then steps
 /// round everybody by itself, at next to no cost.
@@ -21,18 +19,21 @@ const SAMPLE: usize = 64;
 /// Which of the contested agents the network scores in a refresh.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Quota {
+    /// Whether the pilot also ranks the agents that are not contested, in every step.
+    pub(crate) everyone: bool,
     /// Within two cells of a target: the other agents under way, and their share of the free cells in 64ths.
-    pub(super) least_crowding: u8,
-    pub(super) least_density: i8,
+    pub(crate) least_crowding: u8,
+    pub(crate) least_density: i8,
     /// With fewer targets there is no refresh, as that has a fixed cost.
-    pub(super) fewest: usize,
-    pub(super) most: usize,
+    pub(crate) fewest: usize,
+    pub(crate) most: usize,
 }
 
 impl Quota {
-    pub(super) const EVERYONE: Self = Self { least_crowding: 0, least_density: 0, fewest: 1, most: usize::MAX };
+    pub(crate) const EVERYONE: Self =
+        Self { everyone: true, least_crowding: 0, least_density: 0, fewest: 1, most: usize::MAX };
     /// All that have company. It is what the network is trained on.
-    pub(crate) const AMPLE: Self = Self { least_crowding: 4, fewest: 8, ..Self::EVERYONE };
+    pub(crate) const AMPLE: Self = Self { everyone: false, least_crowding: 4, fewest: 8, ..Self::EVERYONE };
 
     /// On a CPU a target in 2D costs as much as the pilot takes for five to ten, and gains on it only in a thick crowd.
     pub(super) fn of_a_cpu(executor: &Executor) -> Self {

@@ -26,8 +26,9 @@ const _: () = assert!(CANDIDATE_FEATURES == 3 * UNITS && UNITS == 16);
 /// By candidate.
 pub(crate) type CandidateScores = [f32; MAX_CANDIDATES];
 
-/// A score of one candidate from its features alone.
-#[derive(Clone, Debug)]
+/// A score of one candidate from its features alone. kernels/pilot.cuh reads it as it is.
+#[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub(crate) struct Pilot {
     direct: [f32; CANDIDATE_FEATURES],
     out: [f32; UNITS],
@@ -119,7 +120,7 @@ impl Pilot {
 mod tests {
     use super::*;
     use crate::guidance::GuidanceSettings;
-    use crate::network::backend::Backend;
+    use crate::network::interface::Network;
     use crate::network::reference::Reference;
     use crate::network::snapshot::Snapshot;
 

@@ -10,7 +10,7 @@ use super::look_ahead::LookAhead;
 use super::pace::Quota;
 use super::pilot::{CandidateScores, Pilot};
 use crate::distance::Probe;
-use crate::network::backend::Policy;
+use crate::network::interface::Policy;
 use crate::pibt::{Executor, Slot};
 use crate::support::random::mix;
 use crate::support::simd::vectorised;
@@ -20,9 +20,9 @@ use crate::world::{Bonus, Instance, Move};
 const BATCH: usize = 256;
 /// Agents are dealt into so many turns, and see the new itineraries of the turns before their own. If all planned at once,
 /// two that are about to meet would both step aside.
-const TURNS: u32 = 4;
+pub(super) const TURNS: u32 = 4;
 /// The key that an itinerary's next move is taken to have. No move that meets nobody has a much larger one.
-const FOLLOWING_KEY: i16 = 400;
+pub(super) const FOLLOWING_KEY: i16 = 400;
 /// The field of the agent so many places ahead is fetched.
 const PREFETCH_DISTANCE: usize = 2;
 
@@ -123,6 +123,8 @@ struct Findings {
     ranked: Vec<Ranked>,
     /// The agents that just follow their itineraries, each with its next move.
     followers: Vec<(Slot, Move)>,
+    /// How many of the ranked are not contested.
+    clear: usize,
     /// Of this turn: where the clear itineraries end, the agents to be ranked, and the new itineraries.
     ends: Vec<(Slot, Probe)>,
     contested: Vec<Slot>,
@@ -130,8 +132,13 @@ struct Findings {
 }
 
 impl Findings {
-    /// Carries on the itineraries that are clear, and lists the other agents as contested.
-    fn sort_out(&mut self, Situation { executor, board, forecast }: Situation, slots: impl Iterator<Item = Slot>) {
+    /// Carries on the itineraries that are clear, and lists the other agents as contested, or else `everyone`.
+    fn sort_out(
+        &mut self,
+        Situation { executor, board, forecast }: Situation,
+        slots: impl Iterator<Item = Slot>,
+        everyone: bool,
+    ) {
         vectorised!(
             #[inline(always)]
             || {
@@ -147,6 +154,10 @@ impl Findings {
                 for (slot, end) in self.ends.drain(..) {
                     match forecast.extended(executor, board, slot, end) {
                         None => self.contested.push(slot),
+                        Some(_) if everyone => {
+                            self.contested.push(slot);
+                            self.clear += 1;
+                        }
                         Some(itinerary) => {
                             self.followers.extend(itinerary.moves().first().map(|&step| (slot, step)));
                             self.itineraries.push((slot, itinerary));
@@ -197,7 +208,7 @@ impl DescriptionSink for Ranker<'_> {
 pub(crate) struct Screen {
     pilot: Pilot,
     /// Whether agents that are not contested are ranked too.
-    everyone: bool,
+    pub(super) everyone: bool,
     /// Made at the first pass, with the itineraries that a checkpoint has `stored`.
     shown: Option<(Board, Forecast)>,
     stored: Vec<ItineraryRecord>,
@@ -217,9 +228,9 @@ fn set_up(executor: &Executor, stored: &mut Vec<ItineraryRecord>) -> (Board, For
 }
 
 impl Screen {
-    pub(crate) fn new(pilot: Pilot, everyone: bool) -> Self {
+    pub(crate) fn new(pilot: Pilot) -> Self {
         let (stored, slots, findings, contests, targets) = Default::default();
-        Self { pilot, everyone, shown: None, stored, slots, findings, contests, targets }
+        Self { pilot, everyone: false, shown: None, stored, slots, findings, contests, targets }
     }
 
     /// The memory that one takes.
@@ -241,7 +252,7 @@ impl Screen {
     }
 
     pub(super) fn to_record(&self) -> Vec<ItineraryRecord> {
-        self.shown.as_ref().map_or_else(|| self.stored.clone(), |(_, forecast)| forecast.to_record())
+        self.shown.as_ref().map_or_else(|| self.stored.clone(), |(board, forecast)| forecast.to_record(board))
     }
 
     pub(super) fn restore(&mut self, stored: Vec<ItineraryRecord>) {
@@ -251,6 +262,11 @@ impl Screen {
     /// The contested agents of the last [`Self::rank`].
     pub(crate) fn ranked(&self) -> impl Iterator<Item = &Ranked> {
         self.findings.iter().flat_map(|findings| &findings.ranked)
+    }
+
+    /// How many of those were in fact not contested.
+    pub(super) fn clear_count(&self) -> usize {
+        self.findings.iter().map(|findings| findings.clear).sum()
     }
 
     /// Gives the bonuses of the last [`Self::rank`].
@@ -280,16 +296,13 @@ impl Screen {
                 if turn == 0 {
                     findings.ranked.clear();
                     findings.followers.clear();
+                    findings.clear = 0;
                 }
                 findings.contested.clear();
                 let slots = (batch * BATCH..agents.min((batch + 1) * BATCH)).map(Slot::new);
                 let has_turn = |&slot: &Slot| executor.agent(slot).0 % TURNS == turn && !executor.is_settled(slot);
                 let slots = slots.filter(has_turn).filter(can_take_bonus);
-                if everyone {
-                    findings.contested.extend(slots)
-                } else {
-                    findings.sort_out(situation, slots)
-                }
+                findings.sort_out(situation, slots, everyone);
                 let Findings { ranked, contested, itineraries, .. } = findings;
                 describe_each(
                     situation,

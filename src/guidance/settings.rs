@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::network::backend::Policy;
+use crate::network::interface::Policy;
 use crate::world::MAX_TOP_K;
 use crate::{Error, Result};
 
@@ -44,8 +44,8 @@ pub(crate) enum Delivery {
     FreeRunning,
 }
 
-/// About 25 MB of scratch space.
-const CPU_CHUNK: usize = 16_384;
+/// Where neither the user nor a back end says how many targets to score at a time.
+const CHUNK: usize = 16_384;
 /// The most spatial groups, which bounds the memory for their sums.
 const MAX_GROUPS: f64 = 1e7;
 
@@ -200,7 +200,7 @@ impl GuidanceSettings {
             wait_margin: self.wait_margin,
             groups: [0, 1, 2].map(|axis| ((f64::from(self.groups[axis]) * growth).round() as u32).clamp(1, size[axis])),
             threshold: if self.no_gate { -1.0 } else { self.gate_threshold.unwrap_or(threshold) },
-            chunk: self.chunk.map_or(CPU_CHUNK, |chunk| chunk as usize),
+            chunk: self.chunk.map_or(CHUNK, |chunk| chunk as usize),
         }
     }
 }

@@ -7,6 +7,8 @@
 use super::counters::AgentCounters;
 use crate::Result;
 use crate::distance::Prices;
+use crate::network::cpu::Cpu;
+use crate::network::interface::{Network, Policy};
 use crate::network::reference::sigmoid;
 use crate::network::shape::{CANDIDATE_FEATURES, ROUTE_FEATURES};
 use crate::network::snapshot::Snapshot;
@@ -30,7 +32,7 @@ pub(crate) type RouteFeatures = [f32; ROUTE_FEATURES];
 
 /// Whoever corrects the prices when they are renewed.
 pub(crate) trait Steerer {
-    /// The agents that the pilot has ranked so far, which is the measure of contest.
+    /// The contested agents, summed over the steps so far.
     fn contests(&self) -> u64;
 
     /// Adds the tolls on the goals.
@@ -77,6 +79,16 @@ pub(crate) fn aim_at(snapshot: &mut Snapshot, slots: impl Iterator<Item = Slot>)
     snapshot.candidate_features.resize(count, [0; CANDIDATE_FEATURES]);
 }
 
+/// The network's part of the forecast for every agent of a snapshot.
+pub(crate) fn rest_logits(network: &mut Cpu, snapshot: &mut Snapshot, policy: &Policy) -> Result<Vec<f32>> {
+    let mut logits = Vec::with_capacity(snapshot.agents());
+    for first in (0..snapshot.agents()).step_by(BATCH) {
+        aim_at(snapshot, (first..snapshot.agents().min(first + BATCH)).map(Slot::new));
+        logits.extend(network.scores(snapshot, policy)?.rest_logits);
+    }
+    Ok(logits)
+}
+
 /// The part of the forecast that the host computes.
 #[derive(Clone, Debug)]
 pub(crate) struct Steering {
@@ -88,26 +100,16 @@ impl Steering {
         Self { route_weights: std::array::from_fn(|feature| weights.get("rest.routes.weight").values[feature]) }
     }
 
-    /// Adds every agent's toll. `rest_logits` runs the network on the agents that it is given.
-    pub(crate) fn add_tolls(
-        &self,
-        executor: &Executor,
-        census: &Census,
-        prices: &mut Prices,
-        mut rest_logits: impl FnMut(&[Slot]) -> Result<Vec<f32>>,
-    ) -> Result<()> {
-        let (grid, slots) = (executor.instance().grid(), Vec::from_iter(executor.slots()));
-        let units_a_move = f32::from(prices.unit()) * goal_share(executor.instance().model());
-        for slots in slots.chunks(BATCH) {
-            for (&slot, logit) in slots.iter().zip(rest_logits(slots)?) {
-                let features = route_features(executor, census, slot);
-                let by_routes: f32 =
-                    features.iter().zip(self.route_weights).map(|(value, weight)| value * weight).sum();
-                let toll = toll(executor, slot, census.journey, sigmoid(logit + by_routes));
-                prices.add_entry_toll(grid, grid.cell(executor.goal(slot).point), (toll * units_a_move + 0.5) as u8);
-            }
+    /// Adds every agent's toll, given the network's part of its forecast by slot.
+    pub(crate) fn add_tolls(&self, executor: &Executor, census: &Census, prices: &mut Prices, rest_logits: &[f32]) {
+        let (grid, unit) =
+            (executor.instance().grid(), f32::from(prices.unit()) * goal_share(executor.instance().model()));
+        for (slot, logit) in executor.slots().zip(rest_logits) {
+            let features = route_features(executor, census, slot);
+            let by_routes: f32 = features.iter().zip(self.route_weights).map(|(value, weight)| value * weight).sum();
+            let toll = toll(executor, slot, census.journey, sigmoid(logit + by_routes));
+            prices.add_entry_toll(grid, grid.cell(executor.goal(slot).point), (toll * unit + 0.5) as u8);
         }
-        Ok(())
     }
 }
 
@@ -130,7 +132,7 @@ mod tests {
 
         let census = Census::take(executor.distances(), &[], 25.0, 1, &stop);
         let steering = Steering { route_weights: [0.0; ROUTE_FEATURES] };
-        steering.add_tolls(&executor, &census, &mut prices, |_| Ok(vec![30.0, -30.0, 30.0])).unwrap();
+        steering.add_tolls(&executor, &census, &mut prices, &[30.0, -30.0, 30.0]);
         let entry = |[x, y]: [u32; 2]| prices.of(grid.cell([x - 1, y, 0]), Move(14)) - prices.unit();
         // In quarters of a move: 0.65 · (10 + 4) + 0.8 for a sure rest, 0.8 for none, and 0.65 · (4 − 0.6 · 19) is below 0.
         assert_eq!([[1, 0], [4, 0], [29, 1], [7, 0]].map(entry), [40, 3, 0, 0]);

@@ -2,9 +2,9 @@
 //!
 //! [`reference`] defines it. [`cpu`] and [`cuda`] are the tuned back ends. Nothing here knows of PIBT or the fields.
 
-pub(crate) mod backend;
 pub(crate) mod cpu;
 pub(crate) mod cuda;
+pub(crate) mod interface;
 pub(crate) mod reference;
 pub(crate) mod shape;
 pub(crate) mod snapshot;

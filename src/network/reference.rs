@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::backend::{Backend, Policy, Scores, Verdict};
+use super::interface::{Network, Policy, Scores, Verdict};
 use super::snapshot::{FEATURE_SCALE, Snapshot};
 use super::weights::Weights;
 use crate::Result;
@@ -308,11 +308,7 @@ impl Reference {
     }
 }
 
-impl Backend for Reference {
-    fn name(&self) -> &'static str {
-        "cpu"
-    }
-
+impl Network for Reference {
     fn device(&self) -> String {
         "the plain reference".into()
     }

@@ -1,10 +1,10 @@
 //! Steps in which a caller chooses some of the moves, as search and holding do.
 
-use super::Executor;
 use super::floor::{CLOSED, EMPTY, claimed, is_standing, standing};
 use super::inherit::TilePlanner;
 use super::lists::{Planned, Tile};
 use super::population::{PackedPoint, Slot};
+use super::{Edition, Executor};
 use crate::support::memory::DisjointSlice;
 use crate::world::{Move, Point};
 
@@ -40,6 +40,7 @@ impl Executor {
             }
         }
         population.last_move.fill(Move::WAIT);
+        self.edition = Edition::new();
         self.index();
     }
 }

@@ -75,6 +75,12 @@ impl Terms {
     }
 }
 
+/// In hundredths: what a key is charged at most for a settled agent, and for one that comes head on.
+pub(crate) fn key_terms(settings: &PibtSettings) -> [i32; 2] {
+    let Terms { settled, head_on, .. } = Terms::new(settings, Progress::default(), 0, 0);
+    [settled, head_on]
+}
+
 #[inline(always)]
 pub(super) fn keys(slack: &Slack, marks: &[u8; 32], terms: &Terms) -> Keys {
     let mut bonuses = [0; 32];

@@ -1,6 +1,8 @@
 //! PIBT (Okumura et al., 2019): one collision-free step at a time. Sees guidance only as bonuses on its candidates.
 
+mod bonuses;
 mod dictated;
+mod edition;
 mod floor;
 mod inherit;
 mod junctions;
@@ -22,19 +24,24 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use self::bonuses::Favoured;
+pub(crate) use self::bonuses::Grant;
+pub(crate) use self::edition::Edition;
 use self::floor::{Floor, is_standing};
 use self::junctions::Junctions;
+pub(crate) use self::keys::key_terms;
 use self::lists::Tile;
 use self::population::Population;
 pub(crate) use self::population::Slot;
 pub(crate) use self::progress::Progress;
 pub(crate) use self::record::ExecutorRecord;
 pub(crate) use self::settings::{Order, PibtSettings};
-use self::tiles::Tiling;
+pub(crate) use self::step::REGROUP_EVERY;
+pub(crate) use self::tiles::{COLOURS, Tiling};
 use self::view::StepView;
 use crate::distance::{Distances, Goal, Probe};
 use crate::support::random::mix;
-use crate::world::{Agent, Bonus, Cell, Instance, Move, Point, gather_around};
+use crate::world::{Agent, Cell, Instance, Move, Point, gather_around};
 
 /// All that decides an executor's future steps, apart from its instance and settings.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -110,8 +117,10 @@ pub(crate) struct Executor {
     leavers: Vec<Vec<(u32, Slot)>>,
     /// By agent.
     slots: Vec<Slot>,
-    /// The slots that may have a bonus.
-    favoured: Vec<Slot>,
+    favoured: Favoured,
+    edition: Edition,
+    /// The steps at the last regrouping.
+    regrouped_at: Option<u64>,
 }
 
 impl Executor {
@@ -128,7 +137,9 @@ impl Executor {
         let (junctions, uses_wishes) =
             (Arc::new(Junctions::new(distances.instance().grid())), !distances.instance().model().is_strict());
         let context = ExecutorContext { distances, settings, junctions, uses_wishes };
-        let mut executor = Self { context, state, floor, tiles: vec![], leavers: vec![], slots, favoured: vec![] };
+        let (tiles, leavers, favoured, regrouped_at) = Default::default();
+        let mut executor =
+            Self { context, state, floor, tiles, leavers, slots, favoured, edition: Edition::new(), regrouped_at };
         executor.index();
         executor
     }
@@ -141,6 +152,7 @@ impl Executor {
     pub(crate) fn restore(&mut self, state: &ExecutorState) {
         self.clear_floor();
         self.state.clone_from(state);
+        (self.edition, self.regrouped_at) = (Edition::new(), None);
         self.index();
     }
 
@@ -156,7 +168,7 @@ impl Executor {
             let probe = distances.probe(distances.goal_of_task(agent), distances.instance().grid().cell(here.point()));
             (*goal_field, *field) = (probe.goal.field, probe.field);
         });
-        self.context.distances = distances;
+        (self.context.distances, self.edition) = (distances, Edition::new());
     }
 
     pub(crate) fn instance(&self) -> &Instance {
@@ -169,6 +181,24 @@ impl Executor {
 
     pub(crate) fn steps(&self) -> u64 {
         self.state.steps
+    }
+
+    pub(crate) fn edition(&self) -> Edition {
+        self.edition
+    }
+
+    pub(crate) fn tiling(&self) -> Tiling {
+        self.state.tiling
+    }
+
+    /// What the tie-breaking of the coming step is drawn from.
+    pub(crate) fn noise(&self) -> u64 {
+        self.view().noise
+    }
+
+    /// By slot, the agents and their last moves.
+    pub(crate) fn roll(&self) -> (&[Agent], &[Move]) {
+        (&self.state.population.agent, &self.state.population.last_move)
     }
 
     /// How many agents are off their goals.
@@ -299,26 +329,6 @@ impl Executor {
         candidates
     }
 
-    pub(crate) fn bonus(&self, slot: Slot) -> Bonus {
-        self.state.population.bonus[slot]
-    }
-
-    /// The bonus holds until it is replaced or cleared.
-    #[inline]
-    pub(crate) fn set_bonus(&mut self, slot: Slot, bonus: Bonus) {
-        let old = std::mem::replace(&mut self.state.population.bonus[slot], bonus);
-        if old.is_none() && !bonus.is_none() {
-            self.favoured.push(slot);
-        }
-    }
-
-    /// Takes time in proportion to the bonuses that were set.
-    pub(crate) fn clear_bonuses(&mut self) {
-        for slot in self.favoured.drain(..) {
-            self.state.population.bonus[slot] = Bonus::NONE;
-        }
-    }
-
     /// Sets what is added to an agent's priority, in hundredths.
     pub(crate) fn set_boost(&mut self, slot: Slot, boost: u32) {
         self.state.population.progress[slot].boost = boost;
@@ -326,7 +336,7 @@ impl Executor {
 
     /// Replaces an agent's delay, waits, steps without progress and boost.
     pub(crate) fn set_progress(&mut self, slot: Slot, progress: Progress) {
-        self.state.population.progress[slot] = progress;
+        (self.state.population.progress[slot], self.edition) = (progress, Edition::new());
     }
 
     /// Draws all noise anew.

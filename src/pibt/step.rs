@@ -7,14 +7,14 @@ use super::floor::{EMPTY, standing};
 use super::inherit::TilePlanner;
 use super::lists::{PREFETCH_DISTANCE, Planned, QueueEntry, Tile};
 use super::population::{PackedPoint, Population, Slot};
-use super::tiles::Tiling;
+use super::tiles::{COLOURS, Tiling};
 use super::view::StepView;
 use crate::distance::{Goal, Probe};
 use crate::support::memory::{DisjointSlice, prefetch};
 use crate::world::Move;
 
 /// Steps between two regroupings.
-const REGROUP_EVERY: u64 = 16;
+pub(crate) const REGROUP_EVERY: u64 = 16;
 
 /// Runs on all cores, but without their cost where there is one item.
 fn for_each<T: Send>(items: &mut [T], work: impl Fn(usize, &mut T) + Sync) {
@@ -27,13 +27,26 @@ fn for_each<T: Send>(items: &mut [T], work: impl Fn(usize, &mut T) + Sync) {
 impl Executor {
     /// Moves every agent once. Settled agents that nobody pushes cost nothing.
     pub(crate) fn step(&mut self) {
-        if self.state.steps.is_multiple_of(REGROUP_EVERY) {
-            self.regroup();
-        }
-        for colour in 0..4 {
+        self.step_with(&mut |_, _| {});
+    }
+
+    /// The same, but `before_colour` may still set bonuses before each colour of tiles is planned. It must do nothing else.
+    pub(crate) fn step_with(&mut self, before_colour: &mut dyn FnMut(&mut Self, u32)) {
+        self.prepare_step();
+        for colour in 0..COLOURS {
+            before_colour(self, colour);
             self.plan_colour(colour);
         }
         self.commit();
+    }
+
+    /// Settles the slots and the tiles of the coming step. A step does that itself if nobody has.
+    pub(crate) fn prepare_step(&mut self) {
+        if self.state.steps.is_multiple_of(REGROUP_EVERY)
+            && self.regrouped_at.replace(self.state.steps) != Some(self.state.steps)
+        {
+            self.regroup();
+        }
     }
 
     pub(super) fn view(&self) -> StepView<'_> {
@@ -147,6 +160,7 @@ impl Executor {
         let order: Vec<Slot> = order.into_par_iter().map(|key| Slot(key as u32 & ((1 << 28) - 1))).collect();
         self.state.population.permute(&order);
         self.state.tiling = tiling;
+        self.edition.sortings += 1;
         self.index();
     }
 
@@ -196,7 +210,7 @@ impl Executor {
             tile.chain.reserve(agents);
             tile.arrived.reserve(agents);
         }
-        self.favoured.clear();
+        self.favoured.listed.clear();
         for slot in Slot::all(population.here.len()) {
             let tile = &mut self.tiles[tiling.tile_of(population.here[slot].point())];
             if !population.is_settled(slot) {
@@ -204,8 +218,8 @@ impl Executor {
             } else if population.last_move[slot] != Move::WAIT {
                 tile.arrived.push(slot);
             }
-            if !population.bonus[slot].is_none() {
-                self.favoured.push(slot);
+            if !self.favoured.are_many && !population.bonus[slot].is_none() {
+                self.favoured.listed.push(slot);
             }
         }
     }

@@ -2,7 +2,7 @@ use std::collections::HashSet;
 
 use super::*;
 use crate::support::random::Random;
-use crate::world::{Grid, Moves, Regions, Task};
+use crate::world::{Bonus, Grid, Moves, Regions, Task};
 
 const MODELS: [Moves; 3] = [Moves::Straight, Moves::Diagonal, Moves::StrictDiagonal];
 

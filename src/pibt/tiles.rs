@@ -7,6 +7,7 @@
 use crate::support::random::mix;
 use crate::world::Point;
 
+pub(crate) const COLOURS: u32 = 4;
 const SMALLEST_SIDE_BITS: u32 = 5;
 /// Tiles grow until they hold this many active agents on average.
 const AGENTS_PER_TILE: usize = 400;
@@ -14,7 +15,7 @@ const AGENTS_PER_TILE: usize = 400;
 const READ_MARGIN: u32 = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Tiling {
+pub(crate) struct Tiling {
     side_bits: u32,
     shift: [u32; 2],
     counts: [u32; 2],
@@ -36,7 +37,7 @@ impl Reach {
 
 impl Tiling {
     /// One tile for everything.
-    pub(super) const WHOLE: Self = Self { side_bits: 17, shift: [0; 2], counts: [1; 2] };
+    pub(crate) const WHOLE: Self = Self { side_bits: 17, shift: [0; 2], counts: [1; 2] };
 
     pub(super) fn new(size: [u32; 3], active: usize, salt: u64) -> Self {
         let area = size[0] as usize * size[1] as usize;
@@ -50,8 +51,8 @@ impl Tiling {
         Self { side_bits, shift, counts: [0, 1].map(|axis| ((size[axis] - 1 + shift[axis]) >> side_bits) + 1) }
     }
 
-    /// For a checkpoint: the bits of a tile's side, and the shift of the edges along x and y.
-    pub(super) fn to_record(self) -> [u32; 3] {
+    /// For a checkpoint or a GPU: the bits of a tile's side, and the shift of the edges along x and y.
+    pub(crate) fn to_record(self) -> [u32; 3] {
         [self.side_bits, self.shift[0], self.shift[1]]
     }
 
@@ -84,6 +85,15 @@ impl Tiling {
     pub(super) fn colour(self, tile: usize) -> u32 {
         let [column, row] = self.column_and_row(tile);
         column % 2 + row % 2 * 2
+    }
+
+    /// The first colour that has a tile within two cells of a point. An agent there needs its bonus from then on, as it
+    /// may be pushed. It is the plain twin of the one in kernels/targets.cu.
+    pub(crate) fn part_of(self, [x, y, _]: Point) -> u32 {
+        let near = |at: u32| [at.saturating_sub(2), at + 2];
+        let colour = |[x, y]: [u32; 2]| ((x >> self.side_bits) % 2) + (y >> self.side_bits) % 2 * 2;
+        let corners = near(x + self.shift[0]).map(|x| near(y + self.shift[1]).map(|y| colour([x, y])));
+        corners.into_iter().flatten().fold(COLOURS, u32::min)
     }
 
     pub(super) fn reach(self, tile: usize) -> Reach {

@@ -50,11 +50,11 @@ impl StepView<'_> {
 
     #[inline(always)]
     fn wish(&self, slot: Slot) -> Move {
-        // A bonus for one move alone puts that move first if it has no slack. Any other bonus takes the full keys.
+        // A bonus leads with its first choice. If that has no slack and its cell is empty, the rest does not matter.
         let Bonus { moves, amounts: [first, others @ ..] } = self.population.bonus[slot];
         let open = match (first, others) {
             (0, [0, 0, 0]) => self.model.all.0,
-            (1.., [0, 0, 0]) => self.model.all.0 & 1 << moves[0].index(),
+            (1.., _) => self.model.all.0 & 1 << moves[0].index(),
             _ => 0,
         };
         if !self.uses_wishes || open == 0 {

@@ -113,16 +113,23 @@ impl Solver {
     pub(crate) fn advance(&mut self, is_guided: bool) -> Result<()> {
         let Self { executor, guide, seconds, watch, .. } = self;
         if is_guided {
-            timed(&mut seconds.guidance, || guide.advise(executor, watch.gate_relaxation()))?;
+            timed(&mut seconds.guidance, || guide.begin(executor, watch.gate_relaxation()))?;
         } else {
             executor.clear_bonuses();
         }
-        timed(&mut seconds.pibt, || watch.step(executor));
-        Ok(())
+        let (mut granting, mut outcome) = (0.0, Ok(()));
+        let mut grant = |executor: &mut Executor, colour| {
+            outcome =
+                std::mem::replace(&mut outcome, Ok(())).and(timed(&mut granting, || guide.grant(executor, colour)));
+        };
+        timed(&mut seconds.pibt, || watch.step_with(executor, &mut grant));
+        (seconds.guidance, seconds.pibt) = (seconds.guidance + granting, seconds.pibt - granting);
+        outcome
     }
 
     /// Called before each step. It does something only now and then, and only with prices.
     pub(crate) fn renew_prices(&mut self, is_guided: bool, stop: &Stop) -> Result<()> {
+        timed(&mut self.seconds.pibt, || self.executor.prepare_step());
         let steerer = (is_guided && self.guide.steers()).then_some(&mut self.guide as &mut dyn Steerer);
         self.keeper.renew(&mut self.executor, steerer, stop, &mut self.seconds)
     }

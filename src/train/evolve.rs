@@ -95,7 +95,7 @@ pub(super) fn generation(
             let values =
                 centre.iter().zip(&spreads).zip(noise).map(|((value, spread), noise)| value + sign * spread * noise);
             let mut rollout = Rollout::new(start.clone(), weights, false);
-            rollout.screen = Screen::new(Pilot::new(&values.collect::<Vec<_>>()), false);
+            rollout.screen = Screen::new(Pilot::new(&values.collect::<Vec<_>>()));
             rollout.finish(|rollout| rollout.advise(None)).map(f64::ln)
         };
         let costs: Vec<[f64; 2]> = noises

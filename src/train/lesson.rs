@@ -11,7 +11,7 @@ use super::recipe::Recipe;
 use super::tape::{Var, softmax};
 use crate::guidance::pilot::{CandidateScores, Pilot};
 use crate::guidance::steering::RouteFeatures;
-use crate::network::backend::Policy;
+use crate::network::interface::Policy;
 use crate::network::reference::sigmoid;
 use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;

@@ -6,7 +6,7 @@ use super::tape::{Edges, Tape, Var};
 use crate::guidance::features::FeatureRow;
 use crate::guidance::pilot::UNITS;
 use crate::guidance::steering::RouteFeatures;
-use crate::network::backend::Policy;
+use crate::network::interface::Policy;
 use crate::network::reference::{
     agent_features, delay_features, edge_features, flow_geometry, intention_features, neighbourhood, radius_graph,
     token_features, token_sums,

@@ -8,9 +8,9 @@ use crate::distance::Prices;
 use crate::guidance::counters::AgentCounters;
 use crate::guidance::intentions::fill_unranked;
 use crate::guidance::screen::Screen;
-use crate::guidance::steering::{RouteFeatures, Steerer, Steering, aim_at, route_features};
-use crate::network::backend::{Backend, Policy};
+use crate::guidance::steering::{RouteFeatures, Steerer, Steering, aim_at, rest_logits, route_features};
 use crate::network::cpu::Cpu;
+use crate::network::interface::Policy;
 use crate::network::snapshot::Snapshot;
 use crate::pibt::Executor;
 use crate::traffic::Census;
@@ -54,10 +54,7 @@ impl Steerer for RecordingSteerer<'_> {
     fn steer(&mut self, executor: &Executor, census: &Census, prices: &mut Prices) -> Result<()> {
         let mut snapshot = Snapshot::default();
         fill_unranked(executor, self.screen, None, &mut snapshot);
-        self.steering.add_tolls(executor, census, prices, |slots| {
-            aim_at(&mut snapshot, slots.iter().copied());
-            Ok(self.network.scores(&snapshot, &self.policy)?.rest_logits)
-        })?;
+        self.steering.add_tolls(executor, census, prices, &rest_logits(self.network, &mut snapshot, &self.policy)?);
         let stride = executor.instance().agents().div_ceil(LESSON_AGENTS);
         let slots = executor.slots().skip(self.questions.len() % stride).step_by(stride);
         aim_at(&mut snapshot, slots.clone());

@@ -14,8 +14,8 @@ use crate::guidance::pace::Quota;
 use crate::guidance::pilot::Pilot;
 use crate::guidance::screen::{Screen, Shake};
 use crate::guidance::steering::{Steerer, Steering};
-use crate::network::backend::{Backend, Policy, Verdict};
 use crate::network::cpu::Cpu;
+use crate::network::interface::{Network, Policy, Verdict};
 use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;
 use crate::pibt::{Executor, Slot};
@@ -67,7 +67,7 @@ impl Rollout {
             steering: Steering::new(weights),
             contests: 0,
             questions: Vec::new(),
-            screen: Screen::new(Pilot::new(&Pilot::values(weights)), false),
+            screen: Screen::new(Pilot::new(&Pilot::values(weights))),
             fade: BonusFade::new(settings.fade_steps),
             policy: Policy { wait_margin: f32::MAX, flow, ..policy },
         }

@@ -5,8 +5,8 @@ use super::model::{Model, TrainingStage};
 use super::*;
 use crate::guidance::GuidanceSettings;
 use crate::guidance::pilot::Pilot;
-use crate::network::backend::{Backend, Policy};
 use crate::network::cpu::Cpu;
+use crate::network::interface::{Network, Policy};
 use crate::network::reference::Reference;
 use crate::network::snapshot::Snapshot;
 

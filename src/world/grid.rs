@@ -110,6 +110,11 @@ impl Grid {
         self.free.iter().map(|word| word.count_ones() as usize).sum()
     }
 
+    /// A bit for each cell, set where it is free.
+    pub(crate) fn free_words(&self) -> &[u64] {
+        &self.free
+    }
+
     /// Cells between neighbours along y and along z; the second is 0 in 2D.
     #[inline]
     pub(crate) fn strides(&self) -> [u32; 2] {

@@ -49,19 +49,23 @@ public:
         return found->second;
     }
     void remove(Handle handle) { (*this)[handle], objects.erase(handle); }
+    void clear() { objects.clear(); }
     size_t size() const { return objects.size(); }
 };
 
 std::mutex lock;
 bool started = false;
 int retained = 0;
+// Bytes to the device, and from it.
+uint64_t copied[2] = {};
 thread_local Handle current_context = 0;
 Table<size_t> streams;
 Table<Event> events;
 Table<Module> modules;
 Table<std::pair<Handle, size_t>> functions;
 
-unsigned capability() { return number_setting("CUDA_SIM_CAPABILITY", 120); }
+// By default a card that no cubin is embedded for, so that it gets PTX.
+unsigned capability() { return number_setting("CUDA_SIM_CAPABILITY", 110); }
 
 enum class Needs { NOTHING, START, CONTEXT };
 
@@ -86,6 +90,15 @@ void start() {
     const char* visible = getenv("CUDA_VISIBLE_DEVICES");
     if (visible && strcmp(visible, "0") != 0 && strncmp(visible, "0,", 2) != 0) throw Fault{NO_DEVICE, ""};
     started = true;
+}
+
+// A stopped device refuses every call to free something, so the end of its context frees all. Otherwise what is left
+// stays, for the tests of leaks to see.
+void release_context() {
+    if (--retained > 0 || !stopped) return;
+    reset_streams();
+    release_all();
+    streams.clear(), events.clear(), functions.clear(), modules.clear();
 }
 
 int device_attribute(int attribute) {
@@ -123,6 +136,8 @@ Time time_of(const Event& event) {
 void copy_to_device(uint64_t to, const char* from, size_t bytes, size_t stream) {
     require_allocated(to, bytes);
     require_pinned(from, bytes);
+    copied[0] += bytes;
+    if (planted_at("lost-upload")) return;
     enqueue(stream, "a copy to the device", [=, as_queued = std::string(from, bytes)] {
         if (memcmp(from, as_queued.data(), bytes) != 0)
             fault(LAUNCH_FAILED, "the host changed the source before the copy ran");
@@ -133,6 +148,7 @@ void copy_to_device(uint64_t to, const char* from, size_t bytes, size_t stream) 
 void copy_to_host(char* to, uint64_t from, size_t bytes, size_t stream) {
     require_allocated(from, bytes);
     require_pinned(to, bytes);
+    copied[1] += bytes;
     // What a host that reads too early must not find is the last answer.
     memset(to, 0xFF, bytes);
     enqueue(stream, "a copy to the host", [=] { memcpy(to, device_range(from, bytes, READ), bytes); });
@@ -144,10 +160,7 @@ void fill(uint64_t to, unsigned char value, size_t bytes, size_t stream) {
 }
 
 void wait_for_event(size_t stream, Handle handle) {
-    // GuardPIBT first records the event that hands work from one stream to the other; later ones free a buffer.
-    static Handle first_awaited = handle;
-    if (planted(handle == first_awaited ? "no-wait-for-data" : "no-wait-for-buffer")) return;
-    stream_wait(stream, events[handle].clock);
+    if (!planted("no-stream-wait") && !planted_at("lost-wait")) stream_wait(stream, events[handle].clock);
 }
 
 std::vector<char> packed_parameters(void** separate, void** extra) {
@@ -181,6 +194,7 @@ const char* describe(int status) {
     switch (status) {
         case OUT_OF_MEMORY: return "out of memory";
         case NO_DEVICE: return "no device";
+        case UNSUPPORTED_PTX_VERSION: return "the PTX is newer than the driver";
         case ILLEGAL_ADDRESS: return "illegal memory access";
         case LAUNCH_FAILED: return "launch failure";
         default: return "refused by the stand-in";
@@ -189,7 +203,7 @@ const char* describe(int status) {
 
 }  // namespace
 
-EXPORT Status cuDriverGetVersion(int* version) { return *version = number_setting("CUDA_SIM_DRIVER", 12080), SUCCESS; }
+EXPORT Status cuDriverGetVersion(int* version) { return *version = driver_version(), SUCCESS; }
 EXPORT Status cuGetErrorString(int status, const char** text) { return *text = describe(status), SUCCESS; }
 EXPORT Status cuInit(unsigned) { return guarded(__func__, Needs::NOTHING, start); }
 
@@ -201,7 +215,7 @@ EXPORT Status cuDeviceGetAttribute(int* value, int attribute, int) DRIVER_CALL(*
 EXPORT Status cuDeviceTotalMem_v2(size_t* bytes, int) DRIVER_CALL(*bytes = memory_size())
 
 EXPORT Status cuDevicePrimaryCtxRetain(Handle* context, int) DRIVER_CALL(retained++; *context = CONTEXT)
-EXPORT Status cuDevicePrimaryCtxRelease_v2(int) DRIVER_CALL(retained--)
+EXPORT Status cuDevicePrimaryCtxRelease_v2(int) DRIVER_CALL(release_context())
 EXPORT Status cuCtxGetCurrent(Handle* context) DRIVER_CALL(*context = current_context)
 EXPORT Status cuCtxSetCurrent(Handle context) DRIVER_CALL(current_context = context)
 
@@ -250,10 +264,15 @@ EXPORT Status cuLaunchKernel(Handle function, unsigned grid_x, unsigned grid_y, 
 
 EXPORT void simFail(const char* call, uint64_t nth) { arm_failure(call, nth); }
 
-// Device bytes in use; allocations ever made; and streams, events, modules and references to the context now held.
+EXPORT bool simDisarm() { return disarm_failure(); }
+
+// Device bytes in use; allocations ever made; streams, events, modules and references to the context now held;
+// operations that have not run; and bytes copied to the device and from it.
 EXPORT void simUsage(uint64_t* usage) {
     const std::lock_guard<std::mutex> guard(lock);
     usage[0] = bytes_in_use();
     usage[1] = allocations_made();
     usage[2] = streams.size() + events.size() + modules.size() + retained;
+    usage[3] = operations_waiting();
+    usage[4] = copied[0], usage[5] = copied[1];
 }

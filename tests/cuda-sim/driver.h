@@ -20,6 +20,7 @@ enum Status {
     INVALID_IMAGE = 200,
     INVALID_CONTEXT = 201,
     NO_BINARY_FOR_GPU = 209,
+    UNSUPPORTED_PTX_VERSION = 222,
     INVALID_HANDLE = 400,
     NOT_FOUND = 500,
     ILLEGAL_ADDRESS = 700,
@@ -42,10 +43,16 @@ struct Fault {
 uint64_t number_setting(const char* name, uint64_t otherwise);
 // Whether CUDA_SIM_PLANT names this mistake of the host's.
 bool planted(const char* mistake);
-// Makes this thread's `nth` next use of `call` fail, counting from 1; 0 cancels.
+// Counts one chance for a mistake, and tells whether CUDA_SIM_PLANT=MISTAKE:N names this one.
+bool planted_at(const char* mistake);
+// Makes this thread's `nth` next use of `call` fail, counting from 1.
 void arm_failure(const char* call, uint64_t nth);
 // Counts one use of `call`, and tells whether it is the one that fails.
 bool fails_now(const char* call);
+// Cancels this thread's failure, and tells whether it has come.
+bool disarm_failure();
+// The newest CUDA that the driver supports: 12080 for 12.8.
+unsigned driver_version();
 
 // modules.cpp: kernels, as g++ and NVRTC each compiled them.
 
@@ -103,6 +110,8 @@ enum Access { READ = 1, WRITE = 2, ATOMIC = READ | WRITE };
 
 uint64_t allocate(size_t bytes);
 void release(uint64_t address);
+// Of device and pinned memory, as when a context ends.
+void release_all();
 size_t memory_size();
 // The bytes allocated now, and the allocations ever made.
 size_t bytes_in_use();
@@ -159,5 +168,9 @@ void stream_wait(size_t stream, const Clock& clock);
 // Runs what the clock counts, and nothing else.
 void host_wait(const Clock& clock);
 void drain();
+// How many operations have not run yet.
+size_t operations_waiting();
+// Drops them, and lets a stopped device start again.
+void reset_streams();
 
 }  // namespace sim

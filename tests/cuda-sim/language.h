@@ -43,6 +43,10 @@ SIM_VECTOR(uint2, unsigned, x, y);
 __forceinline__ float4 make_float4(float x, float y, float z, float w) { return float4::Whole{x, y, z, w}; }
 
 __forceinline__ unsigned min(unsigned a, unsigned b) { return a < b ? a : b; }
+__forceinline__ unsigned max(unsigned a, unsigned b) { return a > b ? a : b; }
+__forceinline__ int min(int a, int b) { return a < b ? a : b; }
+__forceinline__ int max(int a, int b) { return a > b ? a : b; }
+#define abs __builtin_abs
 __forceinline__ float fminf(float a, float b) { return a < b || b != b ? a : b; }
 __forceinline__ float fmaxf(float a, float b) { return a > b || b != b ? a : b; }
 __forceinline__ int __popcll(unsigned long long bits) { return __builtin_popcountll(bits); }
@@ -51,6 +55,11 @@ __forceinline__ int __popcll(unsigned long long bits) { return __builtin_popcoun
 #define __expf __builtin_expf
 #define rsqrtf(value) (1.0f / __builtin_sqrtf(value))
 #define __fdividef(a, b) ((a) / (b))
+// The build forbids g++ to fuse operations of its own accord.
+__forceinline__ float __fadd_rn(float a, float b) { return a + b; }
+__forceinline__ float __fmul_rn(float a, float b) { return a * b; }
+__forceinline__ float __fdiv_rn(float a, float b) { return a / b; }
+#define __fmaf_rn __builtin_fmaf
 
 // The device does this in one instruction, which kernels/weights.cuh names in PTX. Weights are finite.
 __forceinline__ float widen(unsigned short bits) {

@@ -159,6 +159,13 @@ void release(uint64_t address) {
     slots[(address - arena) / SLOT_BYTES].reset();
 }
 
+void release_all() {
+    for (size_t slot = 0; slot < SLOTS; slot++) {
+        if (slots[slot]) release(arena + slot * SLOT_BYTES + LEAD_BYTES);
+    }
+    while (!pinned.empty()) release_pinned(const_cast<char*>(pinned.begin()->first));
+}
+
 void require_allocated(uint64_t address, size_t bytes) { locate(address, bytes, INVALID_VALUE); }
 
 char* device_range(uint64_t address, size_t bytes, Access access) {

@@ -38,6 +38,25 @@ Parameter declared(std::istringstream& words, size_t end) {
             item * (bracket == std::string::npos ? 1 : std::stoul(name.substr(bracket + 1)))};
 }
 
+// The CUDA release that brought a version of PTX, from the release notes of NVIDIA's PTX ISA manual.
+unsigned release_of_ptx(const std::string& version) {
+    static const std::map<std::string, unsigned> RELEASES = {
+        {"8.0", 12000}, {"8.1", 12010}, {"8.2", 12020}, {"8.3", 12030}, {"8.4", 12040},
+        {"8.5", 12050}, {"8.6", 12070}, {"8.7", 12080}, {"8.8", 12090}, {"9.0", 13000},
+    };
+    if (!RELEASES.count(version)) fault(INVALID_IMAGE, "the stand-in does not know PTX %s", version.c_str());
+    return RELEASES.at(version);
+}
+
+// The major version of the toolkit that made a cubin. From ABI 8 on it is only in a note's text.
+unsigned toolkit_of_cubin(const Elf64_Ehdr* header) {
+    if (header->e_ident[EI_ABIVERSION] < 8) return header->e_version / 10;
+    const std::string_view before_sections(reinterpret_cast<const char*>(header), header->e_shoff), label = ", release ";
+    const size_t place = before_sections.find(label);
+    if (place == std::string_view::npos) fault(INVALID_IMAGE, "the cubin does not name its toolkit");
+    return atoi(&before_sections[place + label.size()]);
+}
+
 Module read_ptx(const char* text, unsigned capability) {
     Module module;
     bool in_header = false, has_target = false;
@@ -49,6 +68,8 @@ Module read_ptx(const char* text, unsigned capability) {
         body.push_back(line);
         if (line == "}" && number_setting("CUDA_SIM_PTX", 0)) {
             module.kernels.back().entry = interpret(module.kernels.back(), body);
+        } else if (word == ".version" && words >> word) {
+            if (release_of_ptx(word) > driver_version()) throw Fault{UNSUPPORTED_PTX_VERSION, ""};
         } else if (word == ".target" && words >> word) {
             if (std::stoul(word.substr(3)) > capability) fault(NO_BINARY_FOR_GPU, "the PTX is for %s", word.c_str());
             has_target = true;
@@ -92,6 +113,7 @@ Module read_cubin(const unsigned char* file, unsigned capability) {
     if (header->e_machine != EM_CUDA || architecture / 10 != capability / 10 || architecture > capability) {
         fault(NO_BINARY_FOR_GPU, "the cubin is for sm_%u, and the device is sm_%u", architecture, capability);
     }
+    if (toolkit_of_cubin(header) > driver_version() / 1000) throw Fault{INVALID_IMAGE, ""};
     const auto* sections = reinterpret_cast<const Elf64_Shdr*>(file + header->e_shoff);
     std::map<std::string, const Elf64_Shdr*> named;
     for (const Elf64_Shdr* section = sections; section < sections + header->e_shnum; section++) {

@@ -15,21 +15,25 @@ using Words = std::vector<std::string>;
 const std::map<std::string, Opcode> OPCODES = {
     {"abs", ABS},
     {"add", ADD},
+    {"add.rn", ADD},
     {"and", AND},
     {"atom.add", ATOMIC_ADD},
     {"atom.or", ATOMIC_OR},
     {"bar.red.popc", BARRIER},
     {"bar.sync", BARRIER},
+    {"bfi", INSERT_BITS},
     {"bra", BRANCH},
     {"bra.uni", BRANCH},
     {"cvt", CONVERT},
     {"cvt.rn", CONVERT},
     {"cvt.rzi", CONVERT},
     {"cvt.sat", SATURATE},
+    {"cvta", FROM_SHARED},
     {"cvta.to", MOVE},
     {"div", DIVIDE},
     {"div.approx", DIVIDE},
     {"div.rn", DIVIDE},
+    {"dp2a.lo", DOT_PRODUCT},
     {"ex2.approx", EXP2},
     {"ex2.approx.ftz", EXP2},
     {"fma.rm", FMA_DOWN},
@@ -43,11 +47,13 @@ const std::map<std::string, Opcode> OPCODES = {
     {"mul", MULTIPLY},
     {"mul.hi", MULTIPLY_HIGH},
     {"mul.lo", MULTIPLY},
+    {"mul.rn", MULTIPLY},
     {"mul.wide", MULTIPLY},
     {"neg", NEGATE},
     {"not", NOT},
     {"or", OR},
     {"popc", POPCOUNT},
+    {"prmt", PERMUTE},
     {"rcp.rn", RECIPROCAL},
     {"ret", RETURN},
     {"rsqrt.approx", RSQRT},
@@ -125,13 +131,15 @@ class Decoder {
         return slots[word];
     }
 
-    void add_instruction(Words words) {
+    // `starts_with_vector`: whether the first operand is in braces.
+    void add_instruction(Words words, bool starts_with_vector) {
         const std::string guard = words[0][0] == '@' ? words[0] : "";
         if (!guard.empty()) words.erase(words.begin());
         Instruction instruction = from_name(words[0]);
         if (!guard.empty())
             instruction.guard = slot(guard.substr(guard.find('%'))), instruction.negated = guard[1] == '!';
-        if (instruction.opcode == MOVE && words.size() != 3) fault(INVALID_IMAGE, "the stand-in does not pack vectors");
+        if (instruction.opcode == MOVE && words.size() > 4) fault(INVALID_IMAGE, "the stand-in packs only two halves");
+        if (instruction.opcode == MOVE && words.size() == 4) instruction.opcode = starts_with_vector ? UNPACK : PACK;
         // bar.sync is bar.red with no vote and no result.
         size_t count = 0;
         if (words[0] == "bar.sync") instruction.operands[count++] = DISCARDED;
@@ -158,7 +166,7 @@ public:
             if (line.find('}') != std::string::npos) inner.clear();
         } else if (words[0] == ".reg" && words.back().back() != '>') inner[words.back()] = add_value(~uint64_t(0));
         else if (words[0].back() == ':') labels[words[0].substr(0, words[0].size() - 1)] = program.instructions.size();
-        else if (words[0][0] != '.') add_instruction(words);
+        else if (words[0][0] != '.') add_instruction(words, line.find('{') < line.find(','));
     }
 
     Program finish() {

@@ -42,7 +42,7 @@ float round_down(double exact) { return float(exact) > exact ? nextafterf(exact,
 
 uint64_t on_floats(const Instruction& instruction, float a, float b, float c) {
     switch (instruction.opcode) {
-        case FMA: return bits_of(double(a) * b + c);
+        case FMA: return bits_of(fmaf(a, b, c));
         case FMA_DOWN: return bits_of(round_down(double(a) * b + c));
         case ADD: return bits_of(a + b);
         case SUBTRACT: return bits_of(a - b);
@@ -61,6 +61,22 @@ uint64_t on_floats(const Instruction& instruction, float a, float b, float c) {
     }
 }
 
+// Each nibble of `choice` picks one of the eight bytes, or with its top bit that byte's sign.
+uint32_t permute(uint32_t low, uint32_t high, uint32_t choice) {
+    uint32_t result = 0;
+    for (int place = 0; place < 4; place++, choice >>= 4) {
+        const int8_t byte = (uint64_t(high) << 32 | low) >> 8 * (choice & 7);
+        result |= uint32_t(uint8_t(choice & 8 ? byte >> 7 : byte)) << 8 * place;
+    }
+    return result;
+}
+
+uint64_t insert_bits(uint64_t bits, uint64_t into, uint8_t first, uint8_t count) {
+    if (first >= 64) return into;
+    const uint64_t mask = (count >= 64 ? ~uint64_t(0) : (uint64_t(1) << count) - 1) << first;
+    return (into & ~mask) | (bits << first & mask);
+}
+
 uint64_t on_integers(const Instruction& instruction, uint64_t first, uint64_t second, uint64_t third) {
     const Type type = instruction.input;
     // Wide enough for both signed and unsigned 64 bits.
@@ -70,12 +86,16 @@ uint64_t on_integers(const Instruction& instruction, uint64_t first, uint64_t se
     const __int128 a = whole(first), b = whole(second);
     const uint32_t shift = std::min<uint32_t>(second, type.bits);
     switch (instruction.opcode) {
+        case ABS: return a < 0 ? -a : a;
         case ADD: return a + b;
         case SUBTRACT: return a - b;
         case MULTIPLY: return uint64_t(a) * uint64_t(b);
         case MULTIPLY_ADD: return uint64_t(a) * uint64_t(b) + third;
         case MULTIPLY_HIGH: return (unsigned __int128)(a) * b >> type.bits;
         case DIVIDE: return b != 0 ? a / b : (fault(LAUNCH_FAILED, "a division by zero"), 0);
+        case DOT_PRODUCT: return uint16_t(a) * uint8_t(b) + uint16_t(a >> 16) * uint8_t(b >> 8) + third;
+        case PERMUTE: return permute(a, b, third);
+        case PACK: return uint64_t(b) << type.bits / 2 | extend(first, {'u', uint8_t(type.bits / 2)});
         case NEGATE: return -a;
         case MAX: return std::max(a, b);
         case MIN: return std::min(a, b);
@@ -158,6 +178,9 @@ void run_thread(const Program& program) {
             case RETURN: return;
             case BRANCH: next = &program.instructions[instruction.offset]; break;
             case MOVE: result = a; break;
+            case UNPACK: result = b, values[operands[1]] = b >> instruction.type.bits / 2; break;
+            case FROM_SHARED: result = shared_start() + uint32_t(a); break;
+            case INSERT_BITS: result = insert_bits(a, b, c, values[operands[4]]); break;
             case SELECT: result = c & 1 ? a : b; break;
             case CONVERT: result = convert(a, instruction.type, instruction.input); break;
             case LOAD: case LOAD_PARAMETER: load(instruction, values); break;

@@ -1,5 +1,6 @@
 // The CUDA_SIM_ variables, and injected failures.
 
+#include <cstdio>
 #include <cstdlib>
 #include <cstring>
 
@@ -15,9 +16,9 @@ struct Failure {
     bool counts_down(const char* used) { return remaining != 0 && call == used && --remaining == 0; }
 };
 
-// CUDA_SIM_FAIL=CALL:N, counted over the whole process.
-Failure failure_from_environment() {
-    const char* setting = getenv("CUDA_SIM_FAIL");
+// From NAME:N, counted over the whole process.
+Failure failure_from(const char* variable) {
+    const char* setting = getenv(variable);
     const char* colon = setting ? strchr(setting, ':') : nullptr;
     return colon ? Failure{std::string(setting, colon), strtoull(colon + 1, nullptr, 10)} : Failure{};
 }
@@ -36,10 +37,25 @@ bool planted(const char* mistake) {
     return setting && strcmp(setting, mistake) == 0;
 }
 
+bool planted_at(const char* mistake) {
+    static Failure chosen = failure_from("CUDA_SIM_PLANT");
+    const bool is_now = chosen.counts_down(mistake);
+    if (is_now) fprintf(stderr, "cuda-sim: planted %s\n", mistake);
+    return is_now;
+}
+
 void arm_failure(const char* call, uint64_t nth) { armed = {call, nth}; }
 
+bool disarm_failure() {
+    const bool has_come = !armed.call.empty() && armed.remaining == 0;
+    armed = {};
+    return has_come;
+}
+
+unsigned driver_version() { return number_setting("CUDA_SIM_DRIVER", 12080); }
+
 bool fails_now(const char* call) {
-    static Failure from_environment = failure_from_environment();
+    static Failure from_environment = failure_from("CUDA_SIM_FAIL");
     return from_environment.counts_down(call) || armed.counts_down(call);
 }
 

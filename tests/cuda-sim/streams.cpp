@@ -97,4 +97,16 @@ void drain() {
     for (const Stream& stream : streams) host_wait(stream.clock);
 }
 
+size_t operations_waiting() {
+    size_t count = 0;
+    for (const Stream& stream : streams) count += stream.queue.size();
+    return count;
+}
+
+void reset_streams() {
+    streams.clear();
+    host_clock.clear();
+    stopped = SUCCESS;
+}
+
 }  // namespace sim

@@ -237,7 +237,7 @@ fn description_when_stalled(rows: &[&str], tasks: &[([u32; 2], [u32; 2])], rest:
     // The first agent means to step east, and each other to follow its field for two moves.
     let itinerary = |slot: Slot| {
         let steps = executor.distances().descent(executor.probe(slot)).take(2 * usize::from(slot.0 > 0));
-        (board.place(executor.position(slot)) as u64, steps.map(|(step, _)| step.0).collect::<Vec<_>>())
+        (executor.position(slot), steps.map(|(step, _)| step.0).collect::<Vec<_>>())
     };
     let mut stored = Vec::from_iter(executor.slots().map(itinerary));
     stored[0].1.push(Move::between([0; 3], [1, 0, 0]).unwrap().0);

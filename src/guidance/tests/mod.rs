@@ -9,25 +9,20 @@ use super::fade::BonusFade;
 use super::features::Feature;
 use super::pilot::Pilot;
 use super::screen::Screen;
-use super::settings::BackendChoice;
 use super::settings::Delivery;
-use super::worker::Scorer;
 use super::*;
 use crate::distance::Distances;
-use crate::network::backend::{Backend, Policy, Scores, Verdict};
-use crate::network::cpu::Cpu;
-use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;
 use crate::pibt::{self, Executor, Slot};
 use crate::scenes::Scene;
 use crate::world::{Bonus, Move};
-use crate::{Error, Instance, Moves, Result};
+use crate::{Instance, Moves};
 
 fn executor(instance: &Instance) -> Executor {
     Executor::new(Arc::new(Distances::exact(instance).unwrap()), pibt::PibtSettings::default(), 1)
 }
 
-fn scene(scene: Scene, agents: usize, moves: Moves) -> Instance {
+pub(super) fn scene(scene: Scene, agents: usize, moves: Moves) -> Instance {
     let (grid, tasks) = scene.build(agents, 5).unwrap();
     Instance::new(grid, tasks, moves).unwrap()
 }
@@ -36,11 +31,17 @@ fn on_cpu() -> GuidanceSettings {
     GuidanceSettings { backend: BackendChoice::Cpu, budget: Some(1000), ..GuidanceSettings::default() }
 }
 
+/// Gives all bonuses of the coming step.
+pub(super) fn advise(guide: &mut Guide, executor: &mut Executor, gate_relaxation: f32) {
+    guide.begin(executor, gate_relaxation).unwrap();
+    guide.grant(executor, pibt::COLOURS - 1).unwrap();
+}
+
 /// The moves of some guided steps.
-fn run(guide: &mut Guide, executor: &mut Executor, steps: usize) -> Vec<Vec<Move>> {
+pub(super) fn run(guide: &mut Guide, executor: &mut Executor, steps: usize) -> Vec<Vec<Move>> {
     let step = |_| {
         let mut moves = Vec::new();
-        guide.advise(executor, 0.0).unwrap();
+        advise(guide, executor, 0.0);
         executor.step();
         executor.last_moves(&mut moves);
         moves
@@ -52,7 +53,7 @@ fn run(guide: &mut Guide, executor: &mut Executor, steps: usize) -> Vec<Vec<Move
 fn screen_after(executor: &mut Executor, steps: usize) -> Screen {
     let (weights, fade) = (Weights::embedded().unwrap(), BonusFade::new(64));
     let policy = on_cpu().policy(executor.instance().agents(), executor.instance().grid().size(), 0.0);
-    let mut screen = Screen::new(Pilot::new(&Pilot::values(&weights)), false);
+    let mut screen = Screen::new(Pilot::new(&Pilot::values(&weights)));
     screen.rank(executor, &fade, &policy, None);
     for _ in 0..steps {
         screen.grant(executor, &fade, &policy);
@@ -118,7 +119,7 @@ fn runs_repeat_on_any_number_of_threads_and_across_a_checkpoint() {
         pool(3).install(|| {
             let ((mut first, mut executor), (mut second, _)) = (start(), start());
             let mut moves = run(&mut first, &mut executor, 7);
-            let stored = postcard::to_stdvec(&first.record().unwrap()).unwrap();
+            let stored = postcard::to_stdvec(&first.record(&executor).unwrap()).unwrap();
             second.restore(first.stats(), Some(postcard::from_bytes(&stored).unwrap()));
             moves.extend(run(&mut second, &mut executor, 7));
             assert_eq!((&moves, second.stats()), (&expected, stats));
@@ -131,7 +132,7 @@ fn bonuses_at_rest(settings: &GuidanceSettings, steps: usize) -> Vec<Vec<Bonus>>
     let instance = scene(Scene::Rooms2d, 150, Moves::Straight);
     let (mut guide, mut executor) = (Guide::new(settings, &instance).unwrap(), executor(&instance));
     let step = |_| {
-        guide.advise(&mut executor, 0.0).unwrap();
+        advise(&mut guide, &mut executor, 0.0);
         let bonuses = executor.slots().map(|slot| executor.bonus(slot)).collect();
         assert!(executor.try_step(&Vec::from_iter(executor.slots().map(|slot| (slot, Move::WAIT)))));
         bonuses
@@ -164,8 +165,8 @@ fn a_cached_bonus_lapses_when_its_agent_moves() {
     let (mut executor, mut kept) = (executor(&instance), 0);
     for _ in 0..20 {
         let mut twin = executor.clone();
-        cached.advise(&mut executor, 0.0).unwrap();
-        pilot.advise(&mut twin, 0.0).unwrap();
+        advise(&mut cached, &mut executor, 0.0);
+        advise(&mut pilot, &mut twin, 0.0);
         for slot in executor.slots().filter(|&slot| executor.bonus(slot) != twin.bonus(slot)) {
             assert_eq!(executor.last_move(slot), Move::WAIT);
             kept += 1;
@@ -181,7 +182,7 @@ fn open_space_is_guided_only_now_and_then() {
         let instance = scene(Scene::Gates3d, 1000, moves);
         let (mut guide, mut executor) = (Guide::new(&on_cpu(), &instance).unwrap(), executor(&instance));
         let is_guided = |_: &u32| {
-            guide.advise(&mut executor, 0.0).unwrap();
+            advise(&mut guide, &mut executor, 0.0);
             let has_bonus = executor.slots().any(|slot| !executor.bonus(slot).is_none());
             executor.step();
             has_bonus
@@ -209,7 +210,7 @@ fn the_budget_the_threshold_and_its_relaxation_decide_what_is_admitted() {
     let instance = scene(Scene::Maze2d, 150, Moves::Straight);
     let stats = |settings: GuidanceSettings, relaxation| {
         let mut guide = Guide::new(&settings, &instance).unwrap();
-        guide.advise(&mut executor(&instance), relaxation).unwrap();
+        advise(&mut guide, &mut executor(&instance), relaxation);
         guide.stats()
     };
     assert_eq!(stats(GuidanceSettings { budget: Some(7), ..on_cpu() }, 0.0).scored, 7);
@@ -228,45 +229,10 @@ fn free_running_scores_come_into_force_once_the_worker_is_done() {
     run(&mut guide, &mut executor, 1);
     let is_in_force = |_| {
         std::thread::sleep(std::time::Duration::from_millis(1));
-        guide.advise(&mut executor, 0.0).unwrap();
+        advise(&mut guide, &mut executor, 0.0);
         guide.stats().refreshes > 0
     };
     assert!((0..60_000).any(is_in_force));
-}
-
-/// A GPU that works for some refreshes and then is gone.
-struct Failing(Cpu, usize);
-
-impl Backend for Failing {
-    fn name(&self) -> &'static str {
-        "cuda"
-    }
-
-    fn device(&self) -> String {
-        "a failing GPU".into()
-    }
-
-    fn refresh(&mut self, snapshot: &Snapshot, policy: &Policy, verdict: &mut Verdict) -> Result<()> {
-        self.1 = self.1.checked_sub(1).ok_or_else(|| Error::failure("device lost\nand details"))?;
-        self.0.refresh(snapshot, policy, verdict)
-    }
-
-    fn scores(&mut self, snapshot: &Snapshot, policy: &Policy) -> Result<Scores> {
-        self.0.scores(snapshot, policy)
-    }
-}
-
-#[test]
-fn a_gpu_that_fails_in_mid_run_is_left_for_the_cpu() {
-    let (instance, weights) = (scene(Scene::Rooms2d, 80, Moves::Straight), Weights::embedded().unwrap());
-    let guide = |working, spare| {
-        let scorer = Scorer::on(Box::new(Failing(Cpu::new(&weights), working)), spare);
-        Guide::with_scorer(&on_cpu(), &instance, &weights, scorer)
-    };
-    let mut falling = guide(2, Some(weights.clone()));
-    assert_eq!(falling.backend(), "cuda");
-    assert_eq!(run(&mut falling, &mut executor(&instance), 6), run(&mut guide(6, None), &mut executor(&instance), 6));
-    assert_eq!((falling.backend(), falling.fallback()), ("cpu", Some("the GPU failed in mid-run: device lost")));
 }
 
 #[test]

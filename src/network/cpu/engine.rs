@@ -9,7 +9,7 @@ use super::heads::{Heads, Proposal, RawScores, Targets};
 use super::lanes::{InstructionSet, Wide};
 use super::local::Local;
 use super::transport::Transport;
-use crate::network::backend::{Policy, Scores, Verdict};
+use crate::network::interface::{Policy, Scores, Verdict};
 use crate::network::reference::PROBABILITY_ONE;
 use crate::network::shape::LOCAL_LAYERS;
 use crate::network::snapshot::Snapshot;

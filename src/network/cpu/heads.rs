@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::dense::{HiddenTile, Linear, PANEL, UnpackedLinear, zeros};
 use super::lanes::{InstructionSet, MAX_TILE, Wide, with_instructions};
-use crate::network::backend::Policy;
+use crate::network::interface::Policy;
 use crate::network::reference::{PROBABILITY_ONE, sigmoid};
 use crate::network::shape::CANDIDATE_FEATURES;
 use crate::network::shape::HIDDEN;

@@ -22,7 +22,7 @@ use rayon::prelude::*;
 use self::engine::{AnyVectorNetwork, VectorNetwork};
 pub(crate) use self::engine::{Extent, NetworkStage};
 use self::lanes::InstructionSet;
-use super::backend::{Backend, Policy, Scores, Verdict};
+use super::interface::{Network, Policy, Scores, Verdict};
 use super::snapshot::Snapshot;
 use super::weights::Weights;
 use crate::Result;
@@ -72,11 +72,7 @@ impl Cpu {
     }
 }
 
-impl Backend for Cpu {
-    fn name(&self) -> &'static str {
-        "cpu"
-    }
-
+impl Network for Cpu {
     fn device(&self) -> String {
         let threads = rayon::current_num_threads();
         format!("{}, {threads} thread{}", self.0.instruction_set(), if threads == 1 { "" } else { "s" })

@@ -1,20 +1,19 @@
 //! The driver and the card.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use cudarc::driver::sys::{self, CUdevice_attribute, CUevent_flags, CUresult};
 use cudarc::driver::{CudaContext, CudaEvent, DriverError};
-use libloading::Library;
 
+use super::driver::{DRIVER, driver_version, is_cudarc_on_the_driver};
 use super::nvrtc::ARCHITECTURES;
 use crate::{Error, Result};
 
-const DRIVER: &str = "libcuda.so.1";
 /// How the stand-in driver of tests/cuda-sim starts its device's name.
 const STAND_IN: &str = "CPU stand-in";
 
 /// Turns the driver's error into ours.
-pub(super) trait During<T> {
+pub(crate) trait During<T> {
     fn during(self, action: &str) -> Result<T>;
 }
 
@@ -27,21 +26,11 @@ impl<T> During<T> for Result<T, DriverError> {
     }
 }
 
-/// The newest CUDA that the driver supports, as major and minor version, if there is a driver.
-pub(crate) fn driver_version() -> Option<[i32; 2]> {
-    // cudarc panics without a library, and its own search tries thirty names. Only this one is ever a real driver.
-    static LIBRARY: OnceLock<Option<Library>> = OnceLock::new();
-    // SAFETY: loading NVIDIA's driver runs only its own initialisers.
-    let library = LIBRARY.get_or_init(|| unsafe { Library::new(DRIVER) }.ok()).as_ref()?;
-    let mut version = 0;
-    // SAFETY: the type is that of cuda.h, and the call is allowed before cuInit.
-    unsafe { library.get::<unsafe extern "C" fn(*mut i32) -> u32>("cuDriverGetVersion").ok()?(&mut version) };
-    Some([version / 1000, version % 1000 / 10])
-}
-
 /// The first card that CUDA_VISIBLE_DEVICES leaves.
 pub(crate) struct Device {
     pub(super) context: Arc<CudaContext>,
+    /// The newest CUDA that the driver supports, as major and minor version.
+    pub(super) driver: [i32; 2],
     pub(crate) name: String,
     /// The compute capability, times ten.
     pub(crate) capability: u32,
@@ -68,27 +57,28 @@ impl From<NoDevice> for Error {
     }
 }
 
-fn start_driver() -> Result<(), NoDevice> {
+/// Returns the newest CUDA that it supports.
+fn start_driver() -> Result<[i32; 2], NoDevice> {
     let absent = |reason: String| Err(NoDevice::Absent(Error::failure(reason)));
-    let Some([major, minor]) = driver_version() else {
-        return absent(format!("no NVIDIA driver ({DRIVER}) was found"));
-    };
+    let [major, minor] = driver_version().map_err(NoDevice::Absent)?;
     if major < 12 {
         let reason = format!("the NVIDIA driver supports CUDA {major}.{minor}; 12.0 (driver 525) or later is needed");
         return Err(Error::failure(reason).into());
+    } else if !is_cudarc_on_the_driver() {
+        let error = Error::failure(format!("libcuda.so is another library than the driver, {DRIVER}"));
+        return Err(error.with_hint("take the toolkit's stubs folder out of LD_LIBRARY_PATH").into());
     }
     // SAFETY: the library is loaded, and 0 is the only valid flag.
     match (unsafe { sys::cuInit(0) }, std::env::var("CUDA_VISIBLE_DEVICES")) {
         (CUresult::CUDA_ERROR_NO_DEVICE, Ok(list)) => absent(format!("CUDA_VISIBLE_DEVICES={list:?} leaves no GPU")),
         (CUresult::CUDA_ERROR_NO_DEVICE, Err(_)) => absent("the NVIDIA driver finds no GPU".into()),
-        (status, _) => Ok(status.result().during("starting the driver")?),
+        (status, _) => Ok(status.result().during("starting the driver").map(|()| [major, minor])?),
     }
 }
 
 impl Device {
     pub(crate) fn open() -> Result<Self, NoDevice> {
-        start_driver()?;
-        let device = Self::first().during("opening the GPU")?;
+        let device = Self::first(start_driver()?).during("opening the GPU")?;
         if device.capability < ARCHITECTURES[0] {
             let reason = format!("{} is too old: sm_{} or later is needed", device.describe(), ARCHITECTURES[0]);
             return Err(Error::failure(reason).into());
@@ -96,7 +86,7 @@ impl Device {
         Ok(device)
     }
 
-    fn first() -> Result<Self, DriverError> {
+    fn first(driver: [i32; 2]) -> Result<Self, DriverError> {
         let context = CudaContext::new(0)?;
         // SAFETY: the tracking serves only cudarc's slices, and we use none: our own events order the streams.
         unsafe { context.disable_event_tracking() };
@@ -107,7 +97,13 @@ impl Device {
             multiprocessors: context.attribute(CUdevice_attribute::CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT)? as u32,
             memory_bytes: context.total_mem()?,
             context,
+            driver,
         })
+    }
+
+    /// Makes it this thread's.
+    pub(crate) fn bind(&self) -> Result<()> {
+        self.context.bind_to_thread().during("selecting the GPU")
     }
 
     pub(crate) fn describe(&self) -> String {
@@ -120,7 +116,7 @@ impl Device {
     }
 
     /// An event that only streams wait for.
-    pub(super) fn stream_event(&self) -> Result<CudaEvent> {
+    pub(crate) fn stream_event(&self) -> Result<CudaEvent> {
         self.context.new_event(Some(CUevent_flags::CU_EVENT_DISABLE_TIMING)).during("creating an event")
     }
 

@@ -2,31 +2,72 @@
 
 use std::sync::OnceLock;
 
-use super::nvrtc::{self, ARCHITECTURES, CompileTarget, Image, Nvrtc};
+use super::nvrtc::{self, CompileTarget, Image, Nvrtc};
 use crate::{Error, Result};
 
 /// What `build.rs` compiled: nothing, if it found no NVRTC.
 pub(crate) static EMBEDDED: &[Image] = include!(concat!(env!("OUT_DIR"), "/images.rs"));
 
 /// What a card can run, best first. A cubin also runs on later cards of its own major version.
-pub(super) fn targets_for(capability: u32) -> Vec<CompileTarget> {
+pub(super) fn targets_for(capability: u32, architectures: impl IntoIterator<Item = u32>) -> Vec<CompileTarget> {
     let runs = |&architecture: &u32| architecture / 10 == capability / 10 && architecture <= capability;
-    ARCHITECTURES.into_iter().rfind(runs).map(CompileTarget::Cubin).into_iter().chain([CompileTarget::Ptx]).collect()
+    architectures
+        .into_iter()
+        .filter(runs)
+        .max()
+        .map(CompileTarget::Cubin)
+        .into_iter()
+        .chain([CompileTarget::Ptx])
+        .collect()
 }
 
-/// Compiles the kernels in this process, once: every card that it opens is the same one.
-pub(super) fn compile_now(target: CompileTarget) -> Result<&'static Image> {
+/// A driver takes cubins from any compiler of its own major version or an earlier one, but PTX only from one that is no
+/// newer than itself.
+fn suits_driver(target: CompileTarget, compiler: [i32; 2], driver: [i32; 2]) -> bool {
+    if target == CompileTarget::Ptx { compiler <= driver } else { compiler[0] <= driver[0] }
+}
+
+/// Compiles the kernels with the first NVRTC whose output the driver will take.
+pub(super) fn compile_for(capability: u32, driver: [i32; 2]) -> Result<Image, String> {
+    let mut refusal = None;
+    for nvrtc in Nvrtc::find_all()? {
+        let (compiler @ [major, minor], target) = (nvrtc.version, targets_for(capability, nvrtc.architectures()?)[0]);
+        if suits_driver(target, compiler, driver) {
+            return nvrtc.compile(nvrtc::MODULE, target);
+        }
+        refusal.get_or_insert(format!(
+            "NVRTC {major}.{minor} is too new for a driver for CUDA {}.{}",
+            driver[0], driver[1]
+        ));
+    }
+    Err(refusal.unwrap_or_else(|| "no NVRTC was found to compile the kernels".into()))
+}
+
+/// Loads the best embedded image that the driver takes; failing that, one compiled now. The flag tells which.
+pub(super) fn load_best<T>(
+    capability: u32,
+    driver: [i32; 2],
+    load: impl Fn(&Image) -> Result<T>,
+) -> Result<(T, &'static Image, bool)> {
+    let (mut refusal, architectures) = (None, EMBEDDED.iter().filter_map(|image| image.target.architecture()));
+    for target in targets_for(capability, architectures) {
+        match EMBEDDED.iter().find(|image| image.target == target).map(|image| (load(image), image)) {
+            Some((Ok(module), image)) => return Ok((module, image, true)),
+            Some((Err(error), _)) => refusal = refusal.or(Some(error.to_string())),
+            None => {}
+        }
+    }
+    // Once for the process: every card that it opens is the same one.
     static COMPILED: OnceLock<Result<Image, String>> = OnceLock::new();
-    let compile = || {
-        let nvrtc = Nvrtc::find()?.ok_or("no NVRTC was found to compile the kernels")?;
-        nvrtc.compile(nvrtc::MODULE, target)
-    };
-    COMPILED.get_or_init(compile).as_ref().map_err(|cause| {
-        Error::failure(cause.lines().next().unwrap_or_default()).with_hint(format_args!(
-            "`pip install nvidia-cuda-nvrtc-cu12`, or set {} to the folder of libnvrtc.so.12",
-            nvrtc::VARIABLE
-        ))
-    })
+    let image = COMPILED.get_or_init(|| compile_for(capability, driver)).as_ref().map_err(|cause| {
+        // The driver's own version is the newest whose every output it takes.
+        let ([major, minor], variable) = (driver, nvrtc::VARIABLE);
+        let package = if major == 12 { "nvidia-cuda-nvrtc-cu12" } else { "nvidia-cuda-nvrtc" };
+        let hint = format!("`pip install '{package}=={major}.{minor}.*'`, or set {variable} to the folder of libnvrtc");
+        let error = Error::failure(cause.lines().next().unwrap_or_default()).with_hint(hint);
+        error.at(refusal.as_deref().unwrap_or("this build embeds no kernels"))
+    })?;
+    Ok((load(image)?, image, false))
 }
 
 /// What one kernel takes of a multiprocessor.

@@ -10,7 +10,7 @@ use cudarc::driver::sys::{self, CUevent_flags};
 use cudarc::driver::{CudaEvent, CudaStream, result};
 
 use super::device::{Device, During};
-use super::images::{self, EMBEDDED};
+use super::images::load_best;
 use super::nvrtc::Image;
 use crate::Result;
 use crate::network::shape::MACRO_CELLS;
@@ -20,6 +20,21 @@ type Shape = (u32, usize);
 
 const THREAD_PER_ITEM: Shape = (256, 256);
 const TILE: Shape = (128, 64);
+/// A thread for each cell of a patch.
+const FLAT_PATCH: Shape = (256, 1);
+const SOLID_PATCH: Shape = (128, 1);
+
+/// Queues a kernel on a `GpuContext`, for so many items and with these parameters.
+macro_rules! launch {
+    ($engine:expr, $kernel:ident, $($rest:tt)*) => {
+        $crate::network::cuda::kernels::launch!($engine, ($crate::network::cuda::Kernel::$kernel), $($rest)*)
+    };
+    ($engine:expr, ($kernel:expr), $items:expr; $($parameter:expr),*) => {{
+        let parameters = $crate::network::cuda::kernels::Parameters::new()$(.and($parameter))*;
+        $engine.kernels.launch($kernel, $items as usize, parameters)
+    }};
+}
+pub(crate) use launch;
 
 macro_rules! kernels {
     ($($kernel:ident $name:literal $shape:expr,)*) => {
@@ -43,6 +58,24 @@ macro_rules! kernels {
 }
 
 kernels! {
+    MapClear "map_clear" THREAD_PER_ITEM,
+    AgentsReorder "agents_reorder" THREAD_PER_ITEM,
+    AgentsMove "agents_move" THREAD_PER_ITEM,
+    AgentsPlace "agents_place" THREAD_PER_ITEM,
+    ItinerariesClaim "itineraries_claim" THREAD_PER_ITEM,
+    ItinerariesAdvance "itineraries_advance" THREAD_PER_ITEM,
+    AgentsShow "agents_show" THREAD_PER_ITEM,
+    ItinerariesExtend "itineraries_extend" THREAD_PER_ITEM,
+    Describe4 "describe_4" FLAT_PATCH,
+    Describe6 "describe_6" SOLID_PATCH,
+    Describe8 "describe_8" FLAT_PATCH,
+    Describe26 "describe_26" SOLID_PATCH,
+    ItinerariesReplace "itineraries_replace" THREAD_PER_ITEM,
+    PushedList "pushed_list" THREAD_PER_ITEM,
+    TargetsCount "targets_count" THREAD_PER_ITEM,
+    TargetsNarrow "targets_narrow" (32, 1),
+    TargetsList "targets_list" THREAD_PER_ITEM,
+    AgentsPresent "agents_present" THREAD_PER_ITEM,
     GraphBin "graph_bin" THREAD_PER_ITEM,
     GraphScan "graph_scan" THREAD_PER_ITEM,
     GraphFill "graph_fill" THREAD_PER_ITEM,
@@ -62,21 +95,24 @@ kernels! {
     GateJudge "gate_judge" TILE,
     GateEvery "gate_every" TILE,
     GateAdmit "gate_admit" THREAD_PER_ITEM,
+    RestForecast "rest_forecast" THREAD_PER_ITEM,
+    BonusesGrant "bonuses_grant" THREAD_PER_ITEM,
+    BonusesKeep "bonuses_keep" THREAD_PER_ITEM,
 }
 
 /// A kernel's parameters, laid out as a C compiler would.
 #[repr(C, align(8))]
-pub(super) struct Parameters {
-    bytes: [u8; 256],
+pub(crate) struct Parameters {
+    bytes: [u8; 512],
     length: usize,
 }
 
 impl Parameters {
-    pub(super) fn new() -> Self {
-        Self { bytes: [0; 256], length: 0 }
+    pub(crate) fn new() -> Self {
+        Self { bytes: [0; 512], length: 0 }
     }
 
-    pub(super) fn and<T: Pod>(mut self, value: T) -> Self {
+    pub(crate) fn and<T: Pod>(mut self, value: T) -> Self {
         let start = self.length.next_multiple_of(align_of::<T>());
         self.length = start + size_of::<T>();
         self.bytes[start..self.length].copy_from_slice(bytemuck::bytes_of(&value));
@@ -85,10 +121,10 @@ impl Parameters {
 }
 
 /// The module on the device, and the stream that its kernels run on.
-pub(super) struct Kernels {
-    pub(super) stream: Arc<CudaStream>,
-    pub(super) image: &'static Image,
-    pub(super) embedded: bool,
+pub(crate) struct Kernels {
+    pub(crate) stream: Arc<CudaStream>,
+    pub(crate) image: &'static Image,
+    pub(crate) embedded: bool,
     module: sys::CUmodule,
     functions: Vec<sys::CUfunction>,
     /// While some, each launch is put between two events.
@@ -108,27 +144,10 @@ fn load_module(image: &Image) -> Result<sys::CUmodule> {
         .during(&format!("loading the kernels for {} from NVRTC {major}.{minor}", image.target))
 }
 
-/// The best embedded image that the driver takes; failing that, one compiled now. The flag tells which.
-fn load_best(device: &Device) -> Result<(sys::CUmodule, &'static Image, bool)> {
-    let targets = images::targets_for(device.capability);
-    let mut refusal = None;
-    for image in targets.iter().filter_map(|&target| EMBEDDED.iter().find(|image| image.target == target)) {
-        match load_module(image) {
-            Ok(module) => return Ok((module, image, true)),
-            Err(error) => refusal = refusal.or(Some(error)),
-        }
-    }
-    let image = images::compile_now(targets[0]).map_err(|error| match refusal {
-        Some(refusal) => error.at(refusal),
-        None => error.at("this build embeds no kernels"),
-    })?;
-    Ok((load_module(image)?, image, false))
-}
-
 impl Kernels {
-    pub(super) fn load(device: &Device) -> Result<Self> {
+    pub(crate) fn load(device: &Device) -> Result<Self> {
         let stream = device.context.new_stream().during("creating a stream")?;
-        let (module, image, embedded) = load_best(device)?;
+        let (module, image, embedded) = load_best(device.capability, device.driver, load_module)?;
         let mut kernels = Self { stream, image, embedded, module, functions: Vec::new(), timed: None };
         for kernel in Kernel::ALL {
             let name = CString::new(kernel.name()).expect("no zero byte");
@@ -141,7 +160,7 @@ impl Kernels {
     /// Queues `kernel` with enough blocks for `items`, at least one.
     ///
     /// Wrong parameters can corrupt or stop the device but not the host: no kernel is given a host address.
-    pub(super) fn launch(&mut self, kernel: Kernel, items: usize, mut parameters: Parameters) -> Result<()> {
+    pub(crate) fn launch(&mut self, kernel: Kernel, items: usize, mut parameters: Parameters) -> Result<()> {
         let (threads, per_block) = kernel.shape();
         let blocks = items.div_ceil(per_block) as u32;
         // One block of bytes and not an array of pointers, so that the driver can check its size.
@@ -172,12 +191,12 @@ impl Kernels {
         self.timed.as_ref().map(record).transpose()
     }
 
-    pub(super) fn start_timing(&mut self) {
+    pub(crate) fn start_timing(&mut self) {
         self.timed = Some(Vec::new());
     }
 
     /// The device's time in each of [`Kernel::ALL`] since `start_timing`.
-    pub(super) fn stop_timing(&mut self) -> Result<Vec<Duration>> {
+    pub(crate) fn stop_timing(&mut self) -> Result<Vec<Duration>> {
         let mut totals = vec![Duration::ZERO; Kernel::ALL.len()];
         for (kernel, [start, end]) in self.timed.take().unwrap_or_default() {
             totals[kernel as usize] += Duration::from_secs_f32(start.elapsed_ms(&end).during("timing a kernel")? / 1e3);

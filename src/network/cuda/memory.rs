@@ -9,18 +9,18 @@ use super::device::{Device, During};
 use crate::Result;
 
 /// An address on the device. Zero is null.
-pub(super) type Address = u64;
+pub(crate) type Address = u64;
 
 /// An array on the device, not initialised.
-pub(super) struct Buffer<T> {
+pub(crate) struct Buffer<T> {
     context: Arc<CudaContext>,
-    pub(super) address: Address,
+    pub(crate) address: Address,
     length: usize,
     items: PhantomData<T>,
 }
 
 impl<T> Buffer<T> {
-    pub(super) fn new(device: &Device, length: usize) -> Result<Self> {
+    pub(crate) fn new(device: &Device, length: usize) -> Result<Self> {
         // The driver refuses an empty allocation.
         let bytes = (length * size_of::<T>()).max(1);
         // SAFETY: the memory is only ever reached through the driver.
@@ -28,14 +28,18 @@ impl<T> Buffer<T> {
         Ok(Self { context: device.context.clone(), address, length, items: PhantomData })
     }
 
+    pub(crate) fn length(&self) -> usize {
+        self.length
+    }
+
     /// The address of `length` items from `first` on.
-    pub(super) fn part(&self, first: usize, length: usize) -> Address {
+    pub(crate) fn part(&self, first: usize, length: usize) -> Address {
         assert!(first + length <= self.length, "a device buffer is too short");
         self.address + (first * size_of::<T>()) as Address
     }
 
     /// Queues the zeroing of the first `length` items.
-    pub(super) fn clear(&self, length: usize, stream: &CudaStream) -> Result<()> {
+    pub(crate) fn clear(&self, length: usize, stream: &CudaStream) -> Result<()> {
         // SAFETY: `part` checks the range.
         unsafe { result::memset_d8_async(self.part(0, length), 0, length * size_of::<T>(), stream.cu_stream()) }
             .during("clearing memory")
@@ -52,7 +56,7 @@ impl<T> Drop for Buffer<T> {
 }
 
 /// Page-locked host memory, which the card's copy engines reach without the CPU.
-pub(super) struct Pinned {
+pub(crate) struct Pinned {
     context: Arc<CudaContext>,
     start: *mut u8,
     length: usize,
@@ -62,7 +66,7 @@ pub(super) struct Pinned {
 unsafe impl Send for Pinned {}
 
 impl Pinned {
-    pub(super) fn new(device: &Device, length: usize) -> Result<Self> {
+    pub(crate) fn new(device: &Device, length: usize) -> Result<Self> {
         // SAFETY: the driver returns `length` writable bytes. No flags: write-combined memory is very slow to read.
         let start = unsafe {
             let start = result::malloc_host(length, 0).during("pinning host memory")?.cast::<u8>();
@@ -74,7 +78,7 @@ impl Pinned {
 
     /// # Safety
     /// No queued copy may use this range.
-    pub(super) unsafe fn bytes(&mut self, first: usize, length: usize) -> &mut [u8] {
+    pub(crate) unsafe fn bytes(&mut self, first: usize, length: usize) -> &mut [u8] {
         assert!(first + length <= self.length, "a pinned buffer is too short");
         // SAFETY: the range is ours and initialised, and the caller vouches that the device is not using it.
         unsafe { std::slice::from_raw_parts_mut(self.start.add(first), length) }

@@ -1,38 +1,36 @@
 //! The network on the CUDA kernels of kernels/. It has never run on a GPU, only on the stand-in of tests/cuda-sim.
 
-mod device;
+pub(crate) mod device;
+mod driver;
 mod images;
-mod kernels;
-mod layout;
-mod link;
-mod memory;
+pub(crate) mod kernels;
+pub(crate) mod layout;
+pub(crate) mod link;
+pub(crate) mod memory;
 mod nvrtc;
-mod pass;
+pub(crate) mod pass;
 mod probe;
+mod snapshots;
 #[cfg(test)]
-mod tests;
-mod workspace;
+pub(crate) mod tests;
+pub(crate) mod workspace;
 
-use std::time::Duration;
-
-use cudarc::driver::CudaEvent;
+use cudarc::driver::{CudaEvent, CudaStream};
 use half::f16;
 
 use self::device::During;
-pub(crate) use self::device::{Device, NoDevice, driver_version};
+pub(crate) use self::device::{Device, NoDevice};
+pub(crate) use self::driver::driver_version;
 pub(crate) use self::images::{EMBEDDED, Resources, resources};
 pub(crate) use self::kernels::Kernel;
 use self::kernels::Kernels;
 use self::link::HostLink;
 use self::memory::Buffer;
 pub(crate) use self::nvrtc::Image;
-use self::pass::Pass;
 pub(crate) use self::probe::probe;
 use self::workspace::{Needs, Workspace};
-use super::backend::{Backend, Policy, Scores, Verdict};
 use super::cpu::Cpu;
 use super::reference;
-use super::snapshot::Snapshot;
 use super::weights::Weights;
 use crate::network::shape::EDGE_FEATURES;
 use crate::{Error, Result};
@@ -41,32 +39,45 @@ use crate::{Error, Result};
 const STAGING_BYTES: usize = 4 << 20;
 const MOST_AGENTS: usize = 1 << (32 - layout::OFFSET_BITS);
 
-/// The first visible GPU with the weights on it, checked against the CPU; or in one line why there is none.
-pub(crate) fn open(weights: &Weights) -> Result<Box<dyn Backend>> {
-    let mut cuda = Cuda::new(Device::open()?, weights)?;
-    probe(&mut cuda, &mut Cpu::new(&probe::rounded(weights)))?;
-    Ok(Box::new(cuda))
+/// A card with the weights on it, if it agrees with the CPU, and the largest difference between the two.
+pub(crate) fn checked(device: Device, weights: &Weights) -> Result<(Cuda, f32)> {
+    let mut cuda = Cuda::new(device, weights)?;
+    probe(&mut cuda, &mut Cpu::new(&probe::rounded(weights))).map(|difference| (cuda, difference))
 }
 
 /// What lasts as long as the back end, whatever it is asked to score.
-struct GpuContext {
-    kernels: Kernels,
-    link: HostLink,
+pub(crate) struct GpuContext {
+    pub(crate) kernels: Kernels,
+    pub(crate) link: HostLink,
     weights: Buffer<f16>,
     /// The offsets within the radius, in the order of the tie rule, and the features of each.
     offsets: Buffer<[i32; 4]>,
     edge_features: Buffer<[f32; EDGE_FEATURES]>,
     offset_count: u32,
     handed_over: CudaEvent,
-    /// For each of the two candidate buffers: the kernels have finished with it.
-    scored: [CudaEvent; 2],
 }
 
-/// The CUDA back end.
+impl GpuContext {
+    /// Makes the kernels that are queued from now on wait for the copies so far.
+    pub(crate) fn kernels_follow_copies(&self) -> Result<()> {
+        self.hand_over(&self.link.stream, &self.kernels.stream)
+    }
+
+    /// The same the other way round.
+    pub(crate) fn copies_follow_kernels(&self) -> Result<()> {
+        self.hand_over(&self.kernels.stream, &self.link.stream)
+    }
+
+    fn hand_over(&self, first: &CudaStream, second: &CudaStream) -> Result<()> {
+        self.handed_over.record(first).and_then(|()| second.wait(&self.handed_over)).during("ordering the streams")
+    }
+}
+
+/// A card with the kernels and the weights on it.
 pub(crate) struct Cuda {
-    engine: GpuContext,
+    pub(crate) engine: GpuContext,
     workspace: Option<Workspace>,
-    device: Device,
+    pub(crate) device: Device,
 }
 
 impl Cuda {
@@ -75,7 +86,7 @@ impl Cuda {
         Self::with_staging(device, weights, STAGING_BYTES)
     }
 
-    fn with_staging(device: Device, weights: &Weights, staging_bytes: usize) -> Result<Self> {
+    pub(crate) fn with_staging(device: Device, weights: &Weights, staging_bytes: usize) -> Result<Self> {
         let packed = layout::pack(weights);
         let (offsets, features): (Vec<_>, Vec<_>) = (reference::neighbourhood().into_iter())
             .map(|offset @ [x, y, z]| ([x, y, z, 0], reference::edge_features(offset)))
@@ -88,7 +99,6 @@ impl Cuda {
             edge_features: Buffer::new(&device, features.len())?,
             offset_count: offsets.len() as u32,
             handed_over: device.stream_event()?,
-            scored: [device.stream_event()?, device.stream_event()?],
         };
         let mut cuda = Self { engine, workspace: None, device };
         let engine = &mut cuda.engine;
@@ -104,18 +114,12 @@ impl Cuda {
         (self.engine.kernels.image, self.engine.kernels.embedded)
     }
 
-    /// The device's own time in each of [`Kernel::ALL`] during `work`.
-    pub(crate) fn time<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<Vec<Duration>> {
-        self.engine.kernels.start_timing();
-        work(self).and(self.engine.kernels.stop_timing())
-    }
-
     /// Makes the device this thread's, with room for `needs`.
-    fn prepare(&mut self, needs: Needs) -> Result<(&mut GpuContext, &Workspace)> {
+    pub(crate) fn prepare(&mut self, needs: Needs) -> Result<(&mut GpuContext, &Workspace)> {
         if needs.agents > MOST_AGENTS {
             return Err(Error::failure(format!("the CUDA kernels take at most {MOST_AGENTS} agents")));
         }
-        self.device.context.bind_to_thread().during("selecting the GPU")?;
+        self.device.bind()?;
         // One that is too small is freed before the next is made.
         let workspace = match self.workspace.take().filter(|workspace| needs.within(workspace.room)) {
             Some(workspace) => workspace,
@@ -124,13 +128,8 @@ impl Cuda {
         Ok((&mut self.engine, self.workspace.insert(workspace)))
     }
 
-    fn run<T>(&mut self, snapshot: &Snapshot, policy: &Policy, work: impl FnOnce(Pass) -> Result<T>) -> Result<T> {
-        let (engine, workspace) = self.prepare(Needs::of(snapshot.agents(), snapshot.size, policy))?;
-        work(Pass::new(engine, workspace, snapshot, policy)).inspect_err(|_| self.drain())
-    }
-
     /// Waits for whatever a failed pass left queued, so that its buffers can be used again or freed.
-    fn drain(&self) {
+    pub(crate) fn drain(&self) {
         for stream in [&self.engine.kernels.stream, &self.engine.link.stream] {
             // An error here means that the device has stopped, which serves as well.
             let _ = stream.synchronize();
@@ -141,29 +140,5 @@ impl Cuda {
 impl Drop for Cuda {
     fn drop(&mut self) {
         self.drain();
-    }
-}
-
-impl Backend for Cuda {
-    fn name(&self) -> &'static str {
-        "cuda"
-    }
-
-    fn device(&self) -> String {
-        self.device.describe()
-    }
-
-    fn refresh(&mut self, snapshot: &Snapshot, policy: &Policy, verdict: &mut Verdict) -> Result<()> {
-        verdict.bonuses.clear();
-        (verdict.proposals, verdict.accepted) = (0, 0);
-        if snapshot.targets.is_empty() { Ok(()) } else { self.run(snapshot, policy, |pass| pass.refresh(verdict)) }
-    }
-
-    fn scores(&mut self, snapshot: &Snapshot, policy: &Policy) -> Result<Scores> {
-        if snapshot.targets.is_empty() {
-            Ok(Scores::default())
-        } else {
-            self.run(snapshot, policy, |pass| pass.scores())
-        }
     }
 }

@@ -11,8 +11,8 @@ use libloading::Library;
 
 /// Names the library, or the folder that holds it.
 pub(crate) const VARIABLE: &str = "GUARDPIBT_NVRTC";
-/// The compute capabilities that get a cubin, times ten.
-pub(crate) const ARCHITECTURES: [u32; 5] = [75, 80, 86, 89, 90];
+/// The compute capabilities, times ten, for which a build embeds a cubin if its compiler knows them.
+pub(crate) const ARCHITECTURES: [u32; 7] = [75, 80, 86, 89, 90, 100, 120];
 /// The source of every kernel.
 pub(crate) const MODULE: &str = include_str!("../../../kernels/all.cu");
 
@@ -25,16 +25,25 @@ macro_rules! sources {
 /// What [`MODULE`] includes.
 const SOURCES: &[(&str, &str)] = sources! {
     "shape.cuh" "common.cuh" "weights.cuh" "tile.cuh" "attention.cuh" "candidates.cuh"
+    "moves.cuh" "map.cuh" "fields.cuh" "world.cuh" "look_ahead.cuh" "features.cuh" "pilot.cuh"
+    "agents.cu" "itineraries.cu" "describe.cu" "targets.cu"
     "graph.cu" "reach.cu" "local.cu" "tokens.cu" "flow.cu" "score.cu" "gate.cu"
 };
 
 /// What to compile to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum CompileTarget {
-    /// Machine code for one of [`ARCHITECTURES`].
+    /// Machine code for one compute capability.
     Cubin(u32),
-    /// For any of them and anything newer, if the driver is no older than the compiler.
+    /// For all of [`ARCHITECTURES`] and anything newer, if the driver is no older than the compiler.
     Ptx,
+}
+
+impl CompileTarget {
+    /// None for PTX.
+    pub(crate) fn architecture(self) -> Option<u32> {
+        if let Self::Cubin(architecture) = self { Some(architecture) } else { None }
+    }
 }
 
 impl fmt::Display for CompileTarget {
@@ -62,6 +71,8 @@ type Strings = *const *const c_char;
 
 /// The loaded compiler.
 pub(crate) struct Nvrtc {
+    /// Major and minor.
+    pub(crate) version: [i32; 2],
     library: Library,
     /// NVRTC opens this by name, which fails outside the loader's path unless it is open already.
     _builtins: Option<Library>,
@@ -80,6 +91,10 @@ fn entries(folder: &Path, prefix: &str) -> Vec<PathBuf> {
         all.filter(|entry| entry.file_name().to_string_lossy().starts_with(prefix)).map(|entry| entry.path()).collect();
     paths.sort();
     paths
+}
+
+fn libraries_in(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
+    LIBRARIES.map(|name| folder.join(name)).into_iter().filter(|file| file.exists())
 }
 
 /// Where a toolkit or a wheel would have put the library.
@@ -106,32 +121,39 @@ fn usual_folders() -> Vec<PathBuf> {
 }
 
 impl Nvrtc {
-    /// The compiler that [`VARIABLE`] names, which must load; without that, the first in the usual places.
-    pub(crate) fn find() -> Result<Option<Self>, String> {
-        if let Some(named) = env::var_os(VARIABLE).filter(|named| !named.is_empty()) {
-            return Self::at(Path::new(&named)).map(Some).map_err(|cause| format!("{VARIABLE}: {cause}"));
+    /// The compilers that [`VARIABLE`] names, which must load; without that, all in the usual places, each loaded only
+    /// when its turn comes.
+    pub(crate) fn find_all() -> Result<impl Iterator<Item = Self>, String> {
+        let (named, mut files) = (env::var_os(VARIABLE).filter(|named| !named.is_empty()), Vec::new());
+        if named.is_none() {
+            files.extend(usual_folders().iter().flat_map(|folder| libraries_in(folder)));
+            files.extend(LIBRARIES.map(PathBuf::from));
         }
-        let on_loader_path = || LIBRARIES.iter().find_map(|name| Self::open(Path::new(name)).ok());
-        let mut folders = usual_folders().into_iter().filter(|folder| folder.is_dir());
-        Ok(folders.find_map(|folder| Self::at(&folder).ok()).or_else(on_loader_path))
+        let named = named
+            .map(|named| Self::at(Path::new(&named)))
+            .transpose()
+            .map_err(|cause| format!("{VARIABLE}: {cause}"))?;
+        Ok(named.into_iter().flatten().chain(files.into_iter().filter_map(|file| Self::open(&file).ok())))
     }
 
-    /// From the library's own path, or its folder's.
-    pub(crate) fn at(path: &Path) -> Result<Self, String> {
-        if !path.is_dir() {
-            return Self::open(path);
+    /// From a library's own path, or its folder's.
+    pub(crate) fn at(path: &Path) -> Result<Vec<Self>, String> {
+        let files = if path.is_dir() { libraries_in(path).collect() } else { vec![path.to_owned()] };
+        if files.is_empty() {
+            return Err(format!("{} holds neither {}", path.display(), LIBRARIES.join(" nor ")));
         }
-        let file = LIBRARIES.iter().map(|name| path.join(name)).find(|file| file.exists());
-        Self::open(&file.ok_or_else(|| format!("{} holds neither {}", path.display(), LIBRARIES.join(" nor ")))?)
+        files.iter().map(|file| Self::open(file)).collect()
     }
 
     fn open(file: &Path) -> Result<Self, String> {
-        let beside = file.parent().map_or(Vec::new(), |folder| entries(folder, "libnvrtc-builtins.so."));
-        let nvrtc = Self { library: load(file)?, _builtins: beside.iter().find_map(|path| load(path).ok()) };
-        match nvrtc.version()? {
-            [major, _] if major >= 12 => Ok(nvrtc),
-            [major, minor] => Err(format!("{} is NVRTC {major}.{minor}; 12.0 or later is needed", file.display())),
+        let mut nvrtc = Self { version: [0; 2], library: load(file)?, _builtins: None };
+        let [major, minor] = nvrtc.read_version()?;
+        if major < 12 {
+            return Err(format!("{} is NVRTC {major}.{minor}; 12.0 or later is needed", file.display()));
         }
+        let builtins = file.with_file_name(format!("libnvrtc-builtins.so.{major}.{minor}"));
+        (nvrtc.version, nvrtc._builtins) = ([major, minor], load(&builtins).ok());
+        Ok(nvrtc)
     }
 
     /// # Safety
@@ -141,7 +163,7 @@ impl Nvrtc {
         unsafe { self.library.get::<F>(name) }.map(|symbol| *symbol).map_err(|_| format!("the library has no {name}"))
     }
 
-    fn version(&self) -> Result<[i32; 2], String> {
+    fn read_version(&self) -> Result<[i32; 2], String> {
         let (mut major, mut minor) = (0, 0);
         // SAFETY: the type is that of nvrtc.h, and both pointers are valid.
         unsafe {
@@ -150,6 +172,19 @@ impl Nvrtc {
             );
         }
         Ok([major, minor])
+    }
+
+    /// The compute capabilities that it can make cubins for, times ten.
+    pub(crate) fn architectures(&self) -> Result<Vec<u32>, String> {
+        type Get = unsafe extern "C" fn(*mut u32) -> c_int;
+        let mut count = 0;
+        // SAFETY: both have this type in nvrtc.h, but for the sign, and the list has the length that NVRTC asks for.
+        unsafe {
+            self.function::<Get>("nvrtcGetNumSupportedArchs")?(&mut count);
+            let mut architectures = vec![0; count as usize];
+            self.function::<Get>("nvrtcGetSupportedArchs")?(architectures.as_mut_ptr());
+            Ok(architectures)
+        }
     }
 
     fn create(&self, source: &str) -> Result<Program, String> {
@@ -182,7 +217,7 @@ impl Nvrtc {
 
     fn compile_program(&self, program: Program, target: CompileTarget) -> Result<Image, String> {
         type Compile = unsafe extern "C" fn(Program, c_int, Strings) -> c_int;
-        let (compiler, architecture) = (self.version()?, format!("-arch={target}"));
+        let (compiler, architecture) = (self.version, format!("-arch={target}"));
         // From 12.9 on it would start the driver for a cache, through private calls that the stand-in does not have.
         let no_cache = (compiler >= [12, 9]).then_some("--no-cache");
         let (_options, options) =

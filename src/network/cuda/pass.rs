@@ -1,183 +1,115 @@
-//! One pass of the network: what is queued on the two streams, and in which order.
-//!
-//! The host waits only for a free pinned buffer and for the results. Candidates are by far the largest input, so they
-//! go up a chunk at a time while the kernels work on the chunk before.
+//! One pass of the network over a population that is on the device: which kernels are queued, and in which order.
 
-use std::ops::Range;
-
-use cudarc::driver::{CudaEvent, CudaStream};
-
-use super::device::During;
-use super::kernels::{Kernel, Parameters};
+use super::GpuContext;
+use super::kernels::launch;
 use super::layout::{AgentList, Binning, Chunk, DeviceGraph, DevicePopulation, Groups, Proposing};
+use super::memory::Address;
 use super::workspace::{COUNTERS, Counter, Needs, TOKEN_SUMS, Workspace};
-use super::{GpuContext, memory::Address};
 use crate::Result;
-use crate::network::backend::{Policy, Scores, Verdict};
+use crate::network::interface::Policy;
 use crate::network::reference::PROBABILITY_ONE;
-use crate::network::shape::MACRO_CELLS;
-use crate::network::shape::NEIGHBOURS;
-use crate::network::snapshot::Snapshot;
-use crate::world::Bonus;
+use crate::network::shape::{MACRO_CELLS, NEIGHBOURS};
 
-macro_rules! launch {
-    ($pass:ident, $kernel:ident, $items:expr; $($parameter:expr),*) => {{
-        let parameters = Parameters::new()$(.and($parameter))*;
-        $pass.engine.kernels.launch(Kernel::$kernel, $items as usize, parameters)
-    }};
-}
-
-const ORDERING: &str = "ordering the streams";
-
-/// Makes what is queued on `second` from now on wait for what is on `first` so far.
-fn hand_over(first: &CudaStream, event: &CudaEvent, second: &CudaStream) -> Result<()> {
-    event.record(first).and_then(|()| second.wait(event)).during(ORDERING)
-}
-
-/// A pass over a snapshot with at least one target.
-pub(super) struct Pass<'a> {
-    engine: &'a mut GpuContext,
-    space: &'a Workspace,
-    snapshot: &'a Snapshot,
+/// Nothing in it makes the host wait.
+pub(crate) struct Pass<'a> {
+    pub(crate) engine: &'a mut GpuContext,
+    pub(super) space: &'a Workspace,
     policy: &'a Policy,
     population: DevicePopulation,
     graph: DeviceGraph,
-    weights: Address,
+    pub(super) weights: Address,
 }
 
 impl<'a> Pass<'a> {
-    pub(super) fn new(
+    pub(crate) fn new(
         engine: &'a mut GpuContext,
         space: &'a Workspace,
-        snapshot: &'a Snapshot,
+        population: DevicePopulation,
         policy: &'a Policy,
     ) -> Self {
-        let population = space.population(snapshot);
         let (edges, degrees, edge_features) =
             (space.edges.address, space.degrees.address, engine.edge_features.address);
         let graph = DeviceGraph { edges, degrees, edge_features, agents: population.count, padding: 0 };
-        Self { weights: engine.weights.address, engine, space, snapshot, policy, population, graph }
+        Self { weights: engine.weights.address, engine, space, policy, population, graph }
     }
 
-    pub(super) fn refresh(mut self, verdict: &mut Verdict) -> Result<()> {
-        let (space, targets) = (self.space, self.snapshot.targets.len());
-        // Probabilities lie in [0, 1], so a threshold further out decides nothing more.
-        let threshold = (self.policy.threshold.clamp(-1.0, 2.0) * PROBABILITY_ONE) as i32;
-        let groups = Groups { margins: space.margins.address, along: self.policy.groups, threshold };
-        self.encode()?;
-        space.margins.clear(self.policy.group_count(), &self.engine.kernels.stream)?;
-        for (index, range) in self.chunks() {
-            let chunk = self.score(index, range, [0, 0])?;
-            launch!(self, GateJudge, chunk.targets;
-                chunk, self.population, groups, self.weights, space.states.address, space.judged.address)?;
-            self.engine.scored[index % 2].record(&self.engine.kernels.stream).during(ORDERING)?;
-        }
-        launch!(self, GateAdmit, targets;
-            space.target_list(0, targets), self.population, groups, space.bonuses.address, space.counters.address)?;
-
-        self.copies_follow_kernels()?;
-        let mut counters = [0; COUNTERS];
-        verdict.bonuses.resize(targets, Bonus::NONE);
-        self.engine.link.download(&space.bonuses, &mut verdict.bonuses)?;
-        self.engine.link.download(&space.counters, &mut counters)?;
-        verdict.proposals = counters[Counter::Proposals as usize] as usize;
-        verdict.accepted = counters[Counter::Accepted as usize] as usize;
-        Ok(())
-    }
-
-    pub(super) fn scores(mut self) -> Result<Scores> {
-        let space = self.space;
-        let [logits, gate_logits, waiting] = space.raw.each_ref().map(|raw| raw.address);
-        let mut outputs = [(); 3].map(|()| vec![0.0; self.snapshot.candidate_moves.len()]);
-        let mut rest_logits = vec![0.0; self.snapshot.targets.len()];
-        self.encode()?;
-        for (index, range) in self.chunks() {
-            let candidates = self.candidates_of(&range);
-            let chunk = self.score(index, range.clone(), [logits, waiting])?;
-            launch!(self, GateEvery, chunk.targets;
-                chunk, self.weights, space.states.address, gate_logits, space.rest_logits.address)?;
-            self.copies_follow_kernels()?;
-            self.engine.link.download(&space.rest_logits, &mut rest_logits[range])?;
-            for (raw, output) in space.raw.iter().zip(&mut outputs) {
-                self.engine.link.download(raw, &mut output[candidates.clone()])?;
-            }
-        }
-        let [logits, gate_logits, waiting] = outputs;
-        Ok(Scores { logits, gate_logits, waiting, rest_logits })
-    }
-
-    fn kernels_follow_copies(&self) -> Result<()> {
-        hand_over(&self.engine.link.stream, &self.engine.handed_over, &self.engine.kernels.stream)
-    }
-
-    fn copies_follow_kernels(&self) -> Result<()> {
-        hand_over(&self.engine.kernels.stream, &self.engine.handed_over, &self.engine.link.stream)
-    }
-
-    fn chunks(&self) -> impl Iterator<Item = (usize, Range<usize>)> + use<> {
-        let targets = self.snapshot.targets.len();
-        let length = Needs::of(self.snapshot.agents(), self.snapshot.size, self.policy).chunk;
-        (0..targets).step_by(length).map(move |first| first..targets.min(first + length)).enumerate()
-    }
-
-    fn candidates_of(&self, targets: &Range<usize>) -> Range<usize> {
-        self.snapshot.candidates(targets.start).start..self.snapshot.candidates(targets.end - 1).end
-    }
-
-    /// Everything that all chunks share: the graph, the last local layer's keys and values, and the tokens.
-    fn encode(&mut self) -> Result<()> {
+    /// Everything that all targets share: the graph, the last local layer's keys and values, and the tokens. The lists
+    /// have at least one target, and the host knows their lengths.
+    pub(crate) fn encode(&mut self, targets: &[AgentList]) -> Result<()> {
         self.space.counters.clear(COUNTERS, &self.engine.kernels.stream)?;
-        self.upload_population()?;
         self.build_graph()?;
-        let targets = self.space.target_list(0, self.snapshot.targets.len());
         let first_ring = self.with_neighbours(targets, 0)?;
-        let second_ring = self.with_neighbours(first_ring, 1)?;
+        let second_ring = self.with_neighbours(&[first_ring], 1)?;
         let (states, keys_values) = (self.space.states.address, self.space.keys_values.address);
-        launch!(self, LocalEmbed, second_ring.most;
+        launch!(self.engine, LocalEmbed, second_ring.most;
             second_ring, self.population, self.graph.degrees, self.weights, states, keys_values)?;
-        launch!(self, LocalAttend, first_ring.most; first_ring, 0_u32, self.graph, self.weights, keys_values, states)?;
-        launch!(self, LocalProject, first_ring.most; first_ring, 1_u32, self.weights, states, keys_values)?;
+        launch!(self.engine, LocalAttend, first_ring.most; first_ring, 0_u32, self.graph, self.weights, keys_values, states)?;
+        launch!(self.engine, LocalProject, first_ring.most; first_ring, 1_u32, self.weights, states, keys_values)?;
         if self.policy.flow { self.build_tokens() } else { Ok(()) }
     }
 
-    fn upload_population(&mut self) -> Result<()> {
-        let (link, space, snapshot) = (&mut self.engine.link, self.space, self.snapshot);
-        for axis in 0..3 {
-            link.upload(&space.position[axis], &snapshot.position[axis])?;
-            link.upload(&space.goal[axis], &snapshot.goal[axis])?;
+    /// Scores, proposes and gates for some of the encoded targets, and leaves their bonuses in the workspace.
+    /// `describe` fills in the candidates of a chunk, whose first target it is told. `tally` counts the proposals, and
+    /// in its next word those admitted.
+    pub(crate) fn decide(
+        &mut self,
+        targets: AgentList,
+        tally: Address,
+        mut describe: impl FnMut(&mut Self, usize, Chunk) -> Result<()>,
+    ) -> Result<()> {
+        // Probabilities lie in [0, 1], so a threshold further out decides nothing more.
+        let (space, threshold) = (self.space, (self.policy.threshold.clamp(-1.0, 2.0) * PROBABILITY_ONE) as i32);
+        let groups = Groups { margins: space.margins.address, along: self.policy.groups, threshold };
+        space.margins.clear(self.policy.group_count(), &self.engine.kernels.stream)?;
+        for (first, some) in self.chunks(targets) {
+            let chunk = self.attend(some)?;
+            describe(self, first, chunk)?;
+            self.propose(first, chunk, [0, 0])?;
+            launch!(self.engine, GateJudge, chunk.targets;
+                chunk, self.population, groups, self.weights, space.states.address, space.judged.address)?;
         }
-        link.upload(&space.last_move, &snapshot.last_move)?;
-        link.upload(&space.delay, &snapshot.delay)?;
-        link.upload(&space.waits, &snapshot.waits)?;
-        link.upload(&space.intentions, &snapshot.intentions)?;
-        link.upload(&space.targets, &snapshot.targets)?;
-        self.kernels_follow_copies()
+        launch!(self.engine, GateAdmit, targets.most; targets, self.population, groups, space.bonuses.address, tally)
+    }
+
+    /// Leaves the rest logits of some of the encoded targets in the workspace.
+    pub(crate) fn forecast(&mut self, targets: AgentList) -> Result<()> {
+        self.chunks(targets).try_for_each(|(_, some)| self.attend(some).map(drop))?;
+        self.forecast_attended(targets)
+    }
+
+    pub(super) fn forecast_attended(&mut self, targets: AgentList) -> Result<()> {
+        launch!(self.engine, RestForecast, targets.most; targets, self.weights, self.space.states.address, self.space.rest_logits.address)
+    }
+
+    pub(super) fn chunks(&self, targets: AgentList) -> impl Iterator<Item = (usize, AgentList)> + use<> {
+        targets.chunks(Needs::of(self.population.count as usize, self.population.size, self.policy).chunk)
     }
 
     fn build_graph(&mut self) -> Result<()> {
-        let (population, binning) = (self.population, Binning::of(self.snapshot.size));
+        let (population, binning) = (self.population, Binning::of(self.population.size));
         let bins = self.space.bins(binning);
         self.space.occupied.clear(binning.count(), &self.engine.kernels.stream)?;
-        launch!(self, GraphBin, population.count; population, bins)?;
-        launch!(self, GraphScan, binning.count(); bins, self.space.counter(Counter::Binned))?;
-        launch!(self, GraphFill, population.count; population, bins)?;
-        launch!(self, GraphNearest, population.count;
+        launch!(self.engine, GraphBin, population.count; population, bins)?;
+        launch!(self.engine, GraphScan, binning.count(); bins, self.space.counter(Counter::Binned))?;
+        launch!(self.engine, GraphFill, population.count; population, bins)?;
+        launch!(self.engine, GraphNearest, population.count;
             population, bins, self.engine.offsets.address, self.engine.offset_count,
             self.graph.edges, self.graph.degrees)
     }
 
     /// The agents of `inner` and their neighbours, as the `ring`-th ring.
-    fn with_neighbours(&mut self, inner: AgentList, ring: usize) -> Result<AgentList> {
+    fn with_neighbours(&mut self, inner: &[AgentList], ring: usize) -> Result<AgentList> {
         let (space, agents) = (self.space, self.population.count);
-        if self.snapshot.targets.len() == self.snapshot.agents() {
-            return Ok(inner);
+        if let Some(everyone) = inner.iter().find(|list| list.length == 0 && list.most == agents) {
+            return Ok(*everyone);
         }
         let length = space.counter([Counter::FirstRing, Counter::SecondRing][ring]);
-        let most = agents.min(inner.most * (1 + NEIGHBOURS as u32));
+        let most = agents.min(inner.iter().map(|list| list.most).sum::<u32>() * (1 + NEIGHBOURS as u32));
         space.needed.clear(agents as usize, &self.engine.kernels.stream)?;
-        launch!(self, ReachMark, inner.most;
-            inner, agents, self.graph.edges, self.graph.degrees, space.needed.address)?;
-        launch!(self, ReachList, agents; agents, space.needed.address, space.rings[ring].address, length)?;
+        for &list in inner.iter().filter(|list| list.most > 0) {
+            launch!(self.engine, ReachMark, list.most; list, agents, self.graph.edges, self.graph.degrees, space.needed.address)?;
+        }
+        launch!(self.engine, ReachList, agents; agents, space.needed.address, space.rings[ring].address, length)?;
         Ok(AgentList { agents: space.rings[ring].address, length, most, padding: 0 })
     }
 
@@ -186,53 +118,40 @@ impl<'a> Pass<'a> {
         let (tokens, states, keys_values) =
             (space.flow_tokens(), space.token_states.address, space.token_keys_values.address);
         space.token_sums.clear(TOKEN_SUMS, &self.engine.kernels.stream)?;
-        launch!(self, TokenSum, population.count; population, tau, space.token_sums.address)?;
-        launch!(self, TokenSelect, MACRO_CELLS; population, tau, space.token_sums.address, tokens)?;
-        launch!(self, TokenEmbed, MACRO_CELLS; tokens, self.weights, states, keys_values)?;
-        launch!(self, TokenAttend, MACRO_CELLS; tokens, self.weights, states, keys_values)
+        launch!(self.engine, TokenSum, population.count; population, tau, space.token_sums.address)?;
+        launch!(self.engine, TokenSelect, MACRO_CELLS; population, tau, space.token_sums.address, tokens)?;
+        launch!(self.engine, TokenEmbed, MACRO_CELLS; tokens, self.weights, states, keys_values)?;
+        launch!(self.engine, TokenAttend, MACRO_CELLS; tokens, self.weights, states, keys_values)
     }
 
-    /// Takes the `index`-th chunk from the last local layer to its proposals. `raw` gets the logits and the waiting.
-    fn score(&mut self, index: usize, range: Range<usize>, raw: [Address; 2]) -> Result<Chunk> {
-        let (space, policy) = (self.space, self.policy);
-        let (targets, states, velocities) =
-            (space.target_list(range.start, range.len()), space.states.address, space.velocities.address);
-        // These need no candidates, so they run while the host stages those.
-        launch!(self, LocalAttend, range.len();
-            targets, 1_u32, self.graph, self.weights, space.keys_values.address, states)?;
-        if policy.flow {
-            launch!(self, FlowFuse, range.len();
-                targets, self.population, space.flow_tokens(), self.weights, states, velocities)?;
+    /// Takes a chunk of targets through the last local layer and the fusion. Returns where their candidates belong.
+    pub(super) fn attend(&mut self, targets: AgentList) -> Result<Chunk> {
+        let (space, candidates) = (self.space, &self.space.candidates);
+        let (states, velocities) = (space.states.address, space.velocities.address);
+        launch!(self.engine, LocalAttend, targets.most; targets, 1_u32, self.graph, self.weights, space.keys_values.address, states)?;
+        if self.policy.flow {
+            launch!(self.engine, FlowFuse, targets.most; targets, self.population, space.flow_tokens(), self.weights, states, velocities)?;
         } else {
-            launch!(self, FlowSkip, range.len(); targets, self.weights, states, velocities)?;
+            launch!(self.engine, FlowSkip, targets.most; targets, self.weights, states, velocities)?;
         }
-        let chunk = self.upload_candidates(index % 2, &range)?;
+        Ok(Chunk {
+            agents: targets.agents,
+            spans: candidates.spans.address,
+            moves: candidates.moves.address,
+            keys: candidates.keys.address,
+            features: candidates.features.address,
+            targets: targets.most,
+            padding: 0,
+        })
+    }
+
+    /// Scores a chunk that begins with the target `first`. `raw` gets the logits and the waiting, unless it is null.
+    pub(super) fn propose(&mut self, first: usize, chunk: Chunk, raw: [Address; 2]) -> Result<()> {
+        let (space, policy) = (self.space, self.policy);
         let rules =
             Proposing { top_k: policy.top_k as u32, bonus: policy.bonus.into(), wait_margin: policy.wait_margin };
-        let bonuses = space.bonuses.part(range.start, range.len());
-        launch!(self, ScorePropose, range.len();
-            chunk, rules, self.weights, states, velocities, bonuses, space.judged.address, raw[0], raw[1])?;
-        Ok(chunk)
-    }
-
-    fn upload_candidates(&mut self, slot: usize, targets: &Range<usize>) -> Result<Chunk> {
-        let (snapshot, buffers, candidates) =
-            (self.snapshot, &self.space.candidates[slot], self.candidates_of(targets));
-        let link = &mut self.engine.link;
-        link.stream.wait(&self.engine.scored[slot]).during(ORDERING)?;
-        link.upload(&buffers.ends, &snapshot.candidate_ends[targets.clone()])?;
-        link.upload(&buffers.moves, &snapshot.candidate_moves[candidates.clone()])?;
-        link.upload(&buffers.keys, &snapshot.candidate_keys[candidates.clone()])?;
-        link.upload(&buffers.features, &snapshot.candidate_features[candidates.clone()])?;
-        self.kernels_follow_copies()?;
-        Ok(Chunk {
-            agents: self.space.targets.part(targets.start, targets.len()),
-            ends: buffers.ends.address,
-            moves: buffers.moves.address,
-            keys: buffers.keys.address,
-            features: buffers.features.address,
-            targets: targets.len() as u32,
-            first_candidate: candidates.start as u32,
-        })
+        let bonuses = space.bonuses.part(first, chunk.targets as usize);
+        launch!(self.engine, ScorePropose, chunk.targets;
+            chunk, rules, self.weights, space.states.address, space.velocities.address, bonuses, space.judged.address, raw[0], raw[1])
     }
 }

@@ -2,7 +2,7 @@
 
 use half::f16;
 
-use crate::network::backend::{Backend, Policy, Scores, Verdict};
+use crate::network::interface::{Network, Policy, Scores, Verdict};
 use crate::network::reference::decide;
 use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;
@@ -48,7 +48,7 @@ pub(super) fn difference(found: &Scores, expected: &Scores) -> f32 {
 }
 
 /// Holds `tested` to the scores of `trusted`, and its bonuses to its own scores. Returns the largest difference.
-pub(crate) fn probe(tested: &mut dyn Backend, trusted: &mut dyn Backend) -> Result<f32> {
+pub(crate) fn probe(tested: &mut dyn Network, trusted: &mut dyn Network) -> Result<f32> {
     let snapshot = Snapshot::synthetic([14, 9, 7], 120, 2, 1..28, 1);
     let scores = tested.scores(&snapshot, &POLICY)?;
     let difference = difference(&scores, &trusted.scores(&snapshot, &POLICY)?);

@@ -2,14 +2,14 @@
 //! targets of the moment, so a solve allocates it once.
 
 use super::device::Device;
-use super::layout::{AgentList, Binning, Bins, DevicePopulation, FlowTokens};
+use super::layout::{Binning, Bins, DevicePopulation, FlowTokens};
 use super::memory::Buffer;
 use crate::Result;
-use crate::network::backend::Policy;
+use crate::network::interface::Policy;
 use crate::network::reference::TokenSums;
 use crate::network::shape::CANDIDATE_FEATURES;
 use crate::network::shape::{HIDDEN, MACRO_CELLS, NEIGHBOURS};
-use crate::network::snapshot::{IntentionRow, Snapshot};
+use crate::network::snapshot::IntentionRow;
 use crate::world::{Bonus, Move};
 
 /// What is summed for each macro cell.
@@ -17,13 +17,13 @@ pub(super) const TOKEN_SUMS: usize = size_of::<TokenSums>() / size_of::<i64>();
 /// A token's features with their padding.
 pub(super) const TOKEN_INPUTS: usize = 16;
 /// Five hundred tiles fill the largest card, so a longer chunk would only take memory.
-const LONGEST_CHUNK: usize = 32_768;
+pub(crate) const LONGEST_CHUNK: usize = 32_768;
 
 type HiddenState = [f32; HIDDEN];
 
 /// What the buffers' sizes follow from.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Needs {
+pub(crate) struct Needs {
     pub(super) agents: usize,
     pub(super) bins: usize,
     pub(super) groups: usize,
@@ -31,7 +31,7 @@ pub(super) struct Needs {
 }
 
 impl Needs {
-    pub(super) fn of(agents: usize, size: [u32; 3], policy: &Policy) -> Self {
+    pub(crate) fn of(agents: usize, size: [u32; 3], policy: &Policy) -> Self {
         let chunk = policy.chunk.min(agents).clamp(1, LONGEST_CHUNK);
         Self { agents, bins: Binning::of(size).count(), groups: policy.group_count(), chunk }
     }
@@ -43,7 +43,7 @@ impl Needs {
 
 /// The candidates of one chunk.
 pub(super) struct DeviceCandidates {
-    pub(super) ends: Buffer<u32>,
+    pub(super) spans: Buffer<u32>,
     pub(super) moves: Buffer<Move>,
     pub(super) keys: Buffer<i16>,
     pub(super) features: Buffer<[i8; CANDIDATE_FEATURES]>,
@@ -62,7 +62,7 @@ pub(super) enum Counter {
 
 pub(super) const COUNTERS: usize = Counter::Tokens as usize + 1;
 
-pub(super) struct Workspace {
+pub(crate) struct Workspace {
     pub(super) room: Needs,
     pub(super) counters: Buffer<u32>,
 
@@ -92,15 +92,14 @@ pub(super) struct Workspace {
     flow_keys_values: Buffer<[HiddenState; 2]>,
     token_velocities: Buffer<[f32; 4]>,
 
-    /// One is uploaded while the other is scored.
-    pub(super) candidates: [DeviceCandidates; 2],
+    pub(super) candidates: DeviceCandidates,
     pub(super) velocities: Buffer<[f32; 4]>,
     pub(super) judged: Buffer<u8>,
     /// A chunk's logits, gate logits and waiting, when those are asked for.
     pub(super) raw: [Buffer<f32>; 3],
-    pub(super) rest_logits: Buffer<f32>,
+    pub(crate) rest_logits: Buffer<f32>,
     pub(super) margins: Buffer<i64>,
-    pub(super) bonuses: Buffer<Bonus>,
+    pub(crate) bonuses: Buffer<Bonus>,
 }
 
 impl Workspace {
@@ -110,13 +109,11 @@ impl Workspace {
         fn three<T>(device: &Device, length: usize) -> Result<[Buffer<T>; 3]> {
             Ok([Buffer::new(device, length)?, Buffer::new(device, length)?, Buffer::new(device, length)?])
         }
-        let candidates = || -> Result<_> {
-            Ok(DeviceCandidates {
-                ends: Buffer::new(device, chunk)?,
-                moves: Buffer::new(device, most_candidates)?,
-                keys: Buffer::new(device, most_candidates)?,
-                features: Buffer::new(device, most_candidates)?,
-            })
+        let candidates = DeviceCandidates {
+            spans: Buffer::new(device, chunk)?,
+            moves: Buffer::new(device, most_candidates)?,
+            keys: Buffer::new(device, most_candidates)?,
+            features: Buffer::new(device, most_candidates)?,
         };
         Ok(Self {
             room,
@@ -143,11 +140,11 @@ impl Workspace {
             token_keys_values: Buffer::new(device, MACRO_CELLS)?,
             flow_keys_values: Buffer::new(device, MACRO_CELLS)?,
             token_velocities: Buffer::new(device, MACRO_CELLS)?,
-            candidates: [candidates()?, candidates()?],
+            candidates,
             velocities: Buffer::new(device, chunk)?,
             judged: Buffer::new(device, chunk)?,
             raw: three(device, most_candidates)?,
-            rest_logits: Buffer::new(device, chunk)?,
+            rest_logits: Buffer::new(device, agents)?,
             margins: Buffer::new(device, groups)?,
             bonuses: Buffer::new(device, agents)?,
         })
@@ -157,7 +154,8 @@ impl Workspace {
         self.counters.part(counter as usize, 1)
     }
 
-    pub(super) fn population(&self, snapshot: &Snapshot) -> DevicePopulation {
+    /// `time` is as in a snapshot.
+    pub(crate) fn population(&self, agents: usize, size: [u32; 3], time: f32) -> DevicePopulation {
         DevicePopulation {
             position: self.position.each_ref().map(|plane| plane.address),
             goal: self.goal.each_ref().map(|plane| plane.address),
@@ -165,9 +163,9 @@ impl Workspace {
             delay: self.delay.address,
             waits: self.waits.address,
             intentions: self.intentions.address,
-            count: snapshot.agents() as u32,
-            size: snapshot.size,
-            time: snapshot.time,
+            count: agents as u32,
+            size,
+            time,
             padding: 0,
         }
     }
@@ -175,10 +173,6 @@ impl Workspace {
     pub(super) fn bins(&self, Binning { shift, along }: Binning) -> Bins {
         let (starts, members) = (self.bin_starts.address, self.bin_members.address);
         Bins { occupied: self.occupied.address, starts, members, shift, along }
-    }
-
-    pub(super) fn target_list(&self, first: usize, count: usize) -> AgentList {
-        AgentList { agents: self.targets.part(first, count), length: 0, most: count as u32, padding: 0 }
     }
 
     pub(super) fn flow_tokens(&self) -> FlowTokens {

@@ -147,7 +147,8 @@ impl Checkpoint {
 
     /// A crash at any moment leaves either this state or the one before.
     pub(crate) fn save(&self, solver: &mut Solver) -> Result<()> {
-        let (guide, traffic) = (solver.guide.record()?, solver.keeper.to_record(solver.executor.distances()));
+        let (guide, traffic) =
+            (solver.guide.record(&solver.executor)?, solver.keeper.to_record(solver.executor.distances()));
         let state =
             PlannerRecord { executor: solver.executor.to_record(), watch: solver.watch.to_record(), guide, traffic };
         let header = CheckpointHeader {

@@ -1,6 +1,6 @@
 //! What NVRTC makes of the kernels.
 
-use super::super::images::{compile_now, targets_for};
+use super::super::images::{compile_for, targets_for};
 use super::super::nvrtc::{ARCHITECTURES, CompileTarget, Nvrtc};
 use super::*;
 
@@ -10,7 +10,7 @@ fn embedded(architecture: u32) -> Vec<Resources> {
 }
 
 fn compile(source: &str) -> Result<Image, String> {
-    Nvrtc::find().unwrap().expect("NVRTC is at hand").compile(source, CompileTarget::Cubin(80))
+    Nvrtc::find_all().unwrap().next().expect("NVRTC is at hand").compile(source, CompileTarget::Cubin(80))
 }
 
 #[test]
@@ -57,17 +57,24 @@ fn a_kernel_that_does_not_compile_is_an_error_with_its_line() {
 #[test]
 #[ignore = "needs NVRTC: run scripts/test-cuda"]
 fn compiling_at_run_time_gives_the_embedded_kernels() {
-    assert!(compile_now(CompileTarget::Ptx).unwrap().code == EMBEDDED.last().expect("the build found NVRTC").code);
+    assert!(compile_for(990, [12, 8]).unwrap().code == EMBEDDED.last().expect("the build found NVRTC").code);
 }
 
 #[test]
 fn a_card_gets_the_nearest_cubin_of_its_generation_and_then_ptx() {
-    for (capability, cubin) in
-        [(75, Some(75)), (80, Some(80)), (87, Some(86)), (89, Some(89)), (90, Some(90)), (120, None)]
-    {
+    for (capability, cubin) in [
+        (75, Some(75)),
+        (80, Some(80)),
+        (87, Some(86)),
+        (89, Some(89)),
+        (90, Some(90)),
+        (103, Some(100)),
+        (110, None),
+        (121, Some(120)),
+    ] {
         let expected: Vec<CompileTarget> =
             cubin.map(CompileTarget::Cubin).into_iter().chain([CompileTarget::Ptx]).collect();
-        assert_eq!(targets_for(capability), expected);
+        assert_eq!(targets_for(capability, ARCHITECTURES), expected);
     }
 }
 

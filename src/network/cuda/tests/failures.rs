@@ -1,35 +1,9 @@
 //! Memory, and a driver that fails. These read the stand-in's totals, so they run one at a time.
 
-use std::ffi::{CStr, c_char};
+use std::ffi::CStr;
 
-use libloading::Library;
-
+use super::stand_in::{disarm, fail, usage};
 use super::*;
-
-/// Calls one of the stand-in's own functions.
-fn stand_in<F: Copy>(name: &str) -> F {
-    // SAFETY: the stand-in is never unloaded, and the two callers give the types that tests/cuda-sim/api.cpp has.
-    unsafe { *Library::new("libcuda.so.1").unwrap().get::<F>(name).expect("the driver is the stand-in") }
-}
-
-/// Makes the `nth` next use of a driver function fail. Zero cancels.
-fn fail(call: &CStr, nth: u64) {
-    stand_in::<extern "C" fn(*const c_char, u64)>("simFail")(call.as_ptr(), nth);
-}
-
-#[derive(Debug, Default)]
-#[repr(C)]
-struct Usage {
-    device_bytes: u64,
-    allocations_made: u64,
-    handles: u64,
-}
-
-fn usage() -> Usage {
-    let mut usage = Usage::default();
-    stand_in::<extern "C" fn(&mut Usage)>("simUsage")(&mut usage);
-    usage
-}
 
 /// Two chunks of one target, which is as little as takes every step of a pass.
 fn tiny() -> (Snapshot, Policy) {
@@ -41,7 +15,7 @@ fn fail_each(call: &CStr, mut work: impl FnMut() -> Result<()>) -> u64 {
     for nth in 1.. {
         fail(call, nth);
         let outcome = work();
-        fail(call, 0);
+        disarm();
         let Err(error) = outcome else { return nth - 1 };
         let message = error.to_string();
         assert!(message.contains("CUDA failed while") && !message.contains('\n'), "{message}");
@@ -58,7 +32,7 @@ fn a_failure_while_setting_up_is_an_error_and_leaks_nothing() {
         (c"cuInit", 1),
         (c"cuDevicePrimaryCtxRetain", 1),
         (c"cuStreamCreate", 2),
-        (c"cuEventCreate", 7),
+        (c"cuEventCreate", 5),
         (c"cuModuleGetFunction", Kernel::ALL.len() as u64),
         (c"cuMemHostAlloc", 4),
         (c"cuMemAlloc_v2", 40),

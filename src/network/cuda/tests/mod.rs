@@ -4,10 +4,13 @@ mod compiled;
 mod failures;
 mod parity;
 mod stages;
+pub(crate) mod stand_in;
 
 use super::probe::{POLICY, difference};
 use super::*;
+use crate::network::interface::{Network, Policy, Scores, Verdict};
 use crate::network::reference::{Reference, decide};
+use crate::network::snapshot::Snapshot;
 use crate::world::{Move, Point};
 
 fn weights() -> Weights {
@@ -39,4 +42,45 @@ fn check(cuda: &mut Cuda, snapshot: &Snapshot, policy: &Policy) -> Verdict {
     cuda.refresh(snapshot, policy, &mut verdict).unwrap();
     assert_eq!(verdict, decide(snapshot, policy, &scores));
     verdict
+}
+
+impl Cuda {
+    fn read<T: bytemuck::Pod>(&mut self, buffer: impl Fn(&Workspace) -> &Buffer<T>, length: usize) -> Vec<T> {
+        let mut items = vec![T::zeroed(); length];
+        self.engine.link.download(buffer(self.workspace.as_ref().unwrap()), &mut items).unwrap();
+        items
+    }
+
+    /// What kernels have shown the network of some `listed` targets, which were one chunk. The sizes are those of `like`.
+    pub(crate) fn read_snapshot(&mut self, like: &Snapshot, listed: &Buffer<u32>, targets: usize) -> Snapshot {
+        let (agents, mut slots) = (like.agents(), vec![0; targets]);
+        self.drain();
+        self.engine.link.download(listed, &mut slots).unwrap();
+        let mut snapshot = Snapshot {
+            position: [0, 1, 2].map(|axis| self.read(|space| &space.position[axis], agents)),
+            goal: [0, 1, 2].map(|axis| self.read(|space| &space.goal[axis], agents)),
+            delay: self.read(|space| &space.delay, agents),
+            waits: self.read(|space| &space.waits, agents),
+            intentions: self.read(|space| &space.intentions, agents),
+            ..like.clone()
+        };
+        snapshot.clear_targets();
+        let mut spans = Vec::from_iter(slots.into_iter().zip(self.read(|space| &space.candidates.spans, targets)));
+        spans.sort_unstable();
+        // Places beyond a target's candidates hold nothing, and the stand-in lets a copy read that.
+        let places = targets * crate::pibt::MAX_CANDIDATES;
+        let (moves, keys) =
+            (self.read(|space| &space.candidates.moves, places), self.read(|space| &space.candidates.keys, places));
+        let features = self.read(|space| &space.candidates.features, places);
+        for (slot, span) in spans {
+            let first = (span >> layout::SPAN_BITS) as usize;
+            let own = first..first + span as usize % (1 << layout::SPAN_BITS);
+            snapshot.targets.push(slot);
+            snapshot.candidate_moves.extend(&moves[own.clone()]);
+            snapshot.candidate_keys.extend(&keys[own.clone()]);
+            snapshot.candidate_features.extend(&features[own]);
+            snapshot.candidate_ends.push(snapshot.candidate_moves.len() as u32);
+        }
+        snapshot
+    }
 }

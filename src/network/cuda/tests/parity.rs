@@ -134,9 +134,8 @@ fn a_back_end_opened_on_one_thread_works_on_another() {
 fn the_probe_takes_weights_that_f16_rounds_and_refuses_other_weights() {
     let mut fine = weights();
     fine.tensors.values_mut().flat_map(|tensor| &mut tensor.values).for_each(|value| *value *= 1.0003);
-    let mut opened = open(&fine).unwrap();
-    assert_eq!(opened.name(), "cuda");
-    let refusal = probe(opened.as_mut(), &mut Reference(Weights::random(8))).unwrap_err().to_string();
+    let (mut opened, _) = checked(Device::open().map_err(Error::from).unwrap(), &fine).unwrap();
+    let refusal = probe(&mut opened, &mut Reference(Weights::random(8))).unwrap_err().to_string();
     assert!(refusal.contains("fails the parity check"), "{refusal}");
 }
 

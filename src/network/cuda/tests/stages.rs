@@ -2,8 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use bytemuck::Pod;
-
 use super::super::layout::{Binning, OFFSET_BITS};
 use super::super::workspace::{COUNTERS, Counter, TOKEN_SUMS};
 use super::*;
@@ -16,14 +14,8 @@ fn after_refresh(snapshot: &Snapshot, policy: &Policy) -> Cuda {
     cuda
 }
 
-fn read<T: Pod>(cuda: &mut Cuda, buffer: impl Fn(&Workspace) -> &Buffer<T>, length: usize) -> Vec<T> {
-    let mut items = vec![T::zeroed(); length];
-    cuda.engine.link.download(buffer(cuda.workspace.as_ref().unwrap()), &mut items).unwrap();
-    items
-}
-
 fn counter(cuda: &mut Cuda, counter: Counter) -> usize {
-    read(cuda, |space| &space.counters, COUNTERS)[counter as usize] as usize
+    cuda.read(|space| &space.counters, COUNTERS)[counter as usize] as usize
 }
 
 #[test]
@@ -33,8 +25,8 @@ fn the_graph_is_exactly_the_reference_graph() {
     for (size, agents) in [([41, 37, 23], 3000), ([201, 99, 1], 5000), ([9, 9, 9], 700), ([1, 300, 3], 513)] {
         let snapshot = Snapshot::synthetic(size, agents, agents, 1..2, 1);
         let mut cuda = after_refresh(&snapshot, &Policy { flow: false, ..POLICY });
-        let degrees = read(&mut cuda, |space| &space.degrees, agents);
-        let edges = read(&mut cuda, |space| &space.edges, agents * NEIGHBOURS);
+        let degrees = cuda.read(|space| &space.degrees, agents);
+        let edges = cuda.read(|space| &space.edges, agents * NEIGHBOURS);
         for (agent, expected) in reference::radius_graph(&snapshot).into_iter().enumerate() {
             let own = (0..degrees[agent] as usize).map(|slot| edges[slot * agents + agent] as usize);
             let found: Vec<_> = own.map(|edge| (edge >> OFFSET_BITS, offsets[edge % (1 << OFFSET_BITS)])).collect();
@@ -53,7 +45,7 @@ fn only_agents_within_two_edges_of_a_target_are_encoded() {
         let inner = reached.clone();
         reached.extend(inner.iter().flat_map(|&agent| &graph[agent as usize]).map(|&(other, _)| other as u32));
         let length = counter(&mut cuda, length);
-        let mut listed = read(&mut cuda, |space| &space.rings[ring], length);
+        let mut listed = cuda.read(|space| &space.rings[ring], length);
         listed.sort_unstable();
         assert_eq!(listed, Vec::from_iter(reached.iter().copied()));
     }
@@ -66,27 +58,17 @@ fn token_sums_are_exact_and_their_features_match() {
     for (size, agents, tau) in [([60, 50, 20], 4097, 77), ([65_000, 3, 1], 2048, 256), ([30, 30, 9], 31, 0)] {
         let snapshot = Snapshot::synthetic(size, agents, agents, 1..2, 3);
         let mut cuda = after_refresh(&snapshot, &Policy { tau, ..POLICY });
-        let planes = read(&mut cuda, |space| &space.token_sums, TOKEN_SUMS);
+        let planes = cuda.read(|space| &space.token_sums, TOKEN_SUMS);
         let sums: Vec<_> = (0..MACRO_CELLS).map(|cell| std::array::from_fn(|sum| planes[sum][cell])).collect();
         assert_eq!(sums, reference::token_sums(&snapshot, tau));
 
         let expected = reference::token_features(&sums, &snapshot, tau);
         assert_eq!(counter(&mut cuda, Counter::Tokens), expected.len());
-        for (found, expected) in read(&mut cuda, |space| &space.token_features, expected.len()).iter().zip(&expected) {
+        for (found, expected) in cuda.read(|space| &space.token_features, expected.len()).iter().zip(&expected) {
             let close = (0..TOKEN_FEATURES).all(|feature| (found[feature] - expected[feature]).abs() < 1e-6);
             assert!(close, "{found:?} is not {expected:?}");
         }
     }
-}
-
-#[test]
-#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
-fn every_kernel_that_runs_is_timed() {
-    let snapshot = Snapshot::synthetic([9, 7, 3], 70, 2, 1..5, 4);
-    let times = cuda().time(|cuda| cuda.refresh(&snapshot, &POLICY, &mut Verdict::default())).unwrap();
-    let idle: Vec<Kernel> =
-        Kernel::ALL.iter().zip(times).filter(|(_, time)| time.is_zero()).map(|(&kernel, _)| kernel).collect();
-    assert_eq!(idle, [Kernel::FlowSkip, Kernel::GateEvery]);
 }
 
 #[test]

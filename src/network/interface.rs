@@ -1,4 +1,4 @@
-//! The interface between the online loop and whatever runs the network.
+//! What every implementation of the network takes and gives.
 
 use super::snapshot::Snapshot;
 use crate::Result;
@@ -67,11 +67,8 @@ pub(crate) struct Scores {
     pub(crate) rest_logits: Vec<f32>,
 }
 
-/// Runs the network. Calls block; the online loop makes them from its worker to overlap them with PIBT.
-pub(crate) trait Backend: Send {
-    /// "cpu" or "cuda".
-    fn name(&self) -> &'static str;
-
+/// Runs the network on a snapshot. Calls block.
+pub(crate) trait Network: Send {
     /// What it runs on, for people.
     fn device(&self) -> String;
 

@@ -1,0 +1,139 @@
+// Keeps the device's agents where the executor's are, and shows them to each other and to the network.
+
+#include "world.cuh"
+
+// Makes each cell empty or an obstacle, by its bit in `free`. One thread per cell.
+KERNEL(BLOCK) map_clear(u32* __restrict__ occupants, const u32* __restrict__ free, u32 cells) {
+    const u32 cell = thread_in_grid();
+    if (cell < cells) occupants[cell] = free[cell / 32] >> cell % 32 & 1 ? NOBODY : OBSTACLE;
+}
+
+// Copies the agents into a new order of the slots, in which `ids` names them. One thread per slot.
+KERNEL(BLOCK) agents_reorder(World world, const u32* __restrict__ ids, const u32* __restrict__ slots,
+                             Agent* __restrict__ reordered) {
+    const u32 slot = thread_in_grid();
+    if (slot < world.count) reordered[slot] = world.agents[slots[ids[slot]]];
+}
+
+// The twin of `Progress::after`, for a move that completes `steps` steps.
+DEVICE void count_move(Agent& agent, int move, int change, bool has_arrived, u32 steps) {
+    // Steps on its goal after which an agent's past troubles are forgotten.
+    constexpr u32 REST = 8;
+    const u32 lost = max(cost_of(move) + change, 0);
+    const int remaining = has_arrived ? 0 : agent.remaining + change;
+    const bool is_fresh = agent.remaining == 0 && agent.nearest == 0 && steps > agent.arrival + REST;
+    const bool has_advanced = (has_arrived && agent.nearest != 0) || remaining <= agent.nearest - 50;
+    agent.delay += min(lost, ~agent.delay);
+    agent.waits = min(agent.waits + (move == WAIT), 0xFFFF);
+    agent.stuck = has_advanced ? 0 : is_fresh ? 1 : min(agent.stuck + 1, 0xFFFF);
+    agent.remaining = remaining;
+    if (has_advanced) agent.nearest = remaining;
+    if (has_arrived) agent.arrival = steps;
+}
+
+// Makes each agent's last move, and leaves every cell without its occupant. One thread per slot.
+KERNEL(BLOCK) agents_move(World world) {
+    const u32 slot = thread_in_grid();
+    if (slot >= world.count) return;
+    Agent& agent = world.agents[slot];
+    const int move = world.last_moves[slot];
+    world.map.occupants[cell_of(world.map, point_of(agent.here))] = NOBODY;
+    if (move == WAIT && is_settled(agent)) return;
+    const Probe before = probe_of(world, agent);
+    const Probe after = moved_to(world.map, world.fields, before, before.here + offset_of(move));
+    count_move(agent, move, remaining_change(world.map, world.fields, before, move), after.here == after.goal, world.time);
+    agent.here[0] = after.here.x, agent.here[1] = after.here.y, agent.here[2] = after.here.z;
+    agent.field = after.field;
+}
+
+// Writes each slot into its cell, and into slots[id]. One thread per slot.
+KERNEL(BLOCK) agents_place(World world, u32* __restrict__ slots) {
+    const u32 slot = thread_in_grid();
+    if (slot >= world.count) return;
+    world.map.occupants[cell_of(world.map, point_of(world.agents[slot].here))] = slot;
+    slots[world.agents[slot].id] = slot;
+}
+
+// The twin of `Board::look_at` for an agent under way.
+DEVICE View look_at(const World& world, const Rules& rules, const Agent& agent, const Itinerary& itinerary) {
+    const Probe probe = probe_of(world, agent);
+    int intent = move_at(itinerary, 0), least = NO_KEY, slack;
+    for (int move = 0; itinerary.length == 0 && move < MOVES; move++) {
+        least = min(least, key_of(world, rules, agent, probe, move, slack));
+        intent = least & 31;
+    }
+    u32 onward = 1u << move_at(itinerary, 1) & ~(1u << WAIT);
+    if (itinerary.length < 2) {
+        const Probe next = moved_to(world.map, world.fields, probe, probe.here + offset_of(intent));
+        onward = next.here == next.goal ? 0 : best_moves(world.map, world.fields, next);
+    }
+    const int least_cost = world.fields.is_exact ? 0 : open_cost(probe.here - probe.goal, has_diagonals(world.map));
+    const int rank = agent.arrival == 0 ? 128 + min(agent.journey, rules.longest_journey) * 127 / rules.longest_journey
+                                        : clamped(world.time - agent.arrival, 1, 127);
+    const int toll = rising_toll(rules, rules.stalled, min(agent.stuck, 31));
+    return {onward, u32(max(agent.remaining, least_cost)), u8(intent), u8(min(agent.stuck, 255)), 0, u8(rank),
+            u8(UNDER_WAY | heading(intent)), u8(toll)};
+}
+
+// Writes each agent's view, clears its order, and adds its remaining cost to the totals. One thread per slot.
+// Without `uses_itineraries`, everybody means to make its default move.
+KERNEL(BLOCK) agents_show(World world, Rules rules, u32 uses_itineraries) {
+    __shared__ u64 remaining;
+    if (threadIdx.x == 0) remaining = 0;
+    __syncthreads();
+    const u32 slot = thread_in_grid();
+    if (slot < world.count) {
+        const Agent& agent = world.agents[slot];
+        const int rested = clamped(world.time - agent.arrival, 0, 255);
+        View view = {0, 0, WAIT, 0, u8(rested), 0, SETTLED, u8(rising_toll(rules, rules.resting, min(rested, 31)))};
+        if (!is_settled(agent)) {
+            Itinerary itinerary = {ALL_WAITS, 0, 0, 0};
+            if (uses_itineraries) itinerary = world.itineraries[agent.id];
+            view = look_at(world, rules, agent, itinerary);
+            atomicAdd(&remaining, u64(view.remaining));
+        }
+        world.views[slot] = view;
+        world.orders[slot].role = IDLE, world.orders[slot].target = NO_TARGET;
+    }
+    __syncthreads();
+    if (threadIdx.x == 0) atomicAdd(&world.totals->remaining, remaining);
+}
+
+// `Population`, as it is written.
+struct PopulationArrays {
+    u16* position[3];
+    u16* goal[3];
+    u16* delay;
+    u16* waits;
+    // Four words for each agent.
+    u32* intentions;
+};
+
+DEVICE u32 four_features(int a, int b, int c, int d) { return bytes_of(a & 0xFF, b & 0xFF, c & 0xFF, d & 0xFF); }
+
+// Fills the arrays that the network reads: the twin of src/guidance/intentions.rs. One thread per slot.
+// If there is a `roll`, it lists every slot, and no itinerary is shown.
+KERNEL(BLOCK) agents_present(World world, PopulationArrays out, u32* __restrict__ roll) {
+    const u32 slot = thread_in_grid();
+    if (slot >= world.count) return;
+    const Agent& agent = world.agents[slot];
+    UNROLL for (int axis = 0; axis < 3; axis++) {
+        out.position[axis][slot] = agent.here[axis], out.goal[axis][slot] = agent.goal[axis];
+    }
+    out.delay[slot] = min(agent.delay / 100, 0xFFFFu), out.waits[slot] = agent.waits;
+
+    Itinerary itinerary = {ALL_WAITS, 0, 0, 0};
+    if (roll) roll[slot] = slot;
+    else itinerary = world.itineraries[agent.id];
+    const View view = world.views[slot];
+    const Order& order = world.orders[slot];
+    const bool is_ranked = order.role == RANKED;
+    const Point first = offset_of(is_ranked ? order.first : itinerary.length > 0 ? move_at(itinerary, 0) : view.intent);
+    const Point second = offset_of(is_ranked ? order.second : WAIT);
+    const Point onward = offset_of(move_at(itinerary, 1)) + offset_of(move_at(itinerary, 2)) + offset_of(move_at(itinerary, 3));
+    u32* row = out.intentions + u64(slot) * INTENTION_FEATURES / 4;
+    row[0] = four_features(32 * first.x, 32 * first.y, 32 * first.z, 32 * second.x);
+    row[1] = four_features(32 * second.y, 32 * second.z, 16 * onward.x, 16 * onward.y);
+    row[2] = four_features(16 * onward.z, is_ranked ? order.yielding : 0, 2 * squash(view.rested, 20), view.rank / 4 - 32);
+    row[3] = four_features(nearness(view), 2 * squash(view.stalled, 3), is_ranked ? order.toll : 0, is_ranked ? order.pushes : 0);
+}

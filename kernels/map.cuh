@@ -1,0 +1,83 @@
+// The map on the device: who stands where, what the agents claim, and the prices. Cells are those of src/world/grid.rs.
+#pragma once
+
+#include "moves.cuh"
+
+// In place of the slot of a cell's occupant.
+constexpr u32 NOBODY = 0xFFFFFFFEu, OBSTACLE = 0xFFFFFFFFu;
+constexpr int MAX_PRICE = 127;
+
+struct Map {
+    u32* occupants;
+    // By cell and step ahead, the sum of the claims in 16 bits. No sum comes near that, so halves of a word are independent.
+    u32* claims;
+    // By cell and direction. Null without prices.
+    const u8* tolls;
+    int size[3];
+    // Between neighbours along y and along z. The second is 0 in 2D.
+    int strides[2];
+    // A bit for each move of the model, the wait included.
+    u32 moves;
+    u32 is_strict;
+    // A byte each: the price without tolls of a move along zero to three axes.
+    u32 base_prices;
+};
+
+DEVICE bool is_3d(const Map& map) { return map.strides[1] != 0; }
+// Move 17 is a diagonal of the level.
+DEVICE bool has_diagonals(const Map& map) { return map.moves >> 17 & 1; }
+DEVICE int stride_of(const Map& map, Point way) { return way.x + way.y * map.strides[0] + way.z * map.strides[1]; }
+DEVICE u32 cell_of(const Map& map, Point point) { return stride_of(map, point + Point{1, 1, 1}); }
+DEVICE u32 beyond(const Map& map, u32 cell, int move) { return cell + stride_of(map, offset_of(move)); }
+
+DEVICE bool is_within(Point point, Point size) {
+    return u32(point.x) < u32(size.x) && u32(point.y) < u32(size.y) && u32(point.z) < u32(size.z);
+}
+
+DEVICE Point size_of(const Map& map) { return {map.size[0], map.size[1], map.size[2]}; }
+
+// The move to a corner of a move's bounding box, which keeps the axes that have a bit in `kept`.
+DEVICE int corner_of(int move, int kept) {
+    return WAIT + dot(offset_of(move), {kept & 1, 3 * (kept >> 1 & 1), 9 * (kept >> 2)});
+}
+
+// Whether the map allows a move from a free cell.
+DEVICE bool is_valid(const Map& map, u32 cell, int move) {
+    bool is_free = map.moves >> move & 1;
+    for (int kept = map.is_strict ? 1 : 7; is_free && kept <= 7; kept++) {
+        is_free = map.occupants[beyond(map, cell, corner_of(move, kept))] != OBSTACLE;
+    }
+    return is_free;
+}
+
+// A cell's tolls, a byte for each direction.
+DEVICE u64 tolls_at(const Map& map, u32 cell) {
+    if (!map.tolls) return 0;
+    const u16* pairs = reinterpret_cast<const u16*>(map.tolls) + u64(cell) * (is_3d(map) ? 3 : 2);
+    return u64(pairs[0]) | u64(pairs[1]) << 16 | (is_3d(map) ? u64(pairs[2]) << 32 : 0);
+}
+
+// The twin of `Prices::of`.
+DEVICE int price_of(const Map& map, u64 tolls, int move) {
+    int sum = 0;
+    UNROLL for (int direction = 0; direction < 6; direction++) {
+        if (heading(move) >> direction & 1) sum += tolls >> 8 * direction & 0xFF;
+    }
+    const int axes = axes_of(move);
+    return min(byte_at(map.base_prices, axes) + (sum * byte_at(bytes_of(0, 16, 11, 9), axes) >> 4), MAX_PRICE);
+}
+
+// The steps that an itinerary looks ahead, in 2D and in 3D.
+constexpr int FLAT_HORIZON = 8, SOLID_HORIZON = 3;
+
+DEVICE int horizon_of(const Map& map) { return is_3d(map) ? SOLID_HORIZON : FLAT_HORIZON; }
+
+// What an agent adds to the cell that it enters by a move.
+DEVICE u32 claim(int move) { return 0x40 | heading(move); }
+
+DEVICE u32* claim_word(const Map& map, u32 cell, int ahead) {
+    return map.claims + u64(cell) * ((horizon_of(map) + 1) / 2) + ahead / 2;
+}
+
+// The sum of a cell's claims for a step ahead, modulo 256.
+DEVICE u32 claims_at(const Map& map, u32 cell, int ahead) { return *claim_word(map, cell, ahead) >> 16 * (ahead & 1) & 0xFF; }

@@ -1,0 +1,127 @@
+// Chooses the network's targets among the ranked agents, and lists what comes of them for the host.
+// The choice is that of `Screen::choose_targets`: the densest first, with ties broken by noise.
+
+#include "world.cuh"
+
+constexpr int DIGITS = 256;
+static_assert(DIGITS == BLOCK, "a thread clears and adds the count of one digit");
+
+// The search for the least key that is within the budget, one byte at a time from the top. It starts at zero.
+struct Selection {
+    u64 least_key;
+    // The agents whose keys are above every key that begins like `least_key`.
+    u32 taken;
+    u32 padding;
+    // By byte of the key and its value, the agents whose keys begin like `least_key`.
+    u32 counts[8][DIGITS];
+};
+
+struct Quota {
+    Selection* selection;
+    int least_crowding, least_density;
+};
+
+// Whether an agent may be a target, and its key.
+DEVICE bool is_eligible(const World& world, const Quota& quota, u32 slot, u64& key) {
+    if (slot >= world.count || world.orders[slot].role != RANKED) return false;
+    const Order& order = world.orders[slot];
+    const u32 noise = mix(u64(world.time) << 32 | world.agents[slot].id);
+    key = (u64(order.density) << 32 | noise) << (32 - OFFSET_BITS) | slot;
+    return order.crowding >= quota.least_crowding && order.density >= quota.least_density;
+}
+
+// Counts the values of one byte of the keys. One thread per slot.
+KERNEL(BLOCK) targets_count(World world, Quota quota, u32 byte) {
+    __shared__ u32 counts[DIGITS];
+    counts[threadIdx.x] = 0;
+    __syncthreads();
+    u64 key = 0;
+    if (is_eligible(world, quota, thread_in_grid(), key)) {
+        const u64 digit = (key ^ quota.selection->least_key) >> (56 - 8 * byte);
+        if (digit < DIGITS) atomicAdd(&counts[digit], 1u);
+    }
+    __syncthreads();
+    if (counts[threadIdx.x] != 0) atomicAdd(&quota.selection->counts[byte][threadIdx.x], counts[threadIdx.x]);
+}
+
+// Fixes that byte of the least key. One thread.
+KERNEL(WARP) targets_narrow(Selection* selection, u32 byte, u32 budget) {
+    if (threadIdx.x != 0) return;
+    u32 digit = DIGITS - 1, taken = selection->taken;
+    for (; digit > 0 && taken + selection->counts[byte][digit] < budget; digit--) taken += selection->counts[byte][digit];
+    selection->taken = taken;
+    selection->least_key |= u64(digit) << (56 - 8 * byte);
+}
+
+// The executor's tiles: `Tiling` of src/pibt/tiles.rs.
+struct Tiling {
+    u32 side_bits;
+    u32 shift[2];
+};
+
+// The twin of `Tiling::part_of`: the first colour that has a tile within two cells of an agent.
+DEVICE u32 part_of(const Tiling& tiling, const Agent& agent) {
+    u32 part = 0;
+    UNROLL for (int axis = 0; axis < 2; axis++) {
+        const u32 at = agent.here[axis] + tiling.shift[axis];
+        part |= ((at - 2) & (at + 2)) >> tiling.side_bits & 1 ? 1u << axis : 0;
+    }
+    return part;
+}
+
+// Lists the targets of one part of the map. One thread per slot.
+// Blocks append in any order: a target's scores do not depend on its place in a list.
+KERNEL(BLOCK) targets_list(World world, Quota quota, Tiling tiling, u32 part, u32* __restrict__ list) {
+    __shared__ u32 warp_totals[BLOCK / WARP];
+    __shared__ u32 block_start;
+    const u32 slot = thread_in_grid();
+    u64 key = 0;
+    const bool is_target =
+        is_eligible(world, quota, slot, key) && key >= quota.selection->least_key && part_of(tiling, world.agents[slot]) == part;
+    const u32 place = reserve(is_target, &world.totals->targets[part], warp_totals, block_start);
+    if (is_target) list[place] = slot, world.orders[slot].target = place;
+    const u32 settled = __syncthreads_count(is_target && is_settled(world.agents[slot]));
+    if (threadIdx.x == 0 && settled > 0) atomicAdd(&world.totals->settled_targets, settled);
+}
+
+// What the executor reads.
+struct alignas(16) Grant {
+    u32 slot;
+    Bonus bonus;
+};
+
+// Lists the bonuses of one part of the map, faded: the network's by target if there are any, and otherwise the pilot's.
+// One thread per slot; `length` starts at zero. Blocks append in any order, and each slot comes once.
+KERNEL(BLOCK) bonuses_grant(World world, Rules rules, Tiling tiling, u32 part, const Bonus* __restrict__ admitted,
+                            Grant* __restrict__ grants, u32* length) {
+    __shared__ u32 warp_totals[BLOCK / WARP];
+    __shared__ u32 block_start;
+    const u32 slot = thread_in_grid(), role = slot < world.count ? world.orders[slot].role : u8(IDLE);
+    Bonus bonus = {};
+    bool has_bonus = false;
+    if ((role == FOLLOWING || role == RANKED) && part_of(tiling, world.agents[slot]) == part) {
+        const Order& order = world.orders[slot];
+        bonus = admitted && order.target != NO_TARGET ? admitted[order.target] : order.bonus;
+        const int share = min(2 * fade_left(world, rules, world.agents[slot]), rules.fade_steps);
+        UNROLL for (int rank = 0; rank < MAX_TOP_K; rank++) {
+            bonus.amounts[rank] = bonus.amounts[rank] * share / rules.fade_steps;
+            has_bonus |= bonus.amounts[rank] != 0;
+        }
+    }
+    const u32 place = reserve(has_bonus, length, warp_totals, block_start);
+    if (has_bonus) grants[place] = {slot, bonus};
+}
+
+// A bonus for a later step, which holds while its agent is on the cell.
+struct KeptBonus {
+    u32 id, cell;
+    Bonus bonus;
+};
+
+// Writes one for each target, also where the gate stayed shut. One thread per target.
+KERNEL(BLOCK) bonuses_keep(World world, AgentList targets, const Bonus* __restrict__ admitted, KeptBonus* __restrict__ kept) {
+    const u32 target = thread_in_grid();
+    if (target >= targets.most) return;
+    const Agent& agent = world.agents[targets.agents[target]];
+    kept[target] = {agent.id, cell_of(world.map, point_of(agent.here)), admitted[target]};
+}

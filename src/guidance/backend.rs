@@ -1,0 +1,84 @@
+//! What guidance asks of whatever does its work: load the state, apply the moves, score.
+
+use super::counts::GuidanceCounts;
+use super::fade::BonusFade;
+use super::forecast::ItineraryRecord;
+use super::pace::Quota;
+use crate::Result;
+use crate::network::interface::Policy;
+use crate::pibt::Executor;
+use crate::world::{Agent, Bonus, Cell};
+
+/// What becomes of the network's bonuses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum NetworkUse {
+    /// It does not run in this step.
+    Skipped,
+    /// They take the place of the pilot's in this step.
+    Now,
+    /// They are worked out beside the steps that follow, until they are collected.
+    Later,
+}
+
+/// How one step is to be scored.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Request {
+    pub(crate) policy: Policy,
+    pub(crate) quota: Quota,
+    pub(crate) network: NetworkUse,
+    /// Whether the bonuses may come in parts, one before each colour of tiles. Otherwise all come with the first.
+    pub(crate) in_parts: bool,
+    /// T of the network's time feature.
+    pub(crate) time_scale: Option<u32>,
+}
+
+/// What the host keeps of guidance, whatever the back end. A call that fails leaves the counts as they were.
+#[derive(Clone, Debug)]
+pub(crate) struct Ledger {
+    pub(crate) counts: GuidanceCounts,
+    pub(crate) fade: BonusFade,
+}
+
+impl Ledger {
+    pub(crate) fn new(fade_steps: u32) -> Self {
+        Self { counts: GuidanceCounts::default(), fade: BonusFade::new(fade_steps) }
+    }
+}
+
+/// A bonus of the network, with its agent and the cell where that stood.
+pub(crate) type KeptBonus = (Agent, Cell, Bonus);
+
+/// Holds what guidance knows of the agents, and scores them.
+pub(crate) trait Backend: Send {
+    /// For reports: "cpu" or "cuda", and what it runs on.
+    fn identity(&self) -> (&'static str, String);
+
+    /// Whom it can score in a step without slowing the run much, and how many at a time.
+    fn affordable(&self, executor: &Executor) -> (Quota, usize);
+
+    /// Takes the executor's map, prices, fields and agents as they are. The itineraries stay, unless others are given by
+    /// agent.
+    fn load(&mut self, executor: &Executor, itineraries: Option<&[ItineraryRecord]>, ledger: &mut Ledger)
+    -> Result<()>;
+
+    /// Follows the executor through the one step that it has made since the last call of this or of `load`.
+    fn apply_moves(&mut self, executor: &Executor, ledger: &mut Ledger) -> Result<()>;
+
+    /// Starts on the bonuses of the coming step. Returns whether the network has any targets.
+    fn score(&mut self, executor: &Executor, request: &Request, ledger: &mut Ledger) -> Result<bool>;
+
+    /// Waits for one part of those bonuses, and gives them. The parts come in order.
+    fn grant(&mut self, executor: &mut Executor, part: u32, ledger: &mut Ledger) -> Result<()>;
+
+    /// Whether [`Self::collect`] should be called now by a caller that would rather not wait.
+    fn is_ready(&self) -> bool;
+
+    /// Waits for the bonuses that are for later, and returns one for each target. None if nothing is left to collect.
+    fn collect(&mut self, ledger: &mut Ledger) -> Result<Option<Vec<KeptBonus>>>;
+
+    /// By slot, the network's part of the forecast of rest. Nothing may be left to collect.
+    fn rest_logits(&mut self, executor: &Executor, request: &Request, ledger: &mut Ledger) -> Result<Vec<f32>>;
+
+    /// By agent, for a checkpoint.
+    fn itineraries(&mut self, executor: &Executor, ledger: &mut Ledger) -> Result<Vec<ItineraryRecord>>;
+}

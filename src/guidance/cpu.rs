@@ -1,0 +1,208 @@
+//! The back end on the CPU. It reads the executor's own memory, so it has nothing to load and no moves to apply.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
+use std::time::Duration;
+
+use super::backend::{Backend, KeptBonus, Ledger, NetworkUse, Request};
+use super::counters::AgentCounters;
+use super::counts::GuidanceCounts;
+use super::forecast::ItineraryRecord;
+use super::intentions::{fill_snapshot, fill_unranked};
+use super::pace::Quota;
+use super::pilot::Pilot;
+use super::screen::Screen;
+use super::steering::rest_logits;
+use crate::network::cpu::Cpu;
+use crate::network::interface::{Network, Policy, Verdict};
+use crate::network::snapshot::Snapshot;
+use crate::network::weights::Weights;
+use crate::pibt::Executor;
+use crate::world::{Agent, Cell};
+use crate::{Error, Result};
+
+/// Targets at a time, for about 25 MB of scratch space.
+const CPU_CHUNK: usize = 16_384;
+
+/// The network with its input and output.
+pub(super) struct Scorer {
+    network: Cpu,
+    pub(super) snapshot: Snapshot,
+    verdict: Verdict,
+}
+
+impl Scorer {
+    fn refresh(&mut self, policy: &Policy) -> Result<()> {
+        self.network.refresh(&self.snapshot, policy, &mut self.verdict)
+    }
+
+    fn count(&self, counts: &mut GuidanceCounts) {
+        counts.refreshes += 1;
+        counts.scored += self.verdict.bonuses.len() as u64;
+        counts.proposals += self.verdict.proposals as u64;
+        counts.accepted += self.verdict.accepted as u64;
+    }
+}
+
+pub(crate) struct CpuBackend {
+    pub(super) screen: Screen,
+    /// Here, unless it is busy in the background.
+    pub(super) scorer: Option<Scorer>,
+    /// With the agents and cells of its targets.
+    background: Option<(BackgroundRefresh, Vec<(Agent, Cell)>)>,
+    /// Of the step being scored, and whether the scorer's verdict is for it.
+    request: Option<(Policy, bool)>,
+    device: String,
+}
+
+impl CpuBackend {
+    pub(crate) fn new(weights: &Weights) -> Self {
+        let scorer = Scorer { network: Cpu::new(weights), snapshot: Snapshot::default(), verdict: Verdict::default() };
+        let (screen, device) = (Screen::new(Pilot::new(&Pilot::values(weights))), scorer.network.device());
+        Self { screen, scorer: Some(scorer), background: None, request: None, device }
+    }
+
+    /// For benchmarks: the network, and what it would be given in the coming step.
+    pub(crate) fn snapshot_of(
+        &mut self,
+        executor: &Executor,
+        request: &Request,
+        ledger: &mut Ledger,
+    ) -> Result<(&mut Cpu, &Snapshot)> {
+        self.score(executor, &Request { network: NetworkUse::Skipped, ..*request }, ledger)?;
+        self.screen.choose_targets(executor, request.quota);
+        let Scorer { network, snapshot, .. } = self.scorer.as_mut().ok_or_else(has_failed)?;
+        fill_snapshot(executor, &self.screen, request.time_scale, snapshot);
+        Ok((network, snapshot))
+    }
+}
+
+fn has_failed() -> Error {
+    Error::failure("guidance was used after it had failed")
+}
+
+impl Backend for CpuBackend {
+    fn identity(&self) -> (&'static str, String) {
+        ("cpu", self.device.clone())
+    }
+
+    fn affordable(&self, executor: &Executor) -> (Quota, usize) {
+        (Quota::of_a_cpu(executor), CPU_CHUNK)
+    }
+
+    fn load(&mut self, _: &Executor, itineraries: Option<&[ItineraryRecord]>, _: &mut Ledger) -> Result<()> {
+        itineraries.into_iter().for_each(|stored| self.screen.restore(stored.to_vec()));
+        Ok(())
+    }
+
+    fn apply_moves(&mut self, _: &Executor, _: &mut Ledger) -> Result<()> {
+        Ok(())
+    }
+
+    fn score(&mut self, executor: &Executor, request: &Request, Ledger { counts, fade }: &mut Ledger) -> Result<bool> {
+        // 1. The pilot's order for every contested agent.
+        let Self { screen, .. } = self;
+        fade.observe(executor);
+        screen.everyone = request.quota.everyone;
+        screen.rank(executor, fade, &request.policy, None);
+        let ranked = screen.ranked().count() as u64;
+        (counts.ranked, counts.contested) =
+            (counts.ranked + ranked, counts.contested + ranked - screen.clear_count() as u64);
+        self.request = Some((request.policy, false));
+
+        // 2. The network's, for the most crowded.
+        if request.network == NetworkUse::Skipped {
+            return Ok(false);
+        }
+        screen.choose_targets(executor, request.quota);
+        if screen.targets.is_empty() {
+            return Ok(false);
+        }
+        let slots = || screen.targets.iter().map(|target| target.slot);
+        counts.under_way += slots().filter(|&slot| executor.is_settled(slot)).count() as u64;
+        let mut scorer = self.scorer.take().ok_or_else(has_failed)?;
+        fill_snapshot(executor, screen, request.time_scale, &mut scorer.snapshot);
+        if request.network == NetworkUse::Now {
+            scorer.refresh(&request.policy)?;
+            scorer.count(counts);
+            (self.scorer, self.request) = (Some(scorer), Some((request.policy, true)));
+        } else {
+            let places = slots().map(|slot| (executor.agent(slot), executor.cell(slot))).collect();
+            self.background = Some((BackgroundRefresh::start(scorer, request.policy), places));
+        }
+        Ok(true)
+    }
+
+    fn grant(&mut self, executor: &mut Executor, _: u32, Ledger { fade, .. }: &mut Ledger) -> Result<()> {
+        let Some((policy, has_verdict)) = self.request.take() else { return Ok(()) };
+        self.screen.grant(executor, fade, &policy);
+        let bonuses = self.scorer.iter().filter(|_| has_verdict).flat_map(|scorer| &scorer.verdict.bonuses);
+        self.screen.targets.iter().zip(bonuses).for_each(|(target, &bonus)| fade.grant(executor, target.slot, bonus));
+        Ok(())
+    }
+
+    fn is_ready(&self) -> bool {
+        self.background.as_ref().is_none_or(|(background, _)| background.is_ready())
+    }
+
+    fn collect(&mut self, ledger: &mut Ledger) -> Result<Option<Vec<KeptBonus>>> {
+        let Some((background, places)) = self.background.take() else { return Ok(None) };
+        let scorer = self.scorer.insert(background.finish()?);
+        scorer.count(&mut ledger.counts);
+        Ok(Some(
+            places
+                .into_iter()
+                .zip(&scorer.verdict.bonuses)
+                .map(|((agent, cell), &bonus)| (agent, cell, bonus))
+                .collect(),
+        ))
+    }
+
+    fn rest_logits(&mut self, executor: &Executor, request: &Request, _: &mut Ledger) -> Result<Vec<f32>> {
+        let Scorer { network, snapshot, .. } = self.scorer.as_mut().ok_or_else(has_failed)?;
+        fill_unranked(executor, &mut self.screen, request.time_scale, snapshot);
+        rest_logits(network, snapshot, &request.policy)
+    }
+
+    fn itineraries(&mut self, _: &Executor, _: &mut Ledger) -> Result<Vec<ItineraryRecord>> {
+        Ok(self.screen.to_record())
+    }
+}
+
+/// A refresh under way. It owns the scorer, so there can be no second one.
+struct BackgroundRefresh {
+    outcome: Receiver<Result<Scorer>>,
+    done: Arc<AtomicBool>,
+}
+
+impl BackgroundRefresh {
+    /// Starts it in the caller's thread pool, so that it keeps to `--threads`.
+    fn start(mut scorer: Scorer, policy: Policy) -> Self {
+        let ((sender, outcome), done) = (channel(), Arc::new(AtomicBool::new(false)));
+        let background = Self { outcome, done: done.clone() };
+        rayon::spawn(move || {
+            // Nobody listens if the run has ended meanwhile.
+            let _ = sender.send(scorer.refresh(&policy).map(|()| scorer));
+            done.store(true, Ordering::Release);
+        });
+        background
+    }
+
+    /// Whether [`Self::finish`] should be called now. A pool of one thread gets to the refresh only then.
+    fn is_ready(&self) -> bool {
+        self.done.load(Ordering::Acquire) || rayon::current_num_threads() == 1
+    }
+
+    /// Waits for the end, and meanwhile helps with the pool's work.
+    fn finish(self) -> Result<Scorer> {
+        loop {
+            let idle = rayon::yield_now() != Some(rayon::Yield::Executed);
+            match self.outcome.recv_timeout(Duration::from_micros(if idle { 100 } else { 0 })) {
+                Ok(outcome) => return outcome,
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => return Err(Error::failure("the guidance worker crashed")),
+            }
+        }
+    }
+}

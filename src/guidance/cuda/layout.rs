@@ -1,0 +1,58 @@
+//! The structures that the kernels of guidance take, field for field as kernels/ declares them.
+
+use crate::guidance::screen::TURNS;
+use crate::network::cuda::layout::{AgentList, structures};
+use crate::network::cuda::memory::Address;
+use crate::pibt::{COLOURS, Executor, Progress, Slot};
+use crate::world::{Agent, Bonus, Cell, Move};
+
+pub(super) const PARTS: usize = COLOURS as usize;
+
+structures! {
+    DeviceMap {
+        occupants: Address, claims: Address, tolls: Address,
+        size: [u32; 3], strides: [u32; 2], moves: u32, is_strict: u32, base_prices: [u8; 4]
+    }
+    DeviceFields { nodes: Address, labels: Address, stride: u64, format: u32, is_exact: u32, unit: i32, padding: u32 }
+    World {
+        map: DeviceMap, fields: DeviceFields,
+        agents: Address, last_moves: Address, itineraries: Address, drafts: Address, views: Address, orders: Address,
+        totals: Address, count: u32, time: u32
+    }
+    Rules {
+        noise: u64, least_remaining: u64, least_time: u32, fade_steps: u32, under_way: u32, longest_journey: u32,
+        key_terms: [i32; 2], resting: [u32; 3], stalled: [u32; 3], waiting: [u32; 3], dearest_push: [u32; 3],
+        head_on_toll: u32, passing_toll: u32, claim_toll: u32, meeting_toll: u32, hundredths: u32, shift: u32,
+        top_k: u32, bonus: i32, following_bonus: i32, padding: u32
+    }
+    DeviceAgent {
+        here: [u16; 3], waits: u16, goal: [u16; 3], stuck: u16, id: Agent, goal_field: u32, field: u32, delay: u32,
+        remaining: i32, nearest: i32, arrival: u32, journey: u32
+    }
+    DeviceItinerary { moves: [Move; 8], origin: Cell, length: u16, is_broken: u16 }
+    Totals {
+        remaining: u64, ranked: [u32; TURNS as usize + 1], clear: u32, targets: [u32; PARTS], settled_targets: u32, padding: u32
+    }
+    Describing {
+        list: AgentList, pilot: Address, spans: Address, moves: Address, keys: Address, features: Address, blocks: u32, padding: u32
+    }
+    DeviceQuota { selection: Address, least_crowding: i32, least_density: i32 }
+    PopulationArrays { position: [Address; 3], goal: [Address; 3], delay: Address, waits: Address, intentions: Address }
+    Tally { proposals: u32, accepted: u32, granted: u32 }
+    DeviceKept { agent: Agent, cell: Cell, bonus: Bonus }
+}
+
+/// What only kernels read, by its size.
+pub(super) type DeviceView = [u32; 4];
+pub(super) type DeviceOrder = [u32; 6];
+pub(super) type Selection = [u64; 2 + 8 * 256 / 2];
+
+impl DeviceAgent {
+    pub(super) fn of(executor: &Executor, slot: Slot) -> Self {
+        let (probe, Progress { delay, waits, stuck, remaining, nearest, arrival, journey, .. }) =
+            (executor.probe(slot), executor.progress(slot));
+        let [here, goal] = [probe.here, probe.goal.point].map(|point| point.map(|at| at as u16));
+        let (id, goal_field, field) = (executor.agent(slot), probe.goal.field, probe.field);
+        Self { here, waits, goal, stuck, id, goal_field, field, delay, remaining, nearest, arrival, journey }
+    }
+}

@@ -1,0 +1,226 @@
+//! The back end on a GPU, which holds the whole state and does all of guidance. A step sends it one byte for each agent,
+//! and gets back the bonuses. It has never run on a GPU, only on the stand-in of tests/cuda-sim.
+
+mod layout;
+mod parity;
+mod state;
+mod step;
+#[cfg(test)]
+mod tests;
+
+use bytemuck::Zeroable;
+use cudarc::driver::CudaEvent;
+
+use self::layout::{PARTS, Tally};
+pub(crate) use self::parity::check_guidance;
+use self::state::DeviceState;
+use self::step::DeviceStep;
+use super::backend::{Backend, KeptBonus, Ledger, NetworkUse, Request};
+use super::forecast::ItineraryRecord;
+use super::pace::Quota;
+use super::pilot::Pilot;
+use crate::network::cuda::device::During;
+use crate::network::cuda::memory::Buffer;
+use crate::network::cuda::workspace::LONGEST_CHUNK;
+use crate::network::cuda::{self, Cuda, Device};
+use crate::network::weights::Weights;
+use crate::pibt::Executor;
+use crate::{Error, Result};
+
+pub(crate) struct CudaBackend {
+    /// First, so that its streams are drained before any buffer is freed.
+    pub(crate) cuda: Cuda,
+    /// The largest relative difference of its scores from the CPU's, if it has been checked.
+    pub(crate) parity: Option<f32>,
+    pilot: Buffer<Pilot>,
+    /// None until it is loaded.
+    state: Option<DeviceState>,
+    /// The parts that the bonuses of the step being scored come in.
+    parts: usize,
+    /// The targets whose bonuses are for later, and are still to be collected.
+    kept: usize,
+}
+
+fn not_loaded() -> Error {
+    Error::failure("the GPU was used before it was loaded")
+}
+
+/// Whether copies belong to a step.
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Step,
+    SetUp,
+}
+
+/// Waits for an event on the kernels' stream, and then for a tally.
+fn read_tally(cuda: &mut Cuda, done: &CudaEvent, buffer: &Buffer<Tally>, most: usize) -> Result<Tally> {
+    let mut tally = [Tally::zeroed()];
+    cuda.engine.link.stream.wait(done).during("ordering the streams")?;
+    cuda.engine.link.download(buffer, &mut tally)?;
+    if tally[0].granted as usize <= most { Ok(tally[0]) } else { Err(wrong_count()) }
+}
+
+fn wrong_count() -> Error {
+    Error::failure("the GPU has counted more agents than there are")
+}
+
+impl CudaBackend {
+    /// Only if the device agrees with the CPU.
+    pub(crate) fn checked(device: Device, weights: &Weights) -> Result<Self> {
+        let (cuda, parity) = cuda::checked(device, weights)?;
+        let mut backend = Self { parity: Some(parity), ..Self::new(cuda, weights)? };
+        check_guidance(&mut backend, weights).map(|()| backend)
+    }
+
+    /// With no check. `cuda` has the same weights.
+    pub(crate) fn new(cuda: Cuda, weights: &Weights) -> Result<Self> {
+        let mut backend =
+            Self { pilot: Buffer::new(&cuda.device, 1)?, cuda, parity: None, state: None, parts: 0, kept: 0 };
+        backend.cuda.engine.link.upload(&backend.pilot, &[Pilot::new(&Pilot::values(weights))])?;
+        Ok(backend)
+    }
+
+    /// Forgets its run, so that it can be loaded with another.
+    pub(crate) fn unload(&mut self) {
+        self.cuda.drain();
+        (self.state, self.parts, self.kept) = (None, 0, 0);
+    }
+
+    /// Does some work on this thread, and counts what it and anything before it has copied.
+    fn counted<T>(
+        &mut self,
+        purpose: Purpose,
+        ledger: &mut Ledger,
+        work: impl FnOnce(&mut Self, &mut Ledger) -> Result<T>,
+    ) -> Result<T> {
+        let outcome = self.cuda.device.bind().and_then(|()| work(self, ledger)).inspect_err(|_| self.cuda.drain());
+        let ([up, down], counts) = (std::mem::take(&mut self.cuda.engine.link.copied), &mut ledger.counts);
+        match purpose {
+            Purpose::Step => {
+                (counts.bytes_to_device, counts.bytes_from_device) =
+                    (counts.bytes_to_device + up, counts.bytes_from_device + down)
+            }
+            Purpose::SetUp => counts.set_up_bytes += up + down,
+        }
+        outcome
+    }
+}
+
+impl Backend for CudaBackend {
+    fn identity(&self) -> (&'static str, String) {
+        ("cuda", self.cuda.device.describe())
+    }
+
+    fn affordable(&self, _: &Executor) -> (Quota, usize) {
+        (Quota::EVERYONE, LONGEST_CHUNK)
+    }
+
+    fn load(
+        &mut self,
+        executor: &Executor,
+        itineraries: Option<&[ItineraryRecord]>,
+        ledger: &mut Ledger,
+    ) -> Result<()> {
+        self.counted(Purpose::SetUp, ledger, |Self { cuda, state, .. }, _| {
+            let (state, itineraries) = match state {
+                Some(state) => (state, itineraries),
+                None => (state.insert(DeviceState::new(&cuda.device, executor.instance())?), itineraries.or(Some(&[]))),
+            };
+            state.load(cuda, executor)?;
+            itineraries.map_or(Ok(()), |stored| state.load_itineraries(cuda, executor, stored))
+        })
+    }
+
+    fn apply_moves(&mut self, executor: &Executor, ledger: &mut Ledger) -> Result<()> {
+        self.counted(Purpose::Step, ledger, |Self { cuda, state, .. }, _| {
+            state.as_mut().ok_or_else(not_loaded)?.apply_moves(cuda, executor)
+        })
+    }
+
+    fn score(&mut self, executor: &Executor, request: &Request, ledger: &mut Ledger) -> Result<bool> {
+        self.counted(Purpose::Step, ledger, |Self { cuda, pilot, state, parts, kept, .. }, Ledger { counts, fade }| {
+            // 1. Rank the agents, and choose the targets.
+            let (step, engine) =
+                DeviceStep::new(cuda, state.as_ref().ok_or_else(not_loaded)?, executor, request, fade)?;
+            step.rank(engine, pilot.address)?;
+            if request.network != NetworkUse::Skipped {
+                step.choose_targets(engine)?;
+            }
+            let totals = step.totals(engine)?;
+            let [ranked, targets] = [&totals.ranked[..], &totals.targets]
+                .map(|counts| counts.iter().map(|&count| u64::from(count)).sum::<u64>());
+            if targets > ranked || ranked > executor.instance().agents() as u64 {
+                return Err(wrong_count());
+            }
+
+            // 2. Queue the rest, and count what is known so far.
+            let has_targets = targets >= request.quota.fewest.min(request.quota.most) as u64;
+            step.finish(engine, if has_targets { totals.targets } else { [0; PARTS] })?;
+            *parts = step.parts();
+            fade.note(totals.remaining, executor);
+            counts.ranked += ranked;
+            counts.contested += ranked.saturating_sub(totals.clear.into());
+            if has_targets {
+                counts.under_way += u64::from(totals.settled_targets);
+                match request.network {
+                    NetworkUse::Later => *kept = targets as usize,
+                    _ => (counts.refreshes, counts.scored) = (counts.refreshes + 1, counts.scored + targets),
+                }
+            }
+            Ok(has_targets)
+        })
+    }
+
+    fn grant(&mut self, executor: &mut Executor, part: u32, ledger: &mut Ledger) -> Result<()> {
+        if part as usize >= self.parts {
+            return Ok(());
+        }
+        self.counted(Purpose::Step, ledger, |Self { cuda, state, .. }, Ledger { counts, .. }| {
+            let part = &state.as_ref().ok_or_else(not_loaded)?.parts[part as usize];
+            let tally = read_tally(cuda, &part.done, &part.tally, part.grants.length())?;
+            cuda.engine.link.read(&part.grants, tally.granted as usize, |grants| executor.grant(grants))?;
+            counts.proposals += u64::from(tally.proposals);
+            counts.accepted += u64::from(tally.accepted);
+            Ok(())
+        })
+    }
+
+    /// The next step's kernels are queued behind the network's, so there is nothing to gain by going on without it.
+    fn is_ready(&self) -> bool {
+        true
+    }
+
+    fn collect(&mut self, ledger: &mut Ledger) -> Result<Option<Vec<KeptBonus>>> {
+        let targets @ 1.. = std::mem::take(&mut self.kept) else { return Ok(None) };
+        self.counted(Purpose::Step, ledger, |Self { cuda, state, .. }, Ledger { counts, .. }| {
+            let (state, mut bonuses) = (state.as_ref().ok_or_else(not_loaded)?, Vec::with_capacity(targets));
+            let tally = read_tally(cuda, &state.kept_done, &state.kept_tally, 0)?;
+            cuda.engine.link.read(&state.kept, targets, |piece| {
+                bonuses.extend(piece.iter().map(|kept| (kept.agent, kept.cell, kept.bonus)))
+            })?;
+            // The order of the list is the only thing about it that varies, and checkpoints store it.
+            bonuses.sort_unstable_by_key(|&(agent, ..)| agent);
+            if bonuses.last().is_some_and(|(agent, ..)| agent.index() >= state.kept.length()) {
+                return Err(wrong_count());
+            }
+            (counts.refreshes, counts.scored) = (counts.refreshes + 1, counts.scored + targets as u64);
+            counts.proposals += u64::from(tally.proposals);
+            counts.accepted += u64::from(tally.accepted);
+            Ok(Some(bonuses))
+        })
+    }
+
+    fn rest_logits(&mut self, executor: &Executor, request: &Request, ledger: &mut Ledger) -> Result<Vec<f32>> {
+        self.counted(Purpose::SetUp, ledger, |Self { cuda, state, .. }, Ledger { fade, .. }| {
+            let (step, engine) =
+                DeviceStep::new(cuda, state.as_ref().ok_or_else(not_loaded)?, executor, request, fade)?;
+            step.rest_logits(engine)
+        })
+    }
+
+    fn itineraries(&mut self, executor: &Executor, ledger: &mut Ledger) -> Result<Vec<ItineraryRecord>> {
+        self.counted(Purpose::SetUp, ledger, |Self { cuda, state, .. }, _| {
+            state.as_ref().map_or(Ok(Vec::new()), |state| state.itineraries(cuda, executor.instance()))
+        })
+    }
+}

@@ -1,0 +1,130 @@
+//! Guided runs on the device: whatever happens to the executor or to the card, the run goes on rightly.
+
+use super::*;
+use crate::guidance::Guide;
+use crate::guidance::in_use::BackendInUse;
+use crate::guidance::settings::{BackendChoice, Delivery};
+use crate::guidance::tests::run;
+use crate::pibt::Slot;
+use crate::scenes::Scene;
+use crate::world::Move;
+
+/// The network never runs after the first step, so that both back ends must agree exactly.
+fn pilot_only() -> GuidanceSettings {
+    let rare = GuidanceSettings { refresh_interval: Some(1 << 20), budget: Some(1), ..GuidanceSettings::default() };
+    GuidanceSettings { no_flow: true, backend: BackendChoice::Cpu, ..rare }
+}
+
+fn guide(settings: &GuidanceSettings, instance: &Instance) -> Guide {
+    let weights = Weights::embedded().unwrap();
+    let in_use = BackendInUse::on(Box::new(gpu(&weights)), Some(weights.clone()));
+    Guide::with_backend(settings, instance, (&weights, String::new()), in_use)
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn the_copy_on_the_device_follows_all_that_happens_to_the_executor() {
+    let instance = scattered([14, 9, 1], 15, 30, Moves::Straight, 1);
+    let story = |new_guide: &dyn Fn() -> Guide| {
+        let (mut guide, mut executor) = (new_guide(), exact(&instance));
+        let mut moves = run(&mut guide, &mut executor, 2);
+        let earlier = executor.state().clone();
+        let events: [&dyn Fn(&mut Guide, &mut Executor); 6] = [
+            &|_, executor| executor.step(),
+            &|_, executor| assert!(executor.try_step(&Vec::from_iter(executor.slots().map(|slot| (slot, Move::WAIT))))),
+            &|_, executor| executor.restore(&earlier),
+            &|_, executor| {
+                executor.set_progress(Slot(0), crate::pibt::Progress { stuck: 9, ..executor.progress(Slot(0)) })
+            },
+            &|_, executor| executor.replace_fields(Distances::of_every_kind(&instance).remove(1).1.into()),
+            &|guide, executor| {
+                let (counts, record) = (guide.stats(), guide.record(executor).unwrap());
+                *guide = new_guide();
+                guide.restore(counts, Some(record));
+            },
+        ];
+        for event in events {
+            event(&mut guide, &mut executor);
+            moves.extend(run(&mut guide, &mut executor, 2));
+        }
+        (moves, guide.stats().ranked, guide.backend())
+    };
+    let (moves, ranked, _) = story(&|| Guide::new(&pilot_only(), &instance).unwrap());
+    assert_eq!(story(&|| guide(&pilot_only(), &instance)), (moves, ranked, "cuda"));
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn whichever_call_fails_the_cpu_takes_over_and_nothing_leaks() {
+    let instance = scattered([3, 2, 1], 0, 3, Moves::Straight, 3);
+    let fresh = GuidanceSettings { no_flow: true, score_all: true, ..GuidanceSettings::default() };
+    for settings in [fresh.clone(), GuidanceSettings { scores: Delivery::Cached, ..fresh }] {
+        let mut whole = exact(&instance);
+        run(&mut guide(&settings, &instance), &mut whole, 2);
+        // Launches and allocations are many and alike, so every third stands for its neighbours.
+        let few = [
+            c"cuMemcpyHtoDAsync_v2",
+            c"cuMemcpyDtoHAsync_v2",
+            c"cuEventRecord",
+            c"cuEventSynchronize",
+            c"cuStreamWaitEvent",
+        ];
+        let many = [c"cuLaunchKernel", c"kernel", c"cuMemAlloc_v2", c"cuMemsetD8Async"].map(|call| (call, 3));
+        for (call, stride) in few.map(|call| (call, 1)).into_iter().chain(many) {
+            let has_failed = |&nth: &u64| {
+                let (mut guide, mut executor) = (guide(&settings, &instance), exact(&instance));
+                stand_in::fail(call, nth);
+                run(&mut guide, &mut executor, 2);
+                let has_failed = stand_in::disarm();
+                run(&mut guide, &mut executor, 1);
+                assert_eq!(
+                    (executor.steps(), guide.backend()),
+                    (3, if has_failed { "cpu" } else { "cuda" }),
+                    "{call:?} {nth}"
+                );
+                assert_eq!(
+                    guide.fallback().is_some_and(|reason| reason.contains("CUDA failed") && !reason.contains('\n')),
+                    has_failed
+                );
+                drop(guide);
+                let usage = stand_in::usage();
+                assert_eq!((usage.device_bytes, usage.handles), (0, 0), "after {call:?} {nth}");
+                has_failed
+            };
+            assert!((1..).step_by(stride).take_while(has_failed).count() >= 3, "{call:?}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn later_steps_allocate_nothing_and_copy_a_byte_for_each_agent() {
+    let (instance, settings) = (scattered([9, 7, 1], 10, 20, Moves::Straight, 2), GuidanceSettings::default());
+    let (mut guide, mut executor) = (guide(&settings, &instance), exact(&instance));
+    run(&mut guide, &mut executor, 1);
+    let (before, counts) = (stand_in::usage(), guide.stats());
+    run(&mut guide, &mut executor, 3);
+    let after = stand_in::usage();
+    assert_eq!((after.allocations_made, after.copied[0]), (before.allocations_made, before.copied[0] + 3 * 20));
+    let counted = [
+        guide.stats().bytes_to_device - counts.bytes_to_device,
+        guide.stats().bytes_from_device - counts.bytes_from_device,
+    ];
+    assert_eq!(counted, [0, 1].map(|way| after.copied[way] - before.copied[way]), "the driver counts the same");
+    assert_eq!(guide.stats().set_up_bytes, counts.set_up_bytes);
+}
+
+/// The fields are left out, as they would take minutes to build. They are never larger than the limit that is added.
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn a_million_agents_of_gates_3d_fit_in_4_gib() {
+    let (grid, tasks) = Scene::Gates3d.build(1_000_000, 1).unwrap();
+    let (instance, mut gpu) = (Instance::new(grid, tasks, Moves::Diagonal).unwrap(), gpu(&Weights::random(1)));
+    let (size, settings) =
+        (instance.grid().size(), GuidanceSettings { chunk: Some(1 << 28), ..GuidanceSettings::default() });
+    gpu.cuda.prepare(cuda::workspace::Needs::of(1_000_000, size, &settings.policy(1_000_000, size, 0.5))).unwrap();
+    let _state = DeviceState::new(&gpu.cuda.device, &instance).unwrap();
+    let bytes = stand_in::usage().device_bytes;
+    println!("a million agents take {} MiB without their fields", bytes >> 20);
+    assert!(bytes + crate::distance::SHARED_LIMIT + crate::distance::Prices::bytes(instance.grid()) <= 4 << 30);
+}

@@ -1,0 +1,253 @@
+//! The kernels of guidance against their twins on the CPU, step by step.
+
+use super::*;
+use crate::guidance::counters::AgentCounters;
+use crate::guidance::cpu::CpuBackend;
+use crate::network::interface::Policy;
+use crate::pibt::Slot;
+use crate::world::Bonus;
+
+/// Both back ends on one executor.
+struct Twins {
+    gpu: CudaBackend,
+    cpu: CpuBackend,
+    ledgers: [Ledger; 2],
+    executor: Executor,
+    request: Request,
+}
+
+impl Twins {
+    fn new() -> Self {
+        let (weights, executor) =
+            (Weights::embedded().unwrap(), exact(&scattered([2, 1, 1], 0, 1, Moves::Straight, 1)));
+        let policy = GuidanceSettings::default().policy(1, [1; 3], -1.0);
+        let request =
+            Request { policy, quota: Quota::EVERYONE, network: NetworkUse::Skipped, in_parts: true, time_scale: None };
+        Self { gpu: gpu(&weights), cpu: CpuBackend::new(&weights), ledgers: [0, 0].map(Ledger::new), executor, request }
+    }
+
+    /// Begins anew after some unguided steps.
+    fn start(&mut self, mut executor: Executor, unguided: usize, fade_steps: u32) {
+        (0..unguided).for_each(|_| executor.step());
+        executor.prepare_step();
+        self.gpu.unload();
+        (self.executor, self.ledgers) = (executor, [fade_steps; 2].map(Ledger::new));
+        self.gpu.load(&self.executor, Some(&[]), &mut self.ledgers[0]).unwrap();
+        self.cpu.load(&self.executor, Some(&[]), &mut self.ledgers[1]).unwrap();
+    }
+
+    /// By back end and slot.
+    fn bonuses(&mut self) -> [Vec<Bonus>; 2] {
+        let (Self { gpu, cpu, ledgers: [first, second], executor, request }, mut all) = (self, Vec::new());
+        for (backend, ledger) in [(gpu as &mut dyn Backend, first), (cpu, second)] {
+            executor.clear_bonuses();
+            backend.score(executor, request, ledger).unwrap();
+            (0..COLOURS).for_each(|part| backend.grant(executor, part, ledger).unwrap());
+            let canonical = |bonus: Bonus| if bonus.is_none() { Bonus::NONE } else { bonus };
+            all.push(Vec::from_iter(executor.slots().map(|slot| canonical(executor.bonus(slot)))));
+        }
+        all.try_into().unwrap()
+    }
+
+    fn advance(&mut self) {
+        self.executor.step();
+        self.executor.prepare_step();
+        self.gpu.apply_moves(&self.executor, &mut self.ledgers[0]).unwrap();
+    }
+
+    /// Holds the pilot's bonuses, the itineraries and the counts to the CPU's, and makes the step.
+    fn step(&mut self, case: &str) {
+        self.request.network = NetworkUse::Skipped;
+        let ([found, expected], time) = (self.bonuses(), self.executor.time());
+        let wrong = found.iter().zip(&expected).enumerate().find(|(_, (found, expected))| found != expected);
+        assert_eq!(wrong, None, "the pilot differs in step {time}: {case}");
+        let [first, second] = &mut self.ledgers;
+        let itineraries = self.gpu.itineraries(&self.executor, first).unwrap();
+        assert!(itineraries == self.cpu.itineraries(&self.executor, second).unwrap(), "the itineraries differ: {case}");
+        let counts = |ledger: &Ledger| (ledger.counts.ranked, ledger.counts.contested, ledger.fade.record);
+        assert_eq!(counts(first), counts(second), "the counts differ: {case}");
+        self.advance();
+    }
+
+    /// Holds all that the network is given to the CPU's, byte for byte, and makes the step. Returns the targets.
+    fn step_with_network(&mut self, case: &str) -> usize {
+        let before = self.ledgers[0].counts.scored;
+        self.request = Request { network: NetworkUse::Now, in_parts: false, ..self.request };
+        let [found, expected] = self.bonuses();
+        let [scored, on_cpu] = self.ledgers.each_ref().map(|ledger| ledger.counts.scored);
+        assert_eq!(scored, on_cpu, "the targets differ: {case}");
+        let targets = (scored - before) as usize;
+        if targets > 0 {
+            let expected = &self.cpu.scorer.as_ref().unwrap().snapshot;
+            let listed = &self.gpu.state.as_ref().unwrap().parts[0].targets;
+            let found = self.gpu.cuda.read_snapshot(expected, listed, targets);
+            let rows = found.candidate_features.iter().zip(&expected.candidate_features);
+            assert_eq!(found.targets, expected.targets, "the targets differ: {case}");
+            assert_eq!(rows.enumerate().find(|(_, (one, other))| one != other), None, "the features differ: {case}");
+            assert_eq!(found.intentions, expected.intentions, "the intentions differ: {case}");
+            assert!(found == *expected, "the snapshots differ: {case}");
+        }
+        // The order of the sums may turn a near tie.
+        let others = found.iter().zip(&expected).filter(|(found, expected)| found != expected).count();
+        assert!(others <= 1 + targets / 50, "the network's bonuses differ for {others} of {targets}: {case}");
+        self.advance();
+        targets
+    }
+}
+
+fn no_flow(twins: &mut Twins) {
+    twins.request.policy.flow = false;
+}
+
+/// The test that tests/cuda-sim/plant-faults breaks. It passes a sorting of the slots.
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn a_small_run_matches() {
+    let mut twins = Twins::new();
+    twins.start(exact(&scattered([36, 5, 1], 8, 30, Moves::Straight, 1)), 14, 64);
+    (0..3).for_each(|_| twins.step("a small run"));
+    twins.request.quota.most = 5;
+    assert_eq!(twins.step_with_network("a small run"), 5);
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn features_and_orders_are_the_same_bytes_on_every_kind_of_field() {
+    let (mut twins, mut kinds) = (Twins::new(), 0);
+    no_flow(&mut twins);
+    for (seed, moves) in (0..).zip([Moves::Straight, Moves::Diagonal, Moves::StrictDiagonal]) {
+        for (size, blocked) in [([34, 9, 1], 18), ([20, 5, 4], 22)] {
+            for (kind, fields) in Distances::of_every_kind(&scattered(size, blocked, 33, moves, seed)) {
+                let case = format!("{kind} fields on {size:?} with {moves:?} moves");
+                twins.start(executor(fields), kinds % 3 * 2, 64);
+                (0..2).for_each(|_| twins.step(&case));
+                assert!(twins.step_with_network(&case) > 0, "{case}");
+                kinds += 1;
+            }
+        }
+    }
+    assert_eq!(kinds, 33);
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn agents_that_pass_from_field_to_field_match() {
+    let mut twins = Twins::new();
+    twins.request.quota = Quota::AMPLE;
+    for (size, blocked, moves) in
+        [([70, 50, 1], 1, Moves::Diagonal), ([60, 50, 1], 25, Moves::Straight), ([40, 30, 9], 1, Moves::Diagonal)]
+    {
+        for (kind, fields) in Distances::of_every_kind(&scattered(size, blocked, 40, moves, 3)) {
+            if fields.kind() == "shared" {
+                let (case, start) = (format!("{kind} fields on {size:?}"), executor(fields));
+                twins.start(start.clone(), 0, 64);
+                (0..40).for_each(|_| twins.step(&case));
+                let field = |executor: &Executor, agent| executor.probe(executor.slot(agent)).field;
+                assert!(start.agents().any(|agent| field(&start, agent) != field(&twins.executor, agent)), "{case}");
+            }
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn awkward_counts_and_maps_match() {
+    let mut twins = Twins::new();
+    no_flow(&mut twins);
+    let counts = [1, 2, 31, 255, 256, 257].map(|agents| ([9, 8, 6], agents));
+    for (size, agents) in
+        counts.into_iter().chain([([1, 1, 1], 1), ([40, 1, 1], 9), ([1, 1, 40], 9), ([3, 3, 1], 9), ([2, 3000, 1], 5)])
+    {
+        let case = format!("{agents} agents on {size:?}");
+        twins.start(exact(&scattered(size, 0, agents, Moves::Straight, 2)), 15, 64);
+        twins.step(&case);
+        twins.step_with_network(&case);
+    }
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn a_jam_matches_while_bonuses_fade_and_after() {
+    let mut twins = Twins::new();
+    twins.request.policy = Policy { top_k: 2, bonus: 37, ..twins.request.policy };
+    twins.start(exact(&scattered([7, 4, 1], 20, 16, Moves::Straight, 4)), 0, 6);
+    let faded =
+        |twins: &Twins| twins.executor.active().any(|slot| twins.ledgers[1].fade.left(&twins.executor, slot) == 0);
+    let mut has_faded = false;
+    for _ in 0..45 {
+        twins.step("a jam");
+        has_faded |= faded(&twins);
+    }
+    assert!(has_faded);
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn a_budget_chooses_the_same_targets() {
+    let mut twins = Twins::new();
+    no_flow(&mut twins);
+    twins.start(exact(&scattered([9, 8, 6], 10, 270, Moves::Straight, 5)), 1, 64);
+    let dense = Quota { least_density: 48, ..Quota::AMPLE };
+    for (quota, most, expected) in [(Quota::AMPLE, 1, 1..2), (Quota::AMPLE, 100, 100..101), (dense, 269, 8..200)] {
+        twins.request.quota = Quota { most, ..quota };
+        assert!(expected.contains(&twins.step_with_network("a budget")), "{most}");
+    }
+    twins.request.quota = Quota { least_density: 100, ..Quota::AMPLE };
+    assert_eq!(twins.step_with_network("no targets"), 0);
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn each_part_brings_the_bonuses_that_its_colour_needs_and_later_parts_are_queued_by_then() {
+    let mut twins = Twins::new();
+    twins.start(exact(&scattered([40, 36, 2], 0, 900, Moves::Straight, 6)), 0, 64);
+    twins.request = Request { network: NetworkUse::Now, quota: Quota { most: 30, ..Quota::AMPLE }, ..twins.request };
+    let Twins { gpu, cpu, ledgers: [ledger, other], executor, request } = &mut twins;
+    gpu.score(executor, request, ledger).unwrap();
+    let mut queued = vec![stand_in::usage().waiting];
+    for part in 0..COLOURS {
+        let before = executor.clone();
+        gpu.grant(executor, part, ledger).unwrap();
+        let given: Vec<Slot> = executor.slots().filter(|&slot| executor.bonus(slot) != before.bonus(slot)).collect();
+        assert!(
+            !given.is_empty() && given.iter().all(|&slot| executor.tiling().part_of(executor.position(slot)) == part)
+        );
+        queued.push(stand_in::usage().waiting);
+    }
+    // The stand-in runs only what is waited for, so what is left is what a card would do while PIBT plans.
+    assert!(queued.is_sorted_by(|more, fewer| more > fewer) && queued[4] == 0, "{queued:?}");
+    let mut twin = executor.clone();
+    twin.clear_bonuses();
+    cpu.score(&twin, request, other).and_then(|_| cpu.grant(&mut twin, 0, other)).unwrap();
+    let differs = |&slot: &Slot| {
+        !(twin.bonus(slot) == executor.bonus(slot) || twin.bonus(slot).is_none() && executor.bonus(slot).is_none())
+    };
+    assert!(twin.slots().filter(differs).count() <= 1);
+    assert_eq!((ledger.counts.scored, ledger.counts.proposals), (30, other.counts.proposals));
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn cached_bonuses_and_forecasts_of_rest_match() {
+    let mut twins = Twins::new();
+    twins.start(exact(&scattered([12, 9, 1], 15, 45, Moves::Diagonal, 7)), 4, 64);
+    twins.request = Request { network: NetworkUse::Later, in_parts: false, ..twins.request };
+    let [found, expected] = twins.bonuses();
+    assert_eq!(found, expected, "the step itself has the pilot's");
+    twins.advance();
+    let Twins { gpu, cpu, ledgers: [ledger, other], executor, request } = &mut twins;
+    let (found, mut expected) = (gpu.collect(ledger).unwrap().unwrap(), cpu.collect(other).unwrap().unwrap());
+    expected.sort_by_key(|&(agent, ..)| agent);
+    assert!(
+        found.len() == expected.len() && found.iter().zip(&expected).filter(|(one, other)| one != other).count() <= 1
+    );
+    assert!(found.iter().any(|(.., bonus)| !bonus.is_none()) && gpu.collect(ledger).unwrap().is_none());
+
+    let (found, expected) =
+        (gpu.rest_logits(executor, request, ledger).unwrap(), cpu.rest_logits(executor, request, other).unwrap());
+    assert!(
+        found.len() == 45 && found.iter().zip(&expected).all(|(one, other)| (one - other).abs() < 1e-3),
+        "{found:?}"
+    );
+    twins.step("after a forecast");
+}

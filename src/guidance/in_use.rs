@@ -1,0 +1,124 @@
+//! The back end of a run: choosing it, keeping it up with the executor, and leaving a GPU that fails for the CPU.
+
+use super::backend::{Backend, Ledger};
+use super::cpu::CpuBackend;
+use super::cuda::CudaBackend;
+use super::forecast::ItineraryRecord;
+use super::settings::BackendChoice;
+use crate::network::cuda::{Device, NoDevice};
+use crate::network::weights::Weights;
+use crate::pibt::{Edition, Executor};
+use crate::{Error, Result};
+
+const MID_RUN: &str = "the GPU failed in mid-run";
+
+pub(super) struct BackendInUse {
+    pub(super) backend: Box<dyn Backend>,
+    pub(super) identity: (&'static str, String),
+    /// The weights, while there is a back end to fall back to.
+    spare: Option<Weights>,
+    /// Why the GPU is not in use, if it was looked for.
+    pub(super) fallback: Option<String>,
+    /// The executor's edition and steps, as the back end has them.
+    seen: Option<(Edition, u64)>,
+    /// From a checkpoint, until they are loaded.
+    stored: Option<Vec<ItineraryRecord>>,
+}
+
+fn one_line(error: &Error) -> String {
+    error.to_string().lines().next().unwrap_or_default().to_owned()
+}
+
+/// Slurm hides no GPU from a job that asks for none, but it names them only to a job that does.
+fn is_job_without_gpu() -> bool {
+    let is_set = |name: &str| std::env::var_os(name).is_some();
+    is_set("SLURM_JOB_ID") && !["CUDA_VISIBLE_DEVICES", "SLURM_JOB_GPUS", "SLURM_STEP_GPUS"].into_iter().any(is_set)
+}
+
+/// The first visible GPU, checked against the CPU. None if the choice rules it out.
+pub(crate) fn open_gpu(choice: BackendChoice, weights: &Weights) -> Option<Result<CudaBackend, NoDevice>> {
+    match choice {
+        BackendChoice::Cpu => None,
+        BackendChoice::Auto if is_job_without_gpu() => {
+            Some(Err(NoDevice::Absent(Error::failure("this Slurm job was given no GPU"))))
+        }
+        _ => Some(Device::open().and_then(|device| Ok(CudaBackend::checked(device, weights)?))),
+    }
+}
+
+/// The error of `--backend cuda` without a usable GPU.
+pub(crate) fn refusal_of_cuda(cause: Error) -> Error {
+    Error::failure(format!("--backend cuda: {cause}"))
+        .with_hint(cause.hint().unwrap_or("`guardpibt doctor` says what is missing; --backend cpu needs no GPU"))
+}
+
+impl BackendInUse {
+    pub(super) fn open(choice: BackendChoice, weights: &Weights) -> Result<Self> {
+        match (choice, open_gpu(choice, weights).map(|opened| opened.map_err(Error::from))) {
+            (_, Some(Ok(gpu))) => Ok(Self::on(Box::new(gpu), Some(weights.clone()))),
+            (BackendChoice::Cuda, Some(Err(cause))) => Err(refusal_of_cuda(cause)),
+            (_, refusal) => Ok(Self {
+                fallback: refusal.and_then(Result::err).as_ref().map(one_line),
+                ..Self::on(Box::new(CpuBackend::new(weights)), None)
+            }),
+        }
+    }
+
+    pub(super) fn on(backend: Box<dyn Backend>, spare: Option<Weights>) -> Self {
+        Self { identity: backend.identity(), backend, spare, fallback: None, seen: None, stored: None }
+    }
+
+    pub(super) fn restore(&mut self, itineraries: Vec<ItineraryRecord>) {
+        (self.seen, self.stored) = (None, Some(itineraries));
+    }
+
+    /// By agent. They change only when the agents are ranked, so there is no need to catch up.
+    pub(super) fn itineraries(&mut self, executor: &Executor, ledger: &mut Ledger) -> Result<Vec<ItineraryRecord>> {
+        self.stored.clone().map_or_else(|| self.attempt(|backend| backend.itineraries(executor, ledger)), Ok)
+    }
+
+    /// Brings the back end to the executor's state, by its last moves if those are all that has happened.
+    fn catch_up(&mut self, executor: &Executor, ledger: &mut Ledger) -> Result<()> {
+        let now @ (edition, steps) = (executor.edition(), executor.steps());
+        let (outcome, what) = match self.seen {
+            Some(seen) if seen == now => return Ok(()),
+            Some((then, before)) if then.history == edition.history && before + 1 == steps => {
+                (self.backend.apply_moves(executor, ledger), MID_RUN)
+            }
+            _ => (self.backend.load(executor, self.stored.as_deref(), ledger), "the GPU cannot hold this run"),
+        };
+        if let Err(cause) = outcome {
+            self.fall_back(what, cause)?;
+            return self.catch_up(executor, ledger);
+        }
+        (self.seen, self.stored) = (Some(now), None);
+        Ok(())
+    }
+
+    /// Does some work on the executor's present state, and does it again on the CPU if the GPU fails.
+    pub(super) fn run<T>(
+        &mut self,
+        executor: &Executor,
+        ledger: &mut Ledger,
+        work: impl Fn(&mut dyn Backend, &mut Ledger) -> Result<T>,
+    ) -> Result<T> {
+        self.catch_up(executor, ledger)?;
+        work(self.backend.as_mut(), ledger).or_else(|cause| {
+            self.fall_back(MID_RUN, cause)?;
+            self.run(executor, ledger, work)
+        })
+    }
+
+    /// Does some work that the run can do without. If the GPU fails, the CPU takes over from the next call on.
+    pub(super) fn attempt<T: Default>(&mut self, work: impl FnOnce(&mut dyn Backend) -> Result<T>) -> Result<T> {
+        work(self.backend.as_mut()).or_else(|cause| self.fall_back(MID_RUN, cause).map(|()| T::default()))
+    }
+
+    /// The plan and the agents are the host's, so only the itineraries go with the GPU. One step makes them anew.
+    fn fall_back(&mut self, what: &str, cause: Error) -> Result<()> {
+        let Some(weights) = self.spare.take() else { return Err(cause) };
+        let (fallback, stored) = (Some(format!("{what}: {}", one_line(&cause))), self.stored.take());
+        *self = Self { fallback, stored, ..Self::on(Box::new(CpuBackend::new(&weights)), None) };
+        Ok(())
+    }
+}

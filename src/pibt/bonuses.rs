@@ -1,0 +1,65 @@
+//! Setting and clearing the bonuses of a step.
+
+use rayon::prelude::*;
+
+use super::{Executor, Slot};
+use crate::support::memory::DisjointSlice;
+use crate::world::Bonus;
+
+/// Bonuses in one parallel task.
+const BATCH: usize = 1 << 12;
+
+/// A bonus and whom it is for, as kernels/targets.cu writes them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub(crate) struct Grant {
+    pub(crate) slot: Slot,
+    pub(crate) bonus: Bonus,
+}
+
+/// The slots that may have a bonus.
+#[derive(Clone, Default)]
+pub(super) struct Favoured {
+    pub(super) listed: Vec<Slot>,
+    /// So many have one that they are not listed.
+    pub(super) are_many: bool,
+}
+
+impl Executor {
+    pub(crate) fn bonus(&self, slot: Slot) -> Bonus {
+        self.state.population.bonus[slot]
+    }
+
+    /// The bonus holds until it is replaced or cleared.
+    #[inline]
+    pub(crate) fn set_bonus(&mut self, slot: Slot, bonus: Bonus) {
+        let old = std::mem::replace(&mut self.state.population.bonus[slot], bonus);
+        if old.is_none() && !bonus.is_none() {
+            self.favoured.listed.push(slot);
+        }
+    }
+
+    /// Sets many bonuses at once, each for another slot. One for a slot that does not exist is left out.
+    pub(crate) fn grant(&mut self, grants: &[Grant]) {
+        let agents = self.slots.len();
+        let exists = |grant: &&Grant| grant.slot.index() < agents;
+        if grants.len() < BATCH.max(agents / 64) {
+            return grants.iter().filter(exists).for_each(|grant| self.set_bonus(grant.slot, grant.bonus));
+        }
+        self.favoured.are_many = true;
+        // SAFETY: no slot comes twice.
+        let bonuses = unsafe { DisjointSlice::new(&mut self.state.population.bonus) };
+        grants.par_chunks(BATCH).for_each(|grants| {
+            grants.iter().filter(exists).for_each(|grant| bonuses.set(grant.slot.index(), grant.bonus));
+        });
+    }
+
+    /// Takes time in proportion to the bonuses that were set.
+    pub(crate) fn clear_bonuses(&mut self) {
+        let (Favoured { listed, are_many }, bonuses) = (&mut self.favoured, &mut self.state.population.bonus);
+        if std::mem::take(are_many) {
+            bonuses.par_chunks_mut(4 * BATCH).for_each(|bonuses| bonuses.fill(Bonus::NONE));
+        }
+        listed.drain(..).for_each(|slot| bonuses[slot] = Bonus::NONE);
+    }
+}
