@@ -41,7 +41,8 @@ KERNEL(BLOCK) agents_move(World world) {
     if (move == WAIT && is_settled(agent)) return;
     const Probe before = probe_of(world, agent);
     const Probe after = moved_to(world.map, world.fields, before, before.here + offset_of(move));
-    count_move(agent, move, remaining_change(world.map, world.fields, before, move), after.here == after.goal, world.time);
+    count_move(agent, move, remaining_change(world.map, world.fields, before, move), after.here == after.goal,
+               world.time);
     agent.here[0] = after.here.x, agent.here[1] = after.here.y, agent.here[2] = after.here.z;
     agent.field = after.field;
 }
@@ -130,10 +131,13 @@ KERNEL(BLOCK) agents_present(World world, PopulationArrays out, u32* __restrict_
     const bool is_ranked = order.role == RANKED;
     const Point first = offset_of(is_ranked ? order.first : itinerary.length > 0 ? move_at(itinerary, 0) : view.intent);
     const Point second = offset_of(is_ranked ? order.second : WAIT);
-    const Point onward = offset_of(move_at(itinerary, 1)) + offset_of(move_at(itinerary, 2)) + offset_of(move_at(itinerary, 3));
+    const Point onward =
+        offset_of(move_at(itinerary, 1)) + offset_of(move_at(itinerary, 2)) + offset_of(move_at(itinerary, 3));
     u32* row = out.intentions + u64(slot) * INTENTION_FEATURES / 4;
     row[0] = four_features(32 * first.x, 32 * first.y, 32 * first.z, 32 * second.x);
     row[1] = four_features(32 * second.y, 32 * second.z, 16 * onward.x, 16 * onward.y);
-    row[2] = four_features(16 * onward.z, is_ranked ? order.yielding : 0, 2 * squash(view.rested, 20), view.rank / 4 - 32);
-    row[3] = four_features(nearness(view), 2 * squash(view.stalled, 3), is_ranked ? order.toll : 0, is_ranked ? order.pushes : 0);
+    row[2] =
+        four_features(16 * onward.z, is_ranked ? order.yielding : 0, 2 * squash(view.rested, 20), view.rank / 4 - 32);
+    row[3] = four_features(nearness(view), 2 * squash(view.stalled, 3), is_ranked ? order.toll : 0,
+                           is_ranked ? order.pushes : 0);
 }

@@ -34,7 +34,8 @@ DEVICE void write_candidates(const Describing& job, u32 item, const Description&
     if (own < count * WORDS) job.features[first * WORDS + own] = description.rows[own / WORDS].words[own % WORDS];
 }
 
-template <int COUNT> DEVICE void describe(const World& world, const Rules& rules, const Describing& job, DescriberMemory<COUNT>& memory) {
+template <int COUNT>
+DEVICE void describe(const World& world, const Rules& rules, const Describing& job, DescriberMemory<COUNT>& memory) {
     Sheets<COUNT>& sheets = memory.sheets;
     Description& description = memory.description;
     for (u32 item = blockIdx.x; item < length_of(job.list); item += job.blocks) {
@@ -52,7 +53,8 @@ template <int COUNT> DEVICE void describe(const World& world, const Rules& rules
         // 2. The features, with one thread for each candidate.
         find_other_ways(world, sheets, count, description);
         __syncthreads();
-        if (int(threadIdx.x) < count) write_features(world, rules, slot, way, own, tolls, threadIdx.x, sheets, description);
+        if (int(threadIdx.x) < count)
+            write_features(world, rules, slot, way, own, tolls, threadIdx.x, sheets, description);
         __syncthreads();
 
         // 3. Hand them to the network, or have the pilot rank them.
@@ -66,8 +68,10 @@ template <int COUNT> DEVICE void describe(const World& world, const Rules& rules
             }
             // Reading the agent again takes fewer registers than keeping it.
             if (!is_settled(agent)) {
-                const int first = description.move(memory.ranking.order[0]), end = Patch<COUNT>::beyond(Patch<COUNT>::MIDDLE, first);
-                const Itinerary draft = trace(mine, first, world.itineraries[agent.id], point_of(agent.goal) - point_of(agent.here), tolls, sheets);
+                const int first = description.move(memory.ranking.order[0]),
+                          end = Patch<COUNT>::beyond(Patch<COUNT>::MIDDLE, first);
+                const Itinerary draft = trace(mine, first, world.itineraries[agent.id],
+                                              point_of(agent.goal) - point_of(agent.here), tolls, sheets);
                 if (threadIdx.x == 0) world.drafts[slot] = draft;
                 // Blocks that meet at an agent store the same byte.
                 if (threadIdx.x == 0 && sheets.sign(end) == SETTLED) world.orders[sheets.occupants[end]].role = PUSHED;

@@ -7,8 +7,8 @@
 enum class Feature {
     X, Y, Z, Occupied, Demand, ReverseEdge, Default, Key, Slack, Wait, Settled, Rested, Regret, SmallRegret, Onward,
     Hindrance, Momentum, Alignment, Handedness, Opposing, Parallel, Jam, Escape, Outranked, Following, Openness, Stream,
-    Dodge, Stalled, Density, Diagonals, Nearness, Pushed, Displaced, Obstruction, Lateness, UnderWay, Priced, TimedRegret,
-    SmallTimedRegret, Detour, Toll, Goal, Claimed, Planned, OtherStalled, OtherNearness, Retreat,
+    Dodge, Stalled, Density, Diagonals, Nearness, Pushed, Displaced, Obstruction, Lateness, UnderWay, Priced,
+    TimedRegret, SmallTimedRegret, Detour, Toll, Goal, Claimed, Planned, OtherStalled, OtherNearness, Retreat,
 };
 static_assert(int(Feature::Retreat) + 1 == CANDIDATE_FEATURES, "every feature has a name");
 
@@ -21,7 +21,9 @@ struct FeatureRow {
         words[int(feature) / 4] |= u32(clamped(value, -127, 127) & 0xFF) << int(feature) % 4 * 8;
     }
 
-    __device__ __forceinline__ signed char get(Feature feature) const { return words[int(feature) / 4] >> int(feature) % 4 * 8; }
+    __device__ __forceinline__ signed char get(Feature feature) const {
+        return words[int(feature) / 4] >> int(feature) % 4 * 8;
+    }
 };
 
 // What a block shares about its agent's candidates, which are in the executor's order.
@@ -36,13 +38,17 @@ struct Description {
     __device__ __forceinline__ int move(int candidate) const { return keys[candidate] & 31; }
 
     // In hundredths, less that of the first.
-    __device__ __forceinline__ int key(int candidate) const { return min(keys[candidate] / 32000 - keys[0] / 32000, 10000); }
+    __device__ __forceinline__ int key(int candidate) const {
+        return min(keys[candidate] / 32000 - keys[0] / 32000, 10000);
+    }
 };
 
 // Sorts the agent's moves, and returns the number of its candidates. Every thread of the block calls it.
-DEVICE int find_candidates(const World& world, const Rules& rules, const Agent& agent, const Probe& probe, Description& out) {
+DEVICE int find_candidates(const World& world, const Rules& rules, const Agent& agent, const Probe& probe,
+                           Description& out) {
     int key = NO_KEY, slack = 0, rank = 0;
-    if (threadIdx.x < MOVES) out.unsorted_keys[threadIdx.x] = key = key_of(world, rules, agent, probe, threadIdx.x, slack);
+    if (threadIdx.x < MOVES)
+        out.unsorted_keys[threadIdx.x] = key = key_of(world, rules, agent, probe, threadIdx.x, slack);
     const int count = __syncthreads_count(key != NO_KEY);
     if (key == NO_KEY) return min(count, MAX_CANDIDATES);
     for (int move = 0; move < MOVES; move++) rank += out.unsorted_keys[move] < key;
@@ -51,13 +57,15 @@ DEVICE int find_candidates(const World& world, const Rules& rules, const Agent& 
 }
 
 // Counts the other ways, one thread for each candidate and move.
-template <int COUNT> DEVICE void find_other_ways(const World& world, const Sheets<COUNT>& sheets, int candidates, Description& out) {
+template <int COUNT>
+DEVICE void find_other_ways(const World& world, const Sheets<COUNT>& sheets, int candidates, Description& out) {
     for (int pair = threadIdx.x; pair < candidates * COUNT; pair += Patch<COUNT>::THREADS) {
         const int towards = out.move(pair / COUNT), move = Patch<COUNT>::move(pair % COUNT);
         const int cell = Patch<COUNT>::beyond(Patch<COUNT>::MIDDLE, towards);
         if ((sheets.sign(cell) & BLOCKED) != UNDER_WAY || move == reversed(towards)) continue;
         const Probe other = probe_of(world, world.agents[sheets.occupants[cell]]);
-        if (is_valid(world.map, cell_of(world.map, other.here), move) && slack_of(world.map, world.fields, other, move) < 100) {
+        if (is_valid(world.map, cell_of(world.map, other.here), move) &&
+            slack_of(world.map, world.fields, other, move) < 100) {
             atomicAdd(&out.other_ways[pair / COUNT], 1u);
         }
     }
@@ -76,7 +84,8 @@ template <int COUNT> DEVICE Walk walk_from(int cell, const Rules& rules, const S
         const u32 sign = sheets.sign(walk.end);
         walk.opposing -= weight * min(cosine(move, sign), 0);
         walk.parallel += weight * max(cosine(move, sign), 0);
-        if ((sign & BLOCKED) == UNDER_WAY && move != WAIT) walk.jam += weight * sheets.toll(walk.end) * rules.hundredths / 8;
+        if ((sign & BLOCKED) == UNDER_WAY && move != WAIT)
+            walk.jam += weight * sheets.toll(walk.end) * rules.hundredths / 8;
     }
     return walk;
 }
@@ -106,12 +115,14 @@ struct Regrets {
     int standing, timed, obstruction;
 };
 
-template <int COUNT> DEVICE Regrets regrets_of(int move, bool rests, const Rules& rules, TimedTolls tolls, const Sheets<COUNT>& sheets) {
+template <int COUNT>
+DEVICE Regrets regrets_of(int move, bool rests, const Rules& rules, TimedTolls tolls, const Sheets<COUNT>& sheets) {
     constexpr int MIDDLE = Patch<COUNT>::MIDDLE;
     int own = 0, least = NEVER, own_timed = sheets.entries[0][MIDDLE] + tolls.waiting, least_timed = own_timed;
     for (int index = 0; index < COUNT; index++) {
         const int other = Patch<COUNT>::move(index), end = Patch<COUNT>::beyond(MIDDLE, other);
-        const int cost = byte_at(sheets.first_moves[other], 0), standing = min(cost + int(sheets.values[1][end]), NEVER);
+        const int cost = byte_at(sheets.first_moves[other], 0),
+                  standing = min(cost + int(sheets.values[1][end]), NEVER);
         const int meeting = sheets.first_claims(MIDDLE) == claim(reversed(other)) ? tolls.meeting : 0;
         const int timed = cost == NEVER ? 0xFFFF : cost + sheets.entries[0][end] + meeting;
         least = min(least, standing), least_timed = min(least_timed, timed);
@@ -125,8 +136,11 @@ template <int COUNT> DEVICE Regrets regrets_of(int move, bool rests, const Rules
 }
 
 // The features that all candidates of an agent have in common, but for `Pushed` and `Obstruction`.
-template <int COUNT> DEVICE void set_common(FeatureRow& row, const World& world, const Rules& rules, const View& me, const Sheets<COUNT>& sheets) {
-    const u32 moves_left = me.remaining / 100, mean_left = u32(world.totals->remaining / max(rules.under_way, 1u)) / 100;
+template <int COUNT>
+DEVICE void set_common(FeatureRow& row, const World& world, const Rules& rules, const View& me,
+                       const Sheets<COUNT>& sheets) {
+    const u32 moves_left = me.remaining / 100,
+              mean_left = u32(world.totals->remaining / max(rules.under_way, 1u)) / 100;
     row.set(Feature::Stalled, 2 * squash(me.stalled, 6));
     row.set(Feature::Density, 64 * sheets.vicinity[1] / sheets.vicinity[0]);
     row.set(Feature::Diagonals, flag(COUNT > 6) - 16);
@@ -139,9 +153,11 @@ template <int COUNT> DEVICE void set_common(FeatureRow& row, const World& world,
 
 // The features that concern whoever stands on a candidate's cell, or wants to.
 template <int COUNT>
-DEVICE void set_contests(FeatureRow& row, const World& world, const View& me, int move, bool has_other_way, const Sheets<COUNT>& sheets) {
+DEVICE void set_contests(FeatureRow& row, const World& world, const View& me, int move, bool has_other_way,
+                         const Sheets<COUNT>& sheets) {
     const int cell = Patch<COUNT>::beyond(Patch<COUNT>::MIDDLE, move);
-    const Contest there = contest_at(cell, move, world, sheets), here = contest_at(Patch<COUNT>::MIDDLE, move, world, sheets);
+    const Contest there = contest_at(cell, move, world, sheets),
+                  here = contest_at(Patch<COUNT>::MIDDLE, move, world, sheets);
     const u32 sign = sheets.sign(cell);
     int outranked = flag(there.rival > me.rank);
     if (sign != EMPTY) {
@@ -166,7 +182,9 @@ DEVICE void set_contests(FeatureRow& row, const World& world, const View& me, in
 }
 
 // The features that concern a move's direction, and the traffic along it.
-template <int COUNT> DEVICE void set_course(FeatureRow& row, const Rules& rules, int move, int last_move, Point way, const Sheets<COUNT>& sheets) {
+template <int COUNT>
+DEVICE void set_course(FeatureRow& row, const Rules& rules, int move, int last_move, Point way,
+                       const Sheets<COUNT>& sheets) {
     const int cell = Patch<COUNT>::beyond(Patch<COUNT>::MIDDLE, move);
     const Walk own = walk_from(Patch<COUNT>::MIDDLE, rules, sheets), walk = walk_from(cell, rules, sheets);
     const Point course = direction(Patch<COUNT>::offset(own.end)), offset = offset_of(move);
@@ -192,8 +210,8 @@ template <int COUNT> DEVICE void set_course(FeatureRow& row, const Rules& rules,
 
 // Writes the row of one candidate.
 template <int COUNT>
-DEVICE void write_features(const World& world, const Rules& rules, u32 slot, Point way, const Itinerary& own, TimedTolls tolls,
-                           int candidate, const Sheets<COUNT>& sheets, Description& out) {
+DEVICE void write_features(const World& world, const Rules& rules, u32 slot, Point way, const Itinerary& own,
+                           TimedTolls tolls, int candidate, const Sheets<COUNT>& sheets, Description& out) {
     const View me = world.views[slot];
     const int move = out.move(candidate);
     FeatureRow row = {};

@@ -97,7 +97,9 @@ DEVICE Probe moved_to(const Map& map, const Fields& fields, Probe probe, Point t
 }
 
 // How much the height falls from one label to another.
-DEVICE int fall(int from, int to) { return from - to > 127 ? from - to - 255 : from - to < -127 ? from - to + 255 : from - to; }
+DEVICE int fall(int from, int to) {
+    return from - to > 127 ? from - to - 255 : from - to < -127 ? from - to + 255 : from - to;
+}
 
 DEVICE int open_slack(const Probe& probe, int move, bool has_diagonals) {
     const Point way = probe.here - probe.goal;
@@ -141,7 +143,8 @@ DEVICE int slack_of(const Map& map, const Fields& fields, const Probe& probe, in
 DEVICE u32 best_moves(const Map& map, const Fields& fields, const Probe& probe) {
     u32 best = 0;
     for (int move = 0; move < MOVES; move++) {
-        if (is_valid(map, cell_of(map, probe.here), move) && slack_of(map, fields, probe, move) == 0) best |= 1u << move;
+        if (is_valid(map, cell_of(map, probe.here), move) && slack_of(map, fields, probe, move) == 0)
+            best |= 1u << move;
     }
     return best;
 }

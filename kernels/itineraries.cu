@@ -1,4 +1,5 @@
-// The itineraries and their claims, and the lists of those that the pilot must rank: the twin of src/guidance/forecast.rs.
+// The itineraries and their claims, and the lists of those that the pilot must rank.
+// The twin of src/guidance/forecast.rs.
 
 #include "world.cuh"
 

@@ -27,7 +27,9 @@ template <int COUNT> struct Patch {
         return WAIT - COUNT / 2 + index + (index >= COUNT / 2);
     }
 
-    DEVICE Point offset(int cell) { return {cell % SIDE - REACH, cell / SIDE % SIDE - REACH, IS_3D ? cell / (SIDE * SIDE) - REACH : 0}; }
+    DEVICE Point offset(int cell) {
+        return {cell % SIDE - REACH, cell / SIDE % SIDE - REACH, IS_3D ? cell / (SIDE * SIDE) - REACH : 0};
+    }
 
     DEVICE int beyond(int cell, int move) { return cell + dot(offset_of(move), {1, SIDE, SIDE * SIDE}); }
 };
@@ -38,7 +40,7 @@ template <int COUNT> struct Sheets {
     // A byte each: the label, the sign, the occupant's toll, and the toll for pushing it.
     u32 looks[CELLS];
     u32 occupants[CELLS];
-    // A byte each: the best move with the least trouble, the best moves that meet no settled agent, and the first claims.
+    // A byte each: the best move with the least trouble, the best moves that meet no settled agent, the first claims.
     u32 ways[CELLS];
     // The least cost of the way on, after an even and an odd number of passes left.
     u32 values[2][CELLS];
@@ -76,8 +78,8 @@ template <int COUNT> struct PatchCell {
     __device__ __forceinline__ u32 claims_in(int ahead) const { return claims >> 8 * ahead & 0xFF; }
 
     // Reads the field and the map. Returns the cell's tolls.
-    __device__ __forceinline__ u64 read(const World& world, const Rules& rules, const Probe& probe, const Itinerary& own,
-                                        int stalled, Sheets<COUNT>& sheets) {
+    __device__ __forceinline__ u64 read(const World& world, const Rules& rules, const Probe& probe,
+                                        const Itinerary& own, int stalled, Sheets<COUNT>& sheets) {
         const Point offset = Shape::offset(cell), point = probe.here + offset;
         const u32 at = cell_of(world.map, point);
         u32 occupant = is_within(point, size_of(world.map)) ? world.map.occupants[at] : OBSTACLE;
@@ -95,7 +97,8 @@ template <int COUNT> struct PatchCell {
         // A settled agent that somebody else means to push anyway costs half.
         const Ramp push = rules.dearest_push;
         const int toll = sign == EMPTY ? 0 : world.views[occupant].toll;
-        const int whole = sign == SETTLED ? min(toll, units_of(rules, max(push.first - push.change * stalled, push.limit))) : 0;
+        const int whole =
+            sign == SETTLED ? min(toll, units_of(rules, max(push.first - push.change * stalled, push.limit))) : 0;
         const int label = patch_label(world.map, world.fields, probe, point);
         sheets.looks[cell] = bytes_of(label, sign, toll, claims != 0 ? whole - whole / 2 : whole);
         return tolls_at(world.map, at);
@@ -105,20 +108,23 @@ template <int COUNT> struct PatchCell {
     __device__ __forceinline__ bool allows(const Map& map, int move, const Sheets<COUNT>& sheets) const {
         bool is_free = sorted_spans(Shape::offset(cell) + offset_of(move)).x <= Shape::REACH;
         if (axes_of(move) > 1 && map.is_strict) {
-            for (int kept = 1; is_free && kept < 7; kept++) is_free = sheets.sign(Shape::beyond(cell, corner_of(move, kept))) != BLOCKED;
+            for (int kept = 1; is_free && kept < 7; kept++)
+                is_free = sheets.sign(Shape::beyond(cell, corner_of(move, kept))) != BLOCKED;
         }
         return is_free;
     }
 
     // Finds what each move costs, and whether a way ends here.
     __device__ __forceinline__ void find_costs(const Map& map, const Rules& rules, u64 tolls, Sheets<COUNT>& sheets) {
-        const int from = sheets.label(cell), head_on = units_of(rules, rules.head_on_toll), passing = units_of(rules, rules.passing_toll);
+        const int from = sheets.label(cell), head_on = units_of(rules, rules.head_on_toll),
+                  passing = units_of(rules, rules.passing_toll);
         int least_trouble = NEVER, exit = WAIT, onward = 0;
         UNROLL for (int index = 0; index < COUNT; index++) {
             const int move = Shape::move(index), price = price_of(map, tolls, move);
             const u32 look = from != 0 && allows(map, move, sheets) ? sheets.looks[Shape::beyond(cell, move)] : 0;
             const int to = byte_at(look, 0), slack = to == 0 ? NEVER : (from - to + 255 + price) % 255 >> rules.shift;
-            const int trouble = min(byte_at(look, 2), passing) + (byte_at(look, 1) & heading(reversed(move)) ? head_on : 0);
+            const int trouble =
+                min(byte_at(look, 2), passing) + (byte_at(look, 1) & heading(reversed(move)) ? head_on : 0);
             if (slack == 0 && trouble < least_trouble) least_trouble = trouble, exit = move;
             costs[index] = min(slack + byte_at(look, 3), NEVER);
             onward += costs[index] == 0;
@@ -132,17 +138,20 @@ template <int COUNT> struct PatchCell {
     __device__ __forceinline__ int pass(const u32* old) const {
         int least = cap;
         UNROLL for (int index = 0; index < COUNT; index++) {
-            if (costs[index] < NEVER) least = min(least, costs[index] + (old ? int(old[Shape::beyond(cell, Shape::move(index))]) : 0));
+            if (costs[index] < NEVER)
+                least = min(least, costs[index] + (old ? int(old[Shape::beyond(cell, Shape::move(index))]) : 0));
         }
         return least;
     }
 
     // The least cost of leaving in a step ahead and going on, above a byte that breaks ties and names the move. Among
     // equals the move `kept` goes first, and the wait last.
-    __device__ __forceinline__ int best_departure(int ahead, int kept, TimedTolls tolls, const Sheets<COUNT>& sheets) const {
+    __device__ __forceinline__ int best_departure(int ahead, int kept, TimedTolls tolls,
+                                                  const Sheets<COUNT>& sheets) const {
         int least = int(sheets.entries[ahead][cell] + tolls.waiting) << 8 | 0x80 | WAIT;
         UNROLL for (int index = 0; index < COUNT; index++) {
-            const int move = Shape::move(index), meeting = claims_in(ahead) == claim(reversed(move)) ? tolls.meeting : 0;
+            const int move = Shape::move(index),
+                      meeting = claims_in(ahead) == claim(reversed(move)) ? tolls.meeting : 0;
             if (costs[index] == NEVER) continue;
             const int cost = costs[index] + sheets.entries[ahead][Shape::beyond(cell, move)] + meeting;
             least = min(least, cost << 8 | (move != kept) << 5 | move);
@@ -204,8 +213,8 @@ DEVICE PatchCell<COUNT> look_ahead(const World& world, const Rules& rules, const
 
 // The cheapest itinerary that begins with a given move. Every thread of the block calls it, and gets the same.
 template <int COUNT>
-DEVICE Itinerary trace(const PatchCell<COUNT>& mine, int move, const Itinerary& old, Point way_to_goal, TimedTolls timed,
-                       Sheets<COUNT>& sheets) {
+DEVICE Itinerary trace(const PatchCell<COUNT>& mine, int move, const Itinerary& old, Point way_to_goal,
+                       TimedTolls timed, Sheets<COUNT>& sheets) {
     typedef Patch<COUNT> Shape;
     Itinerary itinerary = {ALL_WAITS, old.origin, 0, 0};
     for (int ahead = 1, cell = Shape::MIDDLE;; ahead++) {
@@ -213,7 +222,8 @@ DEVICE Itinerary trace(const PatchCell<COUNT>& mine, int move, const Itinerary& 
         cell = Shape::beyond(cell, move);
         if (Shape::offset(cell) == way_to_goal) itinerary.length = Shape::STEPS;
         if (itinerary.length == Shape::STEPS || sheets.exit(cell) == WAIT) return itinerary;
-        if (mine.cell == cell) sheets.traced[ahead] = mine.best_departure(ahead, move_at(old, ahead), timed, sheets) & 31;
+        if (mine.cell == cell)
+            sheets.traced[ahead] = mine.best_departure(ahead, move_at(old, ahead), timed, sheets) & 31;
         __syncthreads();
         move = sheets.traced[ahead];
     }

@@ -9,7 +9,7 @@ constexpr int MAX_PRICE = 127;
 
 struct Map {
     u32* occupants;
-    // By cell and step ahead, the sum of the claims in 16 bits. No sum comes near that, so halves of a word are independent.
+    // By cell and step ahead, the sum of the claims in 16 bits. No sum comes near that, so none carries over.
     u32* claims;
     // By cell and direction. Null without prices.
     const u8* tolls;
@@ -80,4 +80,6 @@ DEVICE u32* claim_word(const Map& map, u32 cell, int ahead) {
 }
 
 // The sum of a cell's claims for a step ahead, modulo 256.
-DEVICE u32 claims_at(const Map& map, u32 cell, int ahead) { return *claim_word(map, cell, ahead) >> 16 * (ahead & 1) & 0xFF; }
+DEVICE u32 claims_at(const Map& map, u32 cell, int ahead) {
+    return *claim_word(map, cell, ahead) >> 16 * (ahead & 1) & 0xFF;
+}

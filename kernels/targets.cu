@@ -48,7 +48,8 @@ KERNEL(BLOCK) targets_count(World world, Quota quota, u32 byte) {
 KERNEL(WARP) targets_narrow(Selection* selection, u32 byte, u32 budget) {
     if (threadIdx.x != 0) return;
     u32 digit = DIGITS - 1, taken = selection->taken;
-    for (; digit > 0 && taken + selection->counts[byte][digit] < budget; digit--) taken += selection->counts[byte][digit];
+    for (; digit > 0 && taken + selection->counts[byte][digit] < budget; digit--)
+        taken += selection->counts[byte][digit];
     selection->taken = taken;
     selection->least_key |= u64(digit) << (56 - 8 * byte);
 }
@@ -76,8 +77,8 @@ KERNEL(BLOCK) targets_list(World world, Quota quota, Tiling tiling, u32 part, u3
     __shared__ u32 block_start;
     const u32 slot = thread_in_grid();
     u64 key = 0;
-    const bool is_target =
-        is_eligible(world, quota, slot, key) && key >= quota.selection->least_key && part_of(tiling, world.agents[slot]) == part;
+    const bool is_target = is_eligible(world, quota, slot, key) && key >= quota.selection->least_key &&
+                           part_of(tiling, world.agents[slot]) == part;
     const u32 place = reserve(is_target, &world.totals->targets[part], warp_totals, block_start);
     if (is_target) list[place] = slot, world.orders[slot].target = place;
     const u32 settled = __syncthreads_count(is_target && is_settled(world.agents[slot]));
@@ -119,7 +120,8 @@ struct KeptBonus {
 };
 
 // Writes one for each target, also where the gate stayed shut. One thread per target.
-KERNEL(BLOCK) bonuses_keep(World world, AgentList targets, const Bonus* __restrict__ admitted, KeptBonus* __restrict__ kept) {
+KERNEL(BLOCK) bonuses_keep(World world, AgentList targets, const Bonus* __restrict__ admitted,
+                           KeptBonus* __restrict__ kept) {
     const u32 target = thread_in_grid();
     if (target >= targets.most) return;
     const Agent& agent = world.agents[targets.agents[target]];

@@ -39,7 +39,8 @@ KERNEL(BLOCK) token_sum(Population population, u32 tau, u64* sums) {
             atomicAdd(&partial[5 + axis][cell], step_along(population.last_move[agent], axis));
         }
         const signed char* shown = population.intentions + u64(agent + 1) * INTENTION_FEATURES - TOKEN_INTENTIONS;
-        UNROLL for (int index = 0; index < TOKEN_INTENTIONS; index++) atomicAdd(&partial[8 + index][cell], int(shown[index]));
+        UNROLL for (int index = 0; index < TOKEN_INTENTIONS; index++)
+            atomicAdd(&partial[8 + index][cell], int(shown[index]));
     }
     __syncthreads();
     for (int index = threadIdx.x; index < SUMS * MACRO_CELLS; index += BLOCK) {

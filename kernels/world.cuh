@@ -1,4 +1,4 @@
-// All that the device holds of a run, and the rules that guidance follows. Agents are addressed by the executor's slots.
+// All that the device holds of a run, and the rules that guidance follows. Agents go by the executor's slots.
 #pragma once
 
 #include "fields.cuh"
@@ -145,7 +145,8 @@ DEVICE void add_claims(const Map& map, const Itinerary& itinerary, int factor) {
 constexpr int NO_KEY = 0x7FFFFFFF;
 
 // The twin of `Executor::candidates` for one move: its key without a bonus, with its code in the lowest five bits.
-DEVICE int key_of(const World& world, const Rules& rules, const Agent& agent, const Probe& probe, int move, int& slack) {
+DEVICE int key_of(const World& world, const Rules& rules, const Agent& agent, const Probe& probe, int move,
+                  int& slack) {
     const u32 cell = cell_of(world.map, probe.here);
     if (!is_valid(world.map, cell, move)) return NO_KEY;
     const bool rests = probe.here == probe.goal;

@@ -54,7 +54,7 @@ public:
 };
 
 std::mutex lock;
-bool started = false;
+bool started = false, has_launched = false;
 int retained = 0;
 // Bytes to the device, and from it.
 uint64_t copied[2] = {};
@@ -137,7 +137,7 @@ void copy_to_device(uint64_t to, const char* from, size_t bytes, size_t stream) 
     require_allocated(to, bytes);
     require_pinned(from, bytes);
     copied[0] += bytes;
-    if (planted_at("lost-upload")) return;
+    if (has_launched && planted_at("lost-upload")) return;
     enqueue(stream, "a copy to the device", [=, as_queued = std::string(from, bytes)] {
         if (memcmp(from, as_queued.data(), bytes) != 0)
             fault(LAUNCH_FAILED, "the host changed the source before the copy ran");
@@ -184,6 +184,7 @@ void launch_kernel(Handle function, Launch launch, size_t stream) {
     if (planted("large-shared")) launch.dynamic_shared_bytes = 16 << 10;
     if (planted("short-parameters")) launch.parameters.resize(launch.parameters.size() - 4);
     check_launch(launch);
+    has_launched = true;
     enqueue(stream, launch.kernel->name, [launch] {
         if (fails_now("kernel")) throw Fault{ILLEGAL_ADDRESS, ""};
         run(launch);

@@ -51,7 +51,8 @@ unsigned release_of_ptx(const std::string& version) {
 // The major version of the toolkit that made a cubin. From ABI 8 on it is only in a note's text.
 unsigned toolkit_of_cubin(const Elf64_Ehdr* header) {
     if (header->e_ident[EI_ABIVERSION] < 8) return header->e_version / 10;
-    const std::string_view before_sections(reinterpret_cast<const char*>(header), header->e_shoff), label = ", release ";
+    const std::string_view before_sections(reinterpret_cast<const char*>(header), header->e_shoff);
+    const std::string_view label = ", release ";
     const size_t place = before_sections.find(label);
     if (place == std::string_view::npos) fault(INVALID_IMAGE, "the cubin does not name its toolkit");
     return atoi(&before_sections[place + label.size()]);

@@ -19,7 +19,7 @@ fn weights() -> Weights {
 
 /// With pinned buffers so small that every pass changes them many times.
 fn try_open() -> Result<Cuda> {
-    Cuda::with_staging(Device::open()?, &weights(), 1024)
+    Cuda::with_staging(Device::open()?, &weights(), 4096)
 }
 
 fn cuda() -> Cuda {
