@@ -55,6 +55,16 @@ KERNEL(BLOCK) agents_place(World world, u32* __restrict__ slots) {
     slots[world.agents[slot].id] = slot;
 }
 
+// Roughly an agent's priority, in a byte.
+DEVICE int rank_of(const World& world, const Rules& rules, const Agent& agent) {
+    if (rules.lifelong_patience != 0) {
+        const int overdue = agent.stuck - rules.lifelong_patience;
+        return overdue > 0 ? 223 + min(overdue, 32) : 223 - clamped(agent.remaining / 100, 0, 222);
+    }
+    if (agent.arrival != 0) return clamped(world.time - agent.arrival, 1, 127);
+    return 128 + min(agent.journey, rules.longest_journey) * 127 / rules.longest_journey;
+}
+
 // The twin of `Board::look_at` for an agent under way.
 DEVICE View look_at(const World& world, const Rules& rules, const Agent& agent, const Itinerary& itinerary) {
     const Probe probe = probe_of(world, agent);
@@ -69,8 +79,7 @@ DEVICE View look_at(const World& world, const Rules& rules, const Agent& agent, 
         onward = next.here == next.goal ? 0 : best_moves(world.map, world.fields, next);
     }
     const int least_cost = world.fields.is_exact ? 0 : open_cost(probe.here - probe.goal, has_diagonals(world.map));
-    const int rank = agent.arrival == 0 ? 128 + min(agent.journey, rules.longest_journey) * 127 / rules.longest_journey
-                                        : clamped(world.time - agent.arrival, 1, 127);
+    const int rank = rank_of(world, rules, agent);
     const int toll = rising_toll(rules, rules.stalled, min(agent.stuck, 31));
     return {onward, u32(max(agent.remaining, least_cost)), u8(intent), u8(min(agent.stuck, 255)), 0, u8(rank),
             u8(UNDER_WAY | heading(intent)), u8(toll)};

@@ -24,6 +24,14 @@ DEVICE void replace(const World& world, u32 id, const Itinerary& itinerary) {
     world.itineraries[id] = itinerary;
 }
 
+// Puts agents with new goals in their slots, and takes back their itineraries. One thread per such agent.
+KERNEL(BLOCK) agents_divert(World world, const Agent* __restrict__ diverted, u32 count, const u32* __restrict__ slots) {
+    if (thread_in_grid() >= count) return;
+    const Agent agent = diverted[thread_in_grid()];
+    world.agents[slots[agent.id]] = agent;
+    replace(world, agent.id, {ALL_WAITS, 0, 0, 0});
+}
+
 // Moves every itinerary and its claims on to where its agent stands. One thread per slot.
 KERNEL(BLOCK) itineraries_advance(World world) {
     const u32 slot = thread_in_grid();

@@ -99,7 +99,8 @@ struct Rules {
     // Of `PatchScale`: the hundredths in a unit, and the bits that slack is shifted by.
     int hundredths, shift;
     int top_k, bonus, following_bonus;
-    u32 padding;
+    // 0 where goals are fixed.
+    int lifelong_patience;
 };
 
 DEVICE int units_of(const Rules& rules, int hundredths) { return min(hundredths / rules.hundredths, 255); }

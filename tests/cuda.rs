@@ -219,6 +219,16 @@ fn a_step_uploads_the_moves_and_downloads_only_what_was_admitted() {
 
 #[test]
 #[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn a_lifelong_run_stays_on_the_device_and_reaches_as_many_goals_as_on_the_cpu() {
+    let arguments = "lifelong --scene rooms-2d -N 60 --moves 4 --steps 40 --budget 16 --json";
+    let (cuda, cpu) = (run("", arguments).json(0), run("", &format!("{arguments} --backend cpu")).json(0));
+    let [found, expected] = [&cuda, &cpu].map(|summary| summary["goals_reached"].as_f64().unwrap());
+    assert!(cuda["backend"] == "cuda" && cuda["guidance"]["bytes_to_device"] == 39 * 60, "{cuda}");
+    assert!((found / expected - 1.0).abs() <= 0.1, "{found} against the CPU's {expected}");
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
 fn with_the_same_budget_a_whole_solve_costs_within_2_percent_of_the_cpu() {
     let solve = |backend| run("", &format!("solve --scene rooms-2d -N 150 --budget 32 --backend {backend} --json"));
     let (cuda, cpu) = (solve("cuda").json(0), solve("cpu").json(0));

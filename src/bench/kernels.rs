@@ -76,7 +76,7 @@ pub struct KernelCase {
 
 fn trial_of(kernel: Kernel) -> Trial {
     match kernel {
-        Kernel::MapClear | Kernel::ItinerariesClaim => Trial::Load,
+        Kernel::MapClear | Kernel::AgentsDivert | Kernel::ItinerariesClaim => Trial::Load,
         Kernel::Describe4 => Trial::OtherScene(Scene::Warehouse2d, Moves::Straight),
         Kernel::Describe6 => Trial::OtherScene(Scene::Warehouse3d, Moves::Straight),
         Kernel::Describe8 => Trial::OtherScene(Scene::Forest2d, Moves::Diagonal),
@@ -264,7 +264,10 @@ impl Workload {
         let mut executor = prepare(gpu, self.other.as_ref().map_or(&self.start, |other| &other.1))?;
         let request = everyone(&executor, gpu);
         match trial {
-            Trial::Load => by_events(gpu, |gpu| gpu.load(&executor, Some(&[]), &mut ledger())),
+            Trial::Load => by_events(gpu, |gpu| {
+                gpu.load(&executor, Some(&[]), &mut ledger())?;
+                gpu.apply_goals(&executor, &Vec::from_iter(executor.agents()), &mut ledger())
+            }),
             Trial::OtherSettings => {
                 let (quota, policy) =
                     (Quota { most: agents - 1, ..request.quota }, Policy { flow: false, ..request.policy });

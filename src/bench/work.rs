@@ -71,6 +71,7 @@ pub(super) fn work_of(kernel: Kernel, agents: usize) -> Option<KernelWork> {
         Kernel::AgentsReorder => (8 + 2 * AGENT, 0),
         Kernel::AgentsMove => (1 + 2 * AGENT + 4 + 2, 0),
         Kernel::AgentsPlace => (AGENT + 8, 0),
+        Kernel::AgentsDivert => (2 * AGENT + 4 + 2 * ITINERARY + CLAIMS / 2, 0),
         Kernel::ItinerariesClaim => (ITINERARY + CLAIMS / 2, 0),
         Kernel::ItinerariesAdvance => (1 + AGENT + 2 * ITINERARY + CLAIMS, 0),
         Kernel::AgentsShow => (AGENT + ITINERARY + VIEW + ORDER, 0),
@@ -117,7 +118,7 @@ pub(super) fn work_of(kernel: Kernel, agents: usize) -> Option<KernelWork> {
 /// Whether every default step with 26 moves runs a kernel.
 pub(super) fn is_in_every_step(kernel: Kernel) -> bool {
     use Kernel::*;
-    let for_set_up = [MapClear, ItinerariesClaim, AgentsReorder, RestForecast, GateEvery];
+    let for_set_up = [MapClear, ItinerariesClaim, AgentsReorder, AgentsDivert, RestForecast, GateEvery];
     let for_other_settings = [Describe4, Describe6, Describe8, TargetsCount, TargetsNarrow, FlowSkip, BonusesKeep];
     !for_set_up.contains(&kernel) && !for_other_settings.contains(&kernel)
 }

@@ -46,6 +46,7 @@ fn summary(plan: &Plan, report: &AuditReport) -> String {
     let kinds: Vec<_> = kinds.map(|(kind, count)| format!("{count} {kind}")).collect();
     let verdict = match (report.valid, report.solved) {
         (false, _) => "INVALID",
+        _ if report.lifelong.is_some() => "valid, and lifelong",
         (true, false) => "valid, but not every agent ends on its goal",
         (true, true) if plan.goals_assumed => "valid; goals not checked, as no file gives them (-i SCEN would)",
         (true, true) => "valid and complete",
@@ -54,7 +55,10 @@ fn summary(plan: &Plan, report: &AuditReport) -> String {
     let rows = [
         ("plan", verdict.into()),
         ("map", format!("{}, {} moves{strict}", plan.loaded.map_name.escape_debug(), instance.model().count())),
-        ("at goal", format!("{} of {agents}", report.at_goal)),
+        report.lifelong.map_or_else(
+            || ("at goal", format!("{} of {agents}", report.at_goal)),
+            |count| ("goals reached", format!("{} ({:.2} a step)", count.goals_reached, count.throughput)),
+        ),
         ("makespan", report.makespan.to_string()),
         ("sum of costs", format!("{:.2} ({:.2} an agent)", report.soc, report.soc / agents as f64)),
         ("sum of loss", format!("{:.2}", report.sum_of_loss)),

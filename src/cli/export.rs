@@ -25,15 +25,20 @@ pub(super) struct ExportArgs {
 pub(super) fn run(args: ExportArgs) -> Result<Exit> {
     let plan = args.plan.open()?;
     let output = Output::prepare(&args.output, &plan.loaded)?.ok_or_else(|| Error::input("-o is missing"))?;
+    if plan.goals.is_some() {
+        output.check_lifelong()?;
+    }
     let report = plan.audit()?;
     if let Some(first) = report.first_violations.first() {
         note(format_args!("error: the plan is not valid, so nothing was written: {first}"));
         note("hint: `guardpibt audit` counts all its violations");
         return Ok(Exit::Unmet);
     }
-    output.write(&plan.loaded, &plan.recording, &report, &plan.run)?;
+    output.write(&plan.loaded, &plan.recording, plan.goals.as_ref(), &report, &plan.run)?;
     plan.loaded.notes.lines().for_each(|line| note(format_args!("note: {line}")));
-    if !report.solved {
+    if let Some(lifelong) = report.lifelong {
+        note(format_args!("note: the plan reaches {} goals; only .gplan holds them", lifelong.goals_reached));
+    } else if !report.solved {
         note(format_args!(
             "note: the plan is partial: {} of {} agents end on their goals",
             report.at_goal, report.agents

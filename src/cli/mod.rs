@@ -37,6 +37,8 @@ struct CommandLine {
 enum Command {
     /// Plan paths for a map or a generated scene
     Solve(Box<solve::SolveArgs>),
+    /// Plan for agents that get a new goal at every arrival
+    Lifelong(Box<solve::lifelong::LifelongArgs>),
     /// Check a plan, ours or another solver's
     Audit(audit::AuditArgs),
     /// Convert a plan to another format
@@ -94,6 +96,7 @@ fn completions(shell: clap_complete::Shell) -> Result<Exit> {
 pub fn run_command_line() -> ExitCode {
     let outcome = match CommandLine::parse().command {
         Command::Solve(args) => solve::run(*args),
+        Command::Lifelong(args) => solve::lifelong::run(*args),
         Command::Audit(args) => audit::run(args),
         Command::Export(args) => export::run(args),
         Command::View(args) => view::run(args),

@@ -192,8 +192,7 @@ mod tests {
             let instance = scattered(size, 0.3, 4, MODELS[seed % 3], seed as u64);
             let built = CorridorFields::build(&instance, u64::MAX, &Stop::default()).unwrap();
             let sizes: Vec<usize> = built.store.costs.iter().map(ByCell::len).collect();
-            let fields =
-                Distances { instance: instance.clone(), built: built.map(Store::Corridors), bytes: 0, prices: None };
+            let fields = Distances::of(&instance, built.map(Store::Corridors), 0, None);
             let (exact, grid) = (Distances::exact(&instance).unwrap(), instance.grid());
             assert_eq!(fields.bounds(), exact.bounds());
             assert!(sizes.iter().any(|&size| size < grid.free_count() / 2), "the corridors cover the map");

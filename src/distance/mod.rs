@@ -6,8 +6,10 @@
 //!
 //! Fields are asked by [`Goal`]. Which agent has which goal is the executor's business.
 
+mod anchors;
 mod batch;
 mod bounds;
+mod changing;
 mod columns;
 mod corridor;
 mod exact;
@@ -28,10 +30,12 @@ mod tree;
 mod window;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) use self::batch::z_order;
+use self::changing::Leaves;
 use self::columns::ColumnFields;
 use self::corridor::CorridorFields;
 use self::exact::ExactFields;
@@ -42,7 +46,7 @@ use crate::Result;
 use crate::support::memory::too_little;
 use crate::support::simd::vectorised;
 use crate::support::stop::Stop;
-use crate::world::{Agent, CENTI_STRAIGHT, Cell, Instance, Move, Point, open_cost};
+use crate::world::{Agent, CENTI_STRAIGHT, Cell, Instance, Move, Point, Task, open_cost};
 
 /// The slack of each move by its code, in hundredths. It means nothing for a move that the map does not allow.
 pub(crate) type Slack = [u16; 32];
@@ -164,9 +168,83 @@ pub(crate) struct Distances {
     built: Built<Store>,
     bytes: u64,
     prices: Option<Arc<Prices>>,
+    /// Only if goals can change.
+    leaves: Option<Arc<Leaves>>,
+    serial: u64,
 }
 
 impl Distances {
+    fn of(instance: &Instance, built: Built<Store>, bytes: u64, prices: Option<Arc<Prices>>) -> Self {
+        static SERIALS: AtomicU64 = AtomicU64::new(0);
+        let serial = SERIALS.fetch_add(1, Ordering::Relaxed);
+        Self { instance: instance.clone(), built, bytes, prices, leaves: None, serial }
+    }
+
+    /// Fields whose goals can be [changed](Self::retarget). They begin with the instance's. None if it was stopped.
+    pub(crate) fn changing(
+        instance: &Instance,
+        heuristic: Heuristic,
+        prices: Option<Prices>,
+        budget: u64,
+        stop: &Stop,
+    ) -> Result<Option<Self>> {
+        let (prices, whole_limit) = (prices.map(Arc::new), EXACT_LIMIT.max(budget / 16).min(budget));
+        let planted = if heuristic == Heuristic::Exact || Leaves::can_be_whole(instance, whole_limit) {
+            Some(Leaves::whole(instance, prices.clone(), budget)?)
+        } else {
+            Leaves::anchored(instance, prices.clone(), shared_plan(instance, prices.is_some(), budget).1, budget, stop)?
+        };
+        Ok(planted.and_then(|planted| Self::grown(instance, planted, stop)))
+    }
+
+    /// Gives every leaf its first goal.
+    fn grown(instance: &Instance, (mut shared, leaves): (SharedFields, Leaves), stop: &Stop) -> Option<Self> {
+        let trips = Vec::from_iter(Agent::all(instance.agents()).zip(instance.tasks().iter().copied()));
+        let ways = leaves.grow(&mut shared, instance, &trips, stop)?;
+        let (fields, bounds) = ways.iter().map(|way| (way.field, way.remaining)).unzip();
+        let (bytes, prices) = (shared.bytes(), shared.prices.clone());
+        Some(Self {
+            leaves: Some(Arc::new(leaves)),
+            ..Self::of(instance, Built { store: Store::Shared(shared), fields, bounds }, bytes, prices)
+        })
+    }
+
+    /// Whether they are [`Self::changing`] ones.
+    #[inline(always)]
+    pub(crate) fn can_change(&self) -> bool {
+        self.leaves.is_some()
+    }
+
+    /// A copy of changing fields, whose goals can change apart from these.
+    pub(crate) fn forked(&self) -> Self {
+        let Built { store: Store::Shared(shared), fields, bounds } = &self.built else {
+            unreachable!("changing fields are shared ones")
+        };
+        let built = Built { store: Store::Shared(shared.clone()), fields: fields.clone(), bounds: bounds.clone() };
+        Self {
+            leaves: self.leaves.clone(),
+            serial: self.serial,
+            ..Self::of(&self.instance, built, self.bytes, self.prices.clone())
+        }
+    }
+
+    /// Gives some agents, in rising order, new goals that they can reach from the starts of their trips. Returns each
+    /// one's goal, and the hundredths that it has to go.
+    pub(crate) fn retarget(&mut self, trips: &[(Agent, Task)]) -> Vec<(Goal, i32)> {
+        let (Some(leaves), Store::Shared(shared)) = (&self.leaves, &mut self.built.store) else {
+            unreachable!("only changing fields get new goals")
+        };
+        let ways = Stop::never_came(leaves.grow(shared, &self.instance, trips, &Stop::default()));
+        let both = trips.iter().zip(ways);
+        both.map(|((_, trip), way)| (Goal { point: trip.goal, field: way.field }, way.remaining.min(1 << 30) as i32))
+            .collect()
+    }
+
+    /// A number that no other fields of this process have, for whoever keeps a copy.
+    pub(crate) fn serial(&self) -> u64 {
+        self.serial
+    }
+
     /// Builds the fields on all cores in at most `budget` bytes. None if it was stopped.
     /// Every goal must be within reach of its agent.
     pub(crate) fn new(instance: &Instance, heuristic: Heuristic, budget: u64, stop: &Stop) -> Result<Option<Self>> {
@@ -209,16 +287,16 @@ impl Distances {
             && CorridorFields::suit(instance, budget)
             && let Some(built) = CorridorFields::build(instance, budget, stop)
         {
-            let (instance, bytes) = (instance.clone(), built.store.bytes());
-            return Ok(Some(Self { instance, built: built.map(Store::Corridors), bytes, prices }));
+            let bytes = built.store.bytes();
+            return Ok(Some(Self::of(instance, built.map(Store::Corridors), bytes, prices)));
         } else if stop.is_due() {
             return Ok(None);
         }
         let (bytes, built) = match heuristic {
             Heuristic::Auto if !is_exact_affordable(instance, is_priced, budget) => {
                 let (format, aim) = shared_plan(instance, is_priced, budget);
-                let built = tree::build(instance, format, prices.as_ref(), aim, budget, stop)?;
-                let kept = built.iter().flat_map(|built| &built.store.levels).map(|labels| labels.len() as u64).sum();
+                let built = tree::build_above(0, instance, format, prices.as_ref(), aim, budget, stop)?;
+                let kept = built.as_ref().map_or(0, |built| built.store.bytes());
                 (kept, built.map(|built| built.map(Store::Shared)))
             }
             Heuristic::Auto | Heuristic::Exact => {
@@ -235,7 +313,7 @@ impl Distances {
                 (kept, ColumnFields::build(instance, budget - kept, stop).map(|built| built.map(Store::Columns)))
             }
         };
-        Ok(built.map(|built| Self { instance: instance.clone(), built, bytes, prices }))
+        Ok(built.map(|built| Self::of(instance, built, bytes, prices)))
     }
 
     /// Plain fields with no limit on time.
@@ -271,6 +349,7 @@ impl Distances {
     pub(crate) fn kind(&self) -> &'static str {
         match self.built.store {
             Store::Exact(_) => "exact",
+            Store::Shared(_) if self.leaves.as_deref().is_some_and(Leaves::are_whole) => "exact",
             Store::Shared(_) => "shared",
             Store::Columns(_) => "columns",
             Store::Corridors(_) => "corridors",
@@ -291,7 +370,7 @@ impl Distances {
             + 200 * self.instance.agents() as u64
     }
 
-    /// The goal that the instance gives an agent.
+    /// The goal that the instance gives an agent. It is of no use once that agent has had another.
     pub(crate) fn goal_of_task(&self, agent: Agent) -> Goal {
         Goal { point: self.instance.tasks()[agent].goal, field: self.built.fields[agent] }
     }
@@ -299,7 +378,9 @@ impl Distances {
     /// No plan for the instance costs this agent less.
     pub(crate) fn lower_bound(&self, agent: Agent) -> f64 {
         let task = self.instance.tasks()[agent];
-        open_cost(task.start, task.goal, self.instance.moves()).max(f64::from(self.built.bounds[agent]) / 100.0)
+        // In its place, changing fields keep an estimate that may include tolls.
+        let found = if self.can_change() { 0 } else { self.built.bounds[agent] };
+        open_cost(task.start, task.goal, self.instance.moves()).max(f64::from(found) / 100.0)
     }
 
     /// Where the count of an agent's remaining cost begins, in hundredths. With shared fields and no prices it is the
@@ -307,6 +388,7 @@ impl Distances {
     pub(crate) fn remaining_at_start(&self, agent: Agent) -> i32 {
         let task = self.instance.tasks()[agent];
         let cost = match (&self.built.store, &self.prices) {
+            _ if self.can_change() => return self.built.bounds[agent].min(1 << 30) as i32,
             (Store::Shared(_), None) => open_cost(task.start, task.goal, self.instance.moves()),
             _ => self.lower_bound(agent),
         };

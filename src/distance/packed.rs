@@ -3,9 +3,10 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::exact::ExactFields;
-use super::shared::{FieldNode, LabelFormat};
+use super::shared::{FieldNode, LabelFormat, SharedFields};
 use super::window::Window;
 use super::{Distances, Store};
+use crate::world::Agent;
 
 /// `LabelFormat` of the kernels.
 #[derive(Clone, Copy)]
@@ -38,7 +39,47 @@ pub(crate) struct PackedFields<'a> {
     pub(crate) stride: usize,
 }
 
+/// What a new goal changes in [`PackedFields`].
+pub(crate) struct PackedLeaf<'a> {
+    pub(crate) index: usize,
+    pub(crate) node: PackedNode,
+    /// Where the labels begin. A formula has none.
+    pub(crate) offset: usize,
+    pub(crate) labels: &'a [u8],
+}
+
+fn level_starts(shared: &SharedFields) -> Vec<usize> {
+    shared.levels.iter().scan(0, |end, level| Some(std::mem::replace(end, *end + level.len()))).collect()
+}
+
+fn pack(node: &FieldNode, level_starts: &[usize]) -> PackedNode {
+    let short = |window: Window| [window.origin, window.size].map(|three| three.map(|at| at as u16));
+    PackedNode {
+        offset: level_starts.get(node.level as usize).map_or(u64::MAX, |start| (start + node.offset) as u64),
+        parent: node.parent,
+        padding: 0,
+        window: short(node.window),
+        below: short(node.below),
+    }
+}
+
 impl Distances {
+    /// An agent's own field. None unless goals can change.
+    pub(crate) fn packed_leaf(&self, agent: Agent) -> Option<PackedLeaf<'_>> {
+        let (Some(_), Store::Shared(shared)) = (&self.leaves, &self.built.store) else { return None };
+        let index = shared.nodes.len() - self.instance.agents() + agent.index();
+        let (leaf, node) = (&shared.nodes[index], pack(&shared.nodes[index], &level_starts(shared)));
+        Some(match shared.levels.get(leaf.level as usize) {
+            Some(level) => PackedLeaf {
+                index,
+                node,
+                offset: node.offset as usize,
+                labels: &level[leaf.offset..][..shared.format.bytes(leaf.window)],
+            },
+            None => PackedLeaf { index, node, offset: 0, labels: &[] },
+        })
+    }
+
     /// None for corridors, which are hash tables.
     pub(crate) fn packed(&self) -> Option<PackedFields<'_>> {
         let whole = |format, labels, stride| Some(PackedFields { format, labels: vec![labels], nodes: vec![], stride });
@@ -54,17 +95,8 @@ impl Distances {
                 whole(PackedFormat::Columns, bytemuck::cast_slice(&columns.hops), 2 * width * height)
             }
             Store::Shared(shared) => {
-                let starts =
-                    shared.levels.iter().scan(0, |end, level| Some(std::mem::replace(end, *end + level.len())));
-                let starts: Vec<usize> = starts.collect();
-                let short = |window: Window| [window.origin, window.size].map(|three| three.map(|at| at as u16));
-                let pack = |node: &FieldNode| PackedNode {
-                    offset: starts.get(node.level as usize).map_or(u64::MAX, |start| (start + node.offset) as u64),
-                    parent: node.parent,
-                    padding: 0,
-                    window: short(node.window),
-                    below: short(node.below),
-                };
+                let starts = level_starts(shared);
+                let pack = |node| pack(node, &starts);
                 let format =
                     if shared.format == LabelFormat::Hops { PackedFormat::Hops } else { PackedFormat::Weighted };
                 let labels = shared.levels.iter().map(Vec::as_slice).collect();

@@ -33,6 +33,13 @@ pub(super) struct FieldNode {
     pub(super) offset: usize,
 }
 
+impl FieldNode {
+    pub(super) const UNPLACED: Self = {
+        let nowhere = Window { origin: [0; 3], size: [0; 3] };
+        Self { window: nowhere, below: nowhere, parent: NONE, level: NONE, offset: 0 }
+    };
+}
+
 /// How the labels of all fields are kept.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum LabelFormat {
@@ -59,6 +66,7 @@ enum FieldView<'a> {
     Hops(HopLayout, &'a [u8], Point),
 }
 
+#[derive(Clone)]
 pub(super) struct SharedFields {
     pub(super) nodes: Vec<FieldNode>,
     pub(super) levels: Vec<Vec<u8>>,
@@ -69,6 +77,11 @@ pub(super) struct SharedFields {
 }
 
 impl SharedFields {
+    /// Of the labels.
+    pub(super) fn bytes(&self) -> u64 {
+        self.levels.iter().map(|labels| labels.len() as u64).sum()
+    }
+
     #[inline(always)]
     fn view(&self, field: u32, point: Point) -> FieldView<'_> {
         let node = &self.nodes[field as usize];

@@ -3,7 +3,7 @@ use std::collections::BinaryHeap;
 
 use super::*;
 use crate::support::random::Random;
-use crate::world::{Grid, Moves, Regions, Task};
+use crate::world::{Grid, Moves, RegionSampler, Regions, Task};
 
 const MODELS: [Moves; 3] = [Moves::Straight, Moves::Diagonal, Moves::StrictDiagonal];
 
@@ -175,8 +175,25 @@ impl Distances {
     fn shared_on(instance: &Instance, counts_hops: bool, prices: Option<Prices>, aim: u64) -> Self {
         let (is_3d, prices) = (instance.grid().is_3d(), prices.map(Arc::new));
         let format = if counts_hops && is_3d { LabelFormat::Hops } else { LabelFormat::Weighted { is_3d } };
-        let built = tree::build(instance, format, prices.as_ref(), aim, u64::MAX, &Stop::default()).unwrap().unwrap();
-        Self { instance: instance.clone(), built: built.map(Store::Shared), bytes: 0, prices }
+        let built =
+            tree::build_above(0, instance, format, prices.as_ref(), aim, u64::MAX, &Stop::default()).unwrap().unwrap();
+        Self::of(instance, built.map(Store::Shared), 0, prices)
+    }
+
+    /// Changing fields of each kind, by name. Those with anchors have the smallest tiles.
+    pub(crate) fn of_every_changing_kind(instance: &Instance) -> Vec<(String, Self)> {
+        let (mut all, stop) = (Vec::new(), Stop::default());
+        for prices in [None, Some(Arc::new(random_prices(instance, 1)))] {
+            let aim = 12 * instance.grid().cell_count() as u64;
+            let anchored = Leaves::below_tiles(2, instance, prices.clone(), aim, u64::MAX, &stop).unwrap().unwrap();
+            for (name, planted) in
+                [("whole", Leaves::whole(instance, prices.clone(), u64::MAX).unwrap()), ("anchored", anchored)]
+            {
+                let name = format!("{name}, {}priced", if prices.is_some() { "" } else { "un" });
+                all.push((name, Self::grown(instance, planted, &stop).unwrap()));
+            }
+        }
+        all
     }
 
     /// All but corridors, by name.
@@ -279,6 +296,44 @@ fn open_slack_is_that_of_the_formula_even_far_away() {
                 let best = open::best_open_moves(here, goal, moves == Moves::Diagonal);
                 assert_eq!(slack[step.index()] == 0, best >> step.0 & 1 == 1);
             }
+        }
+    }
+}
+
+#[test]
+fn changing_fields_lead_to_each_new_goal_from_anywhere_in_the_same_memory() {
+    let mut random = Random::new(1);
+    let maps = [([45, 37, 1], 0), ([45, 37, 1], 2), ([45, 37, 1], 36), ([22, 17, 9], 60), ([26, 20, 13], 0)];
+    for (seed, (size, blocked)) in maps.into_iter().cycle().take(15).enumerate() {
+        let instance = scattered(size, blocked, 20, MODELS[seed % 3], seed as u64);
+        let (grid, sampler) = (instance.grid(), RegionSampler::new(Regions::new(instance.grid(), instance.moves())));
+        for (kind, mut fields) in Distances::of_every_changing_kind(&instance) {
+            let (bytes, agents) = (fields.bytes(), || Agent::all(20));
+            let mut goals = Vec::from_iter(agents().map(|agent| fields.goal_of_task(agent)));
+            for round in 0..4 {
+                let mut elsewhere =
+                    |agent: Agent| sampler.other_cell(grid.cell(instance.tasks()[agent].start), &mut random);
+                let trip =
+                    |agent| (agent, Task { start: grid.point(elsewhere(agent)), goal: grid.point(elsewhere(agent)) });
+                let trips = Vec::from_iter(agents().skip(round).step_by(round + 1).map(trip));
+                for ((agent, trip), (goal, remaining)) in trips.iter().zip(fields.retarget(&trips)) {
+                    goals[*agent] = goal;
+                    if kind == "whole, unpriced" {
+                        let exact = Distances::exact(&instance.with_tasks(vec![*trip])).unwrap();
+                        assert_eq!(remaining as u32, exact.bounds()[0], "{size:?}");
+                    }
+                }
+                for agent in agents() {
+                    let from = elsewhere(agent);
+                    let end = fields.descent(fields.probe(goals[agent], from)).take(grid.cell_count()).last();
+                    assert_eq!(
+                        grid.point(end.map_or(from, |(_, cell)| cell)),
+                        goals[agent].point,
+                        "{kind} on {size:?}"
+                    );
+                }
+            }
+            assert_eq!(fields.bytes(), bytes);
         }
     }
 }

@@ -70,23 +70,28 @@ impl SweepBatch for WindowBatch<'_> {
 
 /// How one level is cut up.
 #[derive(Clone, Copy)]
-struct Cut {
+pub(super) struct Cut {
     /// A tile's side is 2 to this power.
-    bits: u32,
-    margin: u32,
+    pub(super) bits: u32,
+    pub(super) margin: u32,
 }
 
 impl Cut {
     /// One window for everything.
-    const WHOLE: Self = Self { bits: 16, margin: 0 };
+    pub(super) const WHOLE: Self = Self { bits: 16, margin: 0 };
 
     /// Sources in Z-order, by tile.
     fn tiles(self, sources: &[FieldSource]) -> impl Iterator<Item = &[FieldSource]> {
         sources.chunk_by(move |a, b| (0..3).all(|axis| (a.point[axis] ^ b.point[axis]) >> self.bits == 0))
     }
 
+    /// Where agents change over to a tile's fields. Near a window's edge a field misses ways that leave it.
+    pub(super) fn inner_window(self, point: Point, size: [u32; 3]) -> Window {
+        self.window(point, self.margin - self.margin / 4, size)
+    }
+
     /// The tile of a point with `margin` cells around it, inside a map of this size.
-    fn window(self, point: Point, margin: u32, size: [u32; 3]) -> Window {
+    pub(super) fn window(self, point: Point, margin: u32, size: [u32; 3]) -> Window {
         let corner = point.map(|at| at >> self.bits << self.bits);
         let origin = corner.map(|at| at.saturating_sub(margin));
         Window {
@@ -116,7 +121,9 @@ fn scratch_bytes(instance: &Instance, format: LabelFormat) -> u64 {
 }
 
 /// Builds fields that keep about `aim` bytes and never take more than `budget`. None if it was stopped.
-pub(super) fn build(
+/// The smallest tiles have a side of more than 2 to the power `bits`.
+pub(super) fn build_above(
+    mut bits: u32,
     instance: &Instance,
     format: LabelFormat,
     prices: Option<&Arc<Prices>>,
@@ -133,10 +140,8 @@ pub(super) fn build(
     let mut left = budget.checked_sub(overhead + one_field).ok_or_else(|| refuse(overhead + one_field))? + one_field;
     let mut aim = aim.min(left / 8 * 7);
 
-    let unplaced =
-        FieldNode { window: Window::default(), below: Window::default(), parent: NONE, level: NONE, offset: 0 };
     let mut nodes = Vec::with_capacity(agents + agents / 2);
-    nodes.resize(agents, unplaced);
+    nodes.resize(agents, FieldNode::UNPLACED);
     let shared = SharedFields {
         nodes,
         levels: Vec::new(),
@@ -161,7 +166,6 @@ pub(super) fn build(
         .zip(0..)
         .map(|(task, node)| FieldSource { point: task.goal, node, members: [node, node + 1] })
         .collect();
-    let mut bits = 0;
     while !sources.is_empty() {
         sources.sort_by_cached_key(|source| z_order(source.point));
         let cut = builder.choose(&sources, bits, aim, one_field);
@@ -305,9 +309,7 @@ impl Builder<'_> {
             if child.window == Window::whole(grid) {
                 continue;
             }
-            // Near a window's edge a field misses ways that leave it, so agents change over well inside.
-            let inner = cut.window(tile[0].point, cut.margin - cut.margin / 4, grid.size());
-            let below = if child.level == NONE { child.window } else { inner };
+            let below = if child.level == NONE { child.window } else { cut.inner_window(tile[0].point, grid.size()) };
             let mut orphans = tile.to_vec();
             while let Some(point) = most_central(&orphans) {
                 let node = self.shared.nodes.len() as u32;

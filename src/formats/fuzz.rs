@@ -81,7 +81,7 @@ fn write(plan: &Plan, path: &Path, format: Format) -> Result<()> {
     let output = Output::prepare(&OutputArgs { output: Some(path.into()), format: Some(format) }, &plan.loaded)?;
     // Replacing a file would wait for the disk.
     let _ = std::fs::remove_file(path);
-    output.unwrap().write(&plan.loaded, &plan.recording, &plan.audit()?, &plan.run)
+    output.unwrap().write(&plan.loaded, &plan.recording, plan.goals.as_ref(), &plan.audit()?, &plan.run)
 }
 
 fn read(args: &PlanArgs, copy: &Path) -> Result<()> {
@@ -111,7 +111,8 @@ fn fuzzed_files_are_refused_or_read_but_never_panic() {
     };
     let loaded = InputArgs { moves: Some(4), ..input("a.map", "a.csv") }.load(0).unwrap();
     let recording = Recording::from_codes(&[[14, 13], [13, 13], [16, 14]]);
-    let plan = Plan { loaded, recording, jumps: Vec::new(), run: RunInfo::default(), goals_assumed: false };
+    let plan =
+        Plan { loaded, recording, goals: None, jumps: Vec::new(), run: RunInfo::default(), goals_assumed: false };
     // The file to mutate, then the plan, map and tasks to read.
     let mut cases = vec![
         ["a.map", "p.npy", "a.map", "a.scen"],

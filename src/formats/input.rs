@@ -237,7 +237,7 @@ impl InputArgs {
         }
         Ok(Loaded {
             sources: self.map.iter().chain(&self.scenario).chain(&map.companion).cloned().collect(),
-            instance: Instance::new(map.grid, list.tasks, moves)?,
+            instance: Instance::sharing_goals(map.grid, list.tasks, moves)?,
             map_name: self.choice.map_name.clone().unwrap_or_else(|| file_name(map_path)),
             scenario_name: self.scenario.as_deref().map(file_name),
             agent_names: list.names,

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::plans::{self, Written};
 use super::text::extension;
 use super::{Destination, Loaded};
-use crate::plan::{AuditReport, Recording};
+use crate::plan::{AuditReport, GoalLog, Recording};
 use crate::solver::Summary;
 use crate::world::open_cost;
 use crate::{Error, Instance, Moves, Result};
@@ -74,10 +74,11 @@ pub(crate) struct RunInfo {
 
 impl RunInfo {
     pub(crate) fn of(summary: &Summary) -> Self {
+        let is_lifelong = summary.report.lifelong.is_some();
         Self {
             seed: summary.seed,
-            soc_lower_bound: summary.soc_lower_bound,
-            makespan_lower_bound: summary.makespan_lower_bound,
+            soc_lower_bound: if is_lifelong { 0.0 } else { summary.soc_lower_bound },
+            makespan_lower_bound: if is_lifelong { 0 } else { summary.makespan_lower_bound },
             milliseconds: summary.seconds.total * 1000.0,
             settings: summary.settings.clone(),
         }
@@ -132,6 +133,17 @@ impl Output {
         }
     }
 
+    /// Refuses a format that cannot hold a lifelong plan.
+    pub(crate) fn check_lifelong(&self) -> Result<()> {
+        match self.format {
+            Format::Tracker => {
+                Err(Error::input("the tracker takes no lifelong plan")
+                    .with_hint("use .gplan, which also holds the goals"))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Whether the plan goes to standard output, which must then hold nothing else.
     pub(crate) fn is_standard_output(&self) -> bool {
         self.destination.is_standard_output()
@@ -149,11 +161,12 @@ impl Output {
         agents as f64 * (steps + 10) as f64 * nanoseconds_a_move * 1e-9
     }
 
-    /// Writes a plan that has passed its audit.
+    /// Writes a plan that has passed its audit. A lifelong one has `goals`.
     pub(crate) fn write(
         &self,
         loaded: &Loaded,
         recording: &Recording,
+        goals: Option<&GoalLog>,
         report: &AuditReport,
         run: &RunInfo,
     ) -> Result<()> {
@@ -166,6 +179,6 @@ impl Output {
             Format::Yaml => plans::schedule::write,
             Format::Tracker => plans::tracker::write,
         };
-        self.destination.write(|out| write(out, &Written { loaded, recording, report, run }))
+        self.destination.write(|out| write(out, &Written { loaded, recording, goals, report, run }))
     }
 }

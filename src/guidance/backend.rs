@@ -64,6 +64,9 @@ pub(crate) trait Backend: Send {
     /// Follows the executor through the one step that it has made since the last call of this or of `load`.
     fn apply_moves(&mut self, executor: &Executor, ledger: &mut Ledger) -> Result<()>;
 
+    /// Takes the new goals that these agents have had since then, and drops their itineraries.
+    fn apply_goals(&mut self, executor: &Executor, agents: &[Agent], ledger: &mut Ledger) -> Result<()>;
+
     /// Starts on the bonuses of the coming step. Returns whether the network has any targets.
     fn score(&mut self, executor: &Executor, request: &Request, ledger: &mut Ledger) -> Result<bool>;
 

@@ -1,14 +1,12 @@
 //! What each agent shows to those around it, by cell and by slot.
 
-use std::sync::{Arc, Weak};
-
 use rayon::prelude::*;
 
 use super::counters::AgentCounters;
 use super::fixed::{heading, squash};
 use crate::distance::patch::{Patch, PatchScale, ROW_BYTES, RowBytes, Sheet, reach};
 use crate::distance::{Distances, Prices};
-use crate::pibt::{Executor, Slot};
+use crate::pibt::{Executor, LIFELONG_PATIENCE, Slot};
 use crate::support::memory::{DisjointSlice, huge_zeros};
 use crate::support::simd::{bits_where, vectorised};
 use crate::world::{Instance, Move, MoveSet, Point};
@@ -75,8 +73,8 @@ pub(crate) struct Board {
     /// For each move of the model, its price. None without prices.
     pub(super) prices: Vec<Vec<u8>>,
     pub(super) scale: PatchScale,
-    /// The fields that those two belong to.
-    fields: Weak<Distances>,
+    /// The serial number of the fields that those two belong to.
+    fields: Option<u64>,
     /// By slot.
     pub(super) views: Vec<AgentView>,
     /// The mean remaining cost of the agents under way, in hundredths.
@@ -137,11 +135,11 @@ impl Board {
             ranks: huge_zeros(cells),
             prices: Vec::new(),
             scale: executor.distances().patch_scale(),
-            fields: Weak::new(),
+            fields: None,
             views: Vec::new(),
             mean_remaining: 0,
             under_way: 0,
-            longest_journey: longest_journey(executor),
+            longest_journey: 1,
         }
     }
 
@@ -178,8 +176,9 @@ impl Board {
 
     /// Shows the agents as they stand now, each with the moves that it means to make.
     pub(super) fn update<'a>(&mut self, executor: &Executor, itinerary: impl Fn(Slot) -> &'a [Move] + Sync) {
-        if !Weak::ptr_eq(&self.fields, &Arc::downgrade(executor.distances())) {
+        if self.fields != Some(executor.distances().serial()) {
             self.copy_prices(executor.distances());
+            self.longest_journey = longest_journey(executor);
         }
         for view in &self.views {
             self.signs[view.place] = EMPTY;
@@ -238,8 +237,12 @@ impl Board {
                 (intent, MoveSet(best & executor.instance().model().valid(executor.instance().grid(), next.cell).0))
             }
         };
-        // Agents that have not yet been on their goals go first, by the length of their journeys.
+        // With fixed goals, agents that have not yet been on theirs go first, by the length of their journeys.
         let rank = match progress.arrival {
+            _ if distances.can_change() => match progress.stuck.saturating_sub(LIFELONG_PATIENCE) {
+                0 => 223 - (progress.remaining / 100).clamp(0, 222) as u32,
+                overdue => 223 + u32::from(overdue.min(32)),
+            },
             0 => 128 + (progress.journey.min(self.longest_journey) * 127 / self.longest_journey),
             arrival => executor.time().saturating_sub(arrival).clamp(1, 127),
         };
@@ -254,8 +257,8 @@ impl Board {
         };
     }
 
-    fn copy_prices(&mut self, fields: &Arc<Distances>) {
-        (self.fields, self.scale) = (Arc::downgrade(fields), fields.patch_scale());
+    fn copy_prices(&mut self, fields: &Distances) {
+        (self.fields, self.scale) = (Some(fields.serial()), fields.patch_scale());
         let (grid, moves) = (fields.instance().grid(), fields.instance().model().all.without(Move::WAIT));
         let plane = |prices: &Prices, step: Move| {
             let mut plane = huge_zeros(self.signs.len());

@@ -100,6 +100,11 @@ impl Backend for CpuBackend {
         Ok(())
     }
 
+    fn apply_goals(&mut self, executor: &Executor, agents: &[Agent], _: &mut Ledger) -> Result<()> {
+        agents.iter().for_each(|&agent| self.screen.divert(agent, executor.instance().agents()));
+        Ok(())
+    }
+
     fn score(&mut self, executor: &Executor, request: &Request, Ledger { counts, fade }: &mut Ledger) -> Result<bool> {
         // 1. The pilot's order for every contested agent.
         let Self { screen, .. } = self;

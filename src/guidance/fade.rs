@@ -27,6 +27,11 @@ impl BonusFade {
         self.record = self.record.min((remaining, executor.time()));
     }
 
+    /// To be called when agents get new goals. The population then has farther to go, which is no stall.
+    pub(crate) fn restart(&mut self, executor: &Executor) {
+        self.record = (u64::MAX, executor.time());
+    }
+
     /// Steps since the population last came nearer to its goals.
     pub(crate) fn stalled(&self, executor: &Executor) -> u32 {
         executor.time().saturating_sub(self.record.1)

@@ -144,6 +144,14 @@ impl Forecast {
         self.itineraries.iter().for_each(|(_, itinerary)| Self::show(&mut self.claims, board, itinerary, change));
     }
 
+    /// Takes back the itineraries of the agents that are marked.
+    pub(super) fn forget(&mut self, board: &Board, is_marked: &[bool]) {
+        for (_, itinerary) in self.itineraries.iter_mut().filter(|(agent, _)| is_marked[*agent]) {
+            Self::show(&mut self.claims, board, itinerary, u8::wrapping_sub);
+            *itinerary = Itinerary::empty(itinerary.place);
+        }
+    }
+
     /// Moves every itinerary on to where its agent now stands on the board.
     pub(super) fn advance(&mut self, executor: &Executor, board: &Board) {
         // 1. The claims for the step that has passed go, and all others come one step nearer.

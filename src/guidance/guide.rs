@@ -17,7 +17,8 @@ use crate::network::weights::{self, Weights};
 use crate::pibt::{COLOURS, Executor};
 use crate::support::digest::hex;
 use crate::traffic::Census;
-use crate::{Instance, Result};
+use crate::world::Agent;
+use crate::{Instance, Point, Result};
 
 /// Advises an executor before each of its steps.
 pub(crate) struct Guide {
@@ -89,13 +90,22 @@ impl Guide {
 
     /// Checks the settings, and unless guidance is off, reads the weights and opens the back end.
     pub(crate) fn new(settings: &GuidanceSettings, instance: &Instance) -> Result<Self> {
+        Self::by_default_with(weights::EMBEDDED, settings, instance)
+    }
+
+    /// The same for goals that keep changing, which have embedded weights of their own.
+    pub(crate) fn lifelong(settings: &GuidanceSettings, instance: &Instance) -> Result<Self> {
+        Self::by_default_with(weights::EMBEDDED_LIFELONG, settings, instance)
+    }
+
+    fn by_default_with(embedded: &[u8], settings: &GuidanceSettings, instance: &Instance) -> Result<Self> {
         settings.validate()?;
         if settings.guidance == Mode::Off {
             return Ok(Self::on(settings, None));
         }
         let (weights, digest) = match &settings.weights {
             Some(path) => Weights::read(path).map(|(weights, bytes)| (weights, Sha256::digest(bytes)))?,
-            None => (Weights::embedded()?, Sha256::digest(weights::EMBEDDED)),
+            None => (Weights::from_bytes(embedded)?, Sha256::digest(embedded)),
         };
         let choice = if settings.guidance == Mode::Pilot { BackendChoice::Cpu } else { settings.backend };
         Ok(Self::with_backend(settings, instance, (&weights, hex(&digest)), BackendInUse::open(choice, &weights)?))
@@ -204,6 +214,26 @@ impl Guide {
             self.current = Advice { steps: now..now.saturating_add(steps.end - steps.start), bonuses };
         }
         Ok(())
+    }
+
+    /// Does [`Executor::set_goals`], and keeps the back end up with it.
+    pub(crate) fn set_goals(&mut self, executor: &mut Executor, goals: &[(Agent, Point)]) -> Result<()> {
+        // 1. The back end makes the last moves first, as those count towards the old goals.
+        executor.prepare_step();
+        self.collect()?;
+        if let Some(network) = &mut self.network {
+            network.in_use.catch_up(executor, &mut self.ledger)?;
+        }
+        executor.set_goals(goals);
+
+        // 2. What was advised for the old goals lapses.
+        let agents = Vec::from_iter(goals.iter().map(|&(agent, _)| agent));
+        for advice in self.pending.iter_mut().chain([&mut self.current]) {
+            advice.bonuses.retain(|(agent, ..)| agents.binary_search(agent).is_err());
+        }
+        self.ledger.fade.restart(executor);
+        let Some(network) = &mut self.network else { return Ok(()) };
+        network.in_use.attempt(|backend| backend.apply_goals(executor, &agents, &mut self.ledger))
     }
 
     /// Whether the transport branch is there to correct the prices.

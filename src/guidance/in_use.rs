@@ -78,7 +78,7 @@ impl BackendInUse {
     }
 
     /// Brings the back end to the executor's state, by its last moves if those are all that has happened.
-    fn catch_up(&mut self, executor: &Executor, ledger: &mut Ledger) -> Result<()> {
+    pub(super) fn catch_up(&mut self, executor: &Executor, ledger: &mut Ledger) -> Result<()> {
         let now @ (edition, steps) = (executor.edition(), executor.steps());
         let (outcome, what) = match self.seen {
             Some(seen) if seen == now => return Ok(()),

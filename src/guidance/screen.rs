@@ -14,7 +14,7 @@ use crate::network::interface::Policy;
 use crate::pibt::{Executor, Slot};
 use crate::support::random::mix;
 use crate::support::simd::vectorised;
-use crate::world::{Bonus, Instance, Move};
+use crate::world::{Agent, Bonus, Instance, Move};
 
 /// Slots in one parallel task.
 const BATCH: usize = 256;
@@ -212,6 +212,8 @@ pub(crate) struct Screen {
     /// Made at the first pass, with the itineraries that a checkpoint has `stored`.
     shown: Option<(Board, Forecast)>,
     stored: Vec<ItineraryRecord>,
+    /// By agent, whether it has had a new goal since the last pass. Empty if none has.
+    is_diverted: Vec<bool>,
     slots: Vec<Slot>,
     /// By task.
     findings: Vec<Findings>,
@@ -229,8 +231,8 @@ fn set_up(executor: &Executor, stored: &mut Vec<ItineraryRecord>) -> (Board, For
 
 impl Screen {
     pub(crate) fn new(pilot: Pilot) -> Self {
-        let (stored, slots, findings, contests, targets) = Default::default();
-        Self { pilot, everyone: false, shown: None, stored, slots, findings, contests, targets }
+        let (stored, is_diverted, slots, findings, contests, targets) = Default::default();
+        Self { pilot, everyone: false, shown: None, stored, is_diverted, slots, findings, contests, targets }
     }
 
     /// The memory that one takes.
@@ -252,11 +254,21 @@ impl Screen {
     }
 
     pub(super) fn to_record(&self) -> Vec<ItineraryRecord> {
-        self.shown.as_ref().map_or_else(|| self.stored.clone(), |(board, forecast)| forecast.to_record(board))
+        let mut records =
+            self.shown.as_ref().map_or_else(|| self.stored.clone(), |(board, forecast)| forecast.to_record(board));
+        let diverted = records.iter_mut().zip(&self.is_diverted).filter(|(_, is_diverted)| **is_diverted);
+        diverted.for_each(|(record, _)| *record = ItineraryRecord::default());
+        records
+    }
+
+    /// Drops an agent's itinerary, which leads to a goal that it no longer has.
+    pub(crate) fn divert(&mut self, agent: Agent, agents: usize) {
+        self.is_diverted.resize(agents, false);
+        self.is_diverted[agent] = true;
     }
 
     pub(super) fn restore(&mut self, stored: Vec<ItineraryRecord>) {
-        (self.shown, self.stored) = (None, stored);
+        (self.shown, self.stored, self.is_diverted) = (None, stored, Vec::new());
     }
 
     /// The contested agents of the last [`Self::rank`].
@@ -283,6 +295,10 @@ impl Screen {
     pub(crate) fn rank(&mut self, executor: &Executor, fade: &BonusFade, policy: &Policy, shake: Option<Shake>) {
         // 1. Show where everybody stands, and means to go.
         let (board, forecast) = self.shown.get_or_insert_with(|| set_up(executor, &mut self.stored));
+        if !self.is_diverted.is_empty() {
+            forecast.forget(board, &self.is_diverted);
+            self.is_diverted.clear();
+        }
         forecast.advance(executor, board);
         board.update(executor, |slot| forecast.of(slot).moves());
         let (board, pilot, everyone, agents) = (&*board, &self.pilot, self.everyone, executor.instance().agents());

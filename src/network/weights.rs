@@ -18,6 +18,8 @@ use crate::world::Move;
 use crate::{Error, Result};
 
 pub(crate) const EMBEDDED: &[u8] = include_bytes!("../../weights/guardpibt.safetensors");
+/// For runs whose goals keep changing.
+pub(crate) const EMBEDDED_LIFELONG: &[u8] = include_bytes!("../../weights/lifelong.safetensors");
 /// A hundred times any file of this shape, so that a wrong path cannot fill the memory.
 const MAX_FILE_BYTES: u64 = 64 << 20;
 const FORMAT: &str = "guardpibt-weights";

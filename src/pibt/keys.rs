@@ -17,6 +17,8 @@ const IN_THE_PUSHERS_WAY: i32 = 8;
 const HEAD_ON: i32 = 4;
 /// Steps without progress after which the settled-agent term is gone.
 const FADING_STEPS: u16 = 32;
+/// Where goals keep changing, the steps without progress after which an agent is overdue.
+pub(crate) const LIFELONG_PATIENCE: u16 = 32;
 
 /// By move, the mark of an agent that comes straight at it.
 const ONCOMING: [u8; 32] = {
@@ -132,6 +134,15 @@ pub(super) fn priority(settings: &PibtSettings, progress: Progress, steps: u64, 
     }
     let away = steps.saturating_sub(progress.arrival.into()).min(1 << 15) + u64::from(progress.boost / 100);
     (away.min(0xFFFF) as u32) << 16 | progress.journey.min(0x1FFF) << 3 | noise & 7
+}
+
+/// The priority where goals keep changing. The agent nearest to its goal goes first, as it is soonest out of the way. But
+/// one that has made no progress for long goes before all those, so that nobody starves.
+#[inline(always)]
+pub(super) fn lifelong_priority(progress: Progress, noise: u32) -> u32 {
+    let overdue = u32::from(progress.stuck.saturating_sub(LIFELONG_PATIENCE)).min(0x7FFF);
+    let quarter_moves = (progress.remaining.max(0) as u32 / 25).min(0x3FFF);
+    overdue << 17 | (0x3FFF - quarter_moves) << 3 | noise & 7
 }
 
 #[cfg(test)]

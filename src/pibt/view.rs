@@ -32,6 +32,9 @@ pub(super) struct StepView<'a> {
 impl StepView<'_> {
     #[inline(always)]
     pub(super) fn priority(&self, slot: Slot) -> u32 {
+        if self.distances.can_change() && self.settings.order == Order::Tuned {
+            return keys::lifelong_priority(self.population.progress[slot], self.noise_of(slot));
+        }
         keys::priority(
             self.settings,
             self.population.progress[slot],

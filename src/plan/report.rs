@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::goals::{GoalCounter, Throughput};
 use crate::{Instance, Point};
 
 /// How often each rule is broken.
@@ -64,6 +65,9 @@ pub(crate) struct AuditReport {
     pub(crate) congestion: f64,
     /// The distance travelled.
     pub(crate) motion_length: f64,
+    /// Only in a lifelong plan.
+    #[serde(flatten)]
+    pub(crate) lifelong: Option<Throughput>,
     pub(crate) violations: Violations,
     /// The first few violations in words.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -71,6 +75,9 @@ pub(crate) struct AuditReport {
     /// Where each agent ends.
     #[serde(skip)]
     pub(crate) ends: Vec<Point>,
+    /// The moves that are not waits.
+    #[serde(skip)]
+    pub(crate) moves: u64,
 }
 
 /// Whole-number counts, so that the metrics do not depend on the order of summing.
@@ -110,6 +117,26 @@ impl AuditReport {
             violations: Violations::default(),
             first_violations: Vec::new(),
             ends,
+            moves,
+            lifelong: None,
+        }
+    }
+
+    /// The same plan measured as a lifelong one, which has no end to reach. Every agent pays for every step.
+    pub(crate) fn as_lifelong(&self, counter: &GoalCounter) -> Self {
+        let (steps, all) = (counter.steps(), self.agents as u64 * counter.steps() as u64);
+        let (waits, cost) = (all - self.moves, self.motion_length + (all - self.moves) as f64);
+        Self {
+            solved: self.valid,
+            at_goal: counter.idle(),
+            soc: cost,
+            sum_of_loss: cost,
+            makespan: steps,
+            executed_cost: cost,
+            waits,
+            congestion: waits as f64 / all.max(1) as f64,
+            lifelong: Some(counter.throughput()),
+            ..self.clone()
         }
     }
 }

@@ -58,3 +58,23 @@ pub(crate) fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
     *seconds += started.elapsed().as_secs_f64();
     result
 }
+
+/// The wall time of this process's steps, with their new goals, recording and audit.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct StepSeconds {
+    pub(crate) mean: f64,
+    pub(crate) max: f64,
+    /// The first step also sets up guidance.
+    pub(crate) max_after_first: f64,
+    #[serde(skip)]
+    count: u32,
+}
+
+impl StepSeconds {
+    pub(super) fn add(&mut self, seconds: f64) {
+        self.count += 1;
+        self.mean += (seconds - self.mean) / f64::from(self.count);
+        self.max = self.max.max(seconds);
+        self.max_after_first = if self.count > 1 { self.max_after_first.max(seconds) } else { 0.0 };
+    }
+}

@@ -15,7 +15,7 @@ use crate::plan::Recording;
 use crate::refine::{JointEffort, RefineLimits, Refinement, Rerun, affords_guidance, refine, tighten};
 use crate::support::memory::too_little;
 use crate::support::stop::Stop;
-use crate::world::{Instance, Move};
+use crate::world::{Agent, Instance, Move, Point};
 
 /// Kept back from the budget for the program, the recording's buffers and the files.
 const FIXED_BYTES: u64 = 96 << 20;
@@ -46,6 +46,13 @@ impl LoopControl for Stop {
     }
 }
 
+/// Whether agents get new goals in the course of a run.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Goals {
+    Fixed,
+    Changing,
+}
+
 /// A run in progress.
 pub(crate) struct Solver {
     pub(crate) executor: Executor,
@@ -62,18 +69,20 @@ pub(crate) struct Solver {
 impl Solver {
     /// Builds the fields and puts every agent on its start. None if it was stopped. No agent may be cut off.
     pub(crate) fn new(instance: &Instance, settings: &Settings, stop: &Stop) -> Result<Option<Self>> {
-        Self::with_prices(instance, settings, None, stop)
+        Self::with_prices(instance, settings, Goals::Fixed, None, stop)
     }
 
     /// The same on the prices that a checkpoint has `saved`, if any.
     pub(super) fn with_prices(
         instance: &Instance,
         settings: &Settings,
+        goals: Goals,
         saved: Option<&TrafficRecord>,
         stop: &Stop,
     ) -> Result<Option<Self>> {
         let (traffic, mut seconds) = (settings.traffic_in_force()?, Seconds::default());
-        let guide = timed(&mut seconds.guidance, || Guide::new(&settings.guidance, instance))?;
+        let new_guide = if goals == Goals::Fixed { Guide::new } else { Guide::lifelong };
+        let guide = timed(&mut seconds.guidance, || new_guide(&settings.guidance, instance))?;
         let (budget, others) = (
             settings.budget(),
             FIXED_BYTES
@@ -91,7 +100,8 @@ impl Solver {
             );
         }
         let mut keeper = FieldKeeper::new(settings, budget - others);
-        let fields = keeper.first(instance, traffic, saved, stop, &mut seconds)?;
+        let build = if goals == Goals::Fixed { FieldKeeper::first } else { FieldKeeper::changing };
+        let fields = build(&mut keeper, instance, traffic, saved, stop, &mut seconds)?;
         Ok(fields.map(|fields| Self::on_fields(fields, keeper, guide, settings.clone(), seconds)))
     }
 
@@ -122,9 +132,31 @@ impl Solver {
             outcome =
                 std::mem::replace(&mut outcome, Ok(())).and(timed(&mut granting, || guide.grant(executor, colour)));
         };
-        timed(&mut seconds.pibt, || watch.step_with(executor, &mut grant));
+        // The watch would take a steady stream of goals for a stall. There, the order of priority gets everybody through.
+        timed(&mut seconds.pibt, || match executor.distances().can_change() {
+            true => executor.step_with(&mut grant),
+            false => watch.step_with(executor, &mut grant),
+        });
         (seconds.guidance, seconds.pibt) = (seconds.guidance + granting, seconds.pibt - granting);
         outcome
+    }
+
+    /// Gives some agents, in rising order, goals that they can reach. If that needs other fields and those do not fit,
+    /// nothing changes.
+    pub(crate) fn set_goals(&mut self, goals: &[(Agent, Point)]) -> Result<()> {
+        let Self { executor, guide, seconds, settings, .. } = self;
+        if goals.is_empty() {
+            return Ok(());
+        } else if !executor.distances().can_change() {
+            settings.check_for_changing_goals()?;
+            let mut keeper = self.keeper.beside(executor.distances());
+            let fields =
+                keeper.changing(executor.instance(), settings.traffic_in_force()?, None, &Stop::default(), seconds)?;
+            *guide = Guide::lifelong(&settings.guidance, executor.instance())?;
+            executor.replace_fields(Arc::new(Stop::never_came(fields)));
+            (self.keeper, self.watch) = (keeper, StallWatch::new(&settings.completion, settings.seed));
+        }
+        timed(&mut seconds.distances, || guide.set_goals(executor, goals))
     }
 
     /// Called before each step. It does something only now and then, and only with prices.

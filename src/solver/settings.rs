@@ -71,6 +71,15 @@ impl Settings {
         }
     }
 
+    pub(super) fn check_for_changing_goals(&self) -> Result<()> {
+        match self.heuristic {
+            Heuristic::Columns => {
+                Err(Error::input("--heuristic columns cannot serve goals that change").with_hint("use auto or exact"))
+            }
+            _ => Ok(()),
+        }
+    }
+
     pub(crate) fn budget_gib(&self) -> f64 {
         self.memory.unwrap_or_else(|| default_budget() as f64 / GIB)
     }

@@ -3,10 +3,10 @@
 use std::time::Instant;
 
 use serde::Serialize;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::fields::TrafficSummary;
-use super::outcome::{Outcome, Seconds};
+use super::outcome::{Outcome, Seconds, StepSeconds};
 use super::run::Solver;
 use super::settings::Settings;
 use crate::complete::CompletionSummary;
@@ -55,6 +55,11 @@ pub(crate) struct Summary {
     /// Null without `--refine`.
     pub(crate) refinement: Option<Refinement>,
     pub(crate) seconds: Seconds,
+    /// These two are only in a lifelong run. A task can have several goals.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) step_seconds: Option<StepSeconds>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) tasks_finished: Option<u64>,
     pub(crate) peak_memory_bytes: u64,
     pub(crate) memory_budget_bytes: u64,
     pub(crate) threads: usize,
@@ -142,6 +147,8 @@ impl Summary {
             completion: solver.map(|solver| solver.watch.summary().clone()).unwrap_or_default(),
             refinement: solver.and_then(|solver| solver.refinement.clone()),
             seconds: solver.map(|solver| solver.seconds).unwrap_or_default(),
+            step_seconds: None,
+            tasks_finished: None,
             peak_memory_bytes: 0,
             memory_budget_bytes: settings.budget(),
             threads: rayon::current_num_threads(),
@@ -159,6 +166,16 @@ impl Summary {
             seed: settings.seed,
             makespan_lower_bound,
         }
+    }
+
+    /// What `--json` prints.
+    pub(crate) fn to_json(&self) -> Value {
+        const ONLY_WITH_FIXED_GOALS: [&str; 4] = ["soc_lower_bound", "objective", "completion", "refinement"];
+        // Through text, so that an f32 keeps its short form.
+        let mut all: Map<String, Value> =
+            serde_json::to_string(self).and_then(|text| serde_json::from_str(&text)).unwrap_or_default();
+        all.retain(|key, _| self.report.lifelong.is_none() || !ONLY_WITH_FIXED_GOALS.contains(&key.as_str()));
+        all.into()
     }
 
     /// Brings the total time and the peak of memory up to now.

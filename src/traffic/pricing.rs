@@ -20,6 +20,8 @@ const ROUNDS: usize = 32;
 /// they all go much the same way.
 const GOAL_SHARE: usize = 512;
 const START_SHARE: usize = 64;
+/// The fewest trips that stand for a lifelong run.
+const LIFELONG_TRIPS: usize = 1 << 14;
 /// Earlier prices count like this share of the rounds, made before the first.
 const EARLIER_ROUNDS: f32 = 0.5;
 /// The share of the earlier tolls that is kept beside those of a census. Without it, whole streams would swing from one
@@ -32,6 +34,8 @@ pub(crate) struct Demand {
     trips: Vec<[Cell; 2]>,
     /// By cell, whether it is any agent's goal.
     is_goal: Vec<bool>,
+    /// How many agents are on those trips at one time.
+    travellers: usize,
 }
 
 impl Demand {
@@ -43,7 +47,17 @@ impl Demand {
             trips.extend((start != goal).then(|| (z_order(goal), start, goal)));
         }
         trips.par_sort_unstable();
-        Self { trips: trips.into_iter().map(|(_, start, goal)| [grid.cell(start), grid.cell(goal)]).collect(), is_goal }
+        let trips = Vec::from_iter(trips.into_iter().map(|(_, start, goal)| [grid.cell(start), grid.cell(goal)]));
+        Self { travellers: trips.len(), trips, is_goal }
+    }
+
+    /// Of agents that go on from goal to goal. Their first goals stand for the later ones, which nobody knows yet.
+    pub(crate) fn lifelong(instance: &Instance, seed: u64) -> Self {
+        let (tasks, mut random) = (instance.tasks(), Random::new(seed));
+        let trip =
+            |index: usize| Task { start: tasks[random.below(tasks.len())].goal, goal: tasks[index % tasks.len()].goal };
+        let trips = (0..tasks.len().max(LIFELONG_TRIPS)).map(trip);
+        Self { travellers: tasks.len(), ..Self::new(instance.grid(), trips) }
     }
 
     /// One in `share` of the trips, around a place from 0 to 1 in their list.
@@ -138,7 +152,7 @@ impl Pricing<'_> {
             total_weight += weight;
             let sampled = (each * routed) as f32;
             let journey = (moves as f32 / (total_weight - earlier_weight) / sampled).max(self.least_journey).max(1.0);
-            let scale = (demand.trips.len() - 1) as f32 / sampled / journey / total_weight;
+            let scale = (demand.travellers - 1) as f32 / sampled / journey / total_weight;
             let set_tolls = if grid.is_3d() { Self::set_tolls::<6> } else { Self::set_tolls::<4> };
             set_tolls(self, &mut prices, &flows, scale, demand, earlier, earlier_weight / total_weight);
             prices.set_hundredths_a_unit((100.0 * moves / paid.max(1.0)).round() as i16);

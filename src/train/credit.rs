@@ -41,8 +41,10 @@ struct Displacement {
 /// The losses of one run, by step and agent.
 pub(super) struct Ledger {
     agents: usize,
-    /// Without prices.
-    plain: Distances,
+    /// Without prices. None in a lifelong episode.
+    plain: Option<Distances>,
+    /// There, by agent and move: what that move would lose in the coming step.
+    regrets: Vec<[f32; 32]>,
     losses: Vec<f32>,
     pub(super) moves: Vec<Move>,
     /// The entries of the agents that were ranked, with the critic's inputs.
@@ -61,15 +63,27 @@ fn inputs(stored: &FeatureRow) -> [f32; INPUTS] {
     inputs
 }
 
+/// By move, what it adds to an agent's way by the run's own fields, in moves. A toll counts as no more than a step back.
+fn regrets(executor: &Executor, probe: &Probe) -> [f32; 32] {
+    let (fields, mut regrets) = (executor.distances(), [0.0; 32]);
+    let slack = fields.slack_at(probe);
+    for step in executor.instance().model().valid(executor.instance().grid(), probe.cell).without(Move::WAIT) {
+        let more =
+            fields.remaining_change(probe, step, slack[step.index()]) - fields.best_move_change(probe.cell, step);
+        regrets[step.index()] = f32::from(more.clamp(0, 2 * step.centi_cost() as i16)) / 100.0;
+    }
+    regrets
+}
+
 impl Ledger {
     pub(super) fn new(executor: &Executor) -> crate::Result<Self> {
-        let (agents, plain) = (
-            executor.instance().agents(),
-            Distances::without_deadline(executor.instance(), Default::default(), u64::MAX)?,
-        );
+        let plain = || Distances::without_deadline(executor.instance(), Default::default(), u64::MAX);
+        let (agents, plain) =
+            (executor.instance().agents(), (!executor.distances().can_change()).then(plain).transpose()?);
         Ok(Self {
             agents,
             plain,
+            regrets: vec![],
             losses: vec![],
             moves: vec![],
             seen: vec![],
@@ -92,6 +106,9 @@ impl Ledger {
         self.before.clear();
         let slots = executor.agents().map(|agent| executor.slot(agent));
         self.before.extend(slots.map(|slot| (executor.probe(slot), executor.rested(slot))));
+        if self.plain.is_none() {
+            self.regrets = self.before.iter().map(|(probe, _)| regrets(executor, probe)).collect();
+        }
     }
 
     /// What a move adds to an agent's way, in moves.
@@ -99,8 +116,8 @@ impl Ledger {
         if step == Move::WAIT {
             return if probe.has_arrived() { 0.0 } else { 1.0 };
         }
-        f32::from(self.plain.slack_at(&self.plain.probe(self.plain.goal_of_task(agent), probe.cell))[step.index()])
-            / 100.0
+        let Some(plain) = &self.plain else { return self.regrets[agent][step.index()] };
+        f32::from(plain.slack_at(&plain.probe(plain.goal_of_task(agent), probe.cell))[step.index()]) / 100.0
     }
 
     /// After the step.

@@ -22,8 +22,8 @@ pub(super) struct Episode {
 }
 
 impl Episode {
-    pub(super) fn new(instance: &Instance, seed: u64) -> Result<Self> {
-        let (fields, keeper) = default_fields(instance, seed)?;
+    pub(super) fn new(instance: &Instance, is_lifelong: bool, seed: u64) -> Result<Self> {
+        let (fields, keeper) = default_fields(instance, is_lifelong, seed)?;
         Ok(Self { executor: Executor::new(Arc::new(fields), PibtSettings::default(), seed), keeper })
     }
 }
@@ -31,6 +31,7 @@ impl Episode {
 pub(super) struct Curriculum {
     pub(super) maps: Vec<Grid>,
     agents: usize,
+    is_lifelong: bool,
     /// The one move model, and whether it is a 3D one.
     only: Option<(Moves, bool)>,
 }
@@ -142,7 +143,12 @@ impl Curriculum {
             };
             Err(fault.in_file(path))
         };
-        Ok(Self { maps: recipe.map.iter().map(read).collect::<Result<_>>()?, agents, only })
+        Ok(Self {
+            maps: recipe.map.iter().map(read).collect::<Result<_>>()?,
+            agents,
+            is_lifelong: recipe.lifelong,
+            only,
+        })
     }
 
     /// The episode of a seed.
@@ -163,12 +169,12 @@ impl Curriculum {
             scenes[random.below(scenes.len())].build(agents, random.bits())?
         } else {
             // Crowded runs are long, so they get fewer agents.
-            let density = spread(random, 0.03, 0.55);
+            let density = spread(random, if self.is_lifelong { 0.1 } else { 0.03 }, 0.55);
             let agents = (agents as f32 * (1.0 - density)).ceil();
             scatter(generated_map(agents / density, random)?, agents as usize, random.bits())?
         };
         let (grid, tasks) = reflected(&grid, &tasks, random)?;
         let instance = Instance::new(grid, tasks, self.only.map_or(mixed, |(moves, _)| moves))?;
-        Episode::new(&instance, random.bits())
+        Episode::new(&instance, self.is_lifelong, random.bits())
     }
 }

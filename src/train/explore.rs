@@ -88,6 +88,7 @@ pub(super) fn explore(
 ) -> Result<Vec<Lesson>> {
     let (mut ledger, mut kept, mut random) = (Ledger::new(&rollout.executor)?, Vec::new(), Random::new(seed));
     let journeys: u32 = rollout.executor.slots().map(|slot| rollout.executor.progress(slot).journey + 1).sum();
+    let journeys = rollout.lifelong_moves().unwrap_or(journeys);
     let (share, mut drawn) = (choices as f32 / (1.5 * journeys as f32), 0);
     while !rollout.is_over() {
         // A run that jams is long, and is sampled ever more thinly.

@@ -14,6 +14,7 @@ mod recipe;
 mod rest;
 mod rollout;
 mod state;
+mod stream;
 mod tape;
 mod teacher;
 #[cfg(test)]
@@ -35,7 +36,7 @@ use self::state::TrainingState;
 use self::validate::Validation;
 use crate::formats::write_atomically;
 use crate::network::cpu::Cpu;
-use crate::network::weights::Weights;
+use crate::network::weights::{EMBEDDED_LIFELONG, Weights};
 use crate::support::random::mix;
 use crate::{Error, Result};
 
@@ -86,6 +87,7 @@ impl Trainer {
         let curriculum = Curriculum::new(&recipe)?;
         let weights = match &recipe.from {
             None => evolve::initial_weights(recipe.seed),
+            Some(path) if path.as_os_str() == "embedded" && recipe.lifelong => Weights::from_bytes(EMBEDDED_LIFELONG)?,
             Some(path) if path.as_os_str() == "embedded" => Weights::embedded()?,
             Some(path) => Weights::read(path)?.0,
         };
@@ -119,7 +121,7 @@ impl Trainer {
         [
             (Phase::PilotTuning, unless_earlier(pilot_rounds.unwrap_or(2 * generations))),
             (Phase::Evolution, generations),
-            (Phase::Imitation, scorer_rounds),
+            (Phase::Imitation, if self.recipe.lifelong { 0 } else { scorer_rounds }),
             (Phase::Tuning, unless_earlier(tuning_rounds.unwrap_or(4 * scorer_rounds))),
             (Phase::Gate, gate_rounds),
             (Phase::Calibration, gate_rounds.min(1)),

@@ -32,6 +32,9 @@ pub(crate) struct Recipe {
     /// Train the network without its transport branch, for `solve --no-flow`
     #[cfg_attr(feature = "cli", arg(long))]
     pub(crate) no_flow: bool,
+    /// Train for `lifelong`, on episodes with a random new goal at every arrival. They have no stage 1
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub(crate) lifelong: bool,
 
     /// Rounds in which the pilot learns from what its own choices cost [default: twice the generations]
     #[cfg_attr(feature = "cli", arg(long, help_heading = "Length"))]
@@ -104,6 +107,7 @@ impl Default for Recipe {
             moves: None,
             strict_diagonals: false,
             no_flow: false,
+            lifelong: false,
             pilot_rounds: None,
             tuning_rounds: None,
             generations: 200,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::curriculum::Episode;
 use super::lesson::Lesson;
 use super::rest::{RecordingSteerer, RestQuestion};
+use super::stream::GoalStream;
 use crate::Result;
 use crate::guidance::GuidanceSettings;
 use crate::guidance::counters::AgentCounters;
@@ -37,6 +38,8 @@ pub(super) struct Rollout {
     pub(super) screen: Screen,
     fade: BonusFade,
     keeper: FieldKeeper,
+    /// Only in a lifelong episode.
+    stream: Option<GoalStream>,
     steering: Steering,
     /// The agents that the pilot has ranked so far.
     contests: u64,
@@ -59,6 +62,7 @@ impl Rollout {
         let longest = executor.active().map(|slot| executor.remaining(slot) / 100).fold(1, u32::max);
         Self {
             longest,
+            stream: executor.distances().can_change().then(|| GoalStream::new(&executor)),
             paid: vec![0; executor.instance().agents()],
             is_settled: executor.agents().map(|agent| executor.is_settled(executor.slot(agent))).collect(),
             last_pushes: vec![0; executor.instance().agents()],
@@ -73,7 +77,15 @@ impl Rollout {
         }
     }
 
+    /// How many moves a lifelong episode has.
+    pub(super) fn lifelong_moves(&self) -> Option<u32> {
+        self.stream.as_ref().map(|stream| stream.last_step * self.paid.len() as u32)
+    }
+
     pub(super) fn is_over(&self) -> bool {
+        if let Some(stream) = &self.stream {
+            return self.executor.time() >= stream.last_step;
+        }
         self.executor.active_count() == 0
             || self.executor.time() >= MAX_STRETCH * self.longest
             || self.fade.stalled(&self.executor) > STALL
@@ -152,6 +164,10 @@ impl Rollout {
     /// The books of a step that the executor has made.
     pub(super) fn count_step(&mut self) {
         self.executor.clear_bonuses();
+        for agent in self.stream.iter_mut().flat_map(|stream| stream.dispatch(&mut self.executor)).collect::<Vec<_>>() {
+            self.screen.divert(agent, self.paid.len());
+            self.fade.restart(&self.executor);
+        }
         self.fade.observe(&self.executor);
         for (agent, paid) in self.executor.agents().zip(&mut self.paid) {
             let slot = self.executor.slot(agent);
@@ -163,10 +179,12 @@ impl Rollout {
         }
     }
 
-    /// What an agent has paid and must at least still pay, in moves.
+    /// What an agent has paid and must at least still pay, in moves. In a lifelong episode, what it has lost.
     pub(super) fn outlay(&self, agent: Agent) -> f64 {
         let slot = self.executor.slot(agent);
-        f64::from(self.paid[agent] + self.executor.remaining(slot)) / 100.0 - f64::from(self.executor.rested(slot))
+        let assigned = self.stream.as_ref().map_or(0.0, |stream| f64::from(stream.assigned[agent]));
+        (f64::from(self.paid[agent] + self.executor.remaining(slot)) - assigned) / 100.0
+            - f64::from(self.executor.rested(slot))
     }
 
     /// Runs to the end, with `advise` before each step, and returns the cost of the whole episode.
@@ -178,8 +196,15 @@ impl Rollout {
         Ok(self.cost())
     }
 
-    /// The cost of the whole episode, once it is over.
+    /// The cost of the whole episode, once it is over. A lifelong one costs its steps for each move of progress.
     pub(super) fn cost(&self) -> f64 {
+        if let Some(stream) = &self.stream {
+            let gained = |agent: Agent| {
+                f64::from(stream.assigned[agent]) - f64::from(self.executor.remaining(self.executor.slot(agent)))
+            };
+            let steps = f64::from(self.executor.time()) * self.paid.len() as f64;
+            return steps / (self.executor.agents().map(gained).sum::<f64>() / 100.0).max(1.0);
+        }
         let outlay: f64 = self.executor.agents().map(|agent| self.outlay(agent)).sum();
         let stranded = |slot| STRANDED_COST[0] + STRANDED_COST[1] * f64::from(self.executor.remaining(slot)) / 100.0;
         (outlay + self.executor.active().map(stranded).sum::<f64>()).max(1.0)

@@ -18,7 +18,7 @@ fn recipe(agents: u32, moves: &str) -> Recipe {
 fn run(weights: &Weights) -> Rollout {
     let (grid, tasks) = crate::scenes::Scene::Rooms2d.build(60, 1).unwrap();
     let instance = crate::Instance::new(grid, tasks, crate::Moves::Straight).unwrap();
-    let mut run = Rollout::new(Episode::new(&instance, 1).unwrap(), weights, true);
+    let mut run = Rollout::new(Episode::new(&instance, false, 1).unwrap(), weights, true);
     (0..3).for_each(|_| run.advance());
     run
 }
@@ -192,7 +192,7 @@ fn the_cost_of_a_run_is_the_audits() {
     // The first agent must push the second, which has settled in the corridor, into the bay.
     let tasks = [([0, 1], [6, 1]), ([3, 1], [4, 1])];
     let instance = crate::Instance::from_rows(&["@@@@.@@", "......."], &tasks, crate::Moves::Straight);
-    let mut run = Rollout::new(Episode::new(&instance, 1).unwrap(), &Weights::random(1), true);
+    let mut run = Rollout::new(Episode::new(&instance, false, 1).unwrap(), &Weights::random(1), true);
     let (mut recording, mut moves) = (crate::plan::Recording::new(instance.agents()), Vec::new());
     while !run.is_over() {
         run.advance();

@@ -73,6 +73,7 @@ fn motion(plan: &Plan, sample: &PlanSample) -> io::Result<Value> {
         "agents": pack_numbers(sample.agents.iter().copied())?,
         "names": sample.agents.iter().filter_map(|&agent| names.get(agent as usize)).collect::<Vec<_>>(),
         "goals": pack_numbers(tasks.iter().flat_map(|task| task.goal))?,
+        "laterGoals": pack_numbers(sample.later_goals.iter().flatten().copied())?,
         "hues": pack(&tasks.iter().map(|task| colour::hue_of(task.goal, instance.grid().size())).collect::<Vec<_>>())?,
         "lastMoves": pack_numbers(sample.last_moves.iter().copied())?,
         "times": pack_numbers(sample.times.iter().copied())?,
@@ -170,6 +171,7 @@ mod tests {
             recording: Recording::new(4000),
             jumps: Vec::new(),
             run: RunInfo::default(),
+            goals: None,
             goals_assumed: false,
         };
         let (whole, omissions) = data(&plan, &ViewOptions::default(), DATA_BYTES).unwrap();

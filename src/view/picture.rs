@@ -97,7 +97,8 @@ impl<'a> Backdrop<'a> {
 
         // 2. The agents. One that has arrived is smaller and dimmer.
         for ((member, goal), colour) in goals.enumerate().zip(colours) {
-            let arrived = sample.place(member, frame) == goal.map(|side| side as f32);
+            let arrived =
+                sample.place(member, frame) == sample.later_goal(member, frame).unwrap_or(goal).map(|side| side as f32);
             let (radius, colour) = if arrived { (radius * 0.8, blend(FLOOR, colour, 0.72)) } else { (radius, colour) };
             canvas.disc(centre(member, frame), radius, colour, 1.0, size[2] > 1);
         }

@@ -20,8 +20,11 @@ pub(super) struct PlanSample {
     pub(super) times: Vec<u32>,
     /// For each time, the place of each agent.
     pub(super) places: Vec<[u16; 3]>,
-    /// For each time, how many of all agents are on their goals.
+    /// For each time, how many of all agents are on their goals; or in a lifelong plan, how many goals have been reached.
     pub(super) on_goal: Vec<u32>,
+    /// In a lifelong plan, each agent's goal wherever it is another than in the frame before: the agent's place among
+    /// `agents`, the frame, and the point.
+    pub(super) later_goals: Vec<[u32; 5]>,
     /// For each agent, the time of its last move.
     pub(super) last_moves: Vec<u32>,
     pub(super) heat_bins: Bins,
@@ -57,6 +60,7 @@ impl PlanSample {
         let mut sample = Self {
             places: Vec::with_capacity(agents.len() * times.len()),
             on_goal: Vec::new(),
+            later_goals: Vec::new(),
             last_moves: vec![0; agents.len()],
             counts: vec![[0; 2]; heat_bins.count()],
             agents,
@@ -65,10 +69,12 @@ impl PlanSample {
         };
         let mut places: Vec<Point> = tasks.iter().map(|task| task.start).collect();
         let mut jumps = plan.jumps.iter().peekable();
-        let mut advance = |time: u32, moves: &[Move]| {
+        let first_goals = Vec::from_iter(tasks.iter().map(|task| task.goal));
+        let mut shown_goals = Vec::from_iter(sample.agents.iter().map(|&agent| first_goals[agent as usize]));
+        let mut advance = |time: u32, moves: &[Move], goals: &[Point], reached: Option<u64>| {
             // 1. Move all agents, and count their moves and their waits off a goal into the heat.
-            for ((place, task), &step) in places.iter_mut().zip(tasks).zip(moves) {
-                if step != Move::WAIT || *place != task.goal {
+            for ((place, goal), &step) in places.iter_mut().zip(goals).zip(moves) {
+                if step != Move::WAIT || place != goal {
                     *place = step.apply(*place);
                     if let Some(bin) = bin(*place) {
                         let count = &mut sample.counts[bin][usize::from(step != Move::WAIT)];
@@ -85,11 +91,17 @@ impl PlanSample {
                 places[jump.agent as usize] = jump.to;
             }
 
-            // 3. At a sampled time, keep the places.
+            // 3. At a sampled time, keep the places and the goals.
             if sample.times.get(sample.on_goal.len()) == Some(&time) {
-                sample
-                    .on_goal
-                    .push(places.iter().zip(tasks).filter(|(place, task)| **place == task.goal).count() as u32);
+                let frame = sample.on_goal.len() as u32;
+                let on_goal = || places.iter().zip(goals).filter(|(place, goal)| place == goal).count() as u64;
+                sample.on_goal.push(reached.unwrap_or_else(on_goal).try_into().unwrap_or(u32::MAX));
+                for ((member, shown), &agent) in (0..).zip(&mut shown_goals).zip(&sample.agents) {
+                    let goal @ [x, y, z] = goals[agent as usize];
+                    sample
+                        .later_goals
+                        .extend((std::mem::replace(shown, goal) != goal).then_some([member, frame, x, y, z]));
+                }
                 // An agent that strays off the map is drawn at its edge.
                 let inside = |place: Point| {
                     [0, 1, 2].map(|axis| (place[axis] as i32).clamp(0, grid.size()[axis] as i32 - 1) as u16)
@@ -97,9 +109,21 @@ impl PlanSample {
                 sample.places.extend(sample.agents.iter().map(|&agent| inside(places[agent as usize])));
             }
         };
-        advance(0, &[]);
-        plan.recording.replay(|step, moves| advance(step as u32 + 1, moves))?;
+        advance(0, &[], &first_goals, plan.goals.as_ref().map(|_| 0));
+        match &plan.goals {
+            None => plan.recording.replay(|step, moves| advance(step as u32 + 1, moves, &first_goals, None))?,
+            Some(log) => drop(log.recount(&plan.loaded.instance, &plan.recording, |moves, counter| {
+                advance(counter.steps() as u32, moves, counter.goals(), Some(counter.reached()));
+            })?),
+        }
+        sample.later_goals.sort_unstable();
         Ok(sample)
+    }
+
+    /// A sampled agent's goal at a frame, if that is no longer its first.
+    pub(super) fn later_goal(&self, member: usize, frame: f32) -> Option<Point> {
+        let end = self.later_goals.partition_point(|&[whose, from, ..]| (whose, from) <= (member as u32, frame as u32));
+        self.later_goals[..end].last().filter(|[whose, ..]| *whose as usize == member).map(|&[_, _, goal @ ..]| goal)
     }
 
     /// Where a sampled agent is at a frame, or between two.

@@ -88,6 +88,24 @@ impl Instance {
         Ok(Self { model: MoveModel::new(moves, &grid), grid: Arc::new(grid), tasks: tasks.into() })
     }
 
+    /// The same where agents may share goals, as they do when goals keep changing.
+    pub(crate) fn sharing_goals(grid: Grid, tasks: Vec<Task>, moves: Moves) -> Result<Self> {
+        if let Some((agent, task)) = tasks.iter().enumerate().find(|(_, task)| !grid.is_free(task.goal)) {
+            return Err(Error::input(format!("agent {agent}: the goal {} is not free", grid.show(task.goal))));
+        }
+        let standing = tasks.iter().map(|task| Task { goal: task.start, ..*task }).collect();
+        Ok(Self::new(grid, standing, moves)?.with_tasks(tasks))
+    }
+
+    /// With other tasks, which are not checked.
+    pub(crate) fn with_tasks(&self, tasks: Vec<Task>) -> Self {
+        Self { tasks: tasks.into(), ..self.clone() }
+    }
+
+    pub(crate) fn with_moves(&self, moves: Moves) -> Self {
+        Self { model: MoveModel::new(moves, &self.grid), ..self.clone() }
+    }
+
     /// The map.
     pub fn grid(&self) -> &Grid {
         &self.grid

@@ -13,4 +13,4 @@ pub(crate) use instance::{Agent, MAX_AGENTS, TaskFault};
 pub use instance::{Instance, Task};
 pub use moves::Moves;
 pub(crate) use moves::{CENTI_STRAIGHT, Move, MoveModel, MoveSet, gather_around, open_centi_cost, open_cost};
-pub(crate) use regions::Regions;
+pub(crate) use regions::{RegionSampler, Regions};

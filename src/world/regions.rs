@@ -1,6 +1,7 @@
 //! The connected parts of a map, found by joining runs of free cells, so a huge open map takes little time or memory.
 
 use super::{Cell, Grid, Moves};
+use crate::support::random::Random;
 
 /// Which part of the map each free cell belongs to.
 pub(crate) struct Regions {
@@ -68,6 +69,46 @@ impl Regions {
     }
 }
 
+/// Draws cells evenly from a part of the map.
+pub(crate) struct RegionSampler {
+    regions: Regions,
+    /// The runs by their parts: each one's part and first cell, and the cells in all runs before it.
+    runs: Vec<(u32, Cell, u32)>,
+    cells: u32,
+}
+
+impl RegionSampler {
+    pub(crate) fn new(regions: Regions) -> Self {
+        let both = regions.runs.iter().zip(&regions.labels);
+        let (mut runs, mut cells) =
+            (Vec::from_iter(both.map(|(&(start, end), &label)| (label, start, end - start))), 0);
+        runs.sort_unstable();
+        for (.., length) in &mut runs {
+            (*length, cells) = (cells, cells + *length);
+        }
+        Self { regions, runs, cells }
+    }
+
+    /// Another cell that an agent can reach from this one, if there is any.
+    pub(crate) fn other_cell(&self, cell: Cell, random: &mut Random) -> Cell {
+        let part = self.regions.of(cell);
+        let cells_before = |part: u32| {
+            self.runs
+                .get(self.runs.partition_point(|&(label, ..)| label < part))
+                .map_or(self.cells, |&(.., before)| before)
+        };
+        let nth = |number: u32| {
+            let (_, start, before) = self.runs[self.runs.partition_point(|&(.., before)| before <= number) - 1];
+            start + number - before
+        };
+        // The part's last cell stands in for this one.
+        let (first, last) = (cells_before(part), cells_before(part + 1) - 1);
+        Some(nth(first + random.below((last - first) as usize) as u32))
+            .filter(|&other| other != cell)
+            .unwrap_or(nth(last))
+    }
+}
+
 /// The first run of a part, by union-find with path halving.
 fn root(labels: &mut [u32], mut run: usize) -> usize {
     while labels[run] as usize != run {
@@ -101,8 +142,22 @@ fn free_runs(grid: &Grid) -> Vec<(Cell, Cell)> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::support::random::Random;
     use crate::world::MoveModel;
+
+    #[test]
+    fn a_draw_gives_every_other_cell_of_the_part_and_no_more() {
+        let (grid, mut random) = (Grid::from_rows(&["..@.", "@.@@", "@@.."]), Random::new(1));
+        let sampler = RegionSampler::new(Regions::new(&grid, Moves::Straight));
+        for (from, expected) in [
+            ([0, 0], vec![[1, 0], [1, 1]]),
+            ([1, 1], vec![[0, 0], [1, 0]]),
+            ([3, 0], vec![[3, 0]]),
+            ([3, 2], vec![[2, 2]]),
+        ] {
+            let draws = (0..50).map(|_| grid.point(sampler.other_cell(grid.cell([from[0], from[1], 0]), &mut random)));
+            assert_eq!(Vec::from_iter(std::collections::BTreeSet::from_iter(draws.map(|[x, y, _]| [x, y]))), expected);
+        }
+    }
 
     #[test]
     fn parts_are_those_of_a_flood_fill() {

@@ -8,6 +8,7 @@ mod checkpoints;
 mod completion;
 mod foreign;
 mod inputs;
+mod lifelong;
 mod limits;
 mod outputs;
 mod plans;

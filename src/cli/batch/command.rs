@@ -94,14 +94,14 @@ fn name_and_path(text: &str) -> Result<(String, String), &'static str> {
     text.split_once('=').map(|(name, path)| (name.into(), path.into())).ok_or("expected NAME=PATH, as in lacam=./main")
 }
 
-/// `solve`'s own command line.
+/// A job's own command line.
 #[derive(Parser)]
-struct Solve {
-    #[command(flatten)]
-    args: solve::SolveArgs,
+enum JobCommand {
+    Solve(Box<solve::SolveArgs>),
+    Lifelong(Box<solve::lifelong::LifelongArgs>),
 }
 
-/// Puts every job through `solve`'s parser and checks, and loads each instance at one of its seeds.
+/// Puts every job through its command's parser and checks, and loads each instance at one of its seeds.
 fn validate<'a>(jobs: &[&'a Job]) -> Result<()> {
     let scratch =
         tempfile::tempdir().map_err(|cause| Error::failure(format!("cannot make a temporary folder: {cause}")))?;
@@ -115,20 +115,25 @@ fn validate<'a>(jobs: &[&'a Job]) -> Result<()> {
         if !commands.insert((arguments.clone(), job.is_peer())) {
             return Ok(());
         }
-        let Solve { args } = Solve::try_parse_from(["solve".into()].into_iter().chain(arguments)).map_err(|fault| {
+        let words = ["guardpibt".into(), job.command().into()].into_iter().chain(arguments);
+        let command = JobCommand::try_parse_from(words).map_err(|fault| {
             // Keep clap's cause, on one line and without its usage.
             let text = fault.to_string();
             let words =
                 text.split("\nUsage:").next().unwrap_or_default().split("\nFor more").next().unwrap_or_default();
             Error::input(words.trim_start_matches("error:").split_whitespace().collect::<Vec<_>>().join(" "))
-                .with_hint("settings are the long flags of `guardpibt solve --help`")
+                .with_hint(format!("settings are the long flags of `guardpibt {} --help`", job.command()))
         })?;
 
         // 2. Check the settings, and each instance once.
+        let (problem, input, args) = match &command {
+            JobCommand::Solve(args) => (None, &args.input, &args.running),
+            JobCommand::Lifelong(args) => args.check().map(|()| (args.problem.as_ref(), &args.input, &args.running))?,
+        };
         args.settings.guidance.validate()?;
         args.settings.guidance.weights.as_deref().map(Weights::read).transpose()?;
-        if instances.insert((format!("{:?}", args.input), job.is_peer())) {
-            let loaded = args.input.load(job.seed)?;
+        if instances.insert((format!("{problem:?} {input:?}"), job.is_peer())) {
+            let (loaded, _) = solve::lifelong::load(problem, input, job.seed)?;
             Output::prepare(&args.output, &loaded)?;
             if job.is_peer() && (loaded.instance.grid().is_3d() || loaded.instance.moves() != Moves::Straight) {
                 return Err(

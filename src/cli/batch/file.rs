@@ -20,6 +20,8 @@ const MAX_BYTES: u64 = 16 << 20;
 pub(super) struct JobMatrix {
     pub(super) scenes: Vec<Scene>,
     pub(super) maps: Vec<Map>,
+    /// Lifelong problems in the League's files.
+    pub(super) problems: Vec<String>,
     pub(super) agents: Option<Vec<usize>>,
     pub(super) seeds: Option<Vec<u64>>,
     /// Names from the file's `[variants]`.
@@ -41,6 +43,7 @@ pub(super) enum Map {
 pub(super) struct JobFile {
     scenes: Vec<Scene>,
     maps: Vec<Map>,
+    problems: Vec<String>,
     agents: Option<Vec<usize>>,
     seeds: Option<Vec<u64>>,
     settings: Table,
@@ -84,8 +87,9 @@ impl JobFile {
     /// The matrices, each completed from the top level.
     pub(super) fn matrices(&self) -> Vec<JobMatrix> {
         let complete = |mut matrix: JobMatrix| {
-            if matrix.scenes.is_empty() && matrix.maps.is_empty() {
+            if matrix.scenes.is_empty() && matrix.maps.is_empty() && matrix.problems.is_empty() {
                 (matrix.scenes, matrix.maps) = (self.scenes.clone(), self.maps.clone());
+                matrix.problems = self.problems.clone();
             }
             JobMatrix {
                 agents: matrix.agents.or_else(|| self.agents.clone()),

@@ -48,6 +48,10 @@ impl JobGroup {
         Spread::of(self.solved().filter_map(|row| Some(row.metric("/soc")? / row.metric("/soc_lower_bound")?)))
     }
 
+    pub(super) fn throughput(&self) -> Option<Spread> {
+        Spread::of(self.solved().filter_map(|row| row.metric("/throughput")))
+    }
+
     /// Over all attempts, as in the paper.
     pub(super) fn seconds(&self) -> Option<Spread> {
         Spread::of(self.rows.iter().map(|row| row.wall_seconds))

@@ -75,6 +75,8 @@ pub(crate) struct Job {
     pub(super) scene: Option<Scene>,
     pub(super) map: Option<String>,
     pub(super) scenario: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) problem: Option<String>,
     /// `None` for all of the scenario's.
     pub(super) agents: Option<usize>,
     pub(crate) seed: u64,
@@ -88,7 +90,16 @@ pub(crate) struct Job {
 }
 
 impl Job {
-    /// The arguments of `solve`, but for those that name the job's folder or depend on the machine. Each is one word
+    /// The setting `steps` makes it so.
+    pub(super) fn is_lifelong(&self) -> bool {
+        self.flags.iter().any(|flag| flag.starts_with("--steps="))
+    }
+
+    pub(super) fn command(&self) -> &'static str {
+        if self.is_lifelong() { "lifelong" } else { "solve" }
+    }
+
+    /// The arguments of that command, but for those that name the job's folder or depend on the machine. Each is one word
     /// with its value, so no value can pass for a flag.
     pub(crate) fn solve_arguments(&self) -> Vec<String> {
         // The share of the limit that `solve` would take of a machine's memory.
@@ -98,6 +109,7 @@ impl Job {
             self.scene.map(|scene| format!("--scene={scene}")),
             self.map.as_ref().map(|map| format!("--map={map}")),
             self.scenario.as_ref().map(|scenario| format!("--scen={scenario}")),
+            self.problem.as_ref().map(|problem| format!("--problem={problem}")),
             self.agents.map(|agents| format!("--agents={agents}")),
             Some(format!("--seed={}", self.seed)),
             self.limits.seconds.map(|seconds| format!("--time-limit={seconds}")),

@@ -14,6 +14,7 @@ use super::absolute;
 use super::file::{JobFile, JobMatrix, Map, overlaid};
 use super::job::{Job, Peer};
 use super::script::Cluster;
+use crate::formats::league_files;
 use crate::support::digest::hex;
 use crate::{Error, Result};
 
@@ -22,7 +23,8 @@ const MAX_JOBS: usize = 100_000;
 const EXECUTABLE: u32 = 0o111;
 
 /// The flags of `solve` that the batch sets itself, each with what to write in its place.
-const RESERVED: [(&[&str], &str); 9] = [
+const RESERVED: [(&[&str], &str); 10] = [
+    (&["problem"], "list it in `problems`"),
     (&["scene"], "list it in `scenes`"),
     (&["map", "scen", "tasks"], "list it in `maps`"),
     (&["agents", "num"], "list it in `agents`, above the first [table]"),
@@ -162,8 +164,12 @@ impl Expansion<'_> {
                 for (&seed, variant) in
                     seeds.iter().flat_map(|seed| variants.iter().map(move |variant| (seed, variant)))
                 {
-                    let Job { instance, scene, map, scenario, .. } = instance.clone();
-                    let mut job = Job { instance, scene, map, scenario, agents, seed, ..variant.clone() };
+                    let Job { instance, scene, map, scenario, problem, .. } = instance.clone();
+                    let mut job = Job { instance, scene, map, scenario, problem, agents, seed, ..variant.clone() };
+                    if job.problem.is_some() && !job.is_lifelong() {
+                        return Err(Error::input(format!("{job}: a lifelong problem needs a number of steps"))
+                            .with_hint("give `steps` in [settings]"));
+                    }
                     job.id = job.name(&self.identity(&job)?);
                     self.jobs.push(job);
                 }
@@ -186,6 +192,9 @@ impl Expansion<'_> {
                 let scenario = scenario.map(resolve).transpose()?;
                 instances.push(Job { instance: map.clone(), map: Some(resolve(map)?), scenario, ..Job::default() });
             }
+        }
+        for problem in &matrix.problems {
+            instances.push(Job { instance: problem.clone(), problem: Some(resolve(problem)?), ..Job::default() });
         }
         if instances.is_empty() {
             return Err(Error::input("no scene or map is given").with_hint("begin with, say, scenes = [\"maze-2d\"]"));
@@ -228,7 +237,9 @@ impl Expansion<'_> {
     fn flags_and_peer(&mut self, matrix: &JobMatrix, own: &Table) -> Result<(Vec<String>, Option<Peer>)> {
         let mut settings = overlaid(&matrix.settings, own);
         let peer = own.get("peer").map(|name| self.peer(name, own)).transpose()?;
-        if peer.is_some() {
+        if peer.is_some() && settings.contains_key("steps") {
+            return Err(Error::input("another solver cannot run a lifelong job"));
+        } else if peer.is_some() {
             settings.retain(|name, _| INSTANCE_SETTINGS.contains(&name));
         }
         if let Some(Value::String(path)) = settings.get_mut("weights") {
@@ -273,6 +284,11 @@ impl Expansion<'_> {
         let weights = weights.first().and_then(|flag| flag.strip_prefix("--weights="));
         for path in [job.map.as_deref(), job.scenario.as_deref(), weights] {
             files.push(path.map(|path| self.hash(path)).transpose()?);
+        }
+        if let Some(problem) = &job.problem {
+            for path in league_files(Path::new(problem))? {
+                files.push(Some(self.hash(&absolute(&path)?)?));
+            }
         }
         let peer = job.peer.as_ref().map(|peer| json!([peer.name, peer.sha256, peer.flags]));
         let limits = json!([job.limits.seconds, job.limits.memory_gib, job.limits.cores]);

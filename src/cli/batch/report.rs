@@ -12,13 +12,14 @@ use crate::Result;
 use crate::formats::write_atomically;
 
 /// Each figure's heading in the table, name in the CSV, and decimals.
-const FIGURES: [(&str, &str, usize, Measure); 6] = [
+const FIGURES: [(&str, &str, usize, Measure); 7] = [
     ("cost an agent", "cost_per_agent", 2, JobGroup::cost),
     ("cost / bound", "cost_over_bound", 3, JobGroup::over_bound),
     ("waits an agent", "waits_per_agent", 2, |group| group.per_agent("/waits")),
     ("seconds", "wall_seconds", 2, JobGroup::seconds),
     ("GiB", "peak_memory_gib", 2, JobGroup::gibibytes),
     ("gate accepts %", "gate_acceptance_percent", 1, JobGroup::acceptance),
+    ("goals a step", "throughput", 2, JobGroup::throughput),
 ];
 
 const PLOTS: [(&str, Plot); 3] = [
@@ -26,6 +27,10 @@ const PLOTS: [(&str, Plot); 3] = [
     ("cost.svg", Plot { title: "Cost an agent, in solved runs", measure: JobGroup::cost, logarithmic: false }),
     ("success.svg", Plot { title: "Runs solved, in percent", measure: JobGroup::success, logarithmic: false }),
 ];
+
+/// Only where there are lifelong jobs.
+const THROUGHPUT_PLOT: (&str, Plot) =
+    ("throughput.svg", Plot { title: "Goals a step", measure: JobGroup::throughput, logarithmic: false });
 
 pub(crate) struct BatchReport(Vec<JobGroup>);
 
@@ -114,7 +119,8 @@ impl BatchReport {
 
     /// Writes the table and the plots into the folder, and gives their names.
     pub(crate) fn write(&self, folder: &Folder) -> Result<Vec<String>> {
-        let plots = PLOTS.iter().map(|(name, plot)| (*name, plot.svg(&self.0).into_bytes()));
+        let lifelong = self.0.iter().any(|group| group.throughput().is_some()).then_some(THROUGHPUT_PLOT);
+        let plots = PLOTS.into_iter().chain(lifelong).map(|(name, plot)| (name, plot.svg(&self.0).into_bytes()));
         let files = [("report.md", self.table().into_bytes()), ("report.csv", self.csv())].into_iter().chain(plots);
         let write = |(name, bytes): (&str, Vec<u8>)| {
             write_atomically(&folder.path.join(name), |out| out.write_all(&bytes)).map(|()| name.into())

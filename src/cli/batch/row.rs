@@ -12,7 +12,7 @@ pub(super) const OVER_MEMORY: &str = "over_memory";
 pub(super) const FAILED: &str = "failed";
 
 /// The columns of results.csv, each with its place in a row's JSON. New ones go at the end.
-const COLUMNS: [(&str, &str); 39] = [
+const COLUMNS: [(&str, &str); 43] = [
     ("job", "/job"),
     ("instance", "/instance"),
     ("scenario", "/scenario"),
@@ -52,6 +52,10 @@ const COLUMNS: [(&str, &str); 39] = [
     ("processor", "/hardware/processor"),
     ("instruction_set", "/hardware/instruction_set"),
     ("cores", "/hardware/cores"),
+    ("goals_reached", "/metrics/goals_reached"),
+    ("throughput", "/metrics/throughput"),
+    ("mean_step_seconds", "/metrics/step_seconds/mean"),
+    ("max_step_seconds", "/metrics/step_seconds/max"),
 ];
 
 /// A finished job, solved or not.
@@ -128,7 +132,9 @@ impl ResultRow {
         self.metrics.pointer(pointer)?.as_f64()
     }
 
+    /// None for a lifelong job, whose sums only grow with its steps.
     pub(super) fn per_agent(&self, pointer: &str) -> Option<f64> {
+        self.metric("/throughput").is_none().then_some(())?;
         Some(self.metric(pointer)? / self.agents? as f64)
     }
 
@@ -152,7 +158,7 @@ impl std::fmt::Display for ResultRow {
         match (&self.reason, self.per_agent("/soc")) {
             (Some(reason), _) => write!(out, ": {}", printable(reason)),
             (None, Some(cost)) => write!(out, ", cost {cost:.2} an agent"),
-            (None, None) => Ok(()),
+            (None, None) => self.metric("/throughput").map_or(Ok(()), |rate| write!(out, ", {rate:.2} goals a step")),
         }
     }
 }

@@ -139,7 +139,9 @@ impl BatchWorker<'_> {
 
     fn solve_command(&self, job: &Job) -> Result<Command> {
         let mut command = Command::new(own_path()?);
-        command.args(["solve", "--json", &format!("--threads={}", self.threads(job))]).args(job.solve_arguments());
+        command
+            .args([job.command(), "--json", &format!("--threads={}", self.threads(job))])
+            .args(job.solve_arguments());
         command.args(job.plan_name().map(|name| format!("--output={name}")));
         command.args(job.checkpoints.then(|| format!("--checkpoint={CHECKPOINT}")));
         Ok(command)

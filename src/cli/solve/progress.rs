@@ -19,6 +19,8 @@ struct ProgressSample {
 }
 
 pub(super) struct ProgressDisplay {
+    /// Of a lifelong run.
+    pub(super) last_step: Option<u64>,
     interval: Duration,
     due: Instant,
     last: Option<ProgressSample>,
@@ -67,6 +69,7 @@ impl ProgressDisplay {
             _ => Duration::ZERO,
         };
         Self {
+            last_step: None,
             interval,
             due: started + interval,
             last: None,
@@ -102,14 +105,22 @@ impl ProgressDisplay {
             _ => "stalled".to_owned(),
         };
         let (arrived, all) = (HumanCount(agents - active), HumanCount(agents));
-        let line = format!("step {}: {arrived} of {all} arrived, {rate:.1} steps/s, {left}", sample.steps);
+        let (line, done, whole) = match (sample.steps, self.last_step) {
+            (step, None) => {
+                (format!("step {step}: {arrived} of {all} arrived, {rate:.1} steps/s, {left}"), agents - active, agents)
+            }
+            (step, Some(end)) => {
+                let left = ((end - step) as f64 / rate).ceil();
+                (format!("step {step} of {end}: {rate:.1} steps/s, about {left:.0} s left"), step, end)
+            }
+        };
         if !self.is_terminal {
             return note(line);
         }
         let style =
             ProgressStyle::with_template("{bar:20} {wide_msg}").unwrap_or_else(|_| ProgressStyle::default_bar());
-        let bar = self.bar.get_or_insert_with(|| ProgressBar::new(agents).with_style(style));
-        bar.set_position(agents - active);
+        let bar = self.bar.get_or_insert_with(|| ProgressBar::new(whole).with_style(style));
+        bar.set_position(done);
         bar.set_message(line);
     }
 }

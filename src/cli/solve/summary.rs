@@ -11,12 +11,27 @@ use crate::support::memory::GIB;
 pub(super) fn text(summary: &Summary) -> String {
     let AuditReport { agents, at_goal, soc, makespan, waits, .. } = summary.report;
     let (all, arrived, each) = (HumanCount(agents as u64), HumanCount(at_goal as u64), |sum: f64| sum / agents as f64);
-    let head = match &summary.reason {
-        None => {
+    let head = match (&summary.reason, summary.report.lifelong) {
+        (None, None) => {
             format!("Solved: {arrived} of {all} agents arrived in {makespan} steps. The audit found no violation.")
         }
-        Some(reason) => {
+        (Some(reason), None) => {
             format!("Not solved: {reason}.\n{arrived} of {all} agents are on their goals after {makespan} valid steps.")
+        }
+        (reason, Some(count)) => {
+            let stopped = reason.as_ref().map(|reason| format!("Stopped: {reason}.\n")).unwrap_or_default();
+            let goals = HumanCount(count.goals_reached);
+            format!("{stopped}{all} agents reached {goals} goals in {makespan} steps. The audit found no violation.")
+        }
+    };
+    let result = match summary.report.lifelong.zip(summary.step_seconds) {
+        None => {
+            let (each, bound, waits) = (each(soc), each(summary.soc_lower_bound), each(waits as f64));
+            ("cost", format!("{soc:.1}, or {each:.2} an agent (lower bound {bound:.2}); {waits:.2} waits an agent"))
+        }
+        Some((count, seconds)) => {
+            let (rate, mean, slowest) = (count.throughput, 1e3 * seconds.mean, 1e3 * seconds.max);
+            ("throughput", format!("{rate:.2} goals a step; a step took {mean:.1} ms, and the slowest {slowest:.1} ms"))
         }
     };
     let sides: Vec<String> =
@@ -44,15 +59,7 @@ pub(super) fn text(summary: &Summary) -> String {
             "map",
             format!("{}, {}, {} moves{strict}", summary.map.escape_debug(), sides.join("×"), summary.settings["moves"]),
         ),
-        (
-            "cost",
-            format!(
-                "{soc:.1}, or {:.2} an agent (lower bound {:.2}); {:.2} waits an agent",
-                each(soc),
-                each(summary.soc_lower_bound),
-                each(waits as f64)
-            ),
-        ),
+        result,
         ("guidance", guidance),
         ("back end", format!("{}{device}{fallback}", summary.backend)),
         (

@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::flag;
 
-use super::SolveArgs;
 use super::progress::ProgressDisplay;
 use crate::cli::note;
 use crate::formats::Output;
@@ -24,6 +23,13 @@ const INTERRUPTED_TWICE: i32 = 130;
 const MOVES_TO_SAVE: u64 = 300_000_000;
 const FEWEST_STEPS_TO_SAVE: u64 = 300;
 
+/// What the flags ask for.
+pub(super) struct Limits {
+    pub(super) seconds: Option<f64>,
+    pub(super) save_every: Option<u64>,
+    pub(super) is_verbose: bool,
+}
+
 pub(super) struct Supervisor<'a> {
     stop: Stop,
     agents: usize,
@@ -37,14 +43,14 @@ pub(super) struct Supervisor<'a> {
 
 impl<'a> Supervisor<'a> {
     pub(super) fn new(
-        args: &SolveArgs,
+        limits: Limits,
         instance: &Instance,
         output: Option<&'a Output>,
         progress: Option<ProgressDisplay>,
         started: Instant,
     ) -> Result<Self> {
         let stop =
-            Stop { deadline: args.time_limit.map(|limit| started + Duration::from_secs_f64(limit)), ..Stop::default() };
+            Stop { deadline: limits.seconds.map(|limit| started + Duration::from_secs_f64(limit)), ..Stop::default() };
         let no_signals = |cause| Error::failure(format!("cannot handle signals: {cause}"));
         // A second Ctrl-C ends the process at once. SIGTERM does not, as Slurm and `timeout` may send it twice.
         flag::register_conditional_shutdown(SIGINT, INTERRUPTED_TWICE, stop.interrupt.clone()).map_err(no_signals)?;
@@ -54,7 +60,7 @@ impl<'a> Supervisor<'a> {
         let save_now = Arc::new(AtomicBool::new(false));
         flag::register(SIGUSR1, save_now.clone()).map_err(no_signals)?;
         let save_every =
-            args.checkpoint_every.unwrap_or(FEWEST_STEPS_TO_SAVE.max(MOVES_TO_SAVE / instance.agents() as u64));
+            limits.save_every.unwrap_or(FEWEST_STEPS_TO_SAVE.max(MOVES_TO_SAVE / instance.agents() as u64));
         Ok(Self {
             stop,
             agents: instance.agents(),
@@ -62,7 +68,7 @@ impl<'a> Supervisor<'a> {
             progress,
             save_every,
             save_now,
-            is_verbose: args.verbose > 0,
+            is_verbose: limits.is_verbose,
         })
     }
 }

@@ -49,7 +49,7 @@ fn is_label(key: &str) -> bool {
 }
 
 /// Why a key cannot be honoured, if its name says that it changes the problem.
-pub(super) fn objection(key: &str) -> Option<&'static str> {
+pub(in crate::formats) fn objection(key: &str) -> Option<&'static str> {
     let words = words(key);
     let is_named = |stems: &str| stems.split_whitespace().any(|stem| words.iter().any(|word| word.starts_with(stem)));
     let by_stem = UNSUPPORTED.iter().find(|(_, stems)| is_named(stems)).map(|&(reason, _)| reason);
@@ -58,7 +58,7 @@ pub(super) fn objection(key: &str) -> Option<&'static str> {
 }
 
 /// Whether a single value asks for nothing.
-pub(super) fn is_neutral(key: &str, value: &str) -> bool {
+pub(in crate::formats) fn is_neutral(key: &str, value: &str) -> bool {
     match value.replace(',', ".").parse::<f64>() {
         Ok(number) => number == 0.0 || number == 1.0 && has_word(key, ONE_IS_NEUTRAL),
         Err(_) => ["", "~", "null", "none", "false", "no"].contains(&value.to_lowercase().as_str()),
@@ -66,7 +66,7 @@ pub(super) fn is_neutral(key: &str, value: &str) -> bool {
 }
 
 /// The cause is still to be given its place.
-pub(super) fn refusal(key: &str, reason: &str) -> Error {
+pub(in crate::formats) fn refusal(key: &str, reason: &str) -> Error {
     let error = Error::input(format!("{} cannot be honoured: {reason}", quote(key)));
     error.with_hint(match key {
         "obstacles" => "in a YAML instance, `obstacles` belongs under `map`, with the indent of `dimensions`".into(),

@@ -1,7 +1,7 @@
 //! Maps and tasks, one file for each family of formats.
 
 pub(super) mod array;
-mod extras;
+pub(super) mod extras;
 pub(super) mod image;
 pub(super) mod moving_ai;
 mod multi_robot;

@@ -7,19 +7,20 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Plan, Written};
+use super::{Plan, Written, goal_chunks};
 use crate::formats::instances::row_runs;
 use crate::formats::instances::task_list::NAME_BYTES;
 use crate::formats::text::{Source, cannot_read};
 use crate::formats::{Loaded, RunInfo};
-use crate::plan::Recording;
 use crate::plan::blocks::{Block, damaged, steps_per_block};
+use crate::plan::{GoalLog, Recording};
 use crate::{Error, Grid, Instance, Moves, Result, Task};
 
 pub(in crate::formats) const SIGNATURE: &[u8] = b"\x89GPLAN";
 /// With a line ending, which a transfer in text mode would change.
 const MAGIC: &[u8; 8] = b"\x89GPLAN\r\n";
-const VERSION: u32 = 1;
+/// Version 2 adds the goals of a lifelong plan. Any other plan is still written as version 1, which every release reads.
+const VERSION: u32 = 2;
 /// The magic, the version, and the preamble's checksum and length.
 const PREFIX_BYTES: u64 = 24;
 const HEADER_BYTES: u32 = 1 << 20;
@@ -40,13 +41,22 @@ struct GplanHeader {
     soc_lower_bound: Option<f64>,
     makespan_lower_bound: usize,
     settings: serde_json::Value,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    lifelong: Option<LifelongHeader>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct LifelongHeader {
+    /// The agents that begin with a goal are the first so many.
+    busy_agents: usize,
+    new_goals: u64,
 }
 
 fn rows([_, height, depth]: [u32; 3]) -> impl Iterator<Item = (u32, u32)> {
     (0..depth).flat_map(move |z| (0..height).map(move |y| (y, z)))
 }
 
-fn preamble(Written { loaded, recording, run, .. }: &Written) -> io::Result<Vec<u8>> {
+fn preamble(Written { loaded, recording, goals, run, .. }: &Written) -> io::Result<Vec<u8>> {
     let (instance, grid) = (&loaded.instance, loaded.instance.grid());
     let header = serde_json::to_vec(&GplanHeader {
         size: grid.size(),
@@ -61,6 +71,7 @@ fn preamble(Written { loaded, recording, run, .. }: &Written) -> io::Result<Vec<
         soc_lower_bound: Some(run.soc_lower_bound),
         makespan_lower_bound: run.makespan_lower_bound,
         settings: run.settings.clone(),
+        lifelong: goals.map(|log| LifelongHeader { busy_agents: log.busy, new_goals: log.count() }),
     })?;
     let mut bytes = [&(header.len() as u32).to_le_bytes(), &header[..]].concat();
     let mut push = |value: u32| bytes.extend((value as u16).to_le_bytes());
@@ -76,10 +87,11 @@ fn preamble(Written { loaded, recording, run, .. }: &Written) -> io::Result<Vec<
 pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Result<()> {
     let preamble = preamble(plan)?;
     out.write_all(MAGIC)?;
-    out.write_all(&VERSION.to_le_bytes())?;
+    out.write_all(&plan.goals.map_or(1, |_| VERSION).to_le_bytes())?;
     out.write_all(&crc32fast::hash(&preamble).to_le_bytes())?;
     out.write_all(&(preamble.len() as u64).to_le_bytes())?;
     out.write_all(&preamble)?;
+    plan.goals.map_or(Ok(()), |log| goal_chunks::write(out, log))?;
     // Blocks are cut afresh, so that the file does not depend on how the recording was stored.
     let (agents, steps) = (plan.recording.agents(), plan.recording.steps());
     let mut block = Vec::new();
@@ -161,7 +173,8 @@ fn read_preamble(packed: &[u8], path: &Path) -> io::Result<(GplanHeader, Loaded)
         (true, false) => Moves::Diagonal,
         (true, true) => Moves::StrictDiagonal,
     };
-    let instance = Instance::new(grid, tasks, moves).map_err(|error| damaged(&error.to_string()))?;
+    let checked = if header.lifelong.is_some() { Instance::sharing_goals } else { Instance::new };
+    let instance = checked(grid, tasks, moves).map_err(|error| damaged(&error.to_string()))?;
     let (map_name, scenario_name) = (header.map_name.clone(), header.scenario_name.clone());
     Ok((
         header,
@@ -169,14 +182,18 @@ fn read_preamble(packed: &[u8], path: &Path) -> io::Result<(GplanHeader, Loaded)
     ))
 }
 
-/// The packed preamble, and a file with the blocks from some offset on.
-fn split(Source { path, bytes: mut input }: Source) -> io::Result<(Vec<u8>, File, u64)> {
+/// All that comes before the blocks of moves.
+type Front = (GplanHeader, Loaded, Option<GoalLog>);
+
+/// That, and a file with the blocks from some offset on.
+fn split(Source { path, bytes: mut input }: Source) -> io::Result<(Front, File, u64)> {
     if bytes(&mut input)? != *MAGIC {
         return Err(damaged("its line endings were changed, as by a transfer in text mode"));
     }
     let version = u32::from_le_bytes(bytes(&mut input)?);
-    if version != VERSION {
-        let error = Error::input(format!("the plan has format version {version}, and this release reads {VERSION}"));
+    if !(1..=VERSION).contains(&version) {
+        let error =
+            Error::input(format!("the plan has format version {version}, and this release reads 1 to {VERSION}"));
         return Err(error.in_file(&path).with_hint("open it with a later release").into());
     }
     let (checksum, length) = (u32::from_le_bytes(bytes(&mut input)?), u64::from_le_bytes(bytes(&mut input)?));
@@ -187,22 +204,28 @@ fn split(Source { path, bytes: mut input }: Source) -> io::Result<(Vec<u8>, File
     if crc32fast::hash(&packed) != checksum {
         return Err(damaged("the preamble fails its checksum"));
     }
+    let (header, loaded) = read_preamble(&packed, &path).map_err(|cause| damaged(&cause.to_string()))?;
+    let (mut goals, mut offset) = (None, PREFIX_BYTES + length);
+    if header.lifelong.is_some() != (version == 2) {
+        return Err(damaged("its header does not fit its version"));
+    } else if let Some(LifelongHeader { busy_agents, new_goals }) = header.lifelong {
+        let log = goals.insert(GoalLog::new(busy_agents));
+        offset += goal_chunks::read(&mut input, new_goals, &loaded.instance, header.steps, log)?;
+    }
     if input.get_ref().1.metadata()?.is_file() {
-        return Ok((packed, input.into_inner().1, PREFIX_BYTES + length));
+        return Ok(((header, loaded, goals), input.into_inner().1, offset));
     }
     // A pipe cannot be replayed.
     let mut copy = tempfile::tempfile()?;
     io::copy(&mut input, &mut copy)?;
-    Ok((packed, copy, 0))
+    Ok(((header, loaded, goals), copy, 0))
 }
 
 /// The moves stay in the file and are read from there.
 pub(in crate::formats) fn read(source: Source) -> Result<Plan> {
     let path = source.path.clone();
-    let (packed, file, offset) =
+    let ((header, loaded, goals), file, offset) =
         split(source).map_err(|cause| cause.downcast().unwrap_or_else(|cause| cannot_read(&path, cause)))?;
-    let (header, loaded) =
-        read_preamble(&packed, &path).map_err(|cause| cannot_read(&path, damaged(&cause.to_string())))?;
     let recording = Recording::stored_in(file, &path, offset, header.agents)?;
     if recording.steps() != header.steps {
         let what = if recording.steps() < header.steps { "cut short" } else { "damaged" };
@@ -212,5 +235,5 @@ pub(in crate::formats) fn read(source: Source) -> Result<Plan> {
     let GplanHeader { seed, makespan_lower_bound, settings, .. } = header;
     let soc_lower_bound = header.soc_lower_bound.unwrap_or(0.0);
     let run = RunInfo { seed, soc_lower_bound, makespan_lower_bound, milliseconds: 0.0, settings };
-    Ok(Plan { loaded, recording, jumps: Vec::new(), run, goals_assumed: false })
+    Ok(Plan { loaded, recording, goals, jumps: Vec::new(), run, goals_assumed: false })
 }

@@ -15,7 +15,7 @@ const BYTES_AN_AGENT: usize = 24;
 const HEADINGS: [&str; 5] = ["X_PLUS", "X_MINUS", "Y_PLUS", "Y_MINUS", "NONE"];
 
 pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Result<()> {
-    let Written { loaded, recording, report, run } = plan;
+    let Written { loaded, recording, report, run, .. } = plan;
     let (tasks, axes) = (loaded.instance.tasks(), if loaded.instance.grid().is_3d() { 3 } else { 2 });
     let bound = rounded(run.soc_lower_bound);
     writeln!(out, "agents={}\nmap_file={}\nsolver=guardpibt", report.agents, one_line(&loaded.map_name))?;
@@ -37,7 +37,8 @@ pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Resu
     };
     let (mut places, goals): (Vec<Point>, Vec<Point>) = tasks.iter().map(|task| (task.start, task.goal)).unzip();
     write_row(format_args!("starts="), &places)?;
-    write_row(format_args!("goals="), &goals)?;
+    // This format has one goal for each agent, so those of a lifelong plan are where its paths end.
+    write_row(format_args!("goals="), if report.lifelong.is_some() { &report.ends } else { &goals })?;
     write_row(format_args!("solution=\n0:"), &places)?;
     recording.try_replay(|step, moves| {
         places.iter_mut().zip(moves).for_each(|(place, step)| *place = step.apply(*place));

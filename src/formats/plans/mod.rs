@@ -1,6 +1,7 @@
 //! Plans, one file for each format, with its writer and its reader.
 
 pub(super) mod array;
+mod goal_chunks;
 pub(super) mod gplan;
 pub(super) mod lacam;
 mod open;
@@ -16,12 +17,14 @@ pub(crate) use open::{Plan, PlanArgs};
 
 use super::{Loaded, RunInfo};
 use crate::Point;
-use crate::plan::{AuditReport, Recording};
+use crate::plan::{AuditReport, GoalLog, Recording};
 
 /// All that a writer may need.
 pub(super) struct Written<'a> {
     pub(super) loaded: &'a Loaded,
     pub(super) recording: &'a Recording,
+    /// Only in a lifelong plan.
+    pub(super) goals: Option<&'a GoalLog>,
     pub(super) report: &'a AuditReport,
     pub(super) run: &'a RunInfo,
 }

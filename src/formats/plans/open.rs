@@ -9,7 +9,7 @@ use crate::formats::input::{file_name, looks_like_yaml};
 use crate::formats::table::Table;
 use crate::formats::text::{Source, Text, extension, natural, quote};
 use crate::formats::{InputArgs, Loaded, RunInfo, npy};
-use crate::plan::{AuditReport, Jump, Recording, audit_with_jumps};
+use crate::plan::{AuditReport, GoalLog, Jump, Recording, audit_with_jumps};
 use crate::world::TaskFault;
 use crate::{Error, Instance, Result, Task};
 
@@ -35,6 +35,8 @@ pub(crate) struct PlanArgs {
 pub(crate) struct Plan {
     pub(crate) loaded: Loaded,
     pub(crate) recording: Recording,
+    /// Only in a lifelong plan.
+    pub(crate) goals: Option<GoalLog>,
     /// In rising order.
     pub(crate) jumps: Vec<Jump>,
     pub(crate) run: RunInfo,
@@ -44,7 +46,10 @@ pub(crate) struct Plan {
 
 impl Plan {
     pub(crate) fn audit(&self) -> Result<AuditReport> {
-        audit_with_jumps(&self.loaded.instance, &self.recording, &self.jumps)
+        let (instance, recording) = (&self.loaded.instance, &self.recording);
+        let report = audit_with_jumps(instance, recording, &self.jumps)?;
+        let Some(goals) = &self.goals else { return Ok(report) };
+        goals.recount(instance, recording, |_, _| {}).map(|counter| report.as_lifelong(&counter))
     }
 
     /// Exchanges up and down if that brings more agents to their goals, or as many without a violation.
@@ -164,9 +169,7 @@ impl PlanArgs {
         }
         let instance = &plan.loaded.instance;
         let moves = input.move_model(instance.grid(), Some(own.moves()))?;
-        if moves != instance.moves() {
-            plan.loaded.instance = Instance::new(instance.grid().clone(), instance.tasks().to_vec(), moves)?;
-        }
+        plan.loaded.instance = instance.with_moves(moves);
         Ok(plan)
     }
 
@@ -219,7 +222,7 @@ impl PlanArgs {
         let mut run = RunInfo { milliseconds: stated.milliseconds, ..RunInfo::unknown(&loaded.instance, seed) };
         run.soc_lower_bound = stated.soc_lower_bound.unwrap_or(run.soc_lower_bound);
         run.makespan_lower_bound = stated.makespan_lower_bound.unwrap_or(run.makespan_lower_bound);
-        let mut plan = Plan { loaded, recording, jumps, run, goals_assumed };
+        let mut plan = Plan { loaded, recording, goals: None, jumps, run, goals_assumed };
         if stated.is_from_tracker {
             plan.turn_upright()?;
         }

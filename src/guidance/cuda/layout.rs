@@ -23,7 +23,7 @@ structures! {
         noise: u64, least_remaining: u64, least_time: u32, fade_steps: u32, under_way: u32, longest_journey: u32,
         key_terms: [i32; 2], resting: [u32; 3], stalled: [u32; 3], waiting: [u32; 3], dearest_push: [u32; 3],
         head_on_toll: u32, passing_toll: u32, claim_toll: u32, meeting_toll: u32, hundredths: u32, shift: u32,
-        top_k: u32, bonus: i32, following_bonus: i32, padding: u32
+        top_k: u32, bonus: i32, following_bonus: i32, lifelong_patience: i32
     }
     DeviceAgent {
         here: [u16; 3], waits: u16, goal: [u16; 3], stuck: u16, id: Agent, goal_field: u32, field: u32, delay: u32,

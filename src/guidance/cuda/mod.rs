@@ -25,6 +25,7 @@ use crate::network::cuda::workspace::LONGEST_CHUNK;
 use crate::network::cuda::{self, Cuda, Device};
 use crate::network::weights::Weights;
 use crate::pibt::Executor;
+use crate::world::Agent;
 use crate::{Error, Result};
 
 pub(crate) struct CudaBackend {
@@ -134,6 +135,12 @@ impl Backend for CudaBackend {
     fn apply_moves(&mut self, executor: &Executor, ledger: &mut Ledger) -> Result<()> {
         self.counted(Purpose::Step, ledger, |Self { cuda, state, .. }, _| {
             state.as_mut().ok_or_else(not_loaded)?.apply_moves(cuda, executor)
+        })
+    }
+
+    fn apply_goals(&mut self, executor: &Executor, agents: &[Agent], ledger: &mut Ledger) -> Result<()> {
+        self.counted(Purpose::SetUp, ledger, |Self { cuda, state, .. }, _| {
+            state.as_ref().ok_or_else(not_loaded)?.apply_goals(cuda, executor, agents)
         })
     }
 

@@ -1,7 +1,5 @@
 //! The device's copy of a run: the map, the prices, the fields and the agents, and the room that a step needs.
 
-use std::sync::{Arc, Weak};
-
 use bytemuck::Zeroable;
 use cudarc::driver::CudaEvent;
 use rayon::prelude::*;
@@ -40,16 +38,16 @@ impl Part {
 }
 
 struct LoadedFields {
-    /// What they are a copy of.
-    source: Weak<Distances>,
+    /// Of the fields that they are a copy of.
+    serial: u64,
     layout: DeviceFields,
-    _labels: Buffer<u8>,
-    _nodes: Buffer<PackedNode>,
+    labels: Buffer<u8>,
+    nodes: Buffer<PackedNode>,
     tolls: Option<Buffer<u8>>,
 }
 
 impl LoadedFields {
-    fn new(cuda: &mut Cuda, fields: &Arc<Distances>) -> Result<Self> {
+    fn new(cuda: &mut Cuda, fields: &Distances) -> Result<Self> {
         let packed = fields
             .packed()
             .ok_or_else(|| Error::failure("a few agents on so large a map have fields that only the CPU reads"))?;
@@ -77,7 +75,7 @@ impl LoadedFields {
             tolls.iter().zip(fields.prices()).try_for_each(|(tolls, prices)| link.upload(tolls, prices.tolls()))
         };
         upload().inspect_err(|_| cuda.drain())?;
-        Ok(Self { source: Arc::downgrade(fields), layout, _labels: labels, _nodes: nodes, tolls })
+        Ok(Self { serial: fields.serial(), layout, labels, nodes, tolls })
     }
 }
 
@@ -87,7 +85,7 @@ pub(super) struct DeviceState {
     occupants: Buffer<u32>,
     claims: Buffer<u32>,
     fields: Option<LoadedFields>,
-    /// By slot. The second is where they go when the slots are sorted.
+    /// By slot. The second is where they go when the slots are sorted, and where those with new goals arrive.
     pub(super) agents: [Buffer<DeviceAgent>; 2],
     /// By slot, the agents after such a sorting; and by agent, the slots before it.
     ids: Buffer<Agent>,
@@ -170,11 +168,7 @@ impl DeviceState {
     /// Copies the map and the agents, and the fields and prices if they are new.
     pub(super) fn load(&mut self, cuda: &mut Cuda, executor: &Executor) -> Result<()> {
         cuda.drain();
-        if !self
-            .fields
-            .as_ref()
-            .is_some_and(|fields| Weak::ptr_eq(&fields.source, &Arc::downgrade(executor.distances())))
-        {
+        if self.fields.as_ref().map(|fields| fields.serial) != Some(executor.distances().serial()) {
             // The old ones go first, so that the card needs no room for both.
             self.fields = None;
             self.fields = Some(LoadedFields::new(cuda, executor.distances())?);
@@ -233,6 +227,21 @@ impl DeviceState {
             .link
             .read(&self.itineraries, instance.agents(), |piece| records.extend(piece.iter().map(record)))?;
         Ok(records)
+    }
+
+    /// Uploads some agents anew, each with its own field.
+    pub(super) fn apply_goals(&self, cuda: &mut Cuda, executor: &Executor, agents: &[Agent]) -> Result<()> {
+        let (engine, leaves) =
+            (&mut cuda.engine, agents.iter().filter_map(|&agent| executor.distances().packed_leaf(agent)));
+        engine.copies_follow_kernels()?;
+        for (leaf, fields) in leaves.zip(self.fields.iter().cycle()) {
+            engine.link.upload_at(&fields.nodes, leaf.index, &[leaf.node])?;
+            engine.link.upload_at(&fields.labels, leaf.offset, leaf.labels)?;
+        }
+        let records = Vec::from_iter(agents.iter().map(|&agent| DeviceAgent::of(executor, executor.slot(agent))));
+        engine.link.upload(&self.agents[1], &records)?;
+        engine.kernels_follow_copies()?;
+        launch!(engine, AgentsDivert, agents.len(); self.world(executor), self.agents[1].address, agents.len() as u32, self.slots.address)
     }
 
     /// Uploads a byte for each agent, and four more if the executor has sorted its slots, and makes the moves.

@@ -24,7 +24,7 @@ use crate::network::cuda::memory::{Address, Buffer};
 use crate::network::cuda::pass::Pass;
 use crate::network::cuda::workspace::{Needs, Workspace};
 use crate::network::cuda::{Cuda, GpuContext, Kernel};
-use crate::pibt::{Executor, Tiling, key_terms};
+use crate::pibt::{Executor, LIFELONG_PATIENCE, Tiling, key_terms};
 
 /// Blocks that describe agents. So many fill the largest card several times over, and each takes one agent after another.
 const MOST_DESCRIBERS: u32 = 1 << 14;
@@ -52,7 +52,7 @@ fn rules(executor: &Executor, request: &Request, fade: &BonusFade, longest_journ
         top_k: request.policy.top_k as u32,
         bonus: request.policy.bonus.into(),
         following_bonus: request.policy.bonus_at(0, FOLLOWING_KEY).into(),
-        padding: 0,
+        lifelong_patience: if executor.distances().can_change() { LIFELONG_PATIENCE.into() } else { 0 },
     }
 }
 

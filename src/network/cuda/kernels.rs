@@ -62,6 +62,7 @@ kernels! {
     AgentsReorder "agents_reorder" THREAD_PER_ITEM,
     AgentsMove "agents_move" THREAD_PER_ITEM,
     AgentsPlace "agents_place" THREAD_PER_ITEM,
+    AgentsDivert "agents_divert" THREAD_PER_ITEM,
     ItinerariesClaim "itineraries_claim" THREAD_PER_ITEM,
     ItinerariesAdvance "itineraries_advance" THREAD_PER_ITEM,
     AgentsShow "agents_show" THREAD_PER_ITEM,

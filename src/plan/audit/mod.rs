@@ -7,6 +7,7 @@ mod plain;
 mod tests;
 mod tuned;
 
+pub(crate) use self::tuned::StepAudit;
 use super::{AuditReport, Recording};
 use crate::{Error, Instance, Point, Result};
 

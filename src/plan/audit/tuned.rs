@@ -338,3 +338,33 @@ pub(super) fn clear(instance: &Instance, recording: &Recording, moves_per_lane: 
     let ends = cells.into_iter().map(|cell| grid.point(cell)).collect();
     Ok(Some(AuditReport::new(instance, recording.steps(), tally, ends, &arrivals)))
 }
+
+/// The same checks for a plan that comes one step at a time.
+pub(crate) struct StepAudit<'a> {
+    instance: &'a Instance,
+    rules: MoveRules<'a>,
+    lane: Lane,
+    steps: u32,
+}
+
+impl<'a> StepAudit<'a> {
+    pub(crate) fn new(instance: &'a Instance) -> Self {
+        let (rules, mut lane) = (MoveRules::new(instance), Lane::default());
+        let starts = Vec::from_iter(instance.tasks().iter().map(|task| instance.grid().cell(task.start)));
+        lane.place(&rules, &starts).expect("an instance's starts are free and distinct");
+        Self { instance, rules, lane, steps: 0 }
+    }
+
+    /// Whether the next step is valid. After one that is not, the audit is of no more use.
+    pub(crate) fn passes(&mut self, moves: &[Move]) -> bool {
+        self.steps += 1;
+        self.lane.step(&self.rules, self.steps, bytemuck::cast_slice(moves)).is_some()
+    }
+
+    /// Of steps that have all passed.
+    pub(crate) fn report(self) -> AuditReport {
+        let arrivals: Vec<u32> = self.rules.arrivals.into_iter().map(AtomicU32::into_inner).collect();
+        let ends = self.lane.cells.into_iter().map(|cell| self.instance.grid().point(cell)).collect();
+        AuditReport::new(self.instance, self.steps as usize, self.lane.tally, ends, &arrivals)
+    }
+}

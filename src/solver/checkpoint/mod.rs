@@ -67,7 +67,13 @@ impl Checkpoint {
     }
 
     /// Opens or makes the folder, and refuses a checkpoint in it that is damaged or made for another run.
-    pub(crate) fn open(folder: &Path, instance: &Instance, settings: &Settings) -> Result<Self> {
+    /// A lifelong run gives the digest of its `later_goals`.
+    pub(crate) fn open(
+        folder: &Path,
+        instance: &Instance,
+        later_goals: Option<&str>,
+        settings: &Settings,
+    ) -> Result<Self> {
         let unusable =
             |cause: io::Error| Error::input(format!("cannot keep checkpoints here: {cause}")).in_file(folder);
         fs::create_dir_all(folder).map_err(unusable)?;
@@ -83,8 +89,9 @@ impl Checkpoint {
             .memory
             .or(saved.as_ref().map(|(header, _)| header.memory))
             .unwrap_or_else(|| settings.budget_gib());
-        let (instance_sha256, settings) =
-            (instance_digest(instance), Settings { memory: Some(memory), ..settings.clone() });
+        let instance_sha256 =
+            instance_digest(instance) + &later_goals.map(|digest| format!("+{digest}")).unwrap_or_default();
+        let settings = Settings { memory: Some(memory), ..settings.clone() };
         if let Some((header, state)) = &mut saved {
             let then = SettingsOfRelease { given: &header.settings, defaults: &header.defaults };
             let now = SettingsOfRelease { given: &binding(&settings), defaults: &binding(&Settings::default()) };
@@ -111,7 +118,12 @@ impl Checkpoint {
     }
 
     /// Takes a new solver to the saved step, if there is one, and keeps its moves in the folder from now on.
-    pub(crate) fn attach(&mut self, solver: &mut Solver) -> Result<Option<Resumption>> {
+    /// `set_goals` gets the solver when it has the saved moves, and before it takes the saved state.
+    pub(crate) fn attach(
+        &mut self,
+        solver: &mut Solver,
+        set_goals: impl FnOnce(&mut Solver) -> Result<()>,
+    ) -> Result<Option<Resumption>> {
         let moves = self.folder.join(MOVES);
         let Some((header, state)) = self.saved.take() else {
             solver.recording = Recording::in_file(&moves, solver.recording.agents())?;
@@ -129,6 +141,7 @@ impl Checkpoint {
             return Err(refusal(&self.folder, "it is damaged: its moves are no valid plan"));
         }
 
+        set_goals(solver)?;
         let steps = solver.recording.steps();
         let is_restored = state.and_then(|state| restore(solver, &header, state, &report.ends)).is_some();
         if !is_restored {

@@ -1,5 +1,6 @@
 //! Which distance fields a run gets: plain ones or priced ones, and when the prices are renewed.
 
+mod lifelong;
 mod renewal;
 
 use serde::Serialize;
@@ -76,6 +77,11 @@ impl FieldKeeper {
             summary: TrafficSummary { renewals: 0, ..self.summary },
             ..self.clone()
         }
+    }
+
+    /// A keeper for other fields, in the memory that some leave.
+    pub(super) fn beside(&self, fields: &Distances) -> Self {
+        Self { summary: TrafficSummary::default(), ..self.varied(self.weights, self.seed, self.spare_bytes(fields)) }
     }
 
     pub(super) fn plain(&self, instance: &Instance, stop: &Stop) -> Result<Option<Distances>> {
@@ -196,8 +202,9 @@ impl FieldKeeper {
 }
 
 /// The fields that a run with the default settings begins with and their keeper, for instances that surely fit in memory.
-pub(crate) fn default_fields(instance: &Instance, seed: u64) -> Result<(Distances, FieldKeeper)> {
+pub(crate) fn default_fields(instance: &Instance, is_lifelong: bool, seed: u64) -> Result<(Distances, FieldKeeper)> {
     let mut keeper = FieldKeeper::new(&Settings { seed, ..Settings::default() }, 1 << 32);
-    let fields = keeper.first(instance, TrafficMode::Auto, None, &Stop::default(), &mut Seconds::default())?;
+    let build = if is_lifelong { FieldKeeper::changing } else { FieldKeeper::first };
+    let fields = build(&mut keeper, instance, TrafficMode::Auto, None, &Stop::default(), &mut Seconds::default())?;
     Ok((Stop::never_came(fields), keeper))
 }

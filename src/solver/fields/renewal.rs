@@ -76,6 +76,9 @@ impl FieldKeeper {
         seconds: &mut Seconds,
     ) -> Result<()> {
         // 1. See whether it is time, and whether new fields fit beside the old ones and before the deadline.
+        if executor.distances().can_change() {
+            return Ok(());
+        }
         let (old, step) = (executor.distances().clone(), executor.steps());
         let (instance, Some(in_force)) = (old.instance(), old.prices()) else { return Ok(()) };
         let rhythm = if steerer.is_some() { STEERED } else { UNSTEERED };

@@ -22,6 +22,7 @@ export function showSummary(plan) {
   const violations = Object.values(report.violations).reduce((sum, count) => sum + count);
   const [kind, verdict] = [
     violations > 0 && ["invalid", `Not valid: ${figure(violations)} ${violations === 1 ? "violation" : "violations"}`],
+    plan.isLifelong && ["solved", "Lifelong, with no violation"],
     !report.solved && ["partial", `Partial: ${figure(report.agents - report.at_goal)} not arrived`],
     ["solved", "Solved, with no violation"],
   ].find(Boolean);
@@ -31,11 +32,13 @@ export function showSummary(plan) {
   element("shape").textContent = `${size} · ${plan.moves} moves${plan.strictDiagonals ? " · strict diagonals" : ""}`;
   element("verdict").textContent = verdict;
   element("verdict").classList.add(kind);
+  const results = plan.isLifelong
+    ? [["Steps", figure(report.makespan)], ["Goals reached", figure(report.goals_reached)], ["Goals a step", figure(report.throughput, 2)]]
+    : [["Makespan", figure(report.makespan)], ["Sum of costs", figure(report.soc)], ["Cost an agent", figure(report.soc / report.agents, 2)]];
+  if (plan.isLifelong) element("curve").setAttribute("aria-label", "Goals reached over time");
   fillList("summary", [
     ["Agents", figure(report.agents)],
-    ["Makespan", figure(report.makespan)],
-    ["Sum of costs", figure(report.soc)],
-    ["Cost an agent", figure(report.soc / report.agents, 2)],
+    ...results,
     report.solved && plan.lowerBound > 0 && ["Over the lower bound", `${figure(report.soc / plan.lowerBound, 3)} ×`],
     ["Distance travelled", figure(report.motion_length)],
     ["Waits", figure(report.waits)],
@@ -70,15 +73,16 @@ function showAgent(plan, { selected, time }, query) {
     ["Start", show(plan.cell(selected, 0))],
     ["Now", show(plan.cell(selected, plan.frameAt(time)[0]))],
     ["Goal", show(goal)],
-    ["Arrives", arrives ? `step ${figure(plan.lastMoves[selected])}` : "never"],
+    !plan.isLifelong && ["Arrives", arrives ? `step ${figure(plan.lastMoves[selected])}` : "never"],
   ]);
 }
 
-/** The share of agents on their goals over time, bright up to the present. */
+/** The share of agents on their goals over time, or the goals reached, bright up to the present. */
 function drawCurve(plan, time) {
   const [context, width, height] = blank(element("curve"));
   const xOf = (step) => 6 + ((width - 12) * step) / Math.max(1, plan.steps);
-  const yOf = (frame) => height - 2 - ((height - 8) * plan.onGoal[frame]) / plan.report.agents;
+  const most = plan.isLifelong ? Math.max(1, plan.report.goals_reached) : plan.report.agents;
+  const yOf = (frame) => height - 2 - ((height - 8) * plan.onGoal[frame]) / most;
   const last = plan.times.length - 1;
   const line = new Path2D();
   for (let frame = 0; frame < last; frame += Math.ceil(last / width)) line.lineTo(xOf(plan.times[frame]), yOf(frame));
@@ -107,7 +111,8 @@ function drawCurve(plan, time) {
 export function showState(plan, state) {
   const heat = plan.heat[state.heat];
   element("clock").textContent = `Step ${figure(Math.floor(state.time))} of ${figure(plan.steps)}`;
-  element("arrived").textContent = `${figure(plan.onGoal[plan.frameAt(state.time)[0]])} of ${figure(plan.report.agents)} on their goals`;
+  const count = figure(plan.onGoal[plan.frameAt(state.time)[0]]);
+  element("arrived").textContent = plan.isLifelong ? `${count} goals reached` : `${count} of ${figure(plan.report.agents)} on their goals`;
   element("time").value = state.time;
   element("play").setAttribute("aria-label", state.playing ? "Pause" : "Play");
   element("ground").value = state.ground;

@@ -28,10 +28,12 @@ async function unpackAxis(text, count, frames) {
 export class Plan {
   static async load({ motion, terrain, ...facts }) {
     const plan = Object.assign(new Plan(), facts, { names: motion.names, hues: await unpack(motion.hues) });
-    for (const key of ["agents", "goals", "lastMoves", "times", "onGoal"]) {
+    for (const key of ["agents", "goals", "laterGoals", "lastMoves", "times", "onGoal"]) {
       plan[key] = await unpack(motion[key], Uint32Array);
     }
     plan.count = plan.agents.length;
+    plan.isLifelong = "goals_reached" in plan.report;
+    plan.firstGoals = plan.goals.slice();
     plan.steps = plan.times.at(-1);
     plan.isSolid = plan.size[2] > 1;
     plan.axes = await Promise.all(motion.axes.map((axis) => unpackAxis(axis, plan.count, plan.times.length)));
@@ -53,9 +55,22 @@ export class Plan {
     return [frame, frame + 1, (time - this.times[frame]) / (this.times[frame + 1] - this.times[frame])];
   }
 
+  /** Sets `goals` to those of a frame. Each later goal is a member, a frame and a point, sorted in that order. */
+  seekGoals(frame) {
+    if (frame === this.frameOfGoals) return;
+    const { goals, laterGoals } = this;
+    this.frameOfGoals = frame;
+    goals.set(this.firstGoals);
+    for (let index = 0; index < laterGoals.length; index += 5) {
+      if (laterGoals[index + 1] > frame) continue;
+      for (let axis = 0; axis < 3; axis++) goals[3 * laterGoals[index] + axis] = laterGoals[index + 2 + axis];
+    }
+  }
+
   /** Fills `now`. */
   seek(time) {
     const [frame, next, share] = this.frameAt(time);
+    this.seekGoals(frame);
     const { now, count, goals } = this;
     for (let member = 0; member < count; member++) now[4 * member + 3] = 1;
     this.axes.forEach((values, axis) => {

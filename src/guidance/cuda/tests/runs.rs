@@ -9,6 +9,9 @@ use crate::pibt::Slot;
 use crate::scenes::Scene;
 use crate::world::Move;
 
+/// Something that happens between two steps.
+type Event<'a> = &'a dyn Fn(&mut Guide, &mut Executor);
+
 /// The network never runs after the first step, so that both back ends must agree exactly.
 fn pilot_only() -> GuidanceSettings {
     let rare = GuidanceSettings { refresh_interval: Some(1 << 20), budget: Some(1), ..GuidanceSettings::default() };
@@ -29,7 +32,7 @@ fn the_copy_on_the_device_follows_all_that_happens_to_the_executor() {
         let (mut guide, mut executor) = (new_guide(), exact(&instance));
         let mut moves = run(&mut guide, &mut executor, 2);
         let earlier = executor.state().clone();
-        let events: [&dyn Fn(&mut Guide, &mut Executor); 6] = [
+        let events: [Event; 6] = [
             &|_, executor| executor.step(),
             &|_, executor| assert!(executor.try_step(&Vec::from_iter(executor.slots().map(|slot| (slot, Move::WAIT))))),
             &|_, executor| executor.restore(&earlier),

@@ -251,3 +251,26 @@ fn cached_bonuses_and_forecasts_of_rest_match() {
     );
     twins.step("after a forecast");
 }
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn new_goals_bring_their_fields_and_end_their_itineraries() {
+    let mut twins = Twins::new();
+    no_flow(&mut twins);
+    for (size, blocked, moves) in [([30, 22, 1], 4, Moves::Straight), ([18, 14, 9], 1, Moves::Diagonal)] {
+        let instance = scattered(size, blocked, 12, moves, 8);
+        for (kind, fields) in Distances::of_every_changing_kind(&instance) {
+            twins.start(executor(fields), 12, 64);
+            for round in 0..8 {
+                twins.step(&kind);
+                let Twins { gpu, cpu, ledgers: [first, second], executor, .. } = &mut twins;
+                let agents = Vec::from_iter(executor.agents().skip(round % 3).step_by(4));
+                // Each goes to where another stands, and now and then to where it stands itself.
+                let goal = |agent: Agent| executor.position(executor.slot(Agent::new((agent.index() + round) % 12)));
+                executor.set_goals(&Vec::from_iter(agents.iter().map(|&agent| (agent, goal(agent)))));
+                gpu.apply_goals(executor, &agents, first).and(cpu.apply_goals(executor, &agents, second)).unwrap();
+            }
+            assert!(twins.step_with_network(&kind) > 0);
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! What a caller may change between steps: the goals, and where the agents stand.
+
+use std::sync::Arc;
+
+use super::Executor;
+use super::floor::standing;
+use super::lists::QueueEntry;
+use super::population::PackedPoint;
+use super::progress::Progress;
+use crate::world::{Agent, Move, Point, Task};
+
+impl Executor {
+    /// Puts the agents where they have really got to, by agent. The points are free, distinct and within reach.
+    pub(crate) fn correct(&mut self, points: &[Point]) {
+        let strays = Vec::from_iter(self.slots().filter(|&slot| self.position(slot) != points[self.agent(slot)]));
+        for &slot in &strays {
+            let (probe, point, fields) = (self.probe(slot), points[self.agent(slot)], self.distances());
+            let (old, valid) = (self.progress(slot), self.instance().model().valid(self.instance().grid(), probe.cell));
+            let remaining = match Move::between(probe.here, point).filter(|&step| valid.contains(step)) {
+                _ if point == probe.goal.point => 0,
+                Some(step) => {
+                    old.remaining
+                        + i32::from(fields.remaining_change(&probe, step, fields.slack_at(&probe)[step.index()]))
+                }
+                None => (100.0 * fields.bound_from(probe.goal, point)) as i32,
+            };
+            // A delay is no jam, so it does not count as a step without progress.
+            let arrival = if point == probe.goal.point { self.state.steps as u32 } else { old.arrival };
+            self.state.population.progress[slot] =
+                Progress { remaining, nearest: remaining.max(old.nearest), arrival, ..old };
+        }
+        if !strays.is_empty() {
+            self.place(Vec::from_iter(self.slots().map(|slot| points[self.agent(slot)])));
+        }
+    }
+
+    /// Gives some agents, in rising order, goals that they can reach. The fields must be changing ones.
+    /// The edition stays, so the caller must tell whoever keeps a copy of the agents.
+    pub(crate) fn set_goals(&mut self, goals: &[(Agent, Point)]) {
+        let trip = |&(agent, goal): &(Agent, Point)| (agent, Task { start: self.position(self.slot(agent)), goal });
+        let trips = Vec::from_iter(goals.iter().map(trip));
+        if Arc::get_mut(&mut self.context.distances).is_none() {
+            self.context.distances = Arc::new(self.context.distances.forked());
+        }
+        let fields = Arc::get_mut(&mut self.context.distances).expect("a new copy has one owner");
+        let (found, population) = (fields.retarget(&trips), &mut self.state.population);
+        let mut calmed = Vec::new();
+        for (&(agent, trip), (goal, remaining)) in trips.iter().zip(found) {
+            let (slot, cell) = (self.slots[agent], fields.instance().grid().cell(trip.start));
+            let (was_settled, is_settled) = (population.is_settled(slot), trip.start == trip.goal);
+            (population.goal[slot], population.goal_field[slot]) = (PackedPoint::new(goal.point), goal.field);
+            population.field[slot] = fields.probe(goal, cell).field;
+            population.progress[slot] = Progress::at(remaining);
+            self.floor.marks[cell as usize] = standing(population.last_move[slot], is_settled);
+            let tile = self.state.tiling.tile_of(trip.start);
+            if is_settled {
+                population.progress[slot].arrival = self.state.steps as u32;
+                self.tiles[tile].arrived.push(slot);
+                calmed.extend((!was_settled).then_some(tile));
+            } else if was_settled {
+                self.tiles[tile].queue.push(QueueEntry::new(slot));
+            }
+        }
+        calmed.sort_unstable();
+        calmed.dedup();
+        for tile in calmed {
+            self.tiles[tile].queue.retain(|entry| !population.is_settled(entry.slot()));
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! Where each agent goes next in a lifelong run.
+//!
+//! All of it follows from the arrivals so far, so a checkpoint needs to store only the moves.
+
+use rustc_hash::FxHashMap;
+use sha2::{Digest, Sha256};
+
+use crate::support::digest::hex;
+use crate::support::random::{Random, mix};
+use crate::world::{Agent, Instance, Point, RegionSampler, Regions};
+
+/// Which task an agent takes next.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Assignment {
+    /// Of n agents, agent k takes the tasks k, k + n, k + 2n and so on.
+    InTurn = 0,
+    /// The first that nobody has taken. Agents that ask in the same step go by their numbers.
+    Queue = 1,
+}
+
+/// Tasks that each have one or more cells to visit in order.
+#[derive(Clone, Debug)]
+pub(crate) struct Errands {
+    pub(crate) cells: Vec<Point>,
+    /// By task, where its cells end.
+    pub(crate) ends: Vec<usize>,
+    pub(crate) assignment: Assignment,
+    /// Whether the list begins again after its last task.
+    pub(crate) repeats: bool,
+}
+
+impl Errands {
+    /// The cells of a task, by its number in the run. There are none once the list has run out.
+    pub(crate) fn cells_of(&self, number: u64) -> &[Point] {
+        let task = if self.repeats { number % self.ends.len() as u64 } else { number } as usize;
+        let first = |task: usize| task.checked_sub(1).map_or(0, |before| self.ends[before]);
+        self.ends.get(task).map_or(&[], |&end| &self.cells[first(task)..end])
+    }
+}
+
+/// Where goals come from, after those of the instance.
+#[derive(Clone, Debug)]
+pub(crate) enum GoalSource {
+    /// Any other cell that the agent can reach.
+    Random,
+    /// The instance's goals must be the first cells of the first tasks.
+    Listed(Errands),
+}
+
+impl GoalSource {
+    /// Stored checkpoints depend on exactly this text.
+    pub(super) fn digest(&self) -> String {
+        let Self::Listed(Errands { cells, ends, assignment, repeats }) = self else { return "random".into() };
+        let mut hasher = Sha256::new_with_prefix([*assignment as u8, u8::from(*repeats)]);
+        ends.iter().for_each(|&end| hasher.update((end as u64).to_le_bytes()));
+        cells.as_flattened().iter().for_each(|coordinate| hasher.update(coordinate.to_le_bytes()));
+        hex(&hasher.finalize())
+    }
+
+    /// How many of so many agents begin with a goal.
+    pub(super) fn busy(&self, agents: usize) -> usize {
+        match self {
+            Self::Listed(errands) if !errands.repeats => errands.ends.len().min(agents),
+            _ => agents,
+        }
+    }
+}
+
+/// An agent's place in its work.
+#[derive(Clone, Copy)]
+struct Errand {
+    task: u64,
+    /// Which of the task's cells is its goal.
+    stop: usize,
+    is_idle: bool,
+}
+
+pub(super) struct Dispatcher<'a> {
+    instance: &'a Instance,
+    source: &'a GoalSource,
+    sampler: RegionSampler,
+    random: Random,
+    /// By agent.
+    errands: Vec<Errand>,
+    goals: Vec<Point>,
+    /// The first task of a queue that nobody has taken.
+    untaken: u64,
+    /// The agents without work.
+    idle: Vec<Agent>,
+    /// How many agents have each goal.
+    wanted: FxHashMap<Point, u32>,
+    pub(super) tasks_finished: u64,
+}
+
+impl<'a> Dispatcher<'a> {
+    pub(super) fn new(instance: &'a Instance, source: &'a GoalSource, seed: u64) -> Self {
+        let (agents, busy) = (Agent::all(instance.agents()), source.busy(instance.agents()));
+        let (goals, mut wanted) = (Vec::from_iter(instance.tasks().iter().map(|task| task.goal)), FxHashMap::default());
+        goals.iter().for_each(|&goal| *wanted.entry(goal).or_default() += 1);
+        Self {
+            instance,
+            source,
+            sampler: RegionSampler::new(Regions::new(instance.grid(), instance.moves())),
+            random: Random::new(mix(!seed)),
+            errands: agents
+                .clone()
+                .map(|agent| Errand { task: agent.0.into(), stop: 0, is_idle: agent.index() >= busy })
+                .collect(),
+            goals,
+            untaken: instance.agents() as u64,
+            idle: agents.skip(busy).collect(),
+            wanted,
+            tasks_finished: 0,
+        }
+    }
+
+    /// By agent, where it is going.
+    pub(super) fn goals(&self) -> &[Point] {
+        &self.goals
+    }
+
+    /// Whether its goal is only a place to wait.
+    pub(super) fn is_idle(&self, agent: Agent) -> bool {
+        self.errands[agent].is_idle
+    }
+
+    /// The new goals after a step in which these agents, in rising order, arrived. They are in rising order too.
+    pub(super) fn dispatch(&mut self, arrived: &[Agent]) -> Vec<(Agent, Point)> {
+        let mut changes = Vec::new();
+        for &agent in arrived {
+            if !self.is_idle(agent)
+                && let Some(goal) = self.next_goal(agent)
+            {
+                changes.push(self.send(agent, goal));
+            }
+        }
+        // An agent without work stays where it is, unless that is another's goal. In a dead end it would block that for good.
+        for index in 0..self.idle.len() {
+            let agent = self.idle[index];
+            if self.wanted[&self.goals[agent]] > 1 {
+                let elsewhere = self.random_goal(agent);
+                changes.push(self.send(agent, elsewhere));
+            }
+        }
+        changes.sort_unstable();
+        changes
+    }
+
+    fn random_goal(&mut self, agent: Agent) -> Point {
+        let grid = self.instance.grid();
+        grid.point(self.sampler.other_cell(grid.cell(self.goals[agent]), &mut self.random))
+    }
+
+    /// None if the agent has no more work.
+    fn next_goal(&mut self, agent: Agent) -> Option<Point> {
+        let GoalSource::Listed(errands) = self.source else {
+            self.tasks_finished += 1;
+            return Some(self.random_goal(agent));
+        };
+        let errand = &mut self.errands[agent];
+        errand.stop += 1;
+        if errand.stop == errands.cells_of(errand.task).len() {
+            errand.task = match errands.assignment {
+                Assignment::InTurn => errand.task + self.goals.len() as u64,
+                Assignment::Queue => self.untaken,
+            };
+            (errand.stop, self.untaken, self.tasks_finished) = (0, self.untaken + 1, self.tasks_finished + 1);
+        }
+        let goal = errands.cells_of(errand.task).get(errand.stop).copied();
+        errand.is_idle = goal.is_none();
+        self.idle.extend(errand.is_idle.then_some(agent));
+        goal
+    }
+
+    fn send(&mut self, agent: Agent, goal: Point) -> (Agent, Point) {
+        let old = std::mem::replace(&mut self.goals[agent], goal);
+        if let Some(others @ 1..) = self.wanted.remove(&old).map(|count| count - 1) {
+            self.wanted.insert(old, others);
+        }
+        *self.wanted.entry(goal).or_default() += 1;
+        (agent, goal)
+    }
+}

@@ -1,0 +1,147 @@
+//! The loop of a lifelong run: a step, its audit, and a new goal for each agent that has arrived.
+
+use std::time::Instant;
+
+use super::arrivals::Arrivals;
+use super::checkpoint::Checkpoint;
+use super::dispatch::{Dispatcher, GoalSource};
+use super::outcome::{Outcome, StepSeconds, timed};
+use super::pipeline::{Observer, Problem, cut_off_task, failed_audit};
+use super::run::{Goals, Solver};
+use super::summary::Summary;
+use crate::plan::{AuditReport, GoalCounter, GoalLog, NewGoal, Recording, StepAudit};
+use crate::world::{Agent, Instance, Move, Point, Regions};
+use crate::{Error, Result};
+
+/// What a lifelong run has beside its [`Problem`].
+pub(crate) struct Lifelong<'a> {
+    pub(crate) source: &'a GoalSource,
+    pub(crate) steps: usize,
+    /// Whether the plan is wanted. Without that and without a checkpoint, nothing grows with the steps.
+    pub(crate) keeps_plan: bool,
+}
+
+/// All that follows from the moves so far.
+struct Books<'a> {
+    dispatcher: Dispatcher<'a>,
+    audit: StepAudit<'a>,
+    counter: GoalCounter,
+    log: Option<GoalLog>,
+    /// The goals that were dispatched after the last step, and that the planner does not have yet.
+    changes: Vec<(Agent, Point)>,
+}
+
+impl<'a> Books<'a> {
+    fn new(instance: &'a Instance, run: &Lifelong<'a>, seed: u64) -> Self {
+        let busy = run.source.busy(instance.agents());
+        Self {
+            dispatcher: Dispatcher::new(instance, run.source, seed),
+            audit: StepAudit::new(instance),
+            counter: GoalCounter::new(instance, busy),
+            log: run.keeps_plan.then(|| GoalLog::new(busy)),
+            changes: Vec::new(),
+        }
+    }
+
+    /// Audits a step, and returns who arrived by the audit's own count.
+    fn audit(&mut self, moves: &[Move]) -> Result<Vec<Agent>> {
+        if !self.audit.passes(moves) {
+            return Err(failed_audit(format_args!("step {} breaks a rule", self.counter.steps() + 1)));
+        }
+        Ok(self.counter.step(moves))
+    }
+
+    fn dispatch(&mut self, arrived: &[Agent]) -> Result<()> {
+        self.changes = self.dispatcher.dispatch(arrived);
+        for &(agent, goal) in self.changes.iter().filter(|&&(agent, _)| !self.dispatcher.is_idle(agent)) {
+            let new = NewGoal { step: self.counter.steps() as u32, agent, goal };
+            self.counter.assign(new);
+            self.log.as_mut().map_or(Ok(()), |log| log.push(new))?;
+        }
+        Ok(())
+    }
+
+    /// Goes through the moves of a checkpoint, and gives the solver the goals that it had when that was saved.
+    fn catch_up(&mut self, solver: &mut Solver) -> Result<()> {
+        let mut goals = Vec::from_iter(solver.executor.agents().zip(self.dispatcher.goals().iter().copied()));
+        solver.recording.try_replay(|_, moves| {
+            self.changes.iter().for_each(|&change| goals[change.0] = change);
+            self.audit(moves).and_then(|arrived| self.dispatch(&arrived))
+        })?;
+        solver.set_goals(&goals)
+    }
+
+    /// One step of the run.
+    fn advance(&mut self, solver: &mut Solver, arrivals: &mut Arrivals, records: bool) -> Result<()> {
+        self.changes.iter().for_each(|&(agent, _)| arrivals.expect(agent));
+        solver.set_goals(&self.changes)?;
+        solver.advance(true)?;
+        arrivals.look(&solver.executor);
+        let (Solver { executor, recording, seconds, .. }, mut moves) = (solver, Vec::new());
+        timed(&mut seconds.record, || {
+            executor.last_moves(&mut moves);
+            if records { recording.push(&moves) } else { Ok(()) }
+        })?;
+        let arrived = timed(&mut seconds.audit, || self.audit(&moves))?;
+        if !arrivals.latest().iter().filter(|&&agent| !self.dispatcher.is_idle(agent)).eq(&arrived) {
+            return Err(failed_audit(format_args!("other agents arrive in step {}", executor.steps())));
+        }
+        self.dispatch(&arrived)
+    }
+}
+
+/// Plans and audits the steps, or as many as the observer allows. The goals are those of the plan, if that is kept.
+pub(crate) fn run_lifelong(
+    problem: &Problem,
+    run: &Lifelong,
+    observer: &mut dyn Observer,
+) -> Result<(Recording, Option<GoalLog>, Summary)> {
+    let Problem { instance, settings, started, .. } = *problem;
+
+    // 1. Refuse what cannot be planned, before any long work.
+    settings.check_for_changing_goals()?;
+    if let Some(reason) = cut_off_task(instance, &Regions::new(instance.grid(), instance.moves())) {
+        return Err(Error::input(reason));
+    }
+    let open = |folder| Checkpoint::open(folder, instance, Some(&run.source.digest()), settings);
+    let mut checkpoint = problem.checkpoint.map(open).transpose()?;
+    let (mut books, read) = (Books::new(instance, run, settings.seed), started.elapsed().as_secs_f64());
+
+    // 2. Build the fields, and go to where the checkpoint left off.
+    observer.began("building the distance fields");
+    let (in_force, prices) = checkpoint.as_ref().map_or((settings, None), |saved| (saved.settings(), saved.prices()));
+    let mut solver = Solver::with_prices(instance, in_force, Goals::Changing, prices, &observer.stop(0))?;
+    if let (Some(solver), Some(checkpoint)) = (&mut solver, &mut checkpoint)
+        && let Some(resumption) = checkpoint.attach(solver, |solver| books.catch_up(solver))?
+    {
+        if resumption.steps > run.steps {
+            let cause = format!("the checkpoint already has {} steps, but --steps is {}", resumption.steps, run.steps);
+            return Err(Error::input(cause).with_hint("raise --steps, or give another folder"));
+        }
+        observer.resumed(&resumption);
+    }
+
+    // 3. Plan. Steps are audited as they come, so only those of a plan that is written need time at the end.
+    let (mut arrivals, mut step_seconds) = (Arrivals::new(instance.agents()), StepSeconds::default());
+    let stop = |observer: &dyn Observer, steps: usize| observer.stop(if run.keeps_plan { steps } else { 0 });
+    if let Some(solver) = &mut solver {
+        let is_over = |observer: &dyn Observer, steps: usize| steps == run.steps || stop(observer, steps).is_due();
+        while !is_over(observer, books.counter.steps()) {
+            let began = Instant::now();
+            books.advance(solver, &mut arrivals, run.keeps_plan || checkpoint.is_some())?;
+            step_seconds.add(began.elapsed().as_secs_f64());
+            observer.between_steps(solver, checkpoint.as_ref(), false)?;
+        }
+        observer.between_steps(solver, checkpoint.as_ref(), true)?;
+    }
+
+    // 4. Sum up.
+    let steps = books.counter.steps();
+    let report = AuditReport { solved: steps == run.steps, ..books.audit.report().as_lifelong(&books.counter) };
+    let outcome = Outcome::stopped_by(&stop(observer, steps));
+    let mut summary = Summary::new(instance, problem.name, settings, solver.as_ref(), report, outcome, None);
+    (summary.seconds.read, summary.step_seconds) = (read, Some(step_seconds));
+    summary.tasks_finished = Some(books.dispatcher.tasks_finished);
+    summary.close(started);
+    Ok((solver.map_or_else(|| Recording::new(instance.agents()), |solver| solver.recording), books.log, summary))
+}
