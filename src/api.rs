@@ -156,12 +156,16 @@ impl Stepper {
     /// # Errors
     /// If a goal cannot be reached, the instance does not fit the memory budget, or the weights cannot be read.
     pub fn new(instance: &Instance, options: &Options) -> Result<Self> {
+        Self::unless_stopped(instance, &options.settings, &Stop::default()).map(Stop::never_came)
+    }
+
+    pub(crate) fn unless_stopped(instance: &Instance, settings: &Settings, stop: &Stop) -> Result<Option<Self>> {
         let regions = Regions::new(instance.grid(), instance.moves());
         if let Some(reason) = solver::cut_off_task(instance, &regions) {
             return Err(Error::input(reason));
         }
-        let solver = Stop::never_came(Solver::new(instance, &options.settings, &Stop::default())?);
-        Ok(Self { solver, regions, arrivals: Arrivals::new(instance.agents()) })
+        let solver = Solver::new(instance, settings, stop)?;
+        Ok(solver.map(|solver| Self { solver, regions, arrivals: Arrivals::new(instance.agents()) }))
     }
 
     /// Moves every agent once, or lets it wait.
@@ -267,6 +271,12 @@ impl Stepper {
     pub fn positions(&self) -> impl ExactSizeIterator<Item = Point> + '_ {
         let executor = &self.solver.executor;
         executor.agents().map(|agent| executor.position(executor.slot(agent)))
+    }
+
+    /// Their goals, in the same order.
+    pub fn goals(&self) -> impl ExactSizeIterator<Item = Point> + '_ {
+        let executor = &self.solver.executor;
+        executor.agents().map(|agent| executor.goal(executor.slot(agent)).point)
     }
 
     /// Whether every agent is on its goal.

@@ -33,7 +33,7 @@ mod world;
 pub use api::{Options, Solution, Stepper, solve};
 #[cfg(feature = "cli")]
 #[doc(hidden)]
-pub use cli::run_command_line;
+pub use cli::{embedded, run_command_line};
 pub use solver::Outcome;
 pub use support::error::{Error, ErrorKind, Result};
 pub use world::{Grid, Instance, Moves, Point, Task};

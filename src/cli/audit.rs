@@ -76,20 +76,25 @@ fn summary(plan: &Plan, report: &AuditReport) -> String {
     text
 }
 
+/// What `--json` prints.
+pub(super) fn json(plan: &Plan, report: &AuditReport) -> Result<String> {
+    let verdict = AuditOutput {
+        report,
+        steps: plan.recording.steps(),
+        map: &plan.loaded.map_name,
+        moves: plan.loaded.instance.model().count(),
+        strict_diagonals: plan.loaded.instance.moves() == Moves::StrictDiagonal,
+        goals_assumed: plan.goals_assumed,
+        input: &plan.loaded.notes,
+    };
+    serde_json::to_string(&verdict).map_err(Error::failure)
+}
+
 pub(super) fn run(args: AuditArgs) -> Result<Exit> {
     let plan = args.plan.open()?;
     let report = plan.audit()?;
     if args.json {
-        let verdict = AuditOutput {
-            report: &report,
-            steps: plan.recording.steps(),
-            map: &plan.loaded.map_name,
-            moves: plan.loaded.instance.model().count(),
-            strict_diagonals: plan.loaded.instance.moves() == Moves::StrictDiagonal,
-            goals_assumed: plan.goals_assumed,
-            input: &plan.loaded.notes,
-        };
-        print(&(serde_json::to_string(&verdict).map_err(Error::failure)? + "\n"))?;
+        print(&(json(&plan, &report)? + "\n"))?;
     } else {
         print(&summary(&plan, &report))?;
     }

@@ -4,12 +4,15 @@ mod audit;
 mod batch;
 mod bench;
 mod doctor;
+pub mod embedded;
 mod export;
+mod flags;
 mod generate;
 mod solve;
 mod train;
 mod view;
 
+use std::ffi::OsString;
 use std::io::Write;
 use std::process::ExitCode;
 
@@ -94,7 +97,12 @@ fn completions(shell: clap_complete::Shell) -> Result<Exit> {
 
 /// Runs the `guardpibt` command with this process's arguments.
 pub fn run_command_line() -> ExitCode {
-    let outcome = match CommandLine::parse().command {
+    ExitCode::from(run_words(std::env::args_os()))
+}
+
+/// The first word is the program's name. Returns the exit code.
+fn run_words(words: impl IntoIterator<Item = OsString>) -> u8 {
+    let outcome = match CommandLine::parse_from(words).command {
         Command::Solve(args) => solve::run(*args),
         Command::Lifelong(args) => solve::lifelong::run(*args),
         Command::Audit(args) => audit::run(args),
@@ -107,7 +115,7 @@ pub fn run_command_line() -> ExitCode {
         Command::Bench(args) => bench::run(args),
         Command::Completions { shell } => completions(shell),
     };
-    ExitCode::from(match outcome {
+    match outcome {
         Ok(Exit::Done) => 0,
         Ok(Exit::Unmet) => 1,
         Err(error) => {
@@ -117,5 +125,5 @@ pub fn run_command_line() -> ExitCode {
             }
             if error.kind() == ErrorKind::Input { 2 } else { 3 }
         }
-    })
+    }
 }

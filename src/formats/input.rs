@@ -66,7 +66,7 @@ pub(crate) struct Loaded {
 
 impl Loaded {
     /// An instance that no file has named.
-    pub(super) fn unnamed(instance: Instance, map_name: String) -> Self {
+    pub(crate) fn unnamed(instance: Instance, map_name: String) -> Self {
         let (agent_names, sources, notes) = Default::default();
         Self { instance, map_name, scenario_name: None, agent_names, sources, notes }
     }
@@ -246,7 +246,7 @@ impl InputArgs {
     }
 
     /// What the flags ask for; where they are silent, the `stored` model, or else the paper's.
-    pub(super) fn move_model(&self, grid: &Grid, stored: Option<Moves>) -> Result<Moves> {
+    pub(crate) fn move_model(&self, grid: &Grid, stored: Option<Moves>) -> Result<Moves> {
         let (dimensions, straight, diagonal) = if grid.is_3d() { (3, 6, 26) } else { (2, 4, 8) };
         match (self.moves, stored) {
             (Some(count), _) if count == straight => Ok(Moves::Straight),

@@ -17,5 +17,5 @@ pub(crate) use atomic::{Destination, write_atomically};
 pub(crate) use input::{InputArgs, Loaded, read_map};
 pub(crate) use instances::{MapChoice, row_runs, write_map, write_scenario};
 pub(crate) use league::{league_files, read_league};
-pub(crate) use output::{Output, OutputArgs, RunInfo};
+pub(crate) use output::{Format, Output, OutputArgs, RunInfo};
 pub(crate) use plans::{Plan, PlanArgs};

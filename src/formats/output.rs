@@ -85,7 +85,7 @@ impl RunInfo {
     }
 
     /// For a run of which nothing is known: the bounds are those of an empty map.
-    pub(super) fn unknown(instance: &Instance, seed: u64) -> Self {
+    pub(crate) fn unknown(instance: &Instance, seed: u64) -> Self {
         let (tasks, moves) = (instance.tasks().iter(), instance.moves());
         let steps = |task: &crate::Task| {
             let spans = (0..3).map(|axis| task.start[axis].abs_diff(task.goal[axis]) as usize);

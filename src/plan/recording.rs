@@ -240,6 +240,19 @@ impl Recording {
         })
     }
 
+    /// The steps of a range. Blocks outside it are not read.
+    pub(crate) fn replay_range(
+        &self,
+        steps: std::ops::Range<usize>,
+        mut visit: impl FnMut(usize, &[Move]),
+    ) -> Result<()> {
+        let outcome = self.runs_from::<Option<Error>>(steps.start, |first, run| {
+            (first..steps.end).zip(run.chunks(self.agents)).for_each(|(step, moves)| visit(step, moves));
+            if first + run.len() / self.agents < steps.end { Ok(()) } else { Err(None) }
+        });
+        outcome.or_else(|cause| cause.map_or(Ok(()), Err))
+    }
+
     /// Calls `visit` with runs of whole steps, and the number of the first step of each.
     pub(crate) fn replay_runs<E: From<Error>>(
         &self,

@@ -6,7 +6,7 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
-import { pathToFileURL } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
 import puppeteer from "puppeteer-core";
 
 const folder = mkdtempSync(join(tmpdir(), "viewer-"));
@@ -180,5 +180,18 @@ test("a faulty plan is shown with its faults", async () => {
   const { text, finish } = await open("faulty", ["faulty.paths", "-m", "<b>flat.yaml"]);
   assert.equal(await text("#verdict"), "Not valid: 1 violation");
   assert.equal(await text("#violations"), "step 1: agent 0 jumps from (0, 0) to (0, 2)");
+  await finish();
+});
+
+test("a lifelong plan shows the goals reached, and each agent's goal of the moment", async () => {
+  const plan = fileURLToPath(new URL("../fixtures/plan-v2.gplan", import.meta.url));
+  const { page, text, slide, finish } = await open("lifelong", [plan, "--step", "0"]);
+  assert.match(await text("#summary"), /^Agents 2 Steps 12 Goals reached 9 Goals a step 0.75 /);
+  await page.type("#find", "0");
+  for (const [step, reached, goal] of [[1, 0, "(2, 0)"], [3, 1, "(0, 0)"], [12, 9, "(2, 0)"], [2, 1, "(0, 0)"]]) {
+    await slide("#time", step);
+    assert.equal(await text("#arrived"), `${reached} goals reached`);
+    assert.ok((await text("#agent")).endsWith(`Goal ${goal}`), `step ${step}`);
+  }
   await finish();
 });

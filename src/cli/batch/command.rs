@@ -12,7 +12,7 @@ use super::report::BatchReport;
 use super::script::Cluster;
 use super::slurm;
 use super::{Batch, BatchWorker, Event, Folder, Job, ResultRow};
-use crate::cli::{Exit, note, print, solve};
+use crate::cli::{Exit, flags, note, print, solve};
 use crate::formats::Output;
 use crate::network::weights::Weights;
 use crate::support::stop::Stop;
@@ -115,15 +115,9 @@ fn validate<'a>(jobs: &[&'a Job]) -> Result<()> {
         if !commands.insert((arguments.clone(), job.is_peer())) {
             return Ok(());
         }
-        let words = ["guardpibt".into(), job.command().into()].into_iter().chain(arguments);
-        let command = JobCommand::try_parse_from(words).map_err(|fault| {
-            // Keep clap's cause, on one line and without its usage.
-            let text = fault.to_string();
-            let words =
-                text.split("\nUsage:").next().unwrap_or_default().split("\nFor more").next().unwrap_or_default();
-            Error::input(words.trim_start_matches("error:").split_whitespace().collect::<Vec<_>>().join(" "))
-                .with_hint(format!("settings are the long flags of `guardpibt {} --help`", job.command()))
-        })?;
+        let hint = format!("settings are the long flags of `guardpibt {} --help`", job.command());
+        let command: JobCommand =
+            flags::parse([job.command().into()].into_iter().chain(arguments)).map_err(|error| error.with_hint(hint))?;
 
         // 2. Check the settings, and each instance once.
         let (problem, input, args) = match &command {

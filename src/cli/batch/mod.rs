@@ -18,7 +18,7 @@ mod slurm;
 mod worker;
 
 use std::path::Path;
-use std::sync::LazyLock;
+use std::sync::OnceLock;
 
 pub(super) use self::command::{BatchArgs, run};
 pub(crate) use self::folder::Folder;
@@ -41,10 +41,16 @@ fn absolute(path: &Path) -> Result<String> {
 
 /// This program, which runs and audits the jobs. It is looked up once: Linux gives another name after a rebuild.
 fn own_path() -> Result<String> {
-    static PATH: LazyLock<Result<String>> =
-        LazyLock::new(|| absolute(&std::env::current_exe().map_err(cannot("find", Path::new("this program")))?));
-    PATH.clone()
+    let find = || absolute(&std::env::current_exe().map_err(cannot("find", Path::new("this program")))?);
+    OWN_PATH.get_or_init(find).clone()
 }
+
+/// For a command that runs inside another program: the executable that starts it.
+pub(super) fn set_own_path(path: &Path) {
+    OWN_PATH.get_or_init(|| absolute(path));
+}
+
+static OWN_PATH: OnceLock<Result<String>> = OnceLock::new();
 
 /// A name on one line, with nothing in it that a terminal would obey.
 fn printable(name: &str) -> String {

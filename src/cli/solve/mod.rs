@@ -1,10 +1,11 @@
 //! `guardpibt solve`, and `guardpibt lifelong`, which shares most of it.
 
 pub(super) mod lifelong;
+pub(super) mod limits;
 mod progress;
 mod running;
 mod summary;
-mod supervisor;
+pub(super) mod supervisor;
 
 use self::running::RunArgs;
 use super::Exit;

@@ -1,12 +1,12 @@
 //! What `solve` and `lifelong` have in common: their flags for running, and the way from the input to the summary.
 
-use std::path::PathBuf;
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
+use super::limits::LimitArgs;
 use super::progress::ProgressDisplay;
 use super::summary;
-use super::supervisor::{Limits, Supervisor};
+use super::supervisor::Supervisor;
 use crate::cli::{Exit, note, print};
 use crate::formats::{Loaded, Output, OutputArgs, RunInfo};
 use crate::solver::{self, Checkpoint, GoalSource, Lifelong, Observer, Outcome, Problem, Settings, timed};
@@ -32,33 +32,17 @@ pub(in crate::cli) struct RunArgs {
     /// Print no progress
     #[arg(short, long, conflicts_with = "verbose")]
     quiet: bool,
-    /// Limit on the whole process [default: none]
-    #[arg(short, long, value_name = "SECONDS", value_parser = solver::positive, help_heading = "Running")]
-    time_limit: Option<f64>,
-    /// Threads; the plan depends on them only if a clock decides, as with --refine [default: all cores, or SLURM_CPUS_PER_TASK]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096), help_heading = "Running")]
-    threads: Option<u16>,
-    /// Save the run here at intervals, on SIGTERM and on SIGUSR1; the same command resumes it
-    #[arg(long, value_name = "DIR", help_heading = "Running")]
-    checkpoint: Option<PathBuf>,
-    /// Steps between checkpoints [default: 300 for a million agents, and more for fewer]
-    #[arg(long, value_name = "STEPS", requires = "checkpoint", help_heading = "Running", value_parser = clap::value_parser!(u64).range(1..))]
-    checkpoint_every: Option<u64>,
+    #[command(flatten)]
+    limits: LimitArgs,
     #[command(flatten)]
     pub(in crate::cli) settings: Settings,
 }
 
 impl RunArgs {
-    fn thread_pool(&self) -> Result<rayon::ThreadPool> {
-        let from_slurm = || std::env::var("SLURM_CPUS_PER_TASK").ok()?.parse().ok();
-        let threads = rayon::ThreadPoolBuilder::new().num_threads(self.threads.or_else(from_slurm).unwrap_or(0).into());
-        threads.build().map_err(|cause| Error::failure(format!("cannot start threads: {cause}")))
-    }
-
     pub(super) fn run(&self, load: impl FnOnce() -> Result<Input> + Send + 'static) -> Result<Exit> {
         let started = Instant::now();
         // Inside the pool this thread's share of parallel work starts without a hand-over.
-        self.thread_pool()?.install(|| {
+        self.limits.thread_pool()?.install(|| {
             let progress = (!self.quiet).then(|| ProgressDisplay::new(self.verbose, started));
             if let Some(input) = self.load_in_time(load, started)? {
                 return self.plan(input, progress, started);
@@ -79,9 +63,9 @@ impl RunArgs {
         load: impl FnOnce() -> Result<Input> + Send + 'static,
         started: Instant,
     ) -> Result<Option<Input>> {
-        let Some(limit) = self.time_limit else { return load().map(Some) };
+        let Some(limit) = self.limits.time_limit else { return load().map(Some) };
         let (sender, loaded) = mpsc::channel();
-        let pool = self.thread_pool()?;
+        let pool = self.limits.thread_pool()?;
         pool.spawn(move || drop(sender.send(load())));
         loaded
             .recv_timeout(Duration::from_secs_f64(limit).saturating_sub(started.elapsed()).max(LEAST_READING))
@@ -97,7 +81,7 @@ impl RunArgs {
     ) -> Result<Exit> {
         // 1. Check that the plan can be written.
         loaded.sources.extend(self.settings.guidance.weights.clone());
-        loaded.sources.extend(self.checkpoint.iter().flat_map(|folder| Checkpoint::files_in(folder)));
+        loaded.sources.extend(self.limits.checkpoint.iter().flat_map(|folder| Checkpoint::files_in(folder)));
         let (instance, output) = (&loaded.instance, Output::prepare(&self.output, &loaded)?);
         let is_piped = output.as_ref().is_some_and(Output::is_standard_output);
         if is_piped && self.json {
@@ -110,10 +94,10 @@ impl RunArgs {
         }
 
         // 2. Plan.
-        let limits =
-            Limits { seconds: self.time_limit, save_every: self.checkpoint_every, is_verbose: self.verbose > 0 };
-        let mut supervisor = Supervisor::new(limits, instance, output.as_ref(), progress, started)?;
-        let checkpoint = self.checkpoint.as_deref();
+        let mut supervisor =
+            Supervisor::new(&self.limits, instance, output.as_ref(), started).showing(progress, self.verbose > 0);
+        supervisor.handle_signals()?;
+        let checkpoint = self.limits.checkpoint.as_deref();
         let problem = Problem { instance, name: &loaded.map_name, settings: &self.settings, checkpoint, started };
         let (recording, goals, mut summary) = match lifelong {
             Some((ref source, steps)) => solver::run_lifelong(

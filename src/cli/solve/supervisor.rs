@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::flag;
 
+use super::limits::LimitArgs;
 use super::progress::ProgressDisplay;
 use crate::cli::note;
 use crate::formats::Output;
@@ -23,14 +24,7 @@ const INTERRUPTED_TWICE: i32 = 130;
 const MOVES_TO_SAVE: u64 = 300_000_000;
 const FEWEST_STEPS_TO_SAVE: u64 = 300;
 
-/// What the flags ask for.
-pub(super) struct Limits {
-    pub(super) seconds: Option<f64>,
-    pub(super) save_every: Option<u64>,
-    pub(super) is_verbose: bool,
-}
-
-pub(super) struct Supervisor<'a> {
+pub(in crate::cli) struct Supervisor<'a> {
     stop: Stop,
     agents: usize,
     output: Option<&'a Output>,
@@ -42,34 +36,48 @@ pub(super) struct Supervisor<'a> {
 }
 
 impl<'a> Supervisor<'a> {
-    pub(super) fn new(
-        limits: Limits,
+    /// One that prints nothing.
+    pub(in crate::cli) fn new(
+        limits: &LimitArgs,
         instance: &Instance,
         output: Option<&'a Output>,
-        progress: Option<ProgressDisplay>,
         started: Instant,
-    ) -> Result<Self> {
-        let stop =
-            Stop { deadline: limits.seconds.map(|limit| started + Duration::from_secs_f64(limit)), ..Stop::default() };
-        let no_signals = |cause| Error::failure(format!("cannot handle signals: {cause}"));
-        // A second Ctrl-C ends the process at once. SIGTERM does not, as Slurm and `timeout` may send it twice.
-        flag::register_conditional_shutdown(SIGINT, INTERRUPTED_TWICE, stop.interrupt.clone()).map_err(no_signals)?;
-        for signal in [SIGINT, SIGTERM] {
-            flag::register(signal, stop.interrupt.clone()).map_err(no_signals)?;
-        }
-        let save_now = Arc::new(AtomicBool::new(false));
-        flag::register(SIGUSR1, save_now.clone()).map_err(no_signals)?;
+    ) -> Self {
+        let stop = Stop {
+            deadline: limits.time_limit.map(|limit| started + Duration::from_secs_f64(limit)),
+            ..Stop::default()
+        };
         let save_every =
-            limits.save_every.unwrap_or(FEWEST_STEPS_TO_SAVE.max(MOVES_TO_SAVE / instance.agents() as u64));
-        Ok(Self {
+            limits.checkpoint_every.unwrap_or(FEWEST_STEPS_TO_SAVE.max(MOVES_TO_SAVE / instance.agents() as u64));
+        Self {
             stop,
             agents: instance.agents(),
             output,
-            progress,
+            progress: None,
             save_every,
-            save_now,
-            is_verbose: limits.is_verbose,
-        })
+            save_now: Arc::default(),
+            is_verbose: false,
+        }
+    }
+
+    /// Setting this flag then ends the run.
+    pub(in crate::cli) fn interrupted_by(self, interrupt: Arc<AtomicBool>) -> Self {
+        Self { stop: Stop { interrupt, ..self.stop }, ..self }
+    }
+
+    pub(super) fn showing(self, progress: Option<ProgressDisplay>, is_verbose: bool) -> Self {
+        Self { progress, is_verbose, ..self }
+    }
+
+    pub(super) fn handle_signals(&self) -> Result<()> {
+        let no_signals = |cause| Error::failure(format!("cannot handle signals: {cause}"));
+        // A second Ctrl-C ends the process at once. SIGTERM does not, as Slurm and `timeout` may send it twice.
+        flag::register_conditional_shutdown(SIGINT, INTERRUPTED_TWICE, self.stop.interrupt.clone())
+            .map_err(no_signals)?;
+        for signal in [SIGINT, SIGTERM] {
+            flag::register(signal, self.stop.interrupt.clone()).map_err(no_signals)?;
+        }
+        flag::register(SIGUSR1, self.save_now.clone()).map(drop).map_err(no_signals)
     }
 }
 

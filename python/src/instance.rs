@@ -1,0 +1,76 @@
+//! A map with its tasks.
+
+use std::sync::Arc;
+
+use guardpibt::embedded::NamedInstance;
+use guardpibt::{Grid, Task};
+use numpy::{PyArray2, PyReadonlyArray2, PyReadonlyArray3, PyReadwriteArray1, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+
+use crate::arrays::{array_of, points};
+use crate::work::{exception, in_background};
+
+#[pyclass(frozen, module = "guardpibt._engine")]
+pub(crate) struct Instance(pub(crate) Arc<NamedInstance>);
+
+#[pymethods]
+impl Instance {
+    /// `blocked` is by z, row and column.
+    #[new]
+    fn new(
+        py: Python,
+        blocked: PyReadonlyArray3<u8>,
+        starts: PyReadonlyArray2<i32>,
+        goals: PyReadonlyArray2<i32>,
+        flags: Vec<String>,
+    ) -> PyResult<Self> {
+        let size = [2, 1, 0].map(|axis| u32::try_from(blocked.shape()[axis]).unwrap_or(u32::MAX));
+        let mut grid = Grid::new(size).map_err(exception)?;
+        for (row, cells) in (0..).zip(blocked.as_slice()?.chunks(size[0] as usize)) {
+            let obstacles = (0..).zip(cells).filter(|&(_, &cell)| cell != 0);
+            obstacles.for_each(|(x, _)| grid.set_blocked([x, row % size[1], row / size[1]], true));
+        }
+        let tasks =
+            points(&starts)?.into_iter().zip(points(&goals)?).map(|(start, goal)| Task { start, goal }).collect();
+        in_background(py, move || NamedInstance::new(grid, tasks, flags)).map(|named| Self(Arc::new(named)))
+    }
+
+    #[staticmethod]
+    fn load(py: Python, flags: Vec<String>) -> PyResult<Self> {
+        in_background(py, move || NamedInstance::load(flags)).map(|named| Self(Arc::new(named)))
+    }
+
+    /// The layers, rows and columns.
+    #[getter]
+    fn shape(&self) -> (u32, u32, u32) {
+        let [x, y, z] = self.0.instance().grid().size();
+        (z, y, x)
+    }
+
+    #[getter]
+    fn agents(&self) -> usize {
+        self.0.instance().tasks().len()
+    }
+
+    #[getter]
+    fn moves(&self) -> u32 {
+        self.0.move_count()
+    }
+
+    fn starts<'py>(&self, py: Python<'py>, axes: usize) -> PyResult<Bound<'py, PyArray2<i32>>> {
+        array_of(py, self.0.instance().tasks().iter().map(|task| task.start), axes)
+    }
+
+    fn goals<'py>(&self, py: Python<'py>, axes: usize) -> PyResult<Bound<'py, PyArray2<i32>>> {
+        array_of(py, self.0.instance().tasks().iter().map(|task| task.goal), axes)
+    }
+
+    fn fill_blocked(&self, mut out: PyReadwriteArray1<bool>) -> PyResult<()> {
+        let grid = self.0.instance().grid();
+        let [width, height, _] = grid.size();
+        for (row, cells) in (0..).zip(out.as_slice_mut()?.chunks_mut(width as usize)) {
+            (0..).zip(cells).for_each(|(x, cell)| *cell = !grid.is_free([x, row % height, row / height]));
+        }
+        Ok(())
+    }
+}

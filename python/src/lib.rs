@@ -1,0 +1,32 @@
+//! `guardpibt._engine`, the native part of the Python package. python/guardpibt/ gives it arrays in the right form.
+
+mod arrays;
+mod instance;
+mod plan;
+mod stepper;
+mod work;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+mod _engine {
+    use std::ffi::OsString;
+    use std::path::PathBuf;
+
+    use pyo3::prelude::*;
+
+    #[pymodule_export]
+    use super::instance::Instance;
+    #[pymodule_export]
+    use super::plan::{Plan, solve};
+    #[pymodule_export]
+    use super::stepper::Stepper;
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    #[pyfunction]
+    fn run_command(py: Python, program: PathBuf, arguments: Vec<OsString>) -> u8 {
+        py.detach(|| guardpibt::embedded::run_command(&program, arguments))
+    }
+}

@@ -1,0 +1,79 @@
+//! One step at a time.
+
+use std::sync::{Mutex, MutexGuard};
+
+use guardpibt::Result;
+use guardpibt::embedded::Planner;
+use numpy::{PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::exceptions::PyRuntimeError;
+use pyo3::prelude::*;
+use pyo3::sync::MutexExt;
+use rayon::ThreadPool;
+
+use crate::arrays::{array_of, points};
+use crate::instance::Instance;
+use crate::work::{exception, watched};
+
+#[pyclass(frozen, module = "guardpibt._engine")]
+pub(crate) struct Stepper {
+    stepper: Mutex<guardpibt::Stepper>,
+    pool: ThreadPool,
+    axes: usize,
+    /// The process that has the pool's threads.
+    process: u32,
+}
+
+impl Stepper {
+    fn lock(&self, py: Python) -> PyResult<MutexGuard<'_, guardpibt::Stepper>> {
+        self.stepper.lock_py_attached(py).map_err(|_| PyRuntimeError::new_err("the stepper has failed earlier"))
+    }
+
+    fn change(&self, py: Python, work: impl FnOnce(&mut guardpibt::Stepper) -> Result<()> + Send) -> PyResult<()> {
+        if self.process != std::process::id() {
+            return Err(PyRuntimeError::new_err("a stepper cannot be used after a fork; make it in the new process"));
+        }
+        let stepper = &mut *self.lock(py)?;
+        py.detach(|| self.pool.install(|| work(stepper))).map_err(exception)
+    }
+}
+
+#[pymethods]
+impl Stepper {
+    #[new]
+    fn new(py: Python, instance: &Instance, axes: usize, flags: Vec<String>) -> PyResult<Self> {
+        let (planner, instance) = (Planner::new(flags).map_err(exception)?, instance.0.clone());
+        let pool = planner.thread_pool().map_err(exception)?;
+        let stepper = Mutex::new(watched(py, &pool, None, move |board| planner.stepper(&instance, board))?);
+        Ok(Self { stepper, pool, axes, process: std::process::id() })
+    }
+
+    fn step(&self, py: Python) -> PyResult<()> {
+        self.change(py, guardpibt::Stepper::step)
+    }
+
+    fn positions<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<i32>>> {
+        array_of(py, self.lock(py)?.positions(), self.axes)
+    }
+
+    fn goals<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<i32>>> {
+        array_of(py, self.lock(py)?.goals(), self.axes)
+    }
+
+    fn arrivals<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<i64>>> {
+        Ok(PyArray1::from_iter(py, self.lock(py)?.arrivals().map(|agent| agent as i64)))
+    }
+
+    fn is_done(&self, py: Python) -> PyResult<bool> {
+        Ok(self.lock(py)?.is_done())
+    }
+
+    fn set_goals(&self, py: Python, agents: PyReadonlyArray1<u32>, goals: PyReadonlyArray2<i32>) -> PyResult<()> {
+        let goals = Vec::from_iter(agents.as_slice()?.iter().map(|&agent| agent as usize).zip(points(&goals)?));
+        self.change(py, |stepper| stepper.set_goals(goals))
+    }
+
+    fn set_positions(&self, py: Python, positions: PyReadonlyArray2<i32>) -> PyResult<()> {
+        let positions = points(&positions)?;
+        self.change(py, |stepper| stepper.set_positions(&positions))
+    }
+}

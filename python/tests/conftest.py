@@ -1,0 +1,24 @@
+import pathlib
+import subprocess
+import sysconfig
+
+import pytest
+
+COMMAND = pathlib.Path(sysconfig.get_path("scripts"), "guardpibt")
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def command():
+    """Runs the installed command, which must exit with `code`."""
+
+    def run(arguments, code=0):
+        done = subprocess.run([COMMAND, *arguments.split()], capture_output=True, text=True)
+        assert done.returncode == code, done.stderr
+        return done
+
+    return run
