@@ -148,6 +148,8 @@ pub struct Stepper {
     solver: Solver,
     regions: Regions,
     arrivals: Arrivals,
+    /// Kept because making one allocates.
+    never: Stop,
 }
 
 impl Stepper {
@@ -165,7 +167,8 @@ impl Stepper {
             return Err(Error::input(reason));
         }
         let solver = Solver::new(instance, settings, stop)?;
-        Ok(solver.map(|solver| Self { solver, regions, arrivals: Arrivals::new(instance.agents()) }))
+        let arrivals = Arrivals::new(instance.agents());
+        Ok(solver.map(|solver| Self { solver, regions, arrivals, never: Stop::default() }))
     }
 
     /// Moves every agent once, or lets it wait.
@@ -173,7 +176,7 @@ impl Stepper {
     /// # Errors
     /// If the network's back end fails and there is none to fall back on.
     pub fn step(&mut self) -> Result<()> {
-        self.solver.renew_prices(true, &Stop::default())?;
+        self.solver.renew_prices(true, &self.never)?;
         self.solver.advance(true)?;
         self.arrivals.look(&self.solver.executor);
         Ok(())

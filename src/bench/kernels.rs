@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::work::{KernelWork, LINK_BYTES, is_in_every_step, work_in_a_step, work_of};
 use crate::distance::{Distances, Heuristic};
-use crate::guidance::backend::{Backend, Ledger, NetworkUse, Request};
+use crate::guidance::backend::{Backend, Ledger, NetworkUse, ScoringRequest};
 use crate::guidance::cpu::CpuBackend;
 use crate::guidance::cuda::CudaBackend;
 use crate::guidance::pace::Quota;
@@ -97,11 +97,11 @@ fn under_way(scene: Scene, moves: Moves, agents: usize, budget: u64) -> Result<E
 }
 
 /// The default of a GPU: everyone, at once.
-pub(super) fn everyone(executor: &Executor, backend: &dyn Backend) -> Request {
+pub(super) fn everyone(executor: &Executor, backend: &dyn Backend) -> ScoringRequest {
     let instance = executor.instance();
     let policy = GuidanceSettings::default().policy(instance.agents(), instance.grid().size(), -1.0);
     let policy = Policy { chunk: backend.affordable(executor).1, ..policy };
-    Request { policy, quota: Quota::EVERYONE, network: NetworkUse::Now, in_parts: true, time_scale: None }
+    ScoringRequest { policy, quota: Quota::EVERYONE, network: NetworkUse::Now, in_parts: true, time_scale: None }
 }
 
 fn ledger() -> Ledger {
@@ -112,7 +112,7 @@ fn ledger() -> Ledger {
 fn prepare(backend: &mut dyn Backend, start: &Executor) -> Result<Executor> {
     let (mut executor, ledger) = (start.clone(), &mut ledger());
     backend.load(&executor, Some(&[]), ledger)?;
-    backend.score(&executor, &Request { network: NetworkUse::Skipped, ..everyone(start, backend) }, ledger)?;
+    backend.score(&executor, &ScoringRequest { network: NetworkUse::Skipped, ..everyone(start, backend) }, ledger)?;
     (0..COLOURS).try_for_each(|part| backend.grant(&mut executor, part, ledger))?;
     executor.step();
     executor.clear_bonuses();
@@ -121,7 +121,7 @@ fn prepare(backend: &mut dyn Backend, start: &Executor) -> Result<Executor> {
 }
 
 /// All that guidance does in a step.
-fn guide(backend: &mut dyn Backend, executor: &mut Executor, request: &Request) -> Result<()> {
+fn guide(backend: &mut dyn Backend, executor: &mut Executor, request: &ScoringRequest) -> Result<()> {
     let ledger = &mut ledger();
     backend.apply_moves(executor, ledger)?;
     backend.score(executor, request, ledger)?;
@@ -229,7 +229,7 @@ impl Workload {
             Trial::Pilot | Trial::CpuStep => {
                 let network = if trial == Trial::Pilot { NetworkUse::Skipped } else { NetworkUse::Now };
                 let mut executor = prepare(cpu, start)?;
-                clocked(|| guide(cpu, &mut executor, &Request { network, ..request }))
+                clocked(|| guide(cpu, &mut executor, &ScoringRequest { network, ..request }))
             }
             Trial::CpuStages => {
                 let executor = prepare(cpu, start)?;
@@ -271,7 +271,7 @@ impl Workload {
             Trial::OtherSettings => {
                 let (quota, policy) =
                     (Quota { most: agents - 1, ..request.quota }, Policy { flow: false, ..request.policy });
-                let request = Request { quota, policy, network: NetworkUse::Later, in_parts: false, ..request };
+                let request = ScoringRequest { quota, policy, network: NetworkUse::Later, in_parts: false, ..request };
                 by_events(gpu, |gpu| guide(gpu, &mut executor, &request))
             }
             Trial::Forecast => {

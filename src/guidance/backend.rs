@@ -22,7 +22,7 @@ pub(crate) enum NetworkUse {
 
 /// How one step is to be scored.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Request {
+pub(crate) struct ScoringRequest {
     pub(crate) policy: Policy,
     pub(crate) quota: Quota,
     pub(crate) network: NetworkUse,
@@ -68,7 +68,7 @@ pub(crate) trait Backend: Send {
     fn apply_goals(&mut self, executor: &Executor, agents: &[Agent], ledger: &mut Ledger) -> Result<()>;
 
     /// Starts on the bonuses of the coming step. Returns whether the network has any targets.
-    fn score(&mut self, executor: &Executor, request: &Request, ledger: &mut Ledger) -> Result<bool>;
+    fn score(&mut self, executor: &Executor, request: &ScoringRequest, ledger: &mut Ledger) -> Result<bool>;
 
     /// Waits for one part of those bonuses, and gives them. The parts come in order.
     fn grant(&mut self, executor: &mut Executor, part: u32, ledger: &mut Ledger) -> Result<()>;
@@ -80,7 +80,7 @@ pub(crate) trait Backend: Send {
     fn collect(&mut self, ledger: &mut Ledger) -> Result<Option<Vec<KeptBonus>>>;
 
     /// By slot, the network's part of the forecast of rest. Nothing may be left to collect.
-    fn rest_logits(&mut self, executor: &Executor, request: &Request, ledger: &mut Ledger) -> Result<Vec<f32>>;
+    fn rest_logits(&mut self, executor: &Executor, request: &ScoringRequest, ledger: &mut Ledger) -> Result<Vec<f32>>;
 
     /// By agent, for a checkpoint.
     fn itineraries(&mut self, executor: &Executor, ledger: &mut Ledger) -> Result<Vec<ItineraryRecord>>;

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::Duration;
 
-use super::backend::{Backend, KeptBonus, Ledger, NetworkUse, Request};
+use super::backend::{Backend, KeptBonus, Ledger, NetworkUse, ScoringRequest};
 use super::counters::AgentCounters;
 use super::counts::GuidanceCounts;
 use super::forecast::ItineraryRecord;
@@ -67,10 +67,10 @@ impl CpuBackend {
     pub(crate) fn snapshot_of(
         &mut self,
         executor: &Executor,
-        request: &Request,
+        request: &ScoringRequest,
         ledger: &mut Ledger,
     ) -> Result<(&mut Cpu, &Snapshot)> {
-        self.score(executor, &Request { network: NetworkUse::Skipped, ..*request }, ledger)?;
+        self.score(executor, &ScoringRequest { network: NetworkUse::Skipped, ..*request }, ledger)?;
         self.screen.choose_targets(executor, request.quota);
         let Scorer { network, snapshot, .. } = self.scorer.as_mut().ok_or_else(has_failed)?;
         fill_snapshot(executor, &self.screen, request.time_scale, snapshot);
@@ -105,7 +105,12 @@ impl Backend for CpuBackend {
         Ok(())
     }
 
-    fn score(&mut self, executor: &Executor, request: &Request, Ledger { counts, fade }: &mut Ledger) -> Result<bool> {
+    fn score(
+        &mut self,
+        executor: &Executor,
+        request: &ScoringRequest,
+        Ledger { counts, fade }: &mut Ledger,
+    ) -> Result<bool> {
         // 1. The pilot's order for every contested agent.
         let Self { screen, .. } = self;
         fade.observe(executor);
@@ -164,7 +169,7 @@ impl Backend for CpuBackend {
         ))
     }
 
-    fn rest_logits(&mut self, executor: &Executor, request: &Request, _: &mut Ledger) -> Result<Vec<f32>> {
+    fn rest_logits(&mut self, executor: &Executor, request: &ScoringRequest, _: &mut Ledger) -> Result<Vec<f32>> {
         let Scorer { network, snapshot, .. } = self.scorer.as_mut().ok_or_else(has_failed)?;
         fill_unranked(executor, &mut self.screen, request.time_scale, snapshot);
         rest_logits(network, snapshot, &request.policy)

@@ -3,7 +3,7 @@
 use sha2::{Digest, Sha256};
 
 use super::advice::{Advice, GuideRecord};
-use super::backend::{Ledger, NetworkUse, Request};
+use super::backend::{Ledger, NetworkUse, ScoringRequest};
 use super::counters::AgentCounters;
 use super::counts::GuidanceCounts;
 use super::in_use::BackendInUse;
@@ -48,13 +48,13 @@ impl GuidanceSettings {
     }
 
     /// What the user asks for, and otherwise what the back end can afford.
-    fn request(&self, policy: Policy, (quota, chunk): (Quota, usize), network: NetworkUse) -> Request {
+    fn request(&self, policy: Policy, (quota, chunk): (Quota, usize), network: NetworkUse) -> ScoringRequest {
         let quota = match (self.score_all, self.budget) {
             (true, _) => Quota::EVERYONE,
             (false, Some(_)) => Quota::AMPLE,
             (false, None) => quota,
         };
-        Request {
+        ScoringRequest {
             policy: Policy { chunk: self.chunk.map_or(chunk, |chunk| chunk as usize), ..policy },
             quota: Quota { most: self.budget.map_or(quota.most, |budget| budget as usize), ..quota },
             network,

@@ -13,7 +13,7 @@ pub(crate) struct Arrivals {
 
 impl Arrivals {
     pub(crate) fn new(agents: usize) -> Self {
-        Self { is_awaited: vec![true; agents], latest: Vec::new() }
+        Self { is_awaited: vec![true; agents], latest: Vec::with_capacity(agents) }
     }
 
     /// To be called when an agent gets a new goal.

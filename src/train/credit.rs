@@ -39,7 +39,7 @@ struct Displacement {
 }
 
 /// The losses of one run, by step and agent.
-pub(super) struct Ledger {
+pub(super) struct RunLosses {
     agents: usize,
     /// Without prices. None in a lifelong episode.
     plain: Option<Distances>,
@@ -75,7 +75,7 @@ fn regrets(executor: &Executor, probe: &Probe) -> [f32; 32] {
     regrets
 }
 
-impl Ledger {
+impl RunLosses {
     pub(super) fn new(executor: &Executor) -> crate::Result<Self> {
         let plain = || Distances::without_deadline(executor.instance(), Default::default(), u64::MAX);
         let (agents, plain) =

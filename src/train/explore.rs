@@ -2,7 +2,7 @@
 
 use std::sync::Mutex;
 
-use super::credit::Ledger;
+use super::credit::RunLosses;
 use super::lesson::{LabelledChoice, Lesson, TEMPERATURE, WAITING_STEPS, log_likelihood};
 use super::rollout::Rollout;
 use crate::Result;
@@ -86,7 +86,7 @@ pub(super) fn explore(
     choices: usize,
     seed: u64,
 ) -> Result<Vec<Lesson>> {
-    let (mut ledger, mut kept, mut random) = (Ledger::new(&rollout.executor)?, Vec::new(), Random::new(seed));
+    let (mut ledger, mut kept, mut random) = (RunLosses::new(&rollout.executor)?, Vec::new(), Random::new(seed));
     let journeys: u32 = rollout.executor.slots().map(|slot| rollout.executor.progress(slot).journey + 1).sum();
     let journeys = rollout.lifelong_moves().unwrap_or(journeys);
     let (share, mut drawn) = (choices as f32 / (1.5 * journeys as f32), 0);
@@ -154,7 +154,7 @@ fn sum_around(executor: &Executor, floor: &[f32], [x, y, z]: Point) -> f32 {
 
 impl KeptStep {
     /// A choice is blamed for the surprises of all agents near it. `floor` is all zeros before and after.
-    fn lesson(self, rollout: &Rollout, ledger: &Ledger, surprises: &[f32], floor: &mut [f32]) -> Lesson {
+    fn lesson(self, rollout: &Rollout, ledger: &RunLosses, surprises: &[f32], floor: &mut [f32]) -> Lesson {
         let (executor, grid) = (&rollout.executor, rollout.executor.instance().grid());
         for (agent, &point) in executor.agents().zip(&self.positions) {
             floor[grid.cell(point) as usize] = surprises[ledger.entry(self.step, agent)];

@@ -42,7 +42,7 @@ fn check_slopes(
             loss(&weights)
         };
         // A steep loss gets a shorter step, which keeps clear of its kinks.
-        let step = (0.5 / length).min(0.01);
+        let step = (0.1 / length).min(0.01);
         let measured = (moved(step) - moved(-step)) / (2.0 * step);
         assert!((measured - length).abs() < 0.05 * length + 1e-4, "{name}: {length} by the tape, {measured} measured");
     }
@@ -163,7 +163,7 @@ fn an_empty_intervention_has_an_advantage_of_exactly_zero() {
 fn each_stage_changes_its_own_tensors_and_no_other() {
     let folder = tempfile::tempdir().unwrap();
     let recipe = Recipe {
-        episodes: 2,
+        episodes: 4,
         generations: 0,
         scorer_rounds: 1,
         gate_rounds: 1,

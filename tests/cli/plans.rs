@@ -153,8 +153,8 @@ fn a_plan_of_format_version_1_opens() {
     let stored = include_bytes!("../fixtures/plan-v1.gplan");
     folder.write("p.gplan", stored);
     assert_eq!(folder.expect(0, "export p.gplan --format txt -o -").stdout, TXT);
-    folder.write("p.gplan", [&stored[..8], &[2], &stored[9..]].concat());
-    folder.expect(2, "audit p.gplan").says(&["format version 2", "later release"]);
+    folder.write("p.gplan", [&stored[..8], &[3], &stored[9..]].concat());
+    folder.expect(2, "audit p.gplan").says(&["format version 3", "later release"]);
     folder.write("p.gplan", &stored[..stored.len() - 1]);
     folder.expect(2, "audit p.gplan").says(&["cut short"]);
 }

@@ -15,7 +15,7 @@ use self::layout::{PARTS, Tally};
 pub(crate) use self::parity::check_guidance;
 use self::state::DeviceState;
 use self::step::DeviceStep;
-use super::backend::{Backend, KeptBonus, Ledger, NetworkUse, Request};
+use super::backend::{Backend, KeptBonus, Ledger, NetworkUse, ScoringRequest};
 use super::forecast::ItineraryRecord;
 use super::pace::Quota;
 use super::pilot::Pilot;
@@ -144,7 +144,7 @@ impl Backend for CudaBackend {
         })
     }
 
-    fn score(&mut self, executor: &Executor, request: &Request, ledger: &mut Ledger) -> Result<bool> {
+    fn score(&mut self, executor: &Executor, request: &ScoringRequest, ledger: &mut Ledger) -> Result<bool> {
         self.counted(Purpose::Step, ledger, |Self { cuda, pilot, state, parts, kept, .. }, Ledger { counts, fade }| {
             // 1. Rank the agents, and choose the targets.
             let (step, engine) =
@@ -217,7 +217,7 @@ impl Backend for CudaBackend {
         })
     }
 
-    fn rest_logits(&mut self, executor: &Executor, request: &Request, ledger: &mut Ledger) -> Result<Vec<f32>> {
+    fn rest_logits(&mut self, executor: &Executor, request: &ScoringRequest, ledger: &mut Ledger) -> Result<Vec<f32>> {
         self.counted(Purpose::SetUp, ledger, |Self { cuda, state, .. }, Ledger { fade, .. }| {
             let (step, engine) =
                 DeviceStep::new(cuda, state.as_ref().ok_or_else(not_loaded)?, executor, request, fade)?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::CudaBackend;
 use crate::distance::{Distances, Heuristic};
-use crate::guidance::backend::{Backend, Ledger, NetworkUse, Request};
+use crate::guidance::backend::{Backend, Ledger, NetworkUse, ScoringRequest};
 use crate::guidance::cpu::CpuBackend;
 use crate::guidance::pace::Quota;
 use crate::guidance::settings::GuidanceSettings;
@@ -37,8 +37,13 @@ pub(crate) fn check_guidance(tested: &mut CudaBackend, weights: &Weights) -> Res
     for (depth, moves) in [(1, Moves::Straight), (1, Moves::Diagonal), (2, Moves::Straight), (2, Moves::Diagonal)] {
         let start = room(depth, moves)?;
         let policy = settings.policy(start.instance().agents(), start.instance().grid().size(), 0.0);
-        let request =
-            Request { policy, quota: Quota::EVERYONE, network: NetworkUse::Skipped, in_parts: false, time_scale: None };
+        let request = ScoringRequest {
+            policy,
+            quota: Quota::EVERYONE,
+            network: NetworkUse::Skipped,
+            in_parts: false,
+            time_scale: None,
+        };
         let run = |backend: &mut dyn Backend| {
             let (mut executor, ledger, mut seen) = (start.clone(), &mut Ledger::new(settings.fade_steps), Vec::new());
             backend.load(&executor, Some(&[]), ledger)?;

@@ -10,7 +10,7 @@ use bytemuck::Zeroable;
 use super::layout::{Describing, DeviceQuota, PARTS, PopulationArrays, Rules, Tally, Totals, World};
 use super::state::DeviceState;
 use crate::Result;
-use crate::guidance::backend::{NetworkUse, Request};
+use crate::guidance::backend::{NetworkUse, ScoringRequest};
 use crate::guidance::board::{STALLED_TOLLS, resting_tolls};
 use crate::guidance::fade::BonusFade;
 use crate::guidance::intentions::time_feature;
@@ -29,7 +29,7 @@ use crate::pibt::{Executor, LIFELONG_PATIENCE, Tiling, key_terms};
 /// Blocks that describe agents. So many fill the largest card several times over, and each takes one agent after another.
 const MOST_DESCRIBERS: u32 = 1 << 14;
 
-fn rules(executor: &Executor, request: &Request, fade: &BonusFade, longest_journey: u32) -> Rules {
+fn rules(executor: &Executor, request: &ScoringRequest, fade: &BonusFade, longest_journey: u32) -> Rules {
     let scale = executor.distances().patch_scale();
     Rules {
         noise: executor.noise(),
@@ -60,7 +60,7 @@ fn rules(executor: &Executor, request: &Request, fade: &BonusFade, longest_journ
 pub(super) struct DeviceStep<'a> {
     pub(super) state: &'a DeviceState,
     space: &'a Workspace,
-    request: &'a Request,
+    request: &'a ScoringRequest,
     world: World,
     rules: Rules,
     population: DevicePopulation,
@@ -74,7 +74,7 @@ impl<'a> DeviceStep<'a> {
         cuda: &'a mut Cuda,
         state: &'a DeviceState,
         executor: &Executor,
-        request: &'a Request,
+        request: &'a ScoringRequest,
         fade: &BonusFade,
     ) -> Result<(Self, &'a mut GpuContext)> {
         let (agents, size) = (executor.instance().agents(), executor.instance().grid().size());

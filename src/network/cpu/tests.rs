@@ -61,6 +61,19 @@ fn scores_match_the_reference_on_every_instruction_set() {
 }
 
 #[test]
+fn the_best_instruction_set_is_in_use() {
+    #[cfg(target_arch = "x86_64")]
+    let best = match (is_x86_feature_detected!("avx512vl"), is_x86_feature_detected!("avx2")) {
+        (true, _) => "AVX-512",
+        (_, true) => "AVX2",
+        _ => "scalar",
+    };
+    #[cfg(not(target_arch = "x86_64"))]
+    let best = if cfg!(target_arch = "aarch64") { "NEON" } else { "scalar" };
+    assert_eq!(instruction_set(), best);
+}
+
+#[test]
 fn saturated_attention_and_activations_match_the_reference() {
     let mut weights = Weights::random(2);
     for (_, tensor) in

@@ -13,7 +13,7 @@ struct Twins {
     cpu: CpuBackend,
     ledgers: [Ledger; 2],
     executor: Executor,
-    request: Request,
+    request: ScoringRequest,
 }
 
 impl Twins {
@@ -21,8 +21,13 @@ impl Twins {
         let (weights, executor) =
             (Weights::embedded().unwrap(), exact(&scattered([2, 1, 1], 0, 1, Moves::Straight, 1)));
         let policy = GuidanceSettings::default().policy(1, [1; 3], -1.0);
-        let request =
-            Request { policy, quota: Quota::EVERYONE, network: NetworkUse::Skipped, in_parts: true, time_scale: None };
+        let request = ScoringRequest {
+            policy,
+            quota: Quota::EVERYONE,
+            network: NetworkUse::Skipped,
+            in_parts: true,
+            time_scale: None,
+        };
         Self { gpu: gpu(&weights), cpu: CpuBackend::new(&weights), ledgers: [0, 0].map(Ledger::new), executor, request }
     }
 
@@ -72,7 +77,7 @@ impl Twins {
     /// Holds all that the network is given to the CPU's, byte for byte, and makes the step. Returns the targets.
     fn step_with_network(&mut self, case: &str) -> usize {
         let before = self.ledgers[0].counts.scored;
-        self.request = Request { network: NetworkUse::Now, in_parts: false, ..self.request };
+        self.request = ScoringRequest { network: NetworkUse::Now, in_parts: false, ..self.request };
         let [found, expected] = self.bonuses();
         let [scored, on_cpu] = self.ledgers.each_ref().map(|ledger| ledger.counts.scored);
         assert_eq!(scored, on_cpu, "the targets differ: {case}");
@@ -201,7 +206,8 @@ fn a_budget_chooses_the_same_targets() {
 fn each_part_brings_the_bonuses_that_its_colour_needs_and_later_parts_are_queued_by_then() {
     let mut twins = Twins::new();
     twins.start(exact(&scattered([40, 36, 2], 0, 900, Moves::Straight, 6)), 0, 64);
-    twins.request = Request { network: NetworkUse::Now, quota: Quota { most: 30, ..Quota::AMPLE }, ..twins.request };
+    twins.request =
+        ScoringRequest { network: NetworkUse::Now, quota: Quota { most: 30, ..Quota::AMPLE }, ..twins.request };
     let Twins { gpu, cpu, ledgers: [ledger, other], executor, request } = &mut twins;
     gpu.score(executor, request, ledger).unwrap();
     let mut queued = vec![stand_in::usage().waiting];
@@ -231,7 +237,7 @@ fn each_part_brings_the_bonuses_that_its_colour_needs_and_later_parts_are_queued
 fn cached_bonuses_and_forecasts_of_rest_match() {
     let mut twins = Twins::new();
     twins.start(exact(&scattered([12, 9, 1], 15, 45, Moves::Diagonal, 7)), 4, 64);
-    twins.request = Request { network: NetworkUse::Later, in_parts: false, ..twins.request };
+    twins.request = ScoringRequest { network: NetworkUse::Later, in_parts: false, ..twins.request };
     let [found, expected] = twins.bonuses();
     assert_eq!(found, expected, "the step itself has the pilot's");
     twins.advance();
