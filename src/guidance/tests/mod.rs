@@ -258,6 +258,14 @@ fn weights_of_version_1_open() {
 }
 
 #[test]
+fn weights_of_version_2_open() {
+    let bytes = zstd::decode_all(&include_bytes!("../../../tests/fixtures/weights-v2.safetensors.zst")[..]).unwrap();
+    let weights = Weights::from_bytes(&bytes).unwrap();
+    let stored = [("score.direct.weight", 47), ("intention.weight", 17), ("rest.routes.weight", 7)];
+    assert_eq!(stored.map(|(name, place)| weights.get(name).values[place]), [-1.0, 0.25, 2.0]);
+}
+
+#[test]
 fn faulty_weights_are_refused_with_their_fault() {
     let changed = |change: &dyn Fn(&mut Weights)| {
         let mut weights = Weights::random(1);
