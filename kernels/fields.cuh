@@ -109,8 +109,16 @@ DEVICE int open_slack(const Probe& probe, int move, bool has_diagonals) {
 // 1 at an odd number of straight moves from the goal.
 DEVICE int parity_of(Point way) { return (way.x ^ way.y ^ way.z) & 1; }
 
+// The twin of `lazy_slack` in open.rs.
+DEVICE int lazy_slack(const Probe& probe, int move) {
+    const Point way = probe.here - probe.goal, step = offset_of(move);
+    const int x = max(way.x, -way.x), y = max(way.y, -way.y), z = max(way.z, -way.z), most = max(max(x, y), z);
+    const int haste = (step.x != 0 && x < most) + (step.y != 0 && y < most) + (step.z != 0 && z < most);
+    return open_slack(probe, move, true) + haste;
+}
+
 DEVICE int hop_slack(const Map& map, const Probe& probe, int move, int from, int to) {
-    const int open = has_diagonals(map) ? open_slack(probe, move, true) : 0;
+    const int open = has_diagonals(map) ? lazy_slack(probe, move) : 0;
     if (to == (from == 1 ? 3 : from - 1)) return min(open, 55 + open / 8);
     return cost_of(move) + open / 8 + (to == from ? 0 : has_diagonals(map) ? 173 : 100);
 }
@@ -126,6 +134,7 @@ DEVICE int priced_slack(const Map& map, const Probe& probe, int move, int change
 // In hundredths, for a valid move.
 DEVICE int slack_of(const Map& map, const Fields& fields, const Probe& probe, int move) {
     if (move == WAIT) return 100;
+    if (!probe.labels && fields.format == HOPS && has_diagonals(map)) return lazy_slack(probe, move);
     if (!probe.labels) return open_slack(probe, move, has_diagonals(map));
     const int from = stored_at(map, fields, probe, probe.here);
     const int to = stored_at(map, fields, probe, probe.here + offset_of(move));

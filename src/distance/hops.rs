@@ -5,7 +5,7 @@
 //!
 //! The counts of two neighbours differ by one at most, so three labels tell nearer, level and farther apart.
 
-use super::open::open_slack;
+use super::open::lazy_slack;
 use super::patch::{HOP, Patch, ROW_BYTES, Sheet, reach};
 use super::window::Window;
 use super::{CENTI_COSTS, COSTS, Probe, Slack};
@@ -118,16 +118,25 @@ impl HopLayout {
         );
     }
 
-    /// Starts loading the point's column and the three beside it that lie towards the goal.
+    /// Starts loading the nine columns around a point.
     #[inline(always)]
-    pub(super) fn prefetch(self, labels: &[u8], point: Point, probe: &Probe) {
-        let towards = |axis: usize, step: usize| {
-            if probe.goal.point[axis] < probe.here[axis] { step.wrapping_neg() } else { step }
-        };
-        let (byte, along_x, along_y) = (self.below(point).0, towards(0, self.column), towards(1, self.row));
-        for offset in [0, along_x, along_y, along_x.wrapping_add(along_y)] {
-            prefetch(labels, byte.wrapping_add(offset));
+    pub(super) fn prefetch(self, labels: &[u8], point: Point) {
+        let byte = self.below(point).0;
+        for centre in [byte - self.row, byte, byte + self.row] {
+            prefetch(labels, centre - self.column);
+            prefetch(labels, centre + self.column);
         }
+    }
+
+    /// Starts loading the labels at both ends of a move.
+    #[inline(always)]
+    pub(super) fn prefetch_move(self, labels: &[u8], point: Point, step: Move) {
+        let (byte, [dx, dy, _]) = (self.below(point).0, step.offset());
+        prefetch(labels, byte);
+        prefetch(
+            labels,
+            byte.wrapping_add_signed(dx as isize * self.column as isize + dy as isize * self.row as isize),
+        );
     }
 
     /// Below 100 for the moves that come nearer. Around any cycle of moves, slack sums to at least their cost.
@@ -152,7 +161,7 @@ impl HopLayout {
 
         // 3. Price the moves. One that comes nearer goes free of its cost. One that leads farther pays for that, with
         //    the cost of the dearest move on top of its own.
-        let open = if has_diagonals { open_slack(probe.here, probe.goal.point, true) } else { [0; 32] };
+        let open = if has_diagonals { lazy_slack(probe.here, probe.goal.point) } else { [0; 32] };
         let dearest = if has_diagonals { CENTI_COSTS[2] } else { CENTI_COSTS[0] };
         let mut slack = [0; 32];
         for lane in 0..32 {

@@ -17,6 +17,7 @@ mod height;
 mod hops;
 mod labels;
 mod layout;
+mod lazy;
 mod open;
 pub(crate) mod packed;
 pub(crate) mod patch;
@@ -39,6 +40,7 @@ use self::changing::Leaves;
 use self::columns::ColumnFields;
 use self::corridor::CorridorFields;
 use self::exact::ExactFields;
+use self::lazy::LazyFields;
 use self::patch::{PatchScale, Sheet};
 pub(crate) use self::prices::{MAX_PRICE, Prices, PricesRecord, directions_of};
 use self::shared::{LabelFormat, SharedFields};
@@ -480,6 +482,15 @@ impl Distances {
             Store::Shared(shared) => shared.slack(probe),
             Store::Columns(columns) => columns.slack(probe),
             Store::Corridors(corridors) => corridors.slack(probe),
+        }
+    }
+
+    /// The fields, if they count moves on a map with diagonals.
+    #[inline(always)]
+    pub(crate) fn lazy(&self) -> Option<LazyFields<'_>> {
+        match &self.built.store {
+            Store::Shared(shared) if shared.is_lazy() => Some(LazyFields(shared)),
+            _ => None,
         }
     }
 

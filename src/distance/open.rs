@@ -8,6 +8,9 @@ use crate::world::{Grid, Move, Point};
 /// Obstacles are counted in cubes of 2² cells a side.
 const CUBE_BITS: u32 = 2;
 
+/// In hundredths. It is less than a key is charged for an agent that comes head on.
+const HASTE: u16 = 1;
+
 /// By axis and move code, the move's offset plus one.
 const OFFSETS: [[u16; 32]; 3] = {
     let mut offsets = [[0; 32]; 3];
@@ -45,6 +48,19 @@ pub(super) fn open_slack(here: Point, goal: Point, has_diagonals: bool) -> Slack
     for lane in 0..32 {
         let then = cost(span(0, OFFSETS[0][lane]), span(1, OFFSETS[1][lane]), span(2, OFFSETS[2][lane]));
         slack[lane] = COSTS[lane].wrapping_add(then).wrapping_sub(now);
+    }
+    slack
+}
+
+/// The same with diagonals for a [lazy](super::lazy) agent, which pays a little for each coordinate that it changes early.
+#[inline(always)]
+pub(super) fn lazy_slack(here: Point, goal: Point) -> Slack {
+    let [x, y, z] = [here[0].abs_diff(goal[0]), here[1].abs_diff(goal[1]), here[2].abs_diff(goal[2])];
+    let charge = |span: u32| if span < x.max(y).max(z) { HASTE } else { 0 };
+    let (charges, mut slack) = ([charge(x), charge(y), charge(z)], open_slack(here, goal, true));
+    for lane in 0..32 {
+        let of = |axis: usize| if OFFSETS[axis][lane] == 1 { 0 } else { charges[axis] };
+        slack[lane] += of(0) + of(1) + of(2);
     }
     slack
 }

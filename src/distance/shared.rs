@@ -9,7 +9,8 @@ use std::sync::Arc;
 
 use super::hops::HopLayout;
 use super::labels::Plane;
-use super::open::{best_open_moves, open_patch, open_slack};
+use super::lazy::lazy_move;
+use super::open::{best_open_moves, lazy_slack, open_patch, open_slack};
 use super::patch::Sheet;
 use super::prices::Prices;
 use super::window::Window;
@@ -82,6 +83,12 @@ impl SharedFields {
         self.levels.iter().map(|labels| labels.len() as u64).sum()
     }
 
+    /// See [`super::lazy`].
+    #[inline(always)]
+    pub(super) fn is_lazy(&self) -> bool {
+        self.format == LabelFormat::Hops && self.has_diagonals
+    }
+
     #[inline(always)]
     fn view(&self, field: u32, point: Point) -> FieldView<'_> {
         let node = &self.nodes[field as usize];
@@ -139,6 +146,7 @@ impl SharedFields {
     #[inline(always)]
     pub(super) fn slack(&self, probe: &Probe) -> Slack {
         match self.view(probe.field, probe.here) {
+            FieldView::Open if self.is_lazy() => lazy_slack(probe.here, probe.goal.point),
             FieldView::Open => open_slack(probe.here, probe.goal.point, self.has_diagonals),
             FieldView::Weighted(plane, labels, index) => match &self.prices {
                 Some(prices) => plane.priced_slack(labels, index, prices, probe.cell),
@@ -156,6 +164,7 @@ impl SharedFields {
                 None => plane.best_moves(labels, index),
             },
             FieldView::Hops(..) if !self.has_diagonals => !(1 << Move::WAIT.index()),
+            _ if self.is_lazy() => 1 << lazy_move(probe.here, probe.goal.point).index() & !(1 << Move::WAIT.index()),
             _ => best_open_moves(probe.here, probe.goal.point, self.has_diagonals),
         }
     }
@@ -184,7 +193,7 @@ impl SharedFields {
         match self.view(probe.field, probe.here) {
             FieldView::Open => {}
             FieldView::Weighted(plane, labels, index) => plane.prefetch_patch::<MOVES, _>(labels, index),
-            FieldView::Hops(layout, labels, local) => layout.prefetch(labels, local, probe),
+            FieldView::Hops(layout, labels, local) => layout.prefetch(labels, local),
         }
     }
 
@@ -206,7 +215,7 @@ impl SharedFields {
         match self.view(probe.field, probe.here) {
             FieldView::Open => {}
             FieldView::Weighted(plane, labels, index) => plane.prefetch(labels, index),
-            FieldView::Hops(layout, labels, local) => layout.prefetch(labels, local, probe),
+            FieldView::Hops(layout, labels, local) => layout.prefetch(labels, local),
         }
     }
 }

@@ -301,6 +301,22 @@ fn open_slack_is_that_of_the_formula_even_far_away() {
 }
 
 #[test]
+fn a_lazy_agent_has_one_best_move_and_loses_nothing_by_it() {
+    let mut random = Random::new(1);
+    for _ in 0..300 {
+        let [start, goal]: [Point; 2] = std::array::from_fn(|_| std::array::from_fn(|_| 1 + random.below(7) as u32));
+        let (mut here, mut cost) = (start, 0);
+        while here != goal {
+            let (slack, step) = (open::lazy_slack(here, goal), lazy::lazy_move(here, goal));
+            assert!((0..27).map(Move).filter(|other| slack[other.index()] == 0).eq([step]));
+            (here, cost) = (step.apply(here), cost + step.centi_cost());
+        }
+        assert_eq!(cost, crate::world::open_centi_cost(start, goal, Moves::Diagonal));
+    }
+    assert_eq!(lazy::lazy_move([0, 9, 0], [9, 4, 3]).offset(), [1, 0, 0]);
+}
+
+#[test]
 fn changing_fields_lead_to_each_new_goal_from_anywhere_in_the_same_memory() {
     let mut random = Random::new(1);
     let maps = [([45, 37, 1], 0), ([45, 37, 1], 2), ([45, 37, 1], 36), ([22, 17, 9], 60), ([26, 20, 13], 0)];

@@ -13,17 +13,18 @@ impl Executor {
     /// nothing changed, if PIBT finds no way to make room for them.
     pub(crate) fn try_step(&mut self, dictated: &[(Slot, Move)]) -> bool {
         self.untile();
-        let view = self.state.view(&self.context);
-        let Tile { queue, planned, chain, .. } = &mut self.tiles[0];
-        view.rank(queue, true);
-        // SAFETY: only this thread sees the marks.
-        let (marks, occupants) = (unsafe { DisjointSlice::new(&mut self.floor.marks) }, &self.floor.occupants);
-        let mut planner = TilePlanner { view, marks, occupants, reach: self.state.tiling.reach(0), planned, chain };
+        let (view, reach) = (self.state.view(&self.context, &self.favoured), self.state.tiling.reach(0));
+        let (Tile { queue, ranked, planned, chain, .. }, occupants) = (&mut self.tiles[0], &self.floor.occupants);
+        // SAFETY: only this thread sees the marks, and each wish is written once.
+        let (marks, choices) =
+            unsafe { (DisjointSlice::new(&mut self.floor.marks), DisjointSlice::new(&mut self.choices)) };
+        let mut planner = TilePlanner { view, marks, occupants, choices, reach, planned, chain };
+        planner.rank(queue, ranked, true);
         if !planner.dictate_all(dictated) {
             planner.undo();
             return false;
         }
-        planner.plan_all(queue);
+        planner.plan_all(ranked);
         self.commit();
         true
     }

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use super::Executor;
 use super::floor::standing;
-use super::lists::QueueEntry;
 use super::population::PackedPoint;
 use super::progress::Progress;
 use crate::world::{Agent, Move, Point, Task};
@@ -44,7 +43,7 @@ impl Executor {
         }
         let fields = Arc::get_mut(&mut self.context.distances).expect("a new copy has one owner");
         let (found, population) = (fields.retarget(&trips), &mut self.state.population);
-        let mut calmed = Vec::new();
+        let mut changed = Vec::new();
         for (&(agent, trip), (goal, remaining)) in trips.iter().zip(found) {
             let (slot, cell) = (self.slots[agent], fields.instance().grid().cell(trip.start));
             let (was_settled, is_settled) = (population.is_settled(slot), trip.start == trip.goal);
@@ -56,15 +55,17 @@ impl Executor {
             if is_settled {
                 population.progress[slot].arrival = self.state.steps as u32;
                 self.tiles[tile].arrived.push(slot);
-                calmed.extend((!was_settled).then_some(tile));
+                changed.extend((!was_settled).then_some(tile));
             } else if was_settled {
-                self.tiles[tile].queue.push(QueueEntry::new(slot));
+                self.tiles[tile].queue.push(slot);
+                changed.push(tile);
             }
         }
-        calmed.sort_unstable();
-        calmed.dedup();
-        for tile in calmed {
-            self.tiles[tile].queue.retain(|entry| !population.is_settled(entry.slot()));
+        changed.sort_unstable();
+        changed.dedup();
+        for tile in changed {
+            self.tiles[tile].queue.retain(|&slot| !population.is_settled(slot));
+            self.tiles[tile].queue.sort();
         }
     }
 }

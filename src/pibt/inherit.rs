@@ -5,7 +5,7 @@
 
 use super::floor::{CLOSED, EMPTY, claimed, is_standing};
 use super::keys::{self, Terms};
-use super::lists::{PREFETCH_DISTANCE, Planned, PushFrame, QueueEntry};
+use super::lists::{Choice, PREFETCH_DISTANCE, Planned, PushFrame, QueueEntry};
 use super::population::Slot;
 use super::settings::Order;
 use super::tiles::Reach;
@@ -20,6 +20,8 @@ pub(super) struct TilePlanner<'a> {
     pub(super) view: StepView<'a>,
     pub(super) marks: DisjointSlice<'a, u8>,
     pub(super) occupants: &'a [Slot],
+    /// By slot.
+    pub(super) choices: DisjointSlice<'a, Choice>,
     pub(super) reach: Reach,
     pub(super) planned: &'a mut Vec<Planned>,
     pub(super) chain: &'a mut Vec<PushFrame>,
@@ -52,6 +54,11 @@ impl TilePlanner<'_> {
                             prefetch(self.occupants, target);
                         }
                     }
+                    if let Some(&ahead) = queue.get(index + PREFETCH_DISTANCE / 2)
+                        && self.view.lets_the_free_go_first
+                    {
+                        distances.prefetch(&population.probe(ahead.slot(), grid));
+                    }
                     let (cell, target) = cells(entry);
                     // An agent that was pushed has its move already.
                     if !is_standing(self.marks.get(cell)) {
@@ -60,8 +67,6 @@ impl TilePlanner<'_> {
                     if self.marks.get(target) == EMPTY {
                         self.marks.set(cell, EMPTY);
                         self.marks.set(target, claimed(entry.wish()));
-                        let change = distances.best_move_change(cell as Cell, entry.wish());
-                        self.planned.push(Planned { slot: entry.slot(), change, step: entry.wish() });
                     } else {
                         self.plan(entry.slot(), 0);
                     }

@@ -10,25 +10,24 @@ pub(super) const PREFETCH_DISTANCE: usize = 8;
 #[derive(Clone, Debug, Default)]
 #[repr(align(128))]
 pub(super) struct Tile {
-    /// Its active agents.
-    pub(super) queue: Vec<QueueEntry>,
-    /// Every agent that it gave a move in this step.
+    /// Its active agents, in the order of their slots, so that memory is read in order.
+    pub(super) queue: Vec<Slot>,
+    /// Those of them that are planned by priority in this step.
+    pub(super) ranked: Vec<QueueEntry>,
+    /// Every agent that it gave a move by its keys in this step.
     pub(super) planned: Vec<Planned>,
     pub(super) chain: Vec<PushFrame>,
     /// Those that its last step put on their goals.
     pub(super) arrived: Vec<Slot>,
+    /// Those that its last step added to the queue.
+    pub(super) newcomers: Vec<Slot>,
 }
 
-/// An active agent in a tile's queue: its rank, its slot in 28 bits, and its wish in 5. The least goes first.
+/// An agent that waits to be planned: its rank, its slot in 28 bits, and its wish in 5. The least goes first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct QueueEntry(u64);
 
 impl QueueEntry {
-    #[inline(always)]
-    pub(super) fn new(slot: Slot) -> Self {
-        Self::ranked(slot, 0, Move::WAIT)
-    }
-
     #[inline(always)]
     pub(super) fn ranked(slot: Slot, priority: u32, wish: Move) -> Self {
         Self(u64::from(!priority >> 1) << 33 | u64::from(slot.0) << 5 | u64::from(wish.0))
@@ -46,11 +45,23 @@ impl QueueEntry {
     }
 }
 
-/// An agent's move in this step.
+/// An agent's wish, and at the end of a step its move.
+#[derive(Clone, Copy, Debug)]
+#[repr(C, align(4))]
+pub(super) struct Choice {
+    /// What the move does to the remaining cost, in hundredths.
+    pub(super) change: i16,
+    pub(super) step: Move,
+}
+
+impl Choice {
+    pub(super) const WAIT: Self = Self { change: 0, step: Move::WAIT };
+}
+
+/// A move that takes the place of an agent's wish.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Planned {
     pub(super) slot: Slot,
-    /// What the move does to the remaining cost, in hundredths.
     pub(super) change: i16,
     pub(super) step: Move,
 }

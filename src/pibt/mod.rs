@@ -1,6 +1,7 @@
 //! PIBT (Okumura et al., 2019): one collision-free step at a time. Sees guidance only as bonuses on its candidates.
 
 mod bonuses;
+mod commit;
 mod dictated;
 mod edition;
 mod floor;
@@ -11,6 +12,7 @@ mod keys;
 mod lists;
 mod population;
 mod progress;
+mod rank;
 mod record;
 mod settings;
 mod step;
@@ -31,7 +33,7 @@ pub(crate) use self::edition::Edition;
 use self::floor::{Floor, is_standing};
 use self::junctions::Junctions;
 pub(crate) use self::keys::{LIFELONG_PATIENCE, key_terms};
-use self::lists::Tile;
+use self::lists::{Choice, Tile};
 use self::population::Population;
 pub(crate) use self::population::Slot;
 pub(crate) use self::progress::Progress;
@@ -57,6 +59,7 @@ impl ExecutorState {
     fn view<'a>(
         &'a self,
         ExecutorContext { distances, settings, junctions, uses_wishes }: &'a ExecutorContext,
+        favoured: &Favoured,
     ) -> StepView<'a> {
         let (grid, model) = (distances.instance().grid(), distances.instance().model());
         let noise = mix(mix(self.seed) ^ self.steps.wrapping_add(1));
@@ -67,6 +70,8 @@ impl ExecutorState {
             settings,
             junctions,
             uses_wishes: *uses_wishes,
+            has_bonuses: favoured.are_many || !favoured.listed.is_empty(),
+            lets_the_free_go_first: settings.order == Order::Tuned && distances.lazy().is_some(),
             population: &self.population,
             seed: self.seed,
             steps: self.steps,
@@ -116,6 +121,8 @@ pub(crate) struct Executor {
     tiles: Vec<Tile>,
     /// By tile, the agents that its last step took out of it, each with its new tile.
     leavers: Vec<Vec<(u32, Slot)>>,
+    /// By slot. They mean something only within a step.
+    choices: Vec<Choice>,
     /// By agent.
     slots: Vec<Slot>,
     favoured: Favoured,
@@ -138,9 +145,19 @@ impl Executor {
         let (junctions, uses_wishes) =
             (Arc::new(Junctions::new(distances.instance().grid())), !distances.instance().model().is_strict());
         let context = ExecutorContext { distances, settings, junctions, uses_wishes };
-        let (tiles, leavers, favoured, regrouped_at) = Default::default();
-        let mut executor =
-            Self { context, state, floor, tiles, leavers, slots, favoured, edition: Edition::new(), regrouped_at };
+        let (tiles, leavers, choices, favoured, regrouped_at) = Default::default();
+        let mut executor = Self {
+            context,
+            state,
+            floor,
+            tiles,
+            leavers,
+            choices,
+            slots,
+            favoured,
+            edition: Edition::new(),
+            regrouped_at,
+        };
         executor.index();
         executor
     }
@@ -209,7 +226,7 @@ impl Executor {
 
     /// The slots of the agents that are off their goals, in no order that may be relied on.
     pub(crate) fn active(&self) -> impl Iterator<Item = Slot> + '_ {
-        self.tiles.iter().flat_map(|tile| &tile.queue).map(|entry| entry.slot())
+        self.tiles.iter().flat_map(|tile| &tile.queue).copied()
     }
 
     /// Every slot, in order.

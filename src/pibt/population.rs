@@ -16,18 +16,33 @@ index_type! {
 
 /// A point in one word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(align(8))]
-pub(super) struct PackedPoint([u16; 4]);
+pub(super) struct PackedPoint(u64);
+
+/// By move code, what the move adds to a packed point. No coordinate of a valid move's end is below 0, so none borrows.
+const PACKED_OFFSETS: [i64; 32] = {
+    let (mut offsets, mut code) = ([0; 32], 0);
+    while code < Move::COUNT {
+        let [dx, dy, dz] = Move(code as u8).offset();
+        offsets[code] = dx as i64 + ((dy as i64) << 16) + ((dz as i64) << 32);
+        code += 1;
+    }
+    offsets
+};
 
 impl PackedPoint {
     #[inline(always)]
     pub(super) fn new([x, y, z]: Point) -> Self {
-        Self([x as u16, y as u16, z as u16, 0])
+        Self(u64::from(x) | u64::from(y) << 16 | u64::from(z) << 32)
     }
 
     #[inline(always)]
     pub(super) fn point(self) -> Point {
-        [self.0[0].into(), self.0[1].into(), self.0[2].into()]
+        [u32::from(self.0 as u16), self.0 as u32 >> 16, (self.0 >> 32) as u32]
+    }
+
+    #[inline(always)]
+    pub(super) fn moved(self, step: Move) -> Self {
+        Self(self.0.wrapping_add_signed(PACKED_OFFSETS[step.index()]))
     }
 }
 

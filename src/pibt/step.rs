@@ -5,19 +5,18 @@ use rayon::prelude::*;
 use super::Executor;
 use super::floor::{EMPTY, standing};
 use super::inherit::TilePlanner;
-use super::lists::{PREFETCH_DISTANCE, Planned, QueueEntry, Tile};
-use super::population::{PackedPoint, Population, Slot};
+use super::lists::{Choice, Tile};
+use super::population::{PackedPoint, Slot};
 use super::tiles::{COLOURS, Tiling};
 use super::view::StepView;
-use crate::distance::{Goal, Probe};
-use crate::support::memory::{DisjointSlice, prefetch};
+use crate::support::memory::DisjointSlice;
 use crate::world::Move;
 
 /// Steps between two regroupings.
 pub(crate) const REGROUP_EVERY: u64 = 16;
 
 /// Runs on all cores, but without their cost where there is one item.
-fn for_each<T: Send>(items: &mut [T], work: impl Fn(usize, &mut T) + Sync) {
+pub(super) fn for_each<T: Send>(items: &mut [T], work: impl Fn(usize, &mut T) + Sync) {
     match items {
         [only] => work(0, only),
         _ => items.par_iter_mut().with_max_len(1).enumerate().for_each(|(index, item)| work(index, item)),
@@ -50,98 +49,24 @@ impl Executor {
     }
 
     pub(super) fn view(&self) -> StepView<'_> {
-        self.state.view(&self.context)
+        self.state.view(&self.context, &self.favoured)
     }
 
     fn plan_colour(&mut self, colour: u32) {
-        let (view, tiling) = (self.state.view(&self.context), self.state.tiling);
+        let (view, tiling) = (self.state.view(&self.context, &self.favoured), self.state.tiling);
         // SAFETY: a planner touches marks only within `READ_MARGIN` of its reach, and for tiles of one colour those
         // areas are apart.
         let (marks, occupants) = (unsafe { DisjointSlice::new(&mut self.floor.marks) }, &self.floor.occupants);
-        for_each(&mut self.tiles, |index, Tile { queue, planned, chain, .. }| {
+        // SAFETY: a planner writes only the choices of its own queue.
+        let choices = unsafe { DisjointSlice::new(&mut self.choices) };
+        for_each(&mut self.tiles, |index, Tile { queue, ranked, planned, chain, .. }| {
             if tiling.colour(index) == colour {
-                view.rank(queue, tiling == Tiling::WHOLE);
-                TilePlanner { view, marks, occupants, reach: tiling.reach(index), planned, chain }.plan_all(queue);
+                let reach = tiling.reach(index);
+                let mut planner = TilePlanner { view, marks, occupants, choices, reach, planned, chain };
+                planner.rank(queue, ranked, tiling == Tiling::WHOLE);
+                planner.plan_all(ranked);
             }
         });
-    }
-
-    /// Carries out the planned moves, and hands agents that left their tile to the next.
-    pub(super) fn commit(&mut self) {
-        let (distances, grid, tiling) =
-            (&*self.context.distances, self.context.distances.instance().grid(), self.state.tiling);
-        let steps = self.state.steps + 1;
-        let Population { here, goal, goal_field, field, last_move, progress, .. } = &mut self.state.population;
-        // SAFETY: each slot is in one tile's list, and no two agents end in the same cell.
-        let (here, field, last_move, progress, marks, occupants) = unsafe {
-            let (marks, occupants) =
-                (DisjointSlice::new(&mut self.floor.marks), DisjointSlice::new(&mut self.floor.occupants));
-            (
-                DisjointSlice::new(here),
-                DisjointSlice::new(field),
-                DisjointSlice::new(last_move),
-                DisjointSlice::new(progress),
-                marks,
-                occupants,
-            )
-        };
-        // 1. Those that arrived in the last step have now waited, unless they are among the planned.
-        for_each(&mut self.tiles, |_, tile| {
-            tile.arrived.drain(..).for_each(|slot| last_move.set(slot.index(), Move::WAIT))
-        });
-        // 2. Move each planned agent, and list it where the next step will look for it.
-        let advance = |index: usize, tile: &mut Tile, leavers: &mut Vec<(u32, Slot)>| {
-            tile.queue.clear();
-            leavers.clear();
-            if tiling != Tiling::WHOLE {
-                // Slots are sorted by place, so this makes all that follows, and the next ranking, read memory in order.
-                tile.planned.sort_unstable_by_key(|planned| planned.slot);
-            }
-            for (done, &Planned { slot, change, step }) in tile.planned.iter().enumerate() {
-                if let Some(ahead) = tile.planned.get(done + 4 * PREFETCH_DISTANCE) {
-                    here.prefetch(ahead.slot.index());
-                    prefetch(goal, ahead.slot.index());
-                    field.prefetch(ahead.slot.index());
-                    progress.prefetch(ahead.slot.index());
-                }
-                if let Some(ahead) = tile.planned.get(done + 2 * PREFETCH_DISTANCE) {
-                    let cell = grid.cell(ahead.step.apply(here.get(ahead.slot.index()).point())) as usize;
-                    marks.prefetch(cell);
-                    occupants.prefetch(cell);
-                    distances.prefetch_field(field.get(ahead.slot.index()));
-                }
-                let at = slot.index();
-                let point = step.apply(here.get(at).point());
-                let (cell, arrived) = (grid.cell(point), PackedPoint::new(point) == goal[at]);
-                let goal = Goal { point: goal[at].point(), field: goal_field[at] };
-                let probe = Probe { goal, field: field.get(at), cell, here: point };
-                here.set(at, PackedPoint::new(point));
-                field.set(at, distances.follow(probe).field);
-                last_move.set(at, step);
-                progress.update(at, |progress| progress.after(step, change, arrived, steps));
-                marks.set(cell as usize, standing(step, arrived));
-                occupants.set(cell as usize, slot);
-                match tiling.tile_of(point) {
-                    _ if arrived => tile.arrived.push(slot),
-                    tile_now if tile_now == index => tile.queue.push(QueueEntry::new(slot)),
-                    tile_now => leavers.push((tile_now as u32, slot)),
-                }
-            }
-            tile.planned.clear();
-        };
-        if let ([tile], [leavers]) = (self.tiles.as_mut_slice(), self.leavers.as_mut_slice()) {
-            advance(0, tile, leavers);
-        } else {
-            let both = self.tiles.par_iter_mut().zip(&mut self.leavers).with_max_len(1);
-            both.enumerate().for_each(|(index, (tile, leavers))| advance(index, tile, leavers));
-            // 3. Each tile takes in those that came from the tiles around it.
-            for_each(&mut self.tiles, |index, tile| {
-                let near = tiling.around(index).flat_map(|other| &self.leavers[other]);
-                tile.queue
-                    .extend(near.filter(|&&(to, _)| to as usize == index).map(|&(_, slot)| QueueEntry::new(slot)));
-            });
-        }
-        self.state.steps = steps;
     }
 
     /// With many active agents: draws new tiles, and sorts the slots by place, active agents first.
@@ -197,6 +122,7 @@ impl Executor {
             occupants.set(cell, slot);
             slots.set(population.agent[slot].index(), slot);
         });
+        self.choices.resize(population.here.len(), Choice::WAIT);
         self.tiles.resize_with(tiling.count(), Tile::default);
         self.leavers.resize_with(tiling.count(), Vec::new);
         for tile in &mut self.tiles {
@@ -206,6 +132,9 @@ impl Executor {
         if let [tile] = self.tiles.as_mut_slice() {
             let agents = population.here.len();
             tile.queue.reserve(agents);
+            tile.ranked.reserve(agents);
+            tile.newcomers.reserve(agents);
+            self.leavers[0].reserve(agents);
             tile.planned.reserve(agents);
             tile.chain.reserve(agents);
             tile.arrived.reserve(agents);
@@ -214,7 +143,7 @@ impl Executor {
         for slot in Slot::all(population.here.len()) {
             let tile = &mut self.tiles[tiling.tile_of(population.here[slot].point())];
             if !population.is_settled(slot) {
-                tile.queue.push(QueueEntry::new(slot));
+                tile.queue.push(slot);
             } else if population.last_move[slot] != Move::WAIT {
                 tile.arrived.push(slot);
             }

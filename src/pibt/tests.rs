@@ -83,10 +83,13 @@ fn every_step_is_valid_whatever_the_map_priorities_and_bonuses() {
 }
 
 #[test]
-fn tiled_steps_are_valid_and_the_same_on_any_number_of_threads() {
-    for moves in MODELS {
-        let instance = crowd([110, 70, 1], 15, 70, moves, &mut Random::new(2));
-        let start = executor(&instance, PibtSettings { tiles_from: 1, ..PibtSettings::default() });
+fn tiled_steps_are_valid_and_the_same_on_any_number_of_threads_and_after_a_restore() {
+    let settings = PibtSettings { tiles_from: 1, ..PibtSettings::default() };
+    let flat = MODELS.map(|moves| executor(&crowd([110, 70, 1], 15, 70, moves, &mut Random::new(2)), settings.clone()));
+    let lazy = Distances::shared(&crowd([100, 70, 3], 15, 30, Moves::Diagonal, &mut Random::new(2)), true, 2_000_000);
+    let lazy = Executor::new(Arc::new(lazy), settings, 1);
+    assert!(lazy.view().lets_the_free_go_first);
+    for start in flat.into_iter().chain([lazy]) {
         let run = |threads: usize| {
             let (mut executor, mut random) = (start.clone(), Random::new(3));
             rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
@@ -94,6 +97,9 @@ fn tiled_steps_are_valid_and_the_same_on_any_number_of_threads() {
                     let before = positions(&executor);
                     if step % 9 == 8 {
                         hostile_advice(&mut executor, &mut random);
+                    }
+                    if threads > 1 && step % 5 == 0 {
+                        executor.restore(&executor.state.clone());
                     }
                     executor.step();
                     check_step(&before, &executor);

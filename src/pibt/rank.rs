@@ -1,0 +1,65 @@
+//! The order in which a tile's agents are planned.
+
+use rayon::prelude::*;
+
+use super::floor::{EMPTY, claimed, is_standing};
+use super::inherit::TilePlanner;
+use super::lists::{PREFETCH_DISTANCE, QueueEntry};
+use super::population::Slot;
+use crate::support::memory::prefetch;
+use crate::world::Move;
+
+/// Agents that are worth handing to another thread.
+const PART: usize = 1024;
+
+impl TilePlanner<'_> {
+    /// Finds each agent's wish, and lists those that are still to be planned, highest priority first.
+    pub(super) fn rank(&mut self, queue: &[Slot], ranked: &mut Vec<QueueEntry>, is_alone: bool) {
+        let (view, choices) = (self.view, self.choices);
+        if is_alone && queue.len() >= 2 * PART {
+            queue.par_chunks(PART).for_each(|part| view.find_wishes(part, choices));
+        } else {
+            view.find_wishes(queue, choices);
+        }
+        ranked.clear();
+        ranked.extend(queue.iter().map(|&slot| QueueEntry::ranked(slot, 0, choices.get(slot.index()).step)));
+        if !is_alone && view.lets_the_free_go_first {
+            // The second pass is for those who follow somebody that the first has moved.
+            self.grant_free_wishes(ranked);
+            self.grant_free_wishes(ranked);
+        }
+        for index in 0..ranked.len() {
+            if let Some(ahead) = ranked.get(index + 2 * PREFETCH_DISTANCE) {
+                prefetch(&view.population.progress, ahead.slot().index());
+            }
+            let (slot, wish) = (ranked[index].slot(), ranked[index].wish());
+            ranked[index] = QueueEntry::ranked(slot, view.priority(slot), wish);
+        }
+        ranked.sort_unstable();
+    }
+
+    /// Gives each agent its wish if that cell is empty, and keeps only the others. It has no branch to mispredict.
+    fn grant_free_wishes(&mut self, entries: &mut Vec<QueueEntry>) {
+        let (grid, population, marks, mut kept) = (self.view.grid, self.view.population, self.marks, 0);
+        let shifts: [u32; 32] = std::array::from_fn(|code| grid.neighbour(0, Move(code as u8)));
+        let cells = |entry: QueueEntry| {
+            let cell = population.cell(entry.slot(), grid);
+            (cell as usize, cell.wrapping_add(shifts[entry.wish().index()]) as usize)
+        };
+        for index in 0..entries.len() {
+            if let Some(&ahead) = entries.get(index + 3 * PREFETCH_DISTANCE) {
+                marks.prefetch(cells(ahead).0);
+                marks.prefetch(cells(ahead).1);
+            }
+            let entry = entries[index];
+            let (cell, target) = cells(entry);
+            let (own, there) = (marks.get(cell), marks.get(target));
+            let goes = is_standing(own) & (there == EMPTY);
+            marks.set(cell, std::hint::select_unpredictable(goes, EMPTY, own));
+            marks.set(target, std::hint::select_unpredictable(goes, claimed(entry.wish()), there));
+            entries[kept] = entry;
+            kept += usize::from(is_standing(own) & !goes);
+        }
+        entries.truncate(kept);
+    }
+}
