@@ -87,7 +87,7 @@ DEVICE View look_at(const World& world, const Rules& rules, const Agent& agent, 
 
 // Writes each agent's view, clears its order, and adds its remaining cost to the totals. One thread per slot.
 // Without `uses_itineraries`, everybody means to make its default move.
-KERNEL(BLOCK) agents_show(World world, Rules rules, u32 uses_itineraries) {
+KERNEL(BLOCK, 2) agents_show(World world, Rules rules, u32 uses_itineraries) {
     __shared__ u64 remaining;
     if (threadIdx.x == 0) remaining = 0;
     __syncthreads();

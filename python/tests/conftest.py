@@ -17,7 +17,7 @@ def command():
     """Runs the installed command, which must exit with `code`."""
 
     def run(arguments, code=0):
-        done = subprocess.run([COMMAND, *arguments.split()], capture_output=True, text=True)
+        done = subprocess.run([COMMAND, *arguments.split()], capture_output=True, text=True, check=False)
         assert done.returncode == code, done.stderr
         return done
 

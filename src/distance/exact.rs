@@ -186,7 +186,8 @@ impl ExactFields {
                     probe.here,
                     #[inline(always)]
                     |dy, dz| {
-                        let words = row_at(words, plane.row_start::<MOVES>(field / LANES * plane.bytes + cell, dy, dz));
+                        let words: [_; ROW_BYTES] =
+                            row_at(words, plane.row_start::<MOVES>(field / LANES * plane.bytes + cell, dy, dz));
                         let (even, mut labels) = (!(odd as i32 ^ dy ^ dz) as u8, [0; ROW_BYTES]);
                         for lane in 0..ROW_BYTES {
                             let high = if words[lane] & 1 << (field % LANES) == 0 { 0 } else { 2 * PARITY_HOP };

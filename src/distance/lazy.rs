@@ -6,21 +6,13 @@
 
 use super::Probe;
 use super::hops::HopLayout;
+use super::open::lazy_move;
 use super::shared::SharedFields;
 use crate::world::{Move, Point};
 
 /// Fields that count moves, on a map with diagonals.
 #[derive(Clone, Copy)]
 pub(crate) struct LazyFields<'a>(pub(super) &'a SharedFields);
-
-/// The one move without slack on an empty map.
-#[inline(always)]
-pub(super) fn lazy_move(here: Point, goal: Point) -> Move {
-    let [x, y, z] = [0, 1, 2].map(|axis| goal[axis] as i32 - here[axis] as i32);
-    let most = x.abs().max(y.abs()).max(z.abs());
-    let along = |way: i32| i32::from(way == most) - i32::from(way == -most);
-    Move((i32::from(Move::WAIT.0) + along(x) + 3 * along(y) + 9 * along(z)) as u8)
-}
 
 impl<'a> LazyFields<'a> {
     /// None where the field is a formula.

@@ -13,6 +13,7 @@ mod changing;
 mod columns;
 mod corridor;
 mod exact;
+mod glimpse;
 mod height;
 mod hops;
 mod labels;
@@ -40,7 +41,8 @@ use self::changing::Leaves;
 use self::columns::ColumnFields;
 use self::corridor::CorridorFields;
 use self::exact::ExactFields;
-use self::lazy::LazyFields;
+pub(crate) use self::glimpse::{FlatFields, Glimpse, Sight};
+pub(crate) use self::lazy::LazyFields;
 use self::patch::{PatchScale, Sheet};
 pub(crate) use self::prices::{MAX_PRICE, Prices, PricesRecord, directions_of};
 use self::shared::{LabelFormat, SharedFields};
@@ -490,6 +492,17 @@ impl Distances {
     pub(crate) fn lazy(&self) -> Option<LazyFields<'_>> {
         match &self.built.store {
             Store::Shared(shared) if shared.is_lazy() => Some(LazyFields(shared)),
+            _ => None,
+        }
+    }
+
+    /// The fields, if agents should keep [`Glimpse`]s of them.
+    #[inline(always)]
+    pub(crate) fn flat(&self) -> Option<FlatFields<'_>> {
+        match &self.built.store {
+            Store::Shared(shared) if shared.format == (LabelFormat::Weighted { is_3d: false }) => {
+                Some(FlatFields(shared))
+            }
             _ => None,
         }
     }

@@ -52,7 +52,7 @@ pub(super) fn open_slack(here: Point, goal: Point, has_diagonals: bool) -> Slack
     slack
 }
 
-/// The same with diagonals for a [lazy](super::lazy) agent, which pays a little for each coordinate that it changes early.
+/// The same with diagonals for a lazy agent, which pays a little for each coordinate that it changes early.
 #[inline(always)]
 pub(super) fn lazy_slack(here: Point, goal: Point) -> Slack {
     let [x, y, z] = [here[0].abs_diff(goal[0]), here[1].abs_diff(goal[1]), here[2].abs_diff(goal[2])];
@@ -63,6 +63,15 @@ pub(super) fn lazy_slack(here: Point, goal: Point) -> Slack {
         slack[lane] += of(0) + of(1) + of(2);
     }
     slack
+}
+
+/// The one move that has no such slack.
+#[inline(always)]
+pub(super) fn lazy_move(here: Point, goal: Point) -> Move {
+    let [x, y, z] = [0, 1, 2].map(|axis| goal[axis] as i32 - here[axis] as i32);
+    let most = x.abs().max(y.abs()).max(z.abs());
+    let along = |way: i32| i32::from(way == most) - i32::from(way == -most);
+    Move((i32::from(Move::WAIT.0) + along(x) + 3 * along(y) + 9 * along(z)) as u8)
 }
 
 /// The labels of the patch around a probe in a window without obstacles.

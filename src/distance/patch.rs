@@ -159,9 +159,9 @@ impl Sheet {
 
 /// The items from an index on, which may begin or end outside the array. Those read as zero.
 #[inline(always)]
-pub(super) fn row_at<T: Copy + Default>(items: &[T], first: usize) -> [T; ROW_BYTES] {
+pub(super) fn row_at<T: Copy + Default, const N: usize>(items: &[T], first: usize) -> [T; N] {
     #[cold]
-    fn at_an_end<T: Copy + Default>(items: &[T], first: usize) -> [T; ROW_BYTES] {
+    fn at_an_end<T: Copy + Default, const N: usize>(items: &[T], first: usize) -> [T; N] {
         std::array::from_fn(|lane| items.get(first.wrapping_add(lane)).copied().unwrap_or_default())
     }
     items.get(first..).and_then(<[T]>::first_chunk).copied().unwrap_or_else(|| at_an_end(items, first))

@@ -9,8 +9,7 @@ use std::sync::Arc;
 
 use super::hops::HopLayout;
 use super::labels::Plane;
-use super::lazy::lazy_move;
-use super::open::{best_open_moves, lazy_slack, open_patch, open_slack};
+use super::open::{best_open_moves, lazy_move, lazy_slack, open_patch, open_slack};
 use super::patch::Sheet;
 use super::prices::Prices;
 use super::window::Window;
@@ -83,7 +82,7 @@ impl SharedFields {
         self.levels.iter().map(|labels| labels.len() as u64).sum()
     }
 
-    /// See [`super::lazy`].
+    /// Whether agents that follow them are lazy, as lazy.rs describes.
     #[inline(always)]
     pub(super) fn is_lazy(&self) -> bool {
         self.format == LabelFormat::Hops && self.has_diagonals

@@ -118,6 +118,36 @@ fn priced_shared_fields_lead_every_agent_to_its_goal() {
 }
 
 #[test]
+fn a_glimpse_answers_as_its_field_does() {
+    let (mut random, mut hits) = (Random::new(1), 0);
+    for round in 0..4 {
+        let instance = scattered([90, 70, 1], 20, 200, MODELS[round % 2], round as u64);
+        let prices = (round > 1).then(|| random_prices(&instance, 1));
+        let fields = Distances::shared_on(&instance, false, prices, 150_000);
+        let (grid, flat) = (instance.grid(), fields.flat().unwrap());
+        for (agent, task) in Agent::all(200).zip(instance.tasks()) {
+            let (mut probe, mut glimpse) =
+                (fields.probe(fields.goal_of_task(agent), grid.cell(task.start)), Glimpse::NONE);
+            for _ in 0..60 {
+                let valid = Vec::from_iter(instance.model().valid(grid, probe.cell));
+                let (slack, step) = (fields.slack_at(&probe), valid[random.below(valid.len())]);
+                if let Some(sight) = flat.sight(&glimpse, &probe) {
+                    assert_eq!(sight.best_moves(), fields.likely_best_moves(&probe));
+                    assert!(valid.iter().all(|step| sight.slack()[step.index()] == slack[step.index()]));
+                    let slack = slack[step.index()];
+                    assert_eq!(sight.remaining_change(step, slack), fields.remaining_change(&probe, step, slack));
+                    hits += 1;
+                } else {
+                    glimpse = flat.glimpse(&probe, step);
+                }
+                probe = fields.moved(&probe, step);
+            }
+        }
+    }
+    assert!(hits > 20_000, "{hits}");
+}
+
+#[test]
 fn the_bounds_of_shared_fields_are_true_and_see_walls() {
     for (seed, moves) in (0..).zip(MODELS) {
         for (size, blocked, counts_hops) in
@@ -307,13 +337,13 @@ fn a_lazy_agent_has_one_best_move_and_loses_nothing_by_it() {
         let [start, goal]: [Point; 2] = std::array::from_fn(|_| std::array::from_fn(|_| 1 + random.below(7) as u32));
         let (mut here, mut cost) = (start, 0);
         while here != goal {
-            let (slack, step) = (open::lazy_slack(here, goal), lazy::lazy_move(here, goal));
+            let (slack, step) = (open::lazy_slack(here, goal), open::lazy_move(here, goal));
             assert!((0..27).map(Move).filter(|other| slack[other.index()] == 0).eq([step]));
             (here, cost) = (step.apply(here), cost + step.centi_cost());
         }
         assert_eq!(cost, crate::world::open_centi_cost(start, goal, Moves::Diagonal));
     }
-    assert_eq!(lazy::lazy_move([0, 9, 0], [9, 4, 3]).offset(), [1, 0, 0]);
+    assert_eq!(open::lazy_move([0, 9, 0], [9, 4, 3]).offset(), [1, 0, 0]);
 }
 
 #[test]

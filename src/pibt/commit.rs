@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::Executor;
 use super::floor::standing;
-use super::lists::{Choice, PREFETCH_DISTANCE, Planned, Tile};
+use super::lists::{Intent, PREFETCH_DISTANCE, Planned, Tile};
 use super::population::{PackedPoint, Population, Slot};
 use super::step::for_each;
 use crate::distance::{Goal, Probe};
@@ -31,13 +31,13 @@ impl Executor {
         let Population { here, goal, goal_field, field, last_move, progress, .. } = &mut self.state.population;
         let (goal, goal_field) = (goal.as_slice(), goal_field.as_slice());
         // SAFETY: each slot is in one tile's list, and no two agents end in the same cell.
-        let (here, field, last_move, progress, choices, marks, occupants) = unsafe {
+        let (here, field, last_move, progress, intents, marks, occupants) = unsafe {
             (
                 DisjointSlice::new(here),
                 DisjointSlice::new(field),
                 DisjointSlice::new(last_move),
                 DisjointSlice::new(progress),
-                DisjointSlice::new(&mut self.choices),
+                DisjointSlice::new(&mut self.intents),
                 DisjointSlice::new(&mut self.floor.marks),
                 DisjointSlice::new(&mut self.floor.occupants),
             )
@@ -46,7 +46,7 @@ impl Executor {
         for_each(&mut self.tiles, |_, Tile { queue, planned, arrived, .. }| {
             arrived.drain(..).for_each(|slot| last_move.set(slot.index(), Move::WAIT));
             for Planned { slot, change, step } in planned.drain(..) {
-                choices.set(slot.index(), Choice { change, step });
+                intents.set(slot.index(), Intent { change, step });
                 if here.get(slot.index()) == goal[slot.index()] {
                     queue.push(slot);
                 }
@@ -61,14 +61,14 @@ impl Executor {
                     let (queue, mut kept) = (queue.as_mut_slice(), 0);
                     for done in 0..queue.len() {
                         if let Some(ahead) = queue.get(done + 2 * PREFETCH_DISTANCE).map(|slot| slot.index()) {
-                            let cell = grid.cell(here.get(ahead).moved(choices.get(ahead).step).point()) as usize;
+                            let cell = grid.cell(here.get(ahead).moved(intents.get(ahead).step).point()) as usize;
                             marks.prefetch(cell);
                             occupants.prefetch(cell);
                             progress.prefetch(ahead);
                             distances.prefetch_field(field.get(ahead));
                         }
                         let (slot, at) = (queue[done], queue[done].index());
-                        let (Choice { change, step }, before) = (choices.get(at), here.get(at));
+                        let (Intent { change, step }, before) = (intents.get(at), here.get(at));
                         let after: PackedPoint = before.moved(step);
                         let (point, has_arrived, was_settled) = (after.point(), after == goal[at], before == goal[at]);
                         let (goal, cell) = (Goal { point: goal[at].point(), field: goal_field[at] }, grid.cell(point));

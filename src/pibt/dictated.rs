@@ -16,9 +16,11 @@ impl Executor {
         let (view, reach) = (self.state.view(&self.context, &self.favoured), self.state.tiling.reach(0));
         let (Tile { queue, ranked, planned, chain, .. }, occupants) = (&mut self.tiles[0], &self.floor.occupants);
         // SAFETY: only this thread sees the marks, and each wish is written once.
-        let (marks, choices) =
-            unsafe { (DisjointSlice::new(&mut self.floor.marks), DisjointSlice::new(&mut self.choices)) };
-        let mut planner = TilePlanner { view, marks, occupants, choices, reach, planned, chain };
+        let (marks, intents) =
+            unsafe { (DisjointSlice::new(&mut self.floor.marks), DisjointSlice::new(&mut self.intents)) };
+        // SAFETY: each glimpse is written once, before any is read by another agent's push.
+        let glimpses = unsafe { DisjointSlice::new(&mut self.glimpses) };
+        let mut planner = TilePlanner { view, marks, occupants, intents, glimpses, reach, planned, chain };
         planner.rank(queue, ranked, true);
         if !planner.dictate_all(dictated) {
             planner.undo();

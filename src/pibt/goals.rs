@@ -6,6 +6,7 @@ use super::Executor;
 use super::floor::standing;
 use super::population::PackedPoint;
 use super::progress::Progress;
+use crate::distance::Glimpse;
 use crate::world::{Agent, Move, Point, Task};
 
 impl Executor {
@@ -50,6 +51,9 @@ impl Executor {
             (population.goal[slot], population.goal_field[slot]) = (PackedPoint::new(goal.point), goal.field);
             population.field[slot] = fields.probe(goal, cell).field;
             population.progress[slot] = Progress::at(remaining);
+            if let Some(glimpse) = self.glimpses.get_mut(slot.index()) {
+                *glimpse = Glimpse::NONE;
+            }
             self.floor.marks[cell as usize] = standing(population.last_move[slot], is_settled);
             let tile = self.state.tiling.tile_of(trip.start);
             if is_settled {

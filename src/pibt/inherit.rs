@@ -5,12 +5,12 @@
 
 use super::floor::{CLOSED, EMPTY, claimed, is_standing};
 use super::keys::{self, Terms};
-use super::lists::{Choice, PREFETCH_DISTANCE, Planned, PushFrame, QueueEntry};
+use super::lists::{Intent, PREFETCH_DISTANCE, Planned, PushFrame, QueueEntry};
 use super::population::Slot;
 use super::settings::Order;
 use super::tiles::Reach;
 use super::view::StepView;
-use crate::distance::{Probe, Slack};
+use crate::distance::{Glimpse, Probe, Sight, Slack};
 use crate::support::memory::{DisjointSlice, prefetch};
 use crate::support::simd::{bits_where, vectorised};
 use crate::world::{Cell, Move, MoveModel, gather_around};
@@ -21,7 +21,9 @@ pub(super) struct TilePlanner<'a> {
     pub(super) marks: DisjointSlice<'a, u8>,
     pub(super) occupants: &'a [Slot],
     /// By slot.
-    pub(super) choices: DisjointSlice<'a, Choice>,
+    pub(super) intents: DisjointSlice<'a, Intent>,
+    /// By slot, if the fields are flat.
+    pub(super) glimpses: DisjointSlice<'a, Glimpse>,
     pub(super) reach: Reach,
     pub(super) planned: &'a mut Vec<Planned>,
     pub(super) chain: &'a mut Vec<PushFrame>,
@@ -51,13 +53,19 @@ impl TilePlanner<'_> {
                         let target = cells(ahead).1;
                         if self.marks.get(target) != EMPTY {
                             population.prefetch(ahead.slot());
+                            self.glimpses.prefetch(ahead.slot().index());
                             prefetch(self.occupants, target);
                         }
                     }
-                    if let Some(&ahead) = queue.get(index + PREFETCH_DISTANCE / 2)
-                        && self.view.lets_the_free_go_first
-                    {
-                        distances.prefetch(&population.probe(ahead.slot(), grid));
+                    if let Some(&ahead) = queue.get(index + PREFETCH_DISTANCE / 2) {
+                        if self.view.lets_the_free_go_first {
+                            distances.prefetch(&population.probe(ahead.slot(), grid));
+                        }
+                        let target = cells(ahead).1;
+                        if is_standing(self.marks.get(target)) {
+                            population.prefetch(self.occupants[target]);
+                            self.glimpses.prefetch(self.occupants[target].index());
+                        }
                     }
                     let (cell, target) = cells(entry);
                     // An agent that was pushed has its move already.
@@ -86,7 +94,7 @@ impl TilePlanner<'_> {
             // 1. Take the best move that is still open.
             let slot = self.planned[frame.entry as usize].slot;
             let probe = population.probe(slot, grid);
-            let slack = distances.slack_inline(&probe);
+            let slack = self.slack(slot, &probe);
             let marks = gather_around(|first| self.marks.four(first), probe.cell as usize, grid.strides());
             let mut terms =
                 Terms { hindering: frame.hindering, bonus: population.bonus[slot], ..self.view.terms(slot, &probe) };
@@ -129,7 +137,7 @@ impl TilePlanner<'_> {
 
             // 5. Somebody stands there. That agent inherits our priority and must move first, though not through us.
             let hindering = match settings.order {
-                Order::Tuned => bits_where(&distances.slack_at(&distances.moved(&probe, step)), |slack| slack == 0),
+                Order::Tuned => self.best_moves(slot, &distances.moved(&probe, step)),
                 Order::Paper => 0,
             };
             self.chain.push(frame);
@@ -153,8 +161,50 @@ impl TilePlanner<'_> {
 
     #[inline(always)]
     fn decide(&mut self, frame: PushFrame, probe: &Probe, step: Move, slack: &Slack) {
-        let planned = &mut self.planned[frame.entry as usize];
-        (planned.step, planned.change) = (step, self.view.distances.remaining_change(probe, step, slack[step.index()]));
+        let (slot, slack) = (self.planned[frame.entry as usize].slot, slack[step.index()]);
+        let glimpsed = match self.view.distances.prices() {
+            Some(_) => self.glimpsed(
+                slot,
+                probe,
+                #[inline(always)]
+                |sight| sight.remaining_change(step, slack),
+            ),
+            None => None,
+        };
+        let change = glimpsed.unwrap_or_else(|| self.view.distances.remaining_change(probe, step, slack));
+        self.planned[frame.entry as usize] = Planned { slot, change, step };
+    }
+
+    /// An answer from an agent's glimpse, if it has one that covers the probe.
+    #[inline(always)]
+    fn glimpsed<T>(&self, slot: Slot, probe: &Probe, ask: impl FnOnce(Sight) -> T) -> Option<T> {
+        let (fields, glimpse) = (self.view.distances.flat()?, self.glimpses.get(slot.index()));
+        Some(ask(fields.sight(&glimpse, probe)?))
+    }
+
+    #[inline(always)]
+    fn slack(&self, slot: Slot, probe: &Probe) -> Slack {
+        match self.glimpsed(
+            slot,
+            probe,
+            #[inline(always)]
+            |sight| sight.slack(),
+        ) {
+            Some(slack) => slack,
+            None => self.view.distances.slack_inline(probe),
+        }
+    }
+
+    /// The moves without slack. Some may not be valid.
+    #[inline(always)]
+    fn best_moves(&self, slot: Slot, probe: &Probe) -> u32 {
+        let glimpsed = self.glimpsed(
+            slot,
+            probe,
+            #[inline(always)]
+            |sight| sight.best_moves(),
+        );
+        glimpsed.unwrap_or_else(|| bits_where(&self.view.distances.slack_at(probe), |slack| slack == 0))
     }
 
     /// Whether, with strict diagonals, the move shares its midpoint with one that is already claimed.

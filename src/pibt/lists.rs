@@ -48,13 +48,13 @@ impl QueueEntry {
 /// An agent's wish, and at the end of a step its move.
 #[derive(Clone, Copy, Debug)]
 #[repr(C, align(4))]
-pub(super) struct Choice {
+pub(super) struct Intent {
     /// What the move does to the remaining cost, in hundredths.
     pub(super) change: i16,
     pub(super) step: Move,
 }
 
-impl Choice {
+impl Intent {
     pub(super) const WAIT: Self = Self { change: 0, step: Move::WAIT };
 }
 

@@ -33,7 +33,7 @@ pub(crate) use self::edition::Edition;
 use self::floor::{Floor, is_standing};
 use self::junctions::Junctions;
 pub(crate) use self::keys::{LIFELONG_PATIENCE, key_terms};
-use self::lists::{Choice, Tile};
+use self::lists::{Intent, Tile};
 use self::population::Population;
 pub(crate) use self::population::Slot;
 pub(crate) use self::progress::Progress;
@@ -42,7 +42,7 @@ pub(crate) use self::settings::{Order, PibtSettings};
 pub(crate) use self::step::REGROUP_EVERY;
 pub(crate) use self::tiles::{COLOURS, Tiling};
 use self::view::StepView;
-use crate::distance::{Distances, Goal, Probe};
+use crate::distance::{Distances, Glimpse, Goal, Probe};
 use crate::support::random::mix;
 use crate::world::{Agent, Cell, Instance, Move, Point, gather_around};
 
@@ -122,7 +122,9 @@ pub(crate) struct Executor {
     /// By tile, the agents that its last step took out of it, each with its new tile.
     leavers: Vec<Vec<(u32, Slot)>>,
     /// By slot. They mean something only within a step.
-    choices: Vec<Choice>,
+    intents: Vec<Intent>,
+    /// By slot if the fields are flat, and otherwise none.
+    glimpses: Vec<Glimpse>,
     /// By agent.
     slots: Vec<Slot>,
     favoured: Favoured,
@@ -134,7 +136,8 @@ pub(crate) struct Executor {
 impl Executor {
     /// The memory that one takes at most, regrouping included.
     pub(crate) fn bytes(instance: &Instance) -> u64 {
-        instance.grid().cell_count() as u64 * Floor::BYTES_PER_CELL + instance.agents() as u64 * 200
+        let glimpse = if instance.grid().is_3d() { 0 } else { size_of::<Glimpse>() as u64 };
+        instance.grid().cell_count() as u64 * Floor::BYTES_PER_CELL + instance.agents() as u64 * (200 + glimpse)
     }
 
     /// Every agent on its start.
@@ -145,14 +148,15 @@ impl Executor {
         let (junctions, uses_wishes) =
             (Arc::new(Junctions::new(distances.instance().grid())), !distances.instance().model().is_strict());
         let context = ExecutorContext { distances, settings, junctions, uses_wishes };
-        let (tiles, leavers, choices, favoured, regrouped_at) = Default::default();
+        let (tiles, leavers, intents, glimpses, favoured, regrouped_at) = Default::default();
         let mut executor = Self {
             context,
             state,
             floor,
             tiles,
             leavers,
-            choices,
+            intents,
+            glimpses,
             slots,
             favoured,
             edition: Edition::new(),
@@ -187,6 +191,7 @@ impl Executor {
             (*goal_field, *field) = (probe.goal.field, probe.field);
         });
         (self.context.distances, self.edition) = (distances, Edition::new());
+        self.forget_glimpses();
     }
 
     pub(crate) fn instance(&self) -> &Instance {

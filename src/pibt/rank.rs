@@ -15,14 +15,14 @@ const PART: usize = 1024;
 impl TilePlanner<'_> {
     /// Finds each agent's wish, and lists those that are still to be planned, highest priority first.
     pub(super) fn rank(&mut self, queue: &[Slot], ranked: &mut Vec<QueueEntry>, is_alone: bool) {
-        let (view, choices) = (self.view, self.choices);
+        let (view, intents, glimpses) = (self.view, self.intents, self.glimpses);
         if is_alone && queue.len() >= 2 * PART {
-            queue.par_chunks(PART).for_each(|part| view.find_wishes(part, choices));
+            queue.par_chunks(PART).for_each(|part| view.find_wishes(part, intents, glimpses));
         } else {
-            view.find_wishes(queue, choices);
+            view.find_wishes(queue, intents, glimpses);
         }
         ranked.clear();
-        ranked.extend(queue.iter().map(|&slot| QueueEntry::ranked(slot, 0, choices.get(slot.index()).step)));
+        ranked.extend(queue.iter().map(|&slot| QueueEntry::ranked(slot, 0, intents.get(slot.index()).step)));
         if !is_alone && view.lets_the_free_go_first {
             // The second pass is for those who follow somebody that the first has moved.
             self.grant_free_wishes(ranked);

@@ -5,10 +5,11 @@ use rayon::prelude::*;
 use super::Executor;
 use super::floor::{EMPTY, standing};
 use super::inherit::TilePlanner;
-use super::lists::{Choice, Tile};
+use super::lists::{Intent, Tile};
 use super::population::{PackedPoint, Slot};
 use super::tiles::{COLOURS, Tiling};
 use super::view::StepView;
+use crate::distance::Glimpse;
 use crate::support::memory::DisjointSlice;
 use crate::world::Move;
 
@@ -57,12 +58,13 @@ impl Executor {
         // SAFETY: a planner touches marks only within `READ_MARGIN` of its reach, and for tiles of one colour those
         // areas are apart.
         let (marks, occupants) = (unsafe { DisjointSlice::new(&mut self.floor.marks) }, &self.floor.occupants);
-        // SAFETY: a planner writes only the choices of its own queue.
-        let choices = unsafe { DisjointSlice::new(&mut self.choices) };
+        // SAFETY: a planner writes only the intents and glimpses of its own queue, which is out of the others' reach.
+        let (intents, glimpses) =
+            unsafe { (DisjointSlice::new(&mut self.intents), DisjointSlice::new(&mut self.glimpses)) };
         for_each(&mut self.tiles, |index, Tile { queue, ranked, planned, chain, .. }| {
             if tiling.colour(index) == colour {
                 let reach = tiling.reach(index);
-                let mut planner = TilePlanner { view, marks, occupants, choices, reach, planned, chain };
+                let mut planner = TilePlanner { view, marks, occupants, intents, glimpses, reach, planned, chain };
                 planner.rank(queue, ranked, tiling == Tiling::WHOLE);
                 planner.plan_all(ranked);
             }
@@ -104,8 +106,20 @@ impl Executor {
         }
     }
 
+    /// A glimpse names its field and its place, so one that is left in another agent's slot does no harm. But it must go
+    /// when the labels of that field change.
+    pub(super) fn forget_glimpses(&mut self) {
+        self.glimpses.clear();
+        if self.context.distances.flat().is_some() {
+            self.glimpses.resize(self.state.population.here.len(), Glimpse::NONE);
+        }
+    }
+
     /// Derives from the state all that is kept beside it. The floor holds no agent elsewhere.
     pub(super) fn index(&mut self) {
+        if self.context.distances.can_change() || self.glimpses.len() != self.state.population.here.len() {
+            self.forget_glimpses();
+        }
         let (grid, population, tiling) =
             (self.context.distances.instance().grid(), &self.state.population, self.state.tiling);
         // SAFETY: no two slots have the same cell or the same agent.
@@ -122,7 +136,7 @@ impl Executor {
             occupants.set(cell, slot);
             slots.set(population.agent[slot].index(), slot);
         });
-        self.choices.resize(population.here.len(), Choice::WAIT);
+        self.intents.resize(population.here.len(), Intent::WAIT);
         self.tiles.resize_with(tiling.count(), Tile::default);
         self.leavers.resize_with(tiling.count(), Vec::new);
         for tile in &mut self.tiles {

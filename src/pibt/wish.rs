@@ -4,10 +4,10 @@
 //! it is first whatever else stands around, and the agent needs no keys at all. Finding it reads memory in order.
 
 use super::keys::tie_break;
-use super::lists::{Choice, PREFETCH_DISTANCE};
+use super::lists::{Intent, PREFETCH_DISTANCE};
 use super::population::Slot;
 use super::view::StepView;
-use crate::distance::Probe;
+use crate::distance::{FlatFields, Glimpse, LazyFields, Probe};
 use crate::support::memory::DisjointSlice;
 use crate::support::simd::vectorised;
 use crate::world::{Bonus, CENTI_STRAIGHT, Move, MoveSet};
@@ -15,69 +15,131 @@ use crate::world::{Bonus, CENTI_STRAIGHT, Move, MoveSet};
 /// Agents whose second looks at their fields wait for each other, so that the labels can be fetched meanwhile.
 const BATCH: usize = 128;
 
+#[inline(always)]
+fn first_by_noise(moves: MoveSet, noise: u32) -> Option<Move> {
+    let key = |step: Move| tie_break(noise, step.index()) << 5 | u32::from(step.0);
+    // Two are compared without a branch, as there are seldom more.
+    let (highest, lowest) = (Move(moves.0.checked_ilog2()? as u8), Move(moves.0.trailing_zeros() as u8));
+    let mut first = key(lowest).min(key(highest));
+    for step in moves.without(lowest).without(highest) {
+        first = first.min(key(step));
+    }
+    Some(Move(first as u8 & 31))
+}
+
 impl StepView<'_> {
     /// Notes for each agent the move that it makes if that cell is empty, or the wait if it takes its keys to tell.
-    pub(super) fn find_wishes(&self, queue: &[Slot], choices: DisjointSlice<Choice>) {
+    pub(super) fn find_wishes(&self, queue: &[Slot], intents: DisjointSlice<Intent>, glimpses: DisjointSlice<Glimpse>) {
         if !self.uses_wishes {
-            return queue.iter().for_each(|slot| choices.set(slot.index(), Choice::WAIT));
+            queue.iter().for_each(|slot| intents.set(slot.index(), Intent::WAIT));
+        } else if let Some(fields) = self.distances.lazy() {
+            vectorised!(
+                #[inline(always)]
+                || self.wish_lazily(fields, queue, intents)
+            );
+        } else if let Some(fields) = self.distances.flat() {
+            vectorised!(
+                #[inline(always)]
+                || self.wish_by_glimpses(fields, queue, intents, glimpses)
+            );
+        } else {
+            vectorised!(
+                #[inline(always)]
+                || for (index, &slot) in queue.iter().enumerate() {
+                    self.look_ahead(
+                        &queue[index..],
+                        #[inline(always)]
+                        |probe| self.distances.prefetch(probe),
+                    );
+                    let probe = self.population.probe(slot, self.grid);
+                    intents.set(slot.index(), self.wish(slot, &probe, self.best_by_noise(slot, &probe)));
+                }
+            );
         }
-        vectorised!(
-            #[inline(always)]
-            || match self.distances.lazy() {
-                Some(lazy) => self.wish_all(
-                    queue,
-                    choices,
-                    #[inline(always)]
-                    |probe| lazy.prefetch(probe),
-                    #[inline(always)]
-                    |_, probe, open| lazy.best_move(probe).filter(|&step| open.contains(step)),
-                ),
-                None => self.wish_all(
-                    queue,
-                    choices,
-                    #[inline(always)]
-                    |probe| self.distances.prefetch(probe),
-                    #[inline(always)]
-                    |slot, probe, open| self.best_by_noise(slot, probe, open),
-                ),
-            }
-        );
     }
 
-    /// `best` finds a move without slack among the open ones, and `prefetch` starts loading what it will read.
+    /// Starts loading what some later agents of a queue will read.
     #[inline(always)]
-    fn wish_all(
-        &self,
-        queue: &[Slot],
-        choices: DisjointSlice<Choice>,
-        prefetch: impl Fn(&Probe),
-        best: impl Fn(Slot, &Probe, MoveSet) -> Option<Move>,
-    ) {
-        let (population, counts_hops) = (self.population, self.distances.lazy().is_some());
+    fn look_ahead(&self, queue: &[Slot], prefetch: impl Fn(&Probe)) {
+        if let Some(&ahead) = queue.get(2 * PREFETCH_DISTANCE) {
+            prefetch(&self.population.probe(ahead, self.grid));
+        }
+        if let Some(&ahead) = queue.get(4 * PREFETCH_DISTANCE) {
+            self.distances.prefetch_field(self.population.field[ahead]);
+        }
+    }
+
+    #[inline(always)]
+    fn wish_lazily(&self, fields: LazyFields, queue: &[Slot], intents: DisjointSlice<Intent>) {
         for (first, batch) in (0..).step_by(BATCH).zip(queue.chunks(BATCH)) {
             let (mut detours, mut count) = ([Slot(0); BATCH], 0);
             for (index, &slot) in (first..).zip(batch) {
-                if let Some(&ahead) = queue.get(index + 2 * PREFETCH_DISTANCE) {
-                    prefetch(&population.probe(ahead, self.grid));
-                }
-                if let Some(&ahead) = queue.get(index + 4 * PREFETCH_DISTANCE) {
-                    self.distances.prefetch_field(population.field[ahead]);
-                }
-                let (probe, open) = (population.probe(slot, self.grid), self.open_moves(slot));
-                if let Some(step) = best(slot, &probe, open) {
-                    let change = self.distances.best_move_change(probe.cell, step);
-                    choices.set(slot.index(), self.unless_swapping(slot, &probe, Choice { change, step }));
-                } else if counts_hops && open == self.model.all {
+                self.look_ahead(
+                    &queue[index..],
+                    #[inline(always)]
+                    |probe| fields.prefetch(probe),
+                );
+                let (probe, open) = (self.population.probe(slot, self.grid), self.open_moves(slot));
+                let best = fields.best_move(&probe).filter(|&step| open.contains(step));
+                if best.is_none() && open == self.model.all {
                     self.distances.prefetch(&probe);
                     (detours[count % BATCH], count) = (slot, count + 1);
                 } else {
-                    choices.set(slot.index(), Choice::WAIT);
+                    intents.set(slot.index(), self.wish(slot, &probe, best));
                 }
             }
             for &slot in &detours[..count] {
-                choices.set(slot.index(), self.detour(slot));
+                intents.set(slot.index(), self.detour(slot));
             }
         }
+    }
+
+    #[inline(always)]
+    fn wish_by_glimpses(
+        &self,
+        fields: FlatFields,
+        queue: &[Slot],
+        intents: DisjointSlice<Intent>,
+        glimpses: DisjointSlice<Glimpse>,
+    ) {
+        let (population, grid) = (self.population, self.grid);
+        for (first, batch) in (0..).step_by(BATCH).zip(queue.chunks(BATCH)) {
+            // 1. List the agents that have left their glimpses, and give them new ones.
+            let (mut stale, mut count) = ([Slot(0); BATCH], 0);
+            for (index, &slot) in (first..).zip(batch) {
+                if let Some(&ahead) = queue.get(index + 2 * PREFETCH_DISTANCE) {
+                    glimpses.prefetch(ahead.index());
+                }
+                stale[count % BATCH] = slot;
+                count += usize::from(glimpses.get(slot.index()).place(&population.probe(slot, grid)).is_none());
+            }
+            for &slot in &stale[..count] {
+                self.distances.prefetch_field(population.field[slot]);
+            }
+            for &slot in &stale[..count] {
+                fields.prefetch(&population.probe(slot, grid), population.last_move[slot]);
+            }
+            for &slot in &stale[..count] {
+                glimpses.set(slot.index(), fields.glimpse(&population.probe(slot, grid), population.last_move[slot]));
+            }
+            // 2. Read the wishes from the glimpses.
+            for &slot in batch {
+                let (probe, glimpse) = (population.probe(slot, grid), glimpses.get(slot.index()));
+                let best = match fields.sight(&glimpse, &probe) {
+                    Some(sight) => sight.best_moves(),
+                    None => self.distances.likely_best_moves(&probe),
+                };
+                let best = first_by_noise(MoveSet(best & self.open_moves(slot).0), self.noise_of(slot));
+                intents.set(slot.index(), self.wish(slot, &probe, best));
+            }
+        }
+    }
+
+    /// The wish of an agent whose first move without slack is `best`.
+    #[inline(always)]
+    fn wish(&self, slot: Slot, probe: &Probe, best: Option<Move>) -> Intent {
+        let Some(step) = best else { return Intent::WAIT };
+        self.unless_swapping(slot, probe, Intent { change: self.distances.best_move_change(probe.cell, step), step })
     }
 
     /// A bonus leads with its first choice. If that has no slack and its cell is empty, the rest does not matter.
@@ -96,28 +158,20 @@ impl StepView<'_> {
 
     /// Tries the likely moves in the order of their noise, and takes the first that has no slack.
     #[inline(always)]
-    fn best_by_noise(&self, slot: Slot, probe: &Probe, open: MoveSet) -> Option<Move> {
-        let (mut untried, noise) = (MoveSet(self.distances.likely_best_moves(probe) & open.0), self.noise_of(slot));
-        while untried.0 != 0 {
-            let key = |step: Move| tie_break(noise, step.index()) << 5 | u32::from(step.0);
-            // The first two are compared without a branch, as there are seldom more.
-            let (lowest, highest) = (Move(untried.0.trailing_zeros() as u8), Move(untried.0.ilog2() as u8));
-            let mut first = key(lowest).min(key(highest));
-            for step in untried.without(lowest).without(highest) {
-                first = first.min(key(step));
-            }
-            let step = Move(first as u8 & 31);
+    fn best_by_noise(&self, slot: Slot, probe: &Probe) -> Option<Move> {
+        let mut untried = MoveSet(self.distances.likely_best_moves(probe) & self.open_moves(slot).0);
+        loop {
+            let step = first_by_noise(untried, self.noise_of(slot))?;
             if self.distances.is_best_move(probe, step) {
                 return Some(step);
             }
             untried = untried.without(step);
         }
-        None
     }
 
     /// The wish of an agent whose every move has slack, because its field leads off the straight way to its goal.
     #[inline(always)]
-    fn detour(&self, slot: Slot) -> Choice {
+    fn detour(&self, slot: Slot) -> Intent {
         let (probe, noise) = (self.population.probe(slot, self.grid), self.noise_of(slot));
         let (slack, mut first) = (self.distances.slack_inline(&probe), u32::MAX);
         for (lane, &slack) in slack.iter().enumerate() {
@@ -126,19 +180,19 @@ impl StepView<'_> {
         }
         let (step, slack) = (Move(first as u8 & 31), (first >> 14) as u16);
         if u32::from(slack) >= CENTI_STRAIGHT {
-            return Choice::WAIT;
+            return Intent::WAIT;
         }
         self.unless_swapping(
             slot,
             &probe,
-            Choice { change: self.distances.remaining_change(&probe, step, slack), step },
+            Intent { change: self.distances.remaining_change(&probe, step, slack), step },
         )
     }
 
     /// A move into a corridor may call for a swap, which takes the full keys.
     #[inline(always)]
-    fn unless_swapping(&self, slot: Slot, probe: &Probe, wish: Choice) -> Choice {
+    fn unless_swapping(&self, slot: Slot, probe: &Probe, wish: Intent) -> Intent {
         let is_safe = !self.may_swap(slot) || self.junctions.contains(self.grid.neighbour(probe.cell, wish.step));
-        if is_safe { wish } else { Choice::WAIT }
+        if is_safe { wish } else { Intent::WAIT }
     }
 }
