@@ -128,15 +128,37 @@ impl HopLayout {
         }
     }
 
-    /// Starts loading the labels at both ends of a move.
+    /// The bit at which a point's label starts, and what a move adds to that.
     #[inline(always)]
-    pub(super) fn prefetch_move(self, labels: &[u8], point: Point, step: Move) {
-        let (byte, [dx, dy, _]) = (self.below(point).0, step.offset());
-        prefetch(labels, byte);
-        prefetch(
-            labels,
-            byte.wrapping_add_signed(dx as isize * self.column as isize + dy as isize * self.row as isize),
-        );
+    fn ray(self, point: Point, step: Move) -> (usize, isize) {
+        let ((byte, bit), [dx, dy, dz]) = (self.below(point), step.offset());
+        let bytes = dx as isize * self.column as isize + dy as isize * self.row as isize;
+        (8 * byte + (bit + LABEL_BITS) as usize, 8 * bytes + dz as isize * LABEL_BITS as isize)
+    }
+
+    /// How many of up to `most` equal moves in a row come nearer.
+    #[inline(always)]
+    pub(super) fn moves_nearer(self, labels: &[u8], point: Point, step: Move, most: u32) -> u32 {
+        let ((mut bit, stride), mut count) = (self.ray(point, step), 0);
+        let label = |bit: usize| labels[bit / 8] >> (bit % 8) & LABEL_MASK;
+        let mut last = label(bit);
+        while count < most {
+            bit = bit.wrapping_add_signed(stride);
+            if label(bit) != nearer_than(last) {
+                break;
+            }
+            (last, count) = (label(bit), count + 1);
+        }
+        count
+    }
+
+    /// Starts loading the first labels on a straight course.
+    #[inline(always)]
+    pub(super) fn prefetch_course(self, labels: &[u8], point: Point, step: Move) {
+        let (bit, stride) = self.ray(point, step);
+        for moves in [0, 1, 4] {
+            prefetch(labels, bit.wrapping_add_signed(moves * stride) / 8);
+        }
     }
 
     /// Below 100 for the moves that come nearer. Around any cycle of moves, slack sums to at least their cost.

@@ -23,22 +23,27 @@ impl<'a> LazyFields<'a> {
         Some((HopLayout::new(node.window.size), &labels[node.offset..], node.window.local(probe.here)))
     }
 
-    /// The move without slack, if there is one.
+    /// The move that has no slack if it comes nearer, and how many such moves in a row, up to `most`, are certain to have
+    /// none. The probe's field must serve all the way.
     #[inline(always)]
-    pub(crate) fn best_move(self, probe: &Probe) -> Option<Move> {
+    pub(crate) fn course(self, probe: &Probe, most: u32) -> (Move, u32) {
         let step = lazy_move(probe.here, probe.goal.point);
-        let comes_nearer = match self.labels(probe) {
-            Some((layout, labels, local)) => layout.comes_nearer(labels, local, step),
-            None => true,
-        };
-        comes_nearer.then_some(step)
+        // The move stays the same until another span is as long as those that it shortens.
+        let [x, y, z] = [0, 1, 2].map(|axis| probe.here[axis].abs_diff(probe.goal.point[axis]));
+        let longest = x.max(y).max(z);
+        let shorter = |span: u32| if span < longest { span } else { 0 };
+        let most = most.min(longest - shorter(x).max(shorter(y)).max(shorter(z)));
+        match self.labels(probe) {
+            Some((layout, labels, local)) => (step, layout.moves_nearer(labels, local, step, most)),
+            None => (step, most),
+        }
     }
 
-    /// Starts loading what [`Self::best_move`] will read.
+    /// Starts loading what [`Self::course`] will read first.
     #[inline(always)]
     pub(crate) fn prefetch(self, probe: &Probe) {
         if let Some((layout, labels, local)) = self.labels(probe) {
-            layout.prefetch_move(labels, local, lazy_move(probe.here, probe.goal.point));
+            layout.prefetch_course(labels, local, lazy_move(probe.here, probe.goal.point));
         }
     }
 }

@@ -433,6 +433,16 @@ impl Distances {
         Probe { field: shared.follow(probe.field, probe.here, probe.goal.field), ..probe }
     }
 
+    /// For how many moves [`Self::follow`] is certain to keep a probe's field.
+    #[inline(always)]
+    pub(crate) fn leeway(&self, probe: &Probe) -> u32 {
+        let Store::Shared(shared) = &self.built.store else { return u32::MAX - 1 };
+        let node = &shared.nodes[probe.field as usize];
+        node.window
+            .depth(probe.here, self.instance.grid().size())
+            .min(node.below.distance(probe.here).saturating_sub(1))
+    }
+
     /// By how many hundredths a valid move changes the cost that remains, given the move's slack. With prices that is
     /// the price that remains, which slack does not tell.
     #[inline(always)]

@@ -2,6 +2,9 @@
 
 use crate::world::{Grid, Point};
 
+/// More moves than cross any map.
+const FAR: u32 = 1 << 20;
+
 /// A box of cells inside the map.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Window {
@@ -23,6 +26,27 @@ impl Window {
     pub(super) fn contains(&self, point: Point) -> bool {
         let [x, y, z] = self.local(point);
         (x < self.size[0]) & (y < self.size[1]) & (z < self.size[2])
+    }
+
+    /// The moves that a point inside is certain to stay inside, on a map of this size.
+    #[inline(always)]
+    pub(super) fn depth(&self, point: Point, size: [u32; 3]) -> u32 {
+        let along = |axis: usize| {
+            let (first, end) = (self.origin[axis], self.origin[axis] + self.size[axis]);
+            let below = if first == 0 { FAR } else { point[axis].saturating_sub(first) };
+            below.min(if end >= size[axis] { FAR } else { end.saturating_sub(point[axis] + 1) })
+        };
+        along(0).min(along(1)).min(along(2))
+    }
+
+    /// The fewest moves from a point into the window.
+    #[inline(always)]
+    pub(super) fn distance(&self, point: Point) -> u32 {
+        let along = |axis: usize| {
+            let beyond = (point[axis] + 1).saturating_sub(self.origin[axis] + self.size[axis]);
+            self.origin[axis].saturating_sub(point[axis]).max(beyond)
+        };
+        if self.size[0] == 0 { FAR } else { along(0).max(along(1)).max(along(2)) }
     }
 
     /// A point of the map as seen from the origin. Outside the window, some coordinate is at least the size.

@@ -2,14 +2,14 @@
 
 use rayon::prelude::*;
 
-use super::Executor;
 use super::floor::standing;
 use super::lists::{Intent, PREFETCH_DISTANCE, Planned, Tile};
-use super::population::{PackedPoint, Population, Slot};
+use super::population::{Body, Population, Slot};
+use super::progress::Stride;
 use super::step::for_each;
-use crate::distance::{Goal, Probe};
+use super::{Executor, ExecutorContext};
+use crate::distance::Distances;
 use crate::support::memory::DisjointSlice;
-use crate::support::simd::vectorised;
 use crate::world::Move;
 
 /// Adds sorted slots to a sorted queue.
@@ -23,21 +23,30 @@ fn merge(queue: &mut Vec<Slot>, newcomers: &[Slot]) {
     }
 }
 
+/// Finds the field of each agent that has used up its leeway, and its new leeway.
+fn follow_fields(distances: &Distances, slots: &[Slot], bodies: DisjointSlice<Body>) {
+    for (index, slot) in slots.iter().enumerate() {
+        if let Some(ahead) = slots.get(index + PREFETCH_DISTANCE) {
+            distances.prefetch_field(bodies.get(ahead.index()).field);
+        }
+        bodies.update(slot.index(), |body| {
+            let probe = distances.follow(body.probe());
+            Body { field: probe.field, leeway: distances.leeway(&probe), ..body }
+        });
+    }
+}
+
 impl Executor {
     pub(super) fn commit(&mut self) {
-        let (distances, grid, tiling) =
-            (&*self.context.distances, self.context.distances.instance().grid(), self.state.tiling);
-        let steps = self.state.steps + 1;
-        let Population { here, goal, goal_field, field, last_move, progress, .. } = &mut self.state.population;
-        let (goal, goal_field) = (goal.as_slice(), goal_field.as_slice());
+        let ExecutorContext { distances, shifts, .. } = &self.context;
+        let (tiling, Population { body, last_move, .. }) = (self.state.tiling, &mut self.state.population);
         // SAFETY: each slot is in one tile's list, and no two agents end in the same cell.
-        let (here, field, last_move, progress, intents, marks, occupants) = unsafe {
+        let (bodies, last_move, intents, strides, marks, occupants) = unsafe {
             (
-                DisjointSlice::new(here),
-                DisjointSlice::new(field),
+                DisjointSlice::new(body),
                 DisjointSlice::new(last_move),
-                DisjointSlice::new(progress),
                 DisjointSlice::new(&mut self.intents),
+                DisjointSlice::new(&mut self.strides),
                 DisjointSlice::new(&mut self.floor.marks),
                 DisjointSlice::new(&mut self.floor.occupants),
             )
@@ -46,50 +55,51 @@ impl Executor {
         for_each(&mut self.tiles, |_, Tile { queue, planned, arrived, .. }| {
             arrived.drain(..).for_each(|slot| last_move.set(slot.index(), Move::WAIT));
             for Planned { slot, change, step } in planned.drain(..) {
-                intents.set(slot.index(), Intent { change, step });
-                if here.get(slot.index()) == goal[slot.index()] {
+                intents.set(slot.index(), Intent { change, step, run: 0 });
+                if bodies.get(slot.index()).is_settled() {
                     queue.push(slot);
                 }
             }
         });
         // 2. Move each agent. Those that leave the tile or were settled go on a list, so that the queue stays sorted.
-        let advance = |index: usize, Tile { queue, arrived, .. }: &mut Tile, leavers: &mut Vec<(u32, Slot)>| {
+        let advance = |index: usize,
+                       Tile { queue, arrived, scratch: unsure, .. }: &mut Tile,
+                       leavers: &mut Vec<(u32, Slot)>| {
             leavers.clear();
-            let kept = vectorised!(
-                #[inline(always)]
-                || {
-                    let (queue, mut kept) = (queue.as_mut_slice(), 0);
-                    for done in 0..queue.len() {
-                        if let Some(ahead) = queue.get(done + 2 * PREFETCH_DISTANCE).map(|slot| slot.index()) {
-                            let cell = grid.cell(here.get(ahead).moved(intents.get(ahead).step).point()) as usize;
-                            marks.prefetch(cell);
-                            occupants.prefetch(cell);
-                            progress.prefetch(ahead);
-                            distances.prefetch_field(field.get(ahead));
-                        }
-                        let (slot, at) = (queue[done], queue[done].index());
-                        let (Intent { change, step }, before) = (intents.get(at), here.get(at));
-                        let after: PackedPoint = before.moved(step);
-                        let (point, has_arrived, was_settled) = (after.point(), after == goal[at], before == goal[at]);
-                        let (goal, cell) = (Goal { point: goal[at].point(), field: goal_field[at] }, grid.cell(point));
-                        here.set(at, after);
-                        field.set(at, distances.follow(Probe { goal, field: field.get(at), cell, here: point }).field);
-                        last_move.set(at, step);
-                        progress.set(at, progress.get(at).after(step, change, has_arrived, steps));
-                        marks.set(cell as usize, standing(step, has_arrived));
-                        occupants.set(cell as usize, slot);
-                        let tile_now = tiling.tile_of(point);
-                        if has_arrived {
-                            arrived.push(slot);
-                        } else if tile_now == index && !was_settled {
-                            (queue[kept], kept) = (slot, kept + 1);
-                        } else {
-                            leavers.push((tile_now as u32, slot));
-                        }
-                    }
-                    kept
+            // Copies, which the compiler can keep in registers.
+            let (tiling, shifts, slots, mut kept) = (tiling, *shifts, queue.as_mut_slice(), 0);
+            let (bodies, last_move, intents, strides, marks, occupants) =
+                (bodies, last_move, intents, strides, marks, occupants);
+            unsure.resize(unsure.len().max(slots.len()), Slot(0));
+            let (unsure, mut doubts) = (unsure.as_mut_slice(), 0);
+            for done in 0..slots.len() {
+                if let Some(ahead) = slots.get(done + 2 * PREFETCH_DISTANCE).map(|slot| slot.index()) {
+                    let cell = bodies.get(ahead).cell.wrapping_add(shifts[intents.get(ahead).step.index()]) as usize;
+                    marks.prefetch(cell);
+                    occupants.prefetch(cell);
+                    bodies.prefetch(ahead + 4 * PREFETCH_DISTANCE);
                 }
-            );
+                let (slot, at) = (slots[done], slots[done].index());
+                let (Intent { change, step, .. }, mut body) = (intents.get(at), bodies.get(at));
+                let was_settled = body.is_settled();
+                (body.here, body.cell) = (body.here.moved(step), body.cell.wrapping_add(shifts[step.index()]));
+                body.leeway = body.leeway.wrapping_sub(u32::from(step != Move::WAIT));
+                bodies.set(at, body);
+                (unsure[doubts], doubts) = (slot, doubts + usize::from(body.leeway == u32::MAX));
+                last_move.set(at, step);
+                strides.set(at, Stride::new(step, change, body.is_settled()));
+                marks.set(body.cell as usize, standing(step, body.is_settled()));
+                occupants.set(body.cell as usize, slot);
+                let tile_now = tiling.tile_of(body.here.point());
+                if body.is_settled() {
+                    arrived.push(slot);
+                } else if tile_now == index && !was_settled {
+                    (slots[kept], kept) = (slot, kept + 1);
+                } else {
+                    leavers.push((tile_now as u32, slot));
+                }
+            }
+            follow_fields(distances, &unsure[..doubts], bodies);
             queue.truncate(kept);
         };
         if let ([tile], [leavers]) = (self.tiles.as_mut_slice(), self.leavers.as_mut_slice()) {
@@ -106,6 +116,7 @@ impl Executor {
             newcomers.sort_unstable();
             merge(queue, newcomers);
         });
-        self.state.steps = steps;
+        self.state.steps += 1;
+        self.state.population.ledger.count(&mut self.strides, self.state.steps);
     }
 }

@@ -2,8 +2,8 @@
 
 use super::floor::{CLOSED, EMPTY, claimed, is_standing, standing};
 use super::inherit::TilePlanner;
-use super::lists::{Planned, Tile};
-use super::population::{PackedPoint, Slot};
+use super::lists::{Intent, Planned, Tile};
+use super::population::{Body, Slot};
 use super::{Edition, Executor};
 use crate::support::memory::DisjointSlice;
 use crate::world::{Move, Point};
@@ -24,6 +24,8 @@ impl Executor {
         planner.rank(queue, ranked, true);
         if !planner.dictate_all(dictated) {
             planner.undo();
+            // Each run has been counted down for a step that was not made.
+            queue.iter().for_each(|slot| intents.set(slot.index(), Intent::WAIT));
             return false;
         }
         planner.plan_all(ranked);
@@ -36,11 +38,9 @@ impl Executor {
     pub(crate) fn place(&mut self, points: impl IntoIterator<Item = Point>) {
         self.clear_floor();
         let (population, grid) = (&mut self.state.population, self.context.distances.instance().grid());
-        for (slot, point) in Slot::all(population.here.len()).zip(points) {
-            if population.here[slot] != PackedPoint::new(point) {
-                population.here[slot] = PackedPoint::new(point);
-                population.field[slot] = self.context.distances.probe(population.goal(slot), grid.cell(point)).field;
-            }
+        for (body, point) in population.body.iter_mut().zip(points).filter(|(body, point)| body.here.point() != *point)
+        {
+            *body = Body::new(self.context.distances.probe(body.probe().goal, grid.cell(point)));
         }
         population.last_move.fill(Move::WAIT);
         self.edition = Edition::new();
@@ -52,7 +52,7 @@ impl TilePlanner<'_> {
     /// Makes the dictated moves, and has those in their way give way. False if that fails, and must be undone.
     fn dictate_all(&mut self, dictated: &[(Slot, Move)]) -> bool {
         let (grid, population, marks) = (self.view.grid, self.view.population, self.marks);
-        let cell_of = |slot: Slot| population.cell(slot, grid);
+        let cell_of = |slot: Slot| population.cell(slot);
         // 1. All these agents leave their cells, so they may follow each other.
         for &(slot, _) in dictated {
             marks.set(cell_of(slot) as usize, EMPTY);
@@ -91,7 +91,7 @@ impl TilePlanner<'_> {
     /// Takes back every planned move.
     fn undo(&mut self) {
         let (grid, population) = (self.view.grid, self.view.population);
-        let cell_of = |slot: Slot| population.cell(slot, grid);
+        let cell_of = |slot: Slot| population.cell(slot);
         for planned in self.planned.iter() {
             self.marks.set(grid.neighbour(cell_of(planned.slot), planned.step) as usize, EMPTY);
         }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::Executor;
 use super::floor::standing;
-use super::population::PackedPoint;
+use super::lists::Intent;
+use super::population::Body;
 use super::progress::Progress;
 use crate::distance::Glimpse;
 use crate::world::{Agent, Move, Point, Task};
@@ -26,8 +27,8 @@ impl Executor {
             };
             // A delay is no jam, so it does not count as a step without progress.
             let arrival = if point == probe.goal.point { self.state.steps as u32 } else { old.arrival };
-            self.state.population.progress[slot] =
-                Progress { remaining, nearest: remaining.max(old.nearest), arrival, ..old };
+            let progress = Progress { remaining, nearest: remaining.max(old.nearest), arrival, ..old };
+            self.state.population.ledger.set(slot.index(), progress);
         }
         if !strays.is_empty() {
             self.place(Vec::from_iter(self.slots().map(|slot| points[self.agent(slot)])));
@@ -48,16 +49,15 @@ impl Executor {
         for (&(agent, trip), (goal, remaining)) in trips.iter().zip(found) {
             let (slot, cell) = (self.slots[agent], fields.instance().grid().cell(trip.start));
             let (was_settled, is_settled) = (population.is_settled(slot), trip.start == trip.goal);
-            (population.goal[slot], population.goal_field[slot]) = (PackedPoint::new(goal.point), goal.field);
-            population.field[slot] = fields.probe(goal, cell).field;
-            population.progress[slot] = Progress::at(remaining);
+            let arrival = if is_settled { self.state.steps as u32 } else { 0 };
+            (population.body[slot], self.intents[slot]) = (Body::new(fields.probe(goal, cell)), Intent::WAIT);
+            population.ledger.set(slot.index(), Progress { arrival, ..Progress::at(remaining) });
             if let Some(glimpse) = self.glimpses.get_mut(slot.index()) {
                 *glimpse = Glimpse::NONE;
             }
             self.floor.marks[cell as usize] = standing(population.last_move[slot], is_settled);
             let tile = self.state.tiling.tile_of(trip.start);
             if is_settled {
-                population.progress[slot].arrival = self.state.steps as u32;
                 self.tiles[tile].arrived.push(slot);
                 changed.extend((!was_settled).then_some(tile));
             } else if was_settled {

@@ -35,14 +35,14 @@ impl TilePlanner<'_> {
         vectorised!(
             #[inline(always)]
             || {
-                let StepView { grid, population, distances, .. } = self.view;
+                let view @ StepView { population, distances, .. } = self.view;
                 let cells = |entry: QueueEntry| {
-                    let cell = population.cell(entry.slot(), grid);
-                    (cell as usize, grid.neighbour(cell, entry.wish()) as usize)
+                    let cell = population.cell(entry.slot());
+                    (cell as usize, view.neighbour(cell, entry.wish()) as usize)
                 };
                 for (index, &entry) in queue.iter().enumerate() {
                     if let Some(&ahead) = queue.get(index + 3 * PREFETCH_DISTANCE) {
-                        prefetch(&population.here, ahead.slot().index());
+                        prefetch(&population.body, ahead.slot().index());
                     }
                     if let Some(&ahead) = queue.get(index + 2 * PREFETCH_DISTANCE) {
                         self.marks.prefetch(cells(ahead).0);
@@ -50,21 +50,10 @@ impl TilePlanner<'_> {
                     }
                     if let Some(&ahead) = queue.get(index + PREFETCH_DISTANCE) {
                         // If its wish fails it will need its keys, and may push whoever stands there.
-                        let target = cells(ahead).1;
-                        if self.marks.get(target) != EMPTY {
-                            population.prefetch(ahead.slot());
-                            self.glimpses.prefetch(ahead.slot().index());
-                            prefetch(self.occupants, target);
-                        }
-                    }
-                    if let Some(&ahead) = queue.get(index + PREFETCH_DISTANCE / 2) {
-                        if self.view.lets_the_free_go_first {
-                            distances.prefetch(&population.probe(ahead.slot(), grid));
-                        }
-                        let target = cells(ahead).1;
-                        if is_standing(self.marks.get(target)) {
-                            population.prefetch(self.occupants[target]);
-                            self.glimpses.prefetch(self.occupants[target].index());
+                        self.prefetch(ahead.slot());
+                        prefetch(self.occupants, cells(ahead).1);
+                        if view.lets_the_free_go_first {
+                            distances.prefetch(&population.probe(ahead.slot()));
                         }
                     }
                     let (cell, target) = cells(entry);
@@ -93,13 +82,13 @@ impl TilePlanner<'_> {
         loop {
             // 1. Take the best move that is still open.
             let slot = self.planned[frame.entry as usize].slot;
-            let probe = population.probe(slot, grid);
+            let probe = population.probe(slot);
             let slack = self.slack(slot, &probe);
             let marks = gather_around(|first| self.marks.four(first), probe.cell as usize, grid.strides());
             let mut terms =
-                Terms { hindering: frame.hindering, bonus: population.bonus[slot], ..self.view.terms(slot, &probe) };
+                Terms { hindering: frame.hindering, bonus: self.view.bonus(slot), ..self.view.terms(slot, &probe) };
             terms.allowed &= !frame.barred;
-            let mut choice = keys::best(&keys::keys(&slack, &marks, &terms));
+            let mut choice = keys::first(&slack, &marks, &terms, grid.is_3d());
 
             // 2. In a corridor, back up instead if another agent must get past. The root then pulls that agent along.
             if self.view.may_swap(slot)
@@ -124,7 +113,7 @@ impl TilePlanner<'_> {
             };
 
             // 4. Rule out a push beyond the tile's reach, and a diagonal that crosses another. Otherwise claim the cell.
-            let (target, must_push) = (grid.neighbour(probe.cell, step), is_standing(marks[step.index()]));
+            let (target, must_push) = (self.view.neighbour(probe.cell, step), is_standing(marks[step.index()]));
             if must_push && !self.reach.contains(step.apply(probe.here)) || self.crosses(probe.cell, step) {
                 frame.barred |= 1 << step.index();
                 continue;
@@ -136,24 +125,38 @@ impl TilePlanner<'_> {
             }
 
             // 5. Somebody stands there. That agent inherits our priority and must move first, though not through us.
+            let occupant = self.occupants[target as usize];
+            self.prefetch(occupant);
             let hindering = match settings.order {
                 Order::Tuned => self.best_moves(slot, &distances.moved(&probe, step)),
                 Order::Paper => 0,
             };
             self.chain.push(frame);
-            frame = self.enter(self.occupants[target as usize], 1 << step.reversed().index(), hindering);
+            frame = self.enter(occupant, 1 << step.reversed().index(), hindering);
         }
         self.chain.clear();
         if let Some(towards) = pulled {
-            self.pull(population.cell(root, grid), towards);
+            self.pull(population.cell(root), towards);
         }
         true
+    }
+
+    /// Starts loading what an agent's keys need.
+    #[inline(always)]
+    fn prefetch(&self, slot: Slot) {
+        self.view.population.prefetch(slot);
+        if self.view.distances.flat().is_some() {
+            self.glimpses.prefetch(slot.index());
+        }
+        if self.view.has_bonuses {
+            prefetch(&self.view.population.bonus, slot.index());
+        }
     }
 
     /// Lists an agent as planned, and frees its cell unless that is claimed.
     #[inline(always)]
     fn enter(&mut self, slot: Slot, barred: u32, hindering: u32) -> PushFrame {
-        let cell = self.view.population.cell(slot, self.view.grid);
+        let cell = self.view.population.cell(slot);
         self.marks.update(cell as usize, |mark| if mark < CLOSED { EMPTY } else { mark });
         self.planned.push(Planned::undecided(slot));
         PushFrame { entry: self.planned.len() as u32 - 1, barred, hindering }
@@ -178,8 +181,12 @@ impl TilePlanner<'_> {
     /// An answer from an agent's glimpse, if it has one that covers the probe.
     #[inline(always)]
     fn glimpsed<T>(&self, slot: Slot, probe: &Probe, ask: impl FnOnce(Sight) -> T) -> Option<T> {
-        let (fields, glimpse) = (self.view.distances.flat()?, self.glimpses.get(slot.index()));
-        Some(ask(fields.sight(&glimpse, probe)?))
+        let fields = self.view.distances.flat()?;
+        self.glimpses.read(
+            slot.index(),
+            #[inline(always)]
+            |glimpse| Some(ask(fields.sight(glimpse, probe)?)),
+        )
     }
 
     #[inline(always)]
@@ -219,7 +226,7 @@ impl TilePlanner<'_> {
 
     /// Gives an agent a move whatever its keys say. The caller has made sure that the move is possible.
     pub(super) fn dictate(&mut self, slot: Slot, step: Move) {
-        let probe = self.view.population.probe(slot, self.view.grid);
+        let probe = self.view.population.probe(slot);
         let frame = self.enter(slot, 0, 0);
         self.marks.set(self.view.grid.neighbour(probe.cell, step) as usize, claimed(step));
         self.decide(frame, &probe, step, &self.view.distances.slack_at(&probe));

@@ -85,31 +85,43 @@ pub(crate) fn key_terms(settings: &PibtSettings) -> [i32; 2] {
 
 #[inline(always)]
 pub(super) fn keys(slack: &Slack, marks: &[u8; 32], terms: &Terms) -> Keys {
-    let mut bonuses = [0; 32];
+    keys_from::<0, 32>(slack, marks, terms)
+}
+
+/// The first move in the order, if any can be made. In 2D half the keys are enough.
+#[inline(always)]
+pub(super) fn first(slack: &Slack, marks: &[u8; 32], terms: &Terms, is_3d: bool) -> Option<Move> {
+    if is_3d { best(&keys(slack, marks, terms)) } else { best(&keys_from::<8, 16>(slack, marks, terms)) }
+}
+
+/// The keys of `N` moves, from the code `FIRST` on.
+#[inline(always)]
+fn keys_from<const FIRST: usize, const N: usize>(slack: &Slack, marks: &[u8; 32], terms: &Terms) -> [i32; N] {
+    let mut bonuses = [0; N];
     if !terms.bonus.is_none() {
         for rank in 0..MAX_TOP_K {
             let (code, amount) = (i32::from(terms.bonus.moves[rank].0), i32::from(terms.bonus.amounts[rank]));
             for (lane, bonus) in bonuses.iter_mut().enumerate() {
-                *bonus = (*bonus + if lane as i32 == code { amount } else { 0 }).clamp(-50_000, 50_000);
+                *bonus = (*bonus + if (FIRST + lane) as i32 == code { amount } else { 0 }).clamp(-50_000, 50_000);
             }
         }
     }
-    let mut keys = [0; 32];
-    for lane in 0..32 {
+    let mut keys = [0; N];
+    for lane in FIRST..FIRST + N {
         let (mark, bit) = (marks[lane], 1 << lane);
         let settled = if (mark == SETTLED) | (lane == Move::WAIT.index()) { terms.settled } else { 0 };
         let head_on = if mark == ONCOMING[lane] { terms.head_on } else { 0 };
         let in_the_way = if terms.hindering & bit == 0 { 0 } else { IN_THE_PUSHERS_WAY };
-        let hundredths = i32::from(slack[lane]) - bonuses[lane] + settled + head_on + in_the_way;
+        let hundredths = i32::from(slack[lane]) - bonuses[lane - FIRST] + settled + head_on + in_the_way;
         let key = 1000 * hundredths + tie_break(terms.noise, lane) as i32;
-        keys[lane] = if (terms.allowed & bit != 0) & (mark < CLOSED) { key * 32 + lane as i32 } else { NEVER };
+        keys[lane - FIRST] = if (terms.allowed & bit != 0) & (mark < CLOSED) { key * 32 + lane as i32 } else { NEVER };
     }
     keys
 }
 
-/// The first move in the order, if any can be made.
+/// The move with the least key, if any can be made.
 #[inline(always)]
-pub(super) fn best(keys: &Keys) -> Option<Move> {
+pub(super) fn best<const N: usize>(keys: &[i32; N]) -> Option<Move> {
     let mut least = NEVER;
     for &key in keys {
         least = least.min(key);
@@ -189,6 +201,8 @@ mod tests {
             let open = found.iter().filter(|&&key| key != NEVER);
             assert_eq!(open.map(|&key| (i64::from(key >> 5), move_of(key))).collect::<Vec<_>>(), expected);
             assert_eq!(best(&found), expected.iter().min().map(|&(_, step)| step));
+            let level = Terms { allowed: terms.allowed & 0x1FF << 9, ..terms };
+            assert_eq!(first(&slack, &marks, &level, false), first(&slack, &marks, &level, true));
         }
     }
 }

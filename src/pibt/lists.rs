@@ -21,6 +21,8 @@ pub(super) struct Tile {
     pub(super) arrived: Vec<Slot>,
     /// Those that its last step added to the queue.
     pub(super) newcomers: Vec<Slot>,
+    /// Room for a part of the queue.
+    pub(super) scratch: Vec<Slot>,
 }
 
 /// An agent that waits to be planned: its rank, its slot in 28 bits, and its wish in 5. The least goes first.
@@ -52,10 +54,12 @@ pub(super) struct Intent {
     /// What the move does to the remaining cost, in hundredths.
     pub(super) change: i16,
     pub(super) step: Move,
+    /// The later steps in which it is known to wish the same, if it makes this move.
+    pub(super) run: u8,
 }
 
 impl Intent {
-    pub(super) const WAIT: Self = Self { change: 0, step: Move::WAIT };
+    pub(super) const WAIT: Self = Self { change: 0, step: Move::WAIT, run: 0 };
 }
 
 /// A move that takes the place of an agent's wish.

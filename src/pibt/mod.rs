@@ -34,9 +34,10 @@ use self::floor::{Floor, is_standing};
 use self::junctions::Junctions;
 pub(crate) use self::keys::{LIFELONG_PATIENCE, key_terms};
 use self::lists::{Intent, Tile};
-use self::population::Population;
 pub(crate) use self::population::Slot;
+use self::population::{Body, Population};
 pub(crate) use self::progress::Progress;
+use self::progress::Stride;
 pub(crate) use self::record::ExecutorRecord;
 pub(crate) use self::settings::{Order, PibtSettings};
 pub(crate) use self::step::REGROUP_EVERY;
@@ -58,7 +59,7 @@ pub(crate) struct ExecutorState {
 impl ExecutorState {
     fn view<'a>(
         &'a self,
-        ExecutorContext { distances, settings, junctions, uses_wishes }: &'a ExecutorContext,
+        ExecutorContext { distances, settings, junctions, uses_wishes, shifts }: &'a ExecutorContext,
         favoured: &Favoured,
     ) -> StepView<'a> {
         let (grid, model) = (distances.instance().grid(), distances.instance().model());
@@ -70,6 +71,7 @@ impl ExecutorState {
             settings,
             junctions,
             uses_wishes: *uses_wishes,
+            shifts,
             has_bonuses: favoured.are_many || !favoured.listed.is_empty(),
             lets_the_free_go_first: settings.order == Order::Tuned && distances.lazy().is_some(),
             population: &self.population,
@@ -88,6 +90,7 @@ struct ExecutorContext {
     junctions: Arc<Junctions>,
     /// With strict diagonals an empty cell is not enough for a move.
     uses_wishes: bool,
+    shifts: [u32; 32],
 }
 
 /// An agent's first map-valid moves in the executor's own order, without any bonus.
@@ -121,8 +124,12 @@ pub(crate) struct Executor {
     tiles: Vec<Tile>,
     /// By tile, the agents that its last step took out of it, each with its new tile.
     leavers: Vec<Vec<(u32, Slot)>>,
-    /// By slot. They mean something only within a step.
+    /// By slot.
     intents: Vec<Intent>,
+    /// By slot, up to a whole block of the ledger. They are blank between steps.
+    strides: Vec<Stride>,
+    /// Room for the next regrouping.
+    spare: Population,
     /// By slot if the fields are flat, and otherwise none.
     glimpses: Vec<Glimpse>,
     /// By agent.
@@ -147,8 +154,9 @@ impl Executor {
         let (floor, slots) = (Floor::empty(distances.instance().grid()), vec![Slot(0); distances.instance().agents()]);
         let (junctions, uses_wishes) =
             (Arc::new(Junctions::new(distances.instance().grid())), !distances.instance().model().is_strict());
-        let context = ExecutorContext { distances, settings, junctions, uses_wishes };
-        let (tiles, leavers, intents, glimpses, favoured, regrouped_at) = Default::default();
+        let shifts = std::array::from_fn(|code| distances.instance().grid().neighbour(0, Move(code as u8)));
+        let context = ExecutorContext { distances, settings, junctions, uses_wishes, shifts };
+        let (tiles, leavers, intents, strides, spare, glimpses, favoured, regrouped_at) = Default::default();
         let mut executor = Self {
             context,
             state,
@@ -156,6 +164,8 @@ impl Executor {
             tiles,
             leavers,
             intents,
+            strides,
+            spare,
             glimpses,
             slots,
             favoured,
@@ -184,12 +194,11 @@ impl Executor {
 
     /// Goes on with other fields for the same tasks.
     pub(crate) fn replace_fields(&mut self, distances: Arc<Distances>) {
-        let Population { agent, here, goal_field, field, .. } = &mut self.state.population;
-        let by_slot = (&*agent, &*here, goal_field, field).into_par_iter().with_min_len(1 << 12);
-        by_slot.for_each(|(&agent, here, goal_field, field)| {
-            let probe = distances.probe(distances.goal_of_task(agent), distances.instance().grid().cell(here.point()));
-            (*goal_field, *field) = (probe.goal.field, probe.field);
+        let Population { agent, body, .. } = &mut self.state.population;
+        (&*agent, body).into_par_iter().with_min_len(1 << 12).for_each(|(&agent, body)| {
+            *body = Body::new(distances.probe(distances.goal_of_task(agent), body.cell));
         });
+        self.intents.fill(Intent::WAIT);
         (self.context.distances, self.edition) = (distances, Edition::new());
         self.forget_glimpses();
     }
@@ -267,12 +276,12 @@ impl Executor {
 
     #[inline]
     pub(crate) fn position(&self, slot: Slot) -> Point {
-        self.state.population.here[slot].point()
+        self.state.population.body[slot].here.point()
     }
 
     #[inline]
     pub(crate) fn goal(&self, slot: Slot) -> Goal {
-        self.state.population.goal(slot)
+        self.probe(slot).goal
     }
 
     #[inline]
@@ -287,7 +296,7 @@ impl Executor {
 
     #[inline]
     pub(crate) fn progress(&self, slot: Slot) -> Progress {
-        self.state.population.progress[slot]
+        self.state.population.progress(slot)
     }
 
     /// Higher goes first.
@@ -299,7 +308,7 @@ impl Executor {
     /// The agent where it stands, for asking the fields.
     #[inline(always)]
     pub(crate) fn probe(&self, slot: Slot) -> Probe {
-        self.state.population.probe(slot, self.instance().grid())
+        self.state.population.probe(slot)
     }
 
     /// The slot of the agent on a cell, the border included.
@@ -354,12 +363,13 @@ impl Executor {
 
     /// Sets what is added to an agent's priority, in hundredths.
     pub(crate) fn set_boost(&mut self, slot: Slot, boost: u32) {
-        self.state.population.progress[slot].boost = boost;
+        self.state.population.ledger.set(slot.index(), Progress { boost, ..self.progress(slot) });
     }
 
     /// Replaces an agent's delay, waits, steps without progress and boost.
     pub(crate) fn set_progress(&mut self, slot: Slot, progress: Progress) {
-        (self.state.population.progress[slot], self.edition) = (progress, Edition::new());
+        self.state.population.ledger.set(slot.index(), progress);
+        self.edition = Edition::new();
     }
 
     /// Draws all noise anew.

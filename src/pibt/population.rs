@@ -2,11 +2,11 @@
 
 use rayon::prelude::*;
 
-use super::progress::Progress;
+use super::progress::{Ledger, Progress};
 use crate::distance::{Distances, Goal, Probe};
 use crate::support::index::index_type;
 use crate::support::memory::{advise_huge_pages, prefetch};
-use crate::world::{Agent, Bonus, Cell, Grid, Move, Point};
+use crate::world::{Agent, Bonus, Cell, Move, Point};
 
 index_type! {
     /// Where the executor keeps an agent. Large populations are re-sorted by place now and then, so that neighbours on
@@ -15,7 +15,7 @@ index_type! {
 }
 
 /// A point in one word.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct PackedPoint(u64);
 
 /// By move code, what the move adds to a packed point. No coordinate of a valid move's end is below 0, so none borrows.
@@ -46,86 +46,121 @@ impl PackedPoint {
     }
 }
 
+/// Where an agent is and where it is going, in half a cache line.
+#[derive(Clone, Copy, Debug, Default, Eq)]
+#[repr(C, align(32))]
+pub(super) struct Body {
+    pub(super) here: PackedPoint,
+    /// The one place that says where an agent is going. Everything else asks the executor.
+    pub(super) goal: PackedPoint,
+    pub(super) cell: Cell,
+    /// The field that serves the agent where it stands.
+    pub(super) field: u32,
+    /// The field that ends at the goal.
+    pub(super) goal_field: u32,
+    /// The moves for which `field` is known to stay the same. It only saves work, so 0 is always right.
+    pub(super) leeway: u32,
+}
+
+impl PartialEq for Body {
+    fn eq(&self, other: &Self) -> bool {
+        let key = |body: &Self| (body.here, body.goal, body.field, body.goal_field);
+        key(self) == key(other)
+    }
+}
+
+impl Body {
+    pub(super) fn new(Probe { goal, field, cell, here }: Probe) -> Self {
+        Self {
+            here: PackedPoint::new(here),
+            goal: PackedPoint::new(goal.point),
+            cell,
+            field,
+            goal_field: goal.field,
+            leeway: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_settled(&self) -> bool {
+        self.here == self.goal
+    }
+
+    #[inline(always)]
+    pub(super) fn probe(&self) -> Probe {
+        let goal = Goal { point: self.goal.point(), field: self.goal_field };
+        Probe { goal, field: self.field, cell: self.cell, here: self.here.point() }
+    }
+}
+
 /// Everything that changes from step to step, by [`Slot`].
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Population {
     pub(super) agent: Vec<Agent>,
-    pub(super) here: Vec<PackedPoint>,
-    /// The one place that says where an agent is going. Everything else asks the executor.
-    pub(super) goal: Vec<PackedPoint>,
-    /// The field that ends at the goal.
-    pub(super) goal_field: Vec<u32>,
-    /// The field that serves the agent where it stands.
-    pub(super) field: Vec<u32>,
+    pub(super) body: Vec<Body>,
     pub(super) last_move: Vec<Move>,
-    pub(super) progress: Vec<Progress>,
+    pub(super) ledger: Ledger,
     pub(super) bonus: Vec<Bonus>,
 }
 
 impl Population {
     pub(super) fn at_starts(distances: &Distances) -> Self {
         let (grid, tasks) = (distances.instance().grid(), distances.instance().tasks());
-        let agents = || Agent::all(tasks.len());
-        let field = |agent| distances.probe(distances.goal_of_task(agent), grid.cell(tasks[agent].start)).field;
+        let (agent, mut ledger) = (Vec::from_iter(Agent::all(tasks.len())), Ledger::default());
+        let body =
+            |&agent: &Agent| Body::new(distances.probe(distances.goal_of_task(agent), grid.cell(tasks[agent].start)));
+        ledger.fill(tasks.len(), |agent| Progress::at(distances.remaining_at_start(Agent::new(agent))));
         Self {
-            agent: agents().collect(),
-            here: tasks.iter().map(|task| PackedPoint::new(task.start)).collect(),
-            goal: tasks.iter().map(|task| PackedPoint::new(task.goal)).collect(),
-            goal_field: agents().map(|agent| distances.goal_of_task(agent).field).collect(),
-            field: agents().map(field).collect(),
+            body: agent.par_iter().with_min_len(1 << 12).map(body).collect(),
+            agent,
             last_move: vec![Move::WAIT; tasks.len()],
-            progress: agents().map(|agent| Progress::at(distances.remaining_at_start(agent))).collect(),
+            ledger,
             bonus: vec![Bonus::NONE; tasks.len()],
         }
     }
 
     #[inline(always)]
-    pub(super) fn goal(&self, slot: Slot) -> Goal {
-        Goal { point: self.goal[slot].point(), field: self.goal_field[slot] }
-    }
-
-    #[inline(always)]
-    pub(super) fn cell(&self, slot: Slot, grid: &Grid) -> Cell {
-        grid.cell(self.here[slot].point())
+    pub(super) fn cell(&self, slot: Slot) -> Cell {
+        self.body[slot].cell
     }
 
     #[inline(always)]
     pub(super) fn is_settled(&self, slot: Slot) -> bool {
-        self.here[slot] == self.goal[slot]
+        self.body[slot].is_settled()
     }
 
     #[inline(always)]
-    pub(super) fn probe(&self, slot: Slot, grid: &Grid) -> Probe {
-        let here = self.here[slot].point();
-        Probe { goal: self.goal(slot), field: self.field[slot], cell: grid.cell(here), here }
+    pub(super) fn probe(&self, slot: Slot) -> Probe {
+        self.body[slot].probe()
     }
 
+    #[inline(always)]
+    pub(super) fn progress(&self, slot: Slot) -> Progress {
+        self.ledger.get(slot.index())
+    }
+
+    /// Starts loading what an agent's keys need, but for its bonus.
     #[inline(always)]
     pub(super) fn prefetch(&self, slot: Slot) {
         prefetch(&self.agent, slot.index());
-        prefetch(&self.here, slot.index());
-        prefetch(&self.goal, slot.index());
-        prefetch(&self.goal_field, slot.index());
-        prefetch(&self.field, slot.index());
-        prefetch(&self.progress, slot.index());
-        prefetch(&self.bonus, slot.index());
+        prefetch(&self.body, slot.index());
+        self.ledger.prefetch(slot.index());
     }
 
-    /// Moves the agent of slot `order[i]` to slot `i`.
-    pub(super) fn permute(&mut self, order: &[Slot]) {
-        fn gather<T: Copy + Send + Sync>(items: &mut Vec<T>, order: &[Slot]) {
-            let mut moved = Vec::with_capacity(order.len());
-            advise_huge_pages(&moved);
-            order.par_iter().with_min_len(1 << 12).map(|&slot| items[slot]).collect_into_vec(&mut moved);
-            *items = moved;
+    /// Moves the agent of slot `order[i]` to slot `i`. It is left in the room of `spare`, which gets the old room.
+    pub(super) fn permute(&mut self, order: &[Slot], spare: &mut Self) {
+        fn gather<T: Copy + Send + Sync>(items: &[T], order: &[Slot], moved: &mut Vec<T>) {
+            if moved.capacity() < order.len() {
+                *moved = Vec::with_capacity(order.len());
+                advise_huge_pages(moved);
+            }
+            order.par_iter().with_min_len(1 << 12).map(|&slot| items[slot]).collect_into_vec(moved);
         }
-        gather(&mut self.agent, order);
-        gather(&mut self.here, order);
-        gather(&mut self.goal, order);
-        gather(&mut self.goal_field, order);
-        gather(&mut self.field, order);
-        gather(&mut self.last_move, order);
-        gather(&mut self.progress, order);
-        gather(&mut self.bonus, order);
+        gather(&self.agent, order, &mut spare.agent);
+        gather(&self.body, order, &mut spare.body);
+        gather(&self.last_move, order, &mut spare.last_move);
+        gather(&self.bonus, order, &mut spare.bonus);
+        spare.ledger.fill(order.len(), |slot| self.progress(order[slot]));
+        std::mem::swap(self, spare);
     }
 }

@@ -6,8 +6,6 @@ use super::floor::{EMPTY, claimed, is_standing};
 use super::inherit::TilePlanner;
 use super::lists::{PREFETCH_DISTANCE, QueueEntry};
 use super::population::Slot;
-use crate::support::memory::prefetch;
-use crate::world::Move;
 
 /// Agents that are worth handing to another thread.
 const PART: usize = 1024;
@@ -29,9 +27,6 @@ impl TilePlanner<'_> {
             self.grant_free_wishes(ranked);
         }
         for index in 0..ranked.len() {
-            if let Some(ahead) = ranked.get(index + 2 * PREFETCH_DISTANCE) {
-                prefetch(&view.population.progress, ahead.slot().index());
-            }
             let (slot, wish) = (ranked[index].slot(), ranked[index].wish());
             ranked[index] = QueueEntry::ranked(slot, view.priority(slot), wish);
         }
@@ -40,24 +35,23 @@ impl TilePlanner<'_> {
 
     /// Gives each agent its wish if that cell is empty, and keeps only the others. It has no branch to mispredict.
     fn grant_free_wishes(&mut self, entries: &mut Vec<QueueEntry>) {
-        let (grid, population, marks, mut kept) = (self.view.grid, self.view.population, self.marks, 0);
-        let shifts: [u32; 32] = std::array::from_fn(|code| grid.neighbour(0, Move(code as u8)));
+        let (view, marks, all, mut kept) = (self.view, self.marks, entries.as_mut_slice(), 0);
         let cells = |entry: QueueEntry| {
-            let cell = population.cell(entry.slot(), grid);
-            (cell as usize, cell.wrapping_add(shifts[entry.wish().index()]) as usize)
+            let cell = view.population.cell(entry.slot());
+            (cell as usize, view.neighbour(cell, entry.wish()) as usize)
         };
-        for index in 0..entries.len() {
-            if let Some(&ahead) = entries.get(index + 3 * PREFETCH_DISTANCE) {
+        for index in 0..all.len() {
+            if let Some(&ahead) = all.get(index + 3 * PREFETCH_DISTANCE) {
                 marks.prefetch(cells(ahead).0);
                 marks.prefetch(cells(ahead).1);
             }
-            let entry = entries[index];
+            let entry = all[index];
             let (cell, target) = cells(entry);
             let (own, there) = (marks.get(cell), marks.get(target));
             let goes = is_standing(own) & (there == EMPTY);
             marks.set(cell, std::hint::select_unpredictable(goes, EMPTY, own));
             marks.set(target, std::hint::select_unpredictable(goes, claimed(entry.wish()), there));
-            entries[kept] = entry;
+            all[kept] = entry;
             kept += usize::from(is_standing(own) & !goes);
         }
         entries.truncate(kept);

@@ -1,12 +1,12 @@
 //! An executor's state as checkpoints store it, and the way to go on without it.
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::population::{PackedPoint, Population, Slot};
-use super::progress::Progress;
+use super::population::{Body, Population, Slot};
+use super::progress::{Ledger, Progress};
 use super::tiles::Tiling;
 use super::{Executor, ExecutorState};
+use crate::distance::Probe;
 use crate::world::{Agent, Bonus, BonusRecord, Move, Point};
 
 /// Part of a checkpoint. A change here needs a new planner revision.
@@ -38,11 +38,11 @@ struct AgentRecord {
 
 impl AgentRecord {
     fn of(population: &Population, slot: Slot) -> Self {
-        let Progress { delay, waits, stuck, remaining, nearest, arrival, journey, boost } = population.progress[slot];
+        let Progress { delay, waits, stuck, remaining, nearest, arrival, journey, boost } = population.progress(slot);
         Self {
             agent: population.agent[slot].0,
-            here: population.here[slot].point(),
-            field: population.field[slot],
+            here: population.body[slot].here.point(),
+            field: population.body[slot].field,
             last_move: population.last_move[slot].0,
             delay,
             waits,
@@ -81,14 +81,17 @@ impl Executor {
         record.agents.iter().all(is_sound).then_some(())?;
 
         let mut population = self.state.population.clone();
-        population.permute(&Vec::from_iter(record.agents.iter().map(|entry| self.slot(Agent(entry.agent)))));
+        population.permute(
+            &Vec::from_iter(record.agents.iter().map(|entry| self.slot(Agent(entry.agent)))),
+            &mut Population::default(),
+        );
         for (slot, entry) in self.slots().zip(&record.agents) {
-            population.here[slot] = PackedPoint::new(entry.here);
-            population.field[slot] = entry.field;
+            let (goal, cell) = (population.probe(slot).goal, grid.cell(entry.here));
+            population.body[slot] = Body::new(Probe { goal, field: entry.field, cell, here: entry.here });
             population.last_move[slot] = Move(entry.last_move);
-            population.progress[slot] = entry.progress();
+            population.ledger.set(slot.index(), entry.progress());
             population.bonus[slot] = entry.bonus.map_or(Bonus::NONE, Bonus::from_record);
-            self.distances().serves(&population.probe(slot, grid)).then_some(())?;
+            self.distances().serves(&population.probe(slot)).then_some(())?;
         }
         let tiling = Tiling::from_record(record.tiling, grid.size())?;
         Some(ExecutorState { population, tiling, steps: record.steps, seed: record.seed })
@@ -106,7 +109,9 @@ impl Executor {
             let delay = spent.saturating_mul(100).saturating_add_signed(remaining.saturating_sub(at_start.remaining));
             Progress { delay, remaining, nearest: remaining, arrival, ..at_start }
         };
-        self.state.population.progress = (0..ends.len()).into_par_iter().map(Slot::new).map(progress).collect();
+        let mut ledger = Ledger::default();
+        ledger.fill(ends.len(), |slot| progress(Slot::new(slot)));
+        self.state.population.ledger = ledger;
         self.state.steps = steps as u64;
     }
 }

@@ -6,7 +6,8 @@ use super::Executor;
 use super::floor::{EMPTY, standing};
 use super::inherit::TilePlanner;
 use super::lists::{Intent, Tile};
-use super::population::{PackedPoint, Slot};
+use super::population::{Body, Slot};
+use super::progress::{LANES, Stride};
 use super::tiles::{COLOURS, Tiling};
 use super::view::StepView;
 use crate::distance::Glimpse;
@@ -79,13 +80,13 @@ impl Executor {
         }
         let tiling = Tiling::new(grid.size(), active, self.state.seed ^ self.state.steps);
         let population = &self.state.population;
-        let key = |(slot, here): (usize, &PackedPoint)| {
-            u64::from(population.is_settled(Slot::new(slot))) << 62 | tiling.place_key(here.point()) << 28 | slot as u64
+        let key = |(slot, body): (usize, &Body)| {
+            u64::from(body.is_settled()) << 62 | tiling.place_key(body.here.point()) << 28 | slot as u64
         };
-        let mut order: Vec<u64> = population.here.par_iter().enumerate().map(key).collect();
+        let mut order: Vec<u64> = population.body.par_iter().enumerate().map(key).collect();
         order.par_sort_unstable();
         let order: Vec<Slot> = order.into_par_iter().map(|key| Slot(key as u32 & ((1 << 28) - 1))).collect();
-        self.state.population.permute(&order);
+        self.state.population.permute(&order, &mut self.spare);
         self.state.tiling = tiling;
         self.edition.sortings += 1;
         self.index();
@@ -101,9 +102,7 @@ impl Executor {
 
     /// Takes every agent off the floor.
     pub(super) fn clear_floor(&mut self) {
-        for here in &self.state.population.here {
-            self.floor.marks[self.context.distances.instance().grid().cell(here.point()) as usize] = EMPTY;
-        }
+        self.state.population.body.iter().for_each(|body| self.floor.marks[body.cell as usize] = EMPTY);
     }
 
     /// A glimpse names its field and its place, so one that is left in another agent's slot does no harm. But it must go
@@ -111,17 +110,16 @@ impl Executor {
     pub(super) fn forget_glimpses(&mut self) {
         self.glimpses.clear();
         if self.context.distances.flat().is_some() {
-            self.glimpses.resize(self.state.population.here.len(), Glimpse::NONE);
+            self.glimpses.resize(self.state.population.body.len(), Glimpse::NONE);
         }
     }
 
     /// Derives from the state all that is kept beside it. The floor holds no agent elsewhere.
     pub(super) fn index(&mut self) {
-        if self.context.distances.can_change() || self.glimpses.len() != self.state.population.here.len() {
+        if self.context.distances.can_change() || self.glimpses.len() != self.state.population.body.len() {
             self.forget_glimpses();
         }
-        let (grid, population, tiling) =
-            (self.context.distances.instance().grid(), &self.state.population, self.state.tiling);
+        let (population, tiling) = (&self.state.population, self.state.tiling);
         // SAFETY: no two slots have the same cell or the same agent.
         let (marks, occupants, slots) = unsafe {
             (
@@ -130,13 +128,15 @@ impl Executor {
                 DisjointSlice::new(&mut self.slots),
             )
         };
-        (0..population.here.len()).into_par_iter().with_min_len(1 << 14).map(Slot::new).for_each(|slot| {
-            let cell = population.cell(slot, grid) as usize;
+        (0..population.body.len()).into_par_iter().with_min_len(1 << 14).map(Slot::new).for_each(|slot| {
+            let cell = population.cell(slot) as usize;
             marks.set(cell, standing(population.last_move[slot], population.is_settled(slot)));
             occupants.set(cell, slot);
             slots.set(population.agent[slot].index(), slot);
         });
-        self.intents.resize(population.here.len(), Intent::WAIT);
+        self.intents.clear();
+        self.intents.resize(population.body.len(), Intent::WAIT);
+        self.strides.resize(population.body.len().next_multiple_of(LANES), Stride::default());
         self.tiles.resize_with(tiling.count(), Tile::default);
         self.leavers.resize_with(tiling.count(), Vec::new);
         for tile in &mut self.tiles {
@@ -144,18 +144,19 @@ impl Executor {
             tile.arrived.clear();
         }
         if let [tile] = self.tiles.as_mut_slice() {
-            let agents = population.here.len();
+            let agents = population.body.len();
             tile.queue.reserve(agents);
             tile.ranked.reserve(agents);
             tile.newcomers.reserve(agents);
+            tile.scratch.resize(agents, Slot(0));
             self.leavers[0].reserve(agents);
             tile.planned.reserve(agents);
             tile.chain.reserve(agents);
             tile.arrived.reserve(agents);
         }
         self.favoured.listed.clear();
-        for slot in Slot::all(population.here.len()) {
-            let tile = &mut self.tiles[tiling.tile_of(population.here[slot].point())];
+        for slot in Slot::all(population.body.len()) {
+            let tile = &mut self.tiles[tiling.tile_of(population.body[slot].here.point())];
             if !population.is_settled(slot) {
                 tile.queue.push(slot);
             } else if population.last_move[slot] != Move::WAIT {

@@ -59,7 +59,7 @@ impl TilePlanner<'_> {
         }
         let standing = MoveSet(standing.0 & valid.0);
         let at = |towards: Move| (self.occupants[grid.neighbour(me.cell, towards) as usize], towards);
-        let probe = |slot: Slot| self.view.population.probe(slot, grid);
+        let probe = |slot: Slot| self.view.population.probe(slot);
         // One that comes at me in the corridor ahead.
         let facing = standing.contains(forward) && self.must_pass(*me, probe(at(forward).0), forward);
         // One behind me that would drive me into the corridor and could not get past me there.

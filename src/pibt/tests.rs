@@ -176,9 +176,11 @@ fn a_chain_of_100_000_agents_moves_as_one() {
     let lone = Instance::new(grid, vec![Task { start: way[0], goal: way[100_000] }], Moves::Straight).unwrap();
     let mut executor = executor(&lone, PibtSettings { tiles_from: u32::MAX, ..PibtSettings::default() });
     // All share the lone agent's field, as 100,000 fields would take long to build.
-    executor.state.population.permute(&vec![Slot(0); 100_000]);
+    executor.state.population.permute(&vec![Slot(0); 100_000], &mut Population::default());
     executor.state.population.agent = Agent::all(100_000).collect();
-    executor.state.population.here = way[..100_000].iter().map(|&point| population::PackedPoint::new(point)).collect();
+    for (body, &here) in executor.state.population.body.iter_mut().zip(&way) {
+        *body = Body::new(Probe { here, cell: lone.grid().cell(here), ..body.probe() });
+    }
     executor.slots.resize(100_000, Slot(0));
     executor.context.settings.order = Order::Paper;
     executor.set_boost(Slot(0), 1000);
@@ -216,6 +218,9 @@ fn wishes_change_no_step() {
             quick.step();
             plain.step();
             assert!(quick.state == plain.state, "round {round}");
+            assert!(
+                quick.slots().all(|slot| quick.distances().follow(quick.probe(slot)).field == quick.probe(slot).field)
+            );
         }
     }
 }

@@ -6,7 +6,7 @@ use super::population::{Population, Slot};
 use super::settings::{Order, PibtSettings};
 use crate::distance::{Distances, Probe};
 use crate::support::random::mix;
-use crate::world::{Grid, MoveModel};
+use crate::world::{Bonus, Cell, Grid, Move, MoveModel};
 
 /// Prices make corridors one-way, so agents seldom meet in them. An agent then looks for a swap only after this many
 /// steps without progress.
@@ -16,6 +16,8 @@ const STUCK_BEFORE_SWAP: u16 = 4;
 #[derive(Clone, Copy)]
 pub(super) struct StepView<'a> {
     pub(super) grid: &'a Grid,
+    /// By move code, what the move adds to a cell, wrapping.
+    pub(super) shifts: &'a [u32; 32],
     pub(super) model: MoveModel,
     pub(super) distances: &'a Distances,
     pub(super) settings: &'a PibtSettings,
@@ -36,13 +38,23 @@ pub(super) struct StepView<'a> {
 
 impl StepView<'_> {
     #[inline(always)]
+    pub(super) fn neighbour(&self, cell: Cell, step: Move) -> Cell {
+        cell.wrapping_add(self.shifts[step.index()])
+    }
+
+    #[inline(always)]
+    pub(super) fn bonus(&self, slot: Slot) -> Bonus {
+        if self.has_bonuses { self.population.bonus[slot] } else { Bonus::NONE }
+    }
+
+    #[inline(always)]
     pub(super) fn priority(&self, slot: Slot) -> u32 {
         if self.distances.can_change() && self.settings.order == Order::Tuned {
-            return keys::lifelong_priority(self.population.progress[slot], self.noise_of(slot));
+            return keys::lifelong_priority(self.population.progress(slot), self.noise_of(slot));
         }
         keys::priority(
             self.settings,
-            self.population.progress[slot],
+            self.population.progress(slot),
             self.steps,
             self.seed,
             self.population.agent[slot],
@@ -53,7 +65,7 @@ impl StepView<'_> {
     #[inline(always)]
     pub(super) fn may_swap(&self, slot: Slot) -> bool {
         self.settings.order == Order::Tuned
-            && (self.distances.prices().is_none() || self.population.progress[slot].stuck >= STUCK_BEFORE_SWAP)
+            && (self.distances.prices().is_none() || self.population.progress(slot).stuck >= STUCK_BEFORE_SWAP)
     }
 
     /// An agent's random word in this step.
@@ -66,6 +78,6 @@ impl StepView<'_> {
     #[inline(always)]
     pub(super) fn terms(&self, slot: Slot, probe: &Probe) -> Terms {
         let allowed = if self.model.is_strict() { self.model.valid(self.grid, probe.cell) } else { self.model.all };
-        Terms::new(self.settings, self.population.progress[slot], allowed.0, self.noise_of(slot))
+        Terms::new(self.settings, self.population.progress(slot), allowed.0, self.noise_of(slot))
     }
 }

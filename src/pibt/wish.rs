@@ -12,8 +12,10 @@ use crate::support::memory::DisjointSlice;
 use crate::support::simd::vectorised;
 use crate::world::{Bonus, CENTI_STRAIGHT, Move, MoveSet};
 
-/// Agents whose second looks at their fields wait for each other, so that the labels can be fetched meanwhile.
+/// Agents that go through each stage together, so that their labels can be fetched meanwhile.
 const BATCH: usize = 128;
+/// Looking farther along a course is mostly wasted, as somebody gets in the way.
+const LONGEST_RUN: u32 = 8;
 
 #[inline(always)]
 fn first_by_noise(moves: MoveSet, noise: u32) -> Option<Move> {
@@ -51,7 +53,7 @@ impl StepView<'_> {
                         #[inline(always)]
                         |probe| self.distances.prefetch(probe),
                     );
-                    let probe = self.population.probe(slot, self.grid);
+                    let probe = self.population.probe(slot);
                     intents.set(slot.index(), self.wish(slot, &probe, self.best_by_noise(slot, &probe)));
                 }
             );
@@ -62,32 +64,55 @@ impl StepView<'_> {
     #[inline(always)]
     fn look_ahead(&self, queue: &[Slot], prefetch: impl Fn(&Probe)) {
         if let Some(&ahead) = queue.get(2 * PREFETCH_DISTANCE) {
-            prefetch(&self.population.probe(ahead, self.grid));
+            prefetch(&self.population.probe(ahead));
         }
         if let Some(&ahead) = queue.get(4 * PREFETCH_DISTANCE) {
-            self.distances.prefetch_field(self.population.field[ahead]);
+            self.distances.prefetch_field(self.population.body[ahead].field);
         }
     }
 
+    /// A lazy agent keeps its course for long, so it looks at its field once for a whole run of moves.
     #[inline(always)]
     fn wish_lazily(&self, fields: LazyFields, queue: &[Slot], intents: DisjointSlice<Intent>) {
-        for (first, batch) in (0..).step_by(BATCH).zip(queue.chunks(BATCH)) {
-            let (mut detours, mut count) = ([Slot(0); BATCH], 0);
-            for (index, &slot) in (first..).zip(batch) {
-                self.look_ahead(
-                    &queue[index..],
-                    #[inline(always)]
-                    |probe| fields.prefetch(probe),
-                );
-                let (probe, open) = (self.population.probe(slot, self.grid), self.open_moves(slot));
-                let best = fields.best_move(&probe).filter(|&step| open.contains(step));
-                if best.is_none() && open == self.model.all {
-                    self.distances.prefetch(&probe);
-                    (detours[count % BATCH], count) = (slot, count + 1);
-                } else {
-                    intents.set(slot.index(), self.wish(slot, &probe, best));
-                }
+        let (mut unsure, mut detours) = ([Slot(0); BATCH], [Slot(0); BATCH]);
+        for batch in queue.chunks(BATCH) {
+            // 1. Count the runs down.
+            let (mut doubts, mut count) = (0, 0);
+            for &slot in batch {
+                let intent = intents.get(slot.index());
+                intents.set(slot.index(), Intent { run: intent.run.wrapping_sub(1), ..intent });
+                (unsure[doubts % BATCH], doubts) = (slot, doubts + usize::from((intent.run == 0) | self.has_bonuses));
             }
+            // 2. Find new ones.
+            for &slot in &unsure[..doubts] {
+                self.distances.prefetch_field(self.population.body[slot].field);
+            }
+            for &slot in &unsure[..doubts] {
+                fields.prefetch(&self.population.probe(slot));
+            }
+            for &slot in &unsure[..doubts] {
+                let (body, open) = (&self.population.body[slot], self.open_moves(slot));
+                let most = if self.has_bonuses { 1 } else { LONGEST_RUN.min(body.leeway + 1) };
+                let (step, moves) = fields.course(&body.probe(), most);
+                if moves == 0 && open == self.model.all {
+                    self.distances.prefetch(&body.probe());
+                    (detours[count % BATCH], count) = (slot, count + 1);
+                    continue;
+                }
+                let (mut cell, may_swap) = (body.cell, self.may_swap(slot));
+                let is_safe = |_: &u32| {
+                    cell = self.neighbour(cell, step);
+                    !may_swap || self.junctions.contains(cell)
+                };
+                let wish = match (0..moves).take_while(is_safe).count() {
+                    safe @ 1.. if open.contains(step) => {
+                        Intent { change: -(step.centi_cost() as i16), step, run: safe as u8 - 1 }
+                    }
+                    _ => Intent::WAIT,
+                };
+                intents.set(slot.index(), wish);
+            }
+            // 3. Take a second look for those that have none.
             for &slot in &detours[..count] {
                 intents.set(slot.index(), self.detour(slot));
             }
@@ -102,7 +127,7 @@ impl StepView<'_> {
         intents: DisjointSlice<Intent>,
         glimpses: DisjointSlice<Glimpse>,
     ) {
-        let (population, grid) = (self.population, self.grid);
+        let population = self.population;
         for (first, batch) in (0..).step_by(BATCH).zip(queue.chunks(BATCH)) {
             // 1. List the agents that have left their glimpses, and give them new ones.
             let (mut stale, mut count) = ([Slot(0); BATCH], 0);
@@ -111,24 +136,28 @@ impl StepView<'_> {
                     glimpses.prefetch(ahead.index());
                 }
                 stale[count % BATCH] = slot;
-                count += usize::from(glimpses.get(slot.index()).place(&population.probe(slot, grid)).is_none());
+                count += usize::from(
+                    glimpses.read(slot.index(), |glimpse| glimpse.place(&population.probe(slot))).is_none(),
+                );
             }
             for &slot in &stale[..count] {
-                self.distances.prefetch_field(population.field[slot]);
+                self.distances.prefetch_field(population.body[slot].field);
             }
             for &slot in &stale[..count] {
-                fields.prefetch(&population.probe(slot, grid), population.last_move[slot]);
+                fields.prefetch(&population.probe(slot), population.last_move[slot]);
             }
             for &slot in &stale[..count] {
-                glimpses.set(slot.index(), fields.glimpse(&population.probe(slot, grid), population.last_move[slot]));
+                glimpses.set(slot.index(), fields.glimpse(&population.probe(slot), population.last_move[slot]));
             }
             // 2. Read the wishes from the glimpses.
             for &slot in batch {
-                let (probe, glimpse) = (population.probe(slot, grid), glimpses.get(slot.index()));
-                let best = match fields.sight(&glimpse, &probe) {
-                    Some(sight) => sight.best_moves(),
-                    None => self.distances.likely_best_moves(&probe),
-                };
+                let probe = population.probe(slot);
+                let glimpsed = glimpses.read(
+                    slot.index(),
+                    #[inline(always)]
+                    |glimpse| Some(fields.sight(glimpse, &probe)?.best_moves()),
+                );
+                let best = glimpsed.unwrap_or_else(|| self.distances.likely_best_moves(&probe));
                 let best = first_by_noise(MoveSet(best & self.open_moves(slot).0), self.noise_of(slot));
                 intents.set(slot.index(), self.wish(slot, &probe, best));
             }
@@ -139,7 +168,11 @@ impl StepView<'_> {
     #[inline(always)]
     fn wish(&self, slot: Slot, probe: &Probe, best: Option<Move>) -> Intent {
         let Some(step) = best else { return Intent::WAIT };
-        self.unless_swapping(slot, probe, Intent { change: self.distances.best_move_change(probe.cell, step), step })
+        self.unless_swapping(
+            slot,
+            probe,
+            Intent { change: self.distances.best_move_change(probe.cell, step), step, run: 0 },
+        )
     }
 
     /// A bonus leads with its first choice. If that has no slack and its cell is empty, the rest does not matter.
@@ -172,7 +205,7 @@ impl StepView<'_> {
     /// The wish of an agent whose every move has slack, because its field leads off the straight way to its goal.
     #[inline(always)]
     fn detour(&self, slot: Slot) -> Intent {
-        let (probe, noise) = (self.population.probe(slot, self.grid), self.noise_of(slot));
+        let (probe, noise) = (self.population.probe(slot), self.noise_of(slot));
         let (slack, mut first) = (self.distances.slack_inline(&probe), u32::MAX);
         for (lane, &slack) in slack.iter().enumerate() {
             let key = u32::from(slack) << 14 | tie_break(noise, lane) << 5 | lane as u32;
@@ -185,14 +218,14 @@ impl StepView<'_> {
         self.unless_swapping(
             slot,
             &probe,
-            Intent { change: self.distances.remaining_change(&probe, step, slack), step },
+            Intent { change: self.distances.remaining_change(&probe, step, slack), step, run: 0 },
         )
     }
 
     /// A move into a corridor may call for a swap, which takes the full keys.
     #[inline(always)]
     fn unless_swapping(&self, slot: Slot, probe: &Probe, wish: Intent) -> Intent {
-        let is_safe = !self.may_swap(slot) || self.junctions.contains(self.grid.neighbour(probe.cell, wish.step));
+        let is_safe = !self.may_swap(slot) || self.junctions.contains(self.neighbour(probe.cell, wish.step));
         if is_safe { wish } else { Intent::WAIT }
     }
 }

@@ -55,7 +55,7 @@ unsafe impl<T: Send> Send for DisjointSlice<'_, T> {}
 
 impl<'a, T: Copy> DisjointSlice<'a, T> {
     /// # Safety
-    /// No thread may touch an element while another writes it.
+    /// No thread may touch an element while another writes it, or write one while it is being [read](Self::read).
     pub(crate) unsafe fn new(items: &'a mut [T]) -> Self {
         Self(Cell::from_mut(items).as_slice_of_cells())
     }
@@ -73,6 +73,13 @@ impl<'a, T: Copy> DisjointSlice<'a, T> {
     #[inline(always)]
     pub(crate) fn update(self, index: usize, change: impl FnOnce(T) -> T) {
         self.0[index].update(change);
+    }
+
+    /// Looks at a large element without copying it.
+    #[inline(always)]
+    pub(crate) fn read<R>(self, index: usize, look: impl FnOnce(&T) -> R) -> R {
+        // SAFETY: whoever made the slice promised that nobody writes the element meanwhile.
+        look(unsafe { &*self.0[index].as_ptr() })
     }
 
     /// The four elements from `first` on.
