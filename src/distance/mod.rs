@@ -144,7 +144,7 @@ fn shared_plan(instance: &Instance, is_priced: bool, budget: u64) -> (LabelForma
     let (grid, moves, is_3d) = (instance.grid(), instance.moves(), instance.grid().is_3d());
     let counts_hops = !is_priced && is_3d && (grid.cell_count() > WEIGHTED_CELLS || !instance.model().has_diagonals());
     let (format, bytes_per_step) =
-        if counts_hops { (LabelFormat::Hops, 4) } else { (LabelFormat::Weighted { is_3d }, 12) };
+        if counts_hops { (LabelFormat::Hops, 1) } else { (LabelFormat::Weighted { is_3d }, 12) };
     let steps: f64 = instance.tasks().iter().map(|task| open_cost(task.start, task.goal, moves)).sum();
     let least = (24 * format.bytes(window::Window::whole(grid)) as u64).max(if is_priced {
         LEAST_PRICED

@@ -54,5 +54,5 @@ pub(super) fn is_due(executor: &Executor) -> bool {
         model.count() as usize > OPEN_CELLS
             && sample.clone().map(empty_cells).sum::<usize>() > OPEN_CELLS * sample.len()
     };
-    executor.steps().is_multiple_of(agents.div_ceil(OPEN_AGENTS) as u64) || !is_open()
+    (executor.steps() + 1).is_multiple_of(agents.div_ceil(OPEN_AGENTS) as u64) || !is_open()
 }

@@ -205,6 +205,10 @@ impl TilePlanner<'_> {
     /// The moves without slack. Some may not be valid.
     #[inline(always)]
     fn best_moves(&self, slot: Slot, probe: &Probe) -> u32 {
+        if let Some(fields) = self.view.distances.lazy() {
+            let (step, moves) = fields.course(probe, 1);
+            return moves << step.index();
+        }
         let glimpsed = self.glimpsed(
             slot,
             probe,

@@ -9,9 +9,11 @@ use super::population::Slot;
 
 /// Agents that are worth handing to another thread.
 const PART: usize = 1024;
+/// Where the free go first, the steps without progress after which an agent's priority counts.
+const STUCK_BEFORE_PRIORITY: u16 = 2;
 
 impl TilePlanner<'_> {
-    /// Finds each agent's wish, and lists those that are still to be planned, highest priority first.
+    /// Finds each agent's wish, and lists those that are still to be planned, in their order.
     pub(super) fn rank(&mut self, queue: &[Slot], ranked: &mut Vec<QueueEntry>, is_alone: bool) {
         let (view, intents, glimpses) = (self.view, self.intents, self.glimpses);
         if is_alone && queue.len() >= 2 * PART {
@@ -21,16 +23,22 @@ impl TilePlanner<'_> {
         }
         ranked.clear();
         ranked.extend(queue.iter().map(|&slot| QueueEntry::ranked(slot, 0, intents.get(slot.index()).step)));
-        if !is_alone && view.lets_the_free_go_first {
-            // The second pass is for those who follow somebody that the first has moved.
-            self.grant_free_wishes(ranked);
-            self.grant_free_wishes(ranked);
+        let with_priority =
+            |entry: QueueEntry| QueueEntry::ranked(entry.slot(), view.priority(entry.slot()), entry.wish());
+        if is_alone || !view.lets_the_free_go_first {
+            ranked.iter_mut().for_each(|entry| *entry = with_priority(*entry));
+            return ranked.sort_unstable();
         }
-        for index in 0..ranked.len() {
-            let (slot, wish) = (ranked[index].slot(), ranked[index].wish());
-            ranked[index] = QueueEntry::ranked(slot, view.priority(slot), wish);
+        // Of those who are left, the stuck go first. The others stay in the order of memory, where the stuck are skipped.
+        self.grant_free_wishes(ranked);
+        let left = ranked.len();
+        for index in 0..left {
+            if view.population.progress(ranked[index].slot()).stuck >= STUCK_BEFORE_PRIORITY {
+                ranked.push(with_priority(ranked[index]));
+            }
         }
-        ranked.sort_unstable();
+        ranked[left..].sort_unstable();
+        ranked.rotate_left(left);
     }
 
     /// Gives each agent its wish if that cell is empty, and keeps only the others. It has no branch to mispredict.

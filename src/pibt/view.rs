@@ -27,8 +27,8 @@ pub(super) struct StepView<'a> {
     pub(super) uses_wishes: bool,
     /// False if no agent has a bonus.
     pub(super) has_bonuses: bool,
-    /// Whether, in tiles, agents whose wishes are free go before all others. That suits 3D with diagonals, where
-    /// there is nearly always a way round. In 2D it makes plans about 1% dearer.
+    /// Whether, in tiles, agents whose wishes are free go first, and priority counts only among the stuck.
+    /// That suits 3D with diagonals, where there is nearly always a way round. In 2D it makes plans about 1% dearer.
     pub(super) lets_the_free_go_first: bool,
     pub(super) seed: u64,
     pub(super) steps: u64,

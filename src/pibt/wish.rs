@@ -144,9 +144,6 @@ impl StepView<'_> {
                 self.distances.prefetch_field(population.body[slot].field);
             }
             for &slot in &stale[..count] {
-                fields.prefetch(&population.probe(slot), population.last_move[slot]);
-            }
-            for &slot in &stale[..count] {
                 glimpses.set(slot.index(), fields.glimpse(&population.probe(slot), population.last_move[slot]));
             }
             // 2. Read the wishes from the glimpses.
