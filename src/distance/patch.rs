@@ -106,11 +106,8 @@ impl<const MOVES: usize> Patch<MOVES> {
             |dy, dz| {
                 let is_inside =
                     (y.wrapping_add_signed(dy) < window.size[1]) & (z.wrapping_add_signed(dz) < window.size[2]);
-                let mut labels = if is_inside { row(dy, dz) } else { [0; ROW_BYTES] };
-                for lane in 0..ROW_BYTES {
-                    labels[lane] &= inside[lane];
-                }
-                labels
+                let labels = if is_inside { row(dy, dz) } else { [0; ROW_BYTES] };
+                (u128::from_ne_bytes(labels) & u128::from_ne_bytes(inside)).to_ne_bytes()
             },
         );
     }

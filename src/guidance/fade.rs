@@ -19,7 +19,7 @@ impl BonusFade {
     }
 
     pub(crate) fn observe(&mut self, executor: &Executor) {
-        self.note(executor.active().map(|slot| u64::from(executor.remaining(slot))).sum(), executor);
+        self.note(executor.sum_over_active(|slot| executor.remaining(slot).into()), executor);
     }
 
     /// The same, given the summed remaining cost.

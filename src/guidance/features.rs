@@ -152,10 +152,12 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
         Walk { end: cell, ..walk }
     }
 
-    /// The view of whoever stands at the end of a move. It means nothing if nobody does.
+    /// The view of whoever stands at the end of a move, if that `matters`. Otherwise one that is at hand in the cache.
     #[inline(always)]
-    fn neighbour(&self, cell: u32, step: Move) -> &AgentView {
-        &self.board.views[self.executor.last_occupant(self.executor.instance().grid().neighbour(cell, step))]
+    fn neighbour(&self, cell: u32, step: Move, matters: bool) -> &AgentView {
+        let cell =
+            std::hint::select_unpredictable(matters, self.executor.instance().grid().neighbour(cell, step), cell);
+        &self.board.views[self.executor.last_occupant(cell)]
     }
 
     /// Whether the agent at the end of a move can come nearer to its goal other than by meeting that move.
@@ -227,7 +229,7 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
         let mut hindrance = [0; MAX_CANDIDATES];
         for step in Patch::<MOVES>::MOVES {
             let pushes = seen.signs.get(Self::beyond(middle, step)) == UNDER_WAY | heading(step.reversed());
-            let onward = self.neighbour(probe.cell, step).onward.0 * u32::from(pushes);
+            let onward = self.neighbour(probe.cell, step, pushes).onward.0 * u32::from(pushes);
             for (count, candidate) in hindrance.iter_mut().zip(candidates.moves) {
                 *count += (onward >> candidate.index() & 1) as i32;
             }
@@ -257,7 +259,8 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
             let step = candidates.moves[index];
             let (cell, place, is_move) =
                 (Self::beyond(middle, step), usize::from(Self::PLACES[step.index()].0), step != Move::WAIT);
-            let (sign, other, walk) = (seen.signs.get(cell), self.neighbour(probe.cell, step), self.walk(cell));
+            let (sign, walk) = (seen.signs.get(cell), self.walk(cell));
+            let other = self.neighbour(probe.cell, step, sign != EMPTY);
             let (occupied, room) =
                 (i32::from(sign != EMPTY), i32::from(seen.contests.room.get(cell)) - i32::from(is_move));
             let mut onward = i32::from(seen.caps.get(cell) == 0);

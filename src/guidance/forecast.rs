@@ -3,18 +3,24 @@
 //! Each has an *itinerary* of a few moves, and *claims* the cell that it means to enter in each of those steps. Claims
 //! bind nobody. They only let the others see a conflict coming. An agent whose itinerary is clear just follows it.
 
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::Relaxed;
+
 use rayon::prelude::*;
 
 use super::board::{Board, SETTLED};
 use super::fixed::{along, heading};
 use crate::distance::Probe;
 use crate::pibt::{Executor, Slot};
-use crate::support::memory::huge_zeros;
+use crate::support::memory::{DisjointSlice, as_atomic, huge_zeros, prefetch};
 use crate::support::simd::bits_where;
 use crate::world::{Agent, Instance, Move, MoveSet, Point};
 
 /// The most steps ahead, which are those in 2D.
 pub(super) const HORIZON: usize = 8;
+
+/// Slots that are worth handing to another thread.
+const BATCH: usize = 2048;
 
 pub(super) const fn horizon(is_3d: bool) -> usize {
     if is_3d { 3 } else { HORIZON }
@@ -90,6 +96,36 @@ impl Itinerary {
     }
 }
 
+/// The planes of claims, for many threads to change at once.
+struct ClaimPlanes<'a>([&'a [AtomicU8]; HORIZON]);
+
+impl<'a> ClaimPlanes<'a> {
+    fn of(planes: &'a mut [Vec<u8>]) -> Self {
+        let mut planes = planes.iter_mut();
+        Self(std::array::from_fn(|_| planes.next().map_or(&[][..], |plane| as_atomic(plane))))
+    }
+
+    /// Takes back the claims of one itinerary, and makes those of another.
+    #[inline(always)]
+    fn replace(&self, board: &Board, old: &Itinerary, new: &Itinerary) {
+        let mut places = [old.place, new.place];
+        for (ahead, plane) in self.0.iter().enumerate().take(old.length.max(new.length).into()) {
+            let (was, is) = (old.moves[ahead], new.moves[ahead]);
+            let taken = claim(was) * u8::from(ahead < old.length.into());
+            let made = claim(is) * u8::from(ahead < new.length.into());
+            places = [board.beyond(places[0], was), board.beyond(places[1], is)];
+            if (places[0], taken) != (places[1], made) {
+                if taken != 0 {
+                    plane[places[0]].fetch_sub(taken, Relaxed);
+                }
+                if made != 0 {
+                    plane[places[1]].fetch_add(made, Relaxed);
+                }
+            }
+        }
+    }
+}
+
 /// The claims of all agents.
 #[derive(Clone)]
 pub(super) struct Forecast {
@@ -112,7 +148,8 @@ impl Forecast {
         let itinerary = |agent: Agent| (agent, stored.get(agent.index()).and_then(read).unwrap_or(Itinerary::empty(0)));
         let claims = (0..horizon).map(|_| huge_zeros(board.signs.len())).collect();
         let mut forecast = Self { claims, itineraries: executor.agents().map(itinerary).collect() };
-        forecast.show_all(board, u8::wrapping_add);
+        let claims = ClaimPlanes::of(&mut forecast.claims);
+        forecast.itineraries.iter().for_each(|(_, new)| claims.replace(board, &Itinerary::empty(new.place), new));
         forecast
     }
 
@@ -130,42 +167,35 @@ impl Forecast {
         &self.itineraries[slot].1
     }
 
-    /// Adds an itinerary's claims, or takes them back.
-    #[inline(always)]
-    fn show(claims: &mut [Vec<u8>], board: &Board, itinerary: &Itinerary, change: impl Fn(u8, u8) -> u8) {
-        let mut place = itinerary.place;
-        for (plane, &step) in claims.iter_mut().zip(itinerary.moves()) {
-            place = board.beyond(place, step);
-            plane[place] = change(plane[place], claim(step));
-        }
-    }
-
-    fn show_all(&mut self, board: &Board, change: impl Fn(u8, u8) -> u8 + Copy) {
-        self.itineraries.iter().for_each(|(_, itinerary)| Self::show(&mut self.claims, board, itinerary, change));
-    }
-
     /// Takes back the itineraries of the agents that are marked.
     pub(super) fn forget(&mut self, board: &Board, is_marked: &[bool]) {
+        let claims = ClaimPlanes::of(&mut self.claims);
         for (_, itinerary) in self.itineraries.iter_mut().filter(|(agent, _)| is_marked[*agent]) {
-            Self::show(&mut self.claims, board, itinerary, u8::wrapping_sub);
-            *itinerary = Itinerary::empty(itinerary.place);
+            let none = Itinerary::empty(itinerary.place);
+            claims.replace(board, &std::mem::replace(itinerary, none), &none);
         }
     }
 
     /// Moves every itinerary on to where its agent now stands on the board.
     pub(super) fn advance(&mut self, executor: &Executor, board: &Board) {
         // 1. The claims for the step that has passed go, and all others come one step nearer.
-        for (_, itinerary) in self.itineraries.iter().filter(|(_, itinerary)| itinerary.length > 0) {
-            self.claims[0][board.beyond(itinerary.place, itinerary.moves[0])] = 0;
-        }
-        self.claims.rotate_left(1);
-        if executor.slots().any(|slot| self.itineraries[slot].0 != executor.agent(slot)) {
+        let passed = as_atomic(&mut self.claims[0]);
+        let is_sorted = |(slot, (agent, itinerary)): (usize, &(Agent, Itinerary))| {
+            if itinerary.length > 0 {
+                passed[board.beyond(itinerary.place, itinerary.moves[0])].store(0, Relaxed);
+            }
+            *agent == executor.agent(Slot::new(slot))
+        };
+        let all = self.itineraries.par_iter().enumerate().with_min_len(BATCH);
+        if !all.map(is_sorted).reduce(|| true, |one, other| one & other) {
             self.itineraries.par_sort_unstable_by_key(|&(agent, _)| executor.slot(agent));
         }
+        self.claims.rotate_left(1);
 
         // 2. That is all for an agent that has kept to its itinerary. Any other takes its claims back, and makes new ones.
-        let horizon = self.claims.len();
-        for (slot, (_, itinerary)) in executor.slots().zip(&mut self.itineraries) {
+        let (horizon, claims) = (self.claims.len(), ClaimPlanes::of(&mut self.claims));
+        self.itineraries.par_iter_mut().enumerate().with_min_len(BATCH).for_each(|(slot, (_, itinerary))| {
+            let slot = Slot::new(slot);
             let (place, old) = (board.place(executor.position(slot)), *itinerary);
             *itinerary = match executor.is_settled(slot) {
                 true => Itinerary::empty(place),
@@ -173,24 +203,36 @@ impl Forecast {
             };
             if old.length > 0 && (itinerary.is_broken || itinerary.length == 0) {
                 let rest = old.after(board, board.beyond(old.place, old.moves[0]), old.moves[0], horizon);
-                Self::show(&mut self.claims, board, &rest, u8::wrapping_sub);
-                Self::show(&mut self.claims, board, itinerary, u8::wrapping_add);
+                claims.replace(board, &rest, itinerary);
             }
-        }
+        });
     }
 
-    /// Gives an agent another itinerary from the same place.
-    pub(super) fn replace(&mut self, board: &Board, slot: Slot, new: Itinerary) {
-        let (old, mut places) = (std::mem::replace(&mut self.itineraries[slot].1, new), [new.place; 2]);
-        for (ahead, plane) in self.claims.iter_mut().enumerate() {
-            let steps = [old.moves[ahead], new.moves[ahead]];
-            places = [board.beyond(places[0], steps[0]), board.beyond(places[1], steps[1])];
-            let [taken, made] =
-                [(old, steps[0]), (new, steps[1])].map(|(of, step)| claim(step) * u8::from(ahead < of.length.into()));
-            if (places[0], taken) != (places[1], made) {
-                plane[places[0]] = plane[places[0]].wrapping_sub(taken);
-                plane[places[1]] = plane[places[1]].wrapping_add(made);
+    /// Gives agents other itineraries, and empties the lists. No slot comes twice.
+    pub(super) fn replace<'a>(
+        &mut self,
+        board: &Board,
+        lists: impl IndexedParallelIterator<Item = &'a mut Vec<(Slot, Itinerary)>>,
+    ) {
+        // SAFETY: no slot comes twice.
+        let (claims, itineraries) =
+            (ClaimPlanes::of(&mut self.claims), unsafe { DisjointSlice::new(&mut self.itineraries) });
+        lists.with_min_len(8).for_each(|list| {
+            for (slot, new) in list.drain(..) {
+                let (agent, old) = itineraries.get(slot.index());
+                claims.replace(board, &old, &new);
+                itineraries.set(slot.index(), (agent, new));
             }
+        });
+    }
+
+    /// Starts loading what [`Self::clear_end`] will read.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, board: &Board, slot: Slot) {
+        let (itinerary, mut place) = (self.of(slot), self.of(slot).place);
+        for (plane, &step) in self.claims.iter().zip(&itinerary.moves) {
+            place = board.beyond(place, step);
+            prefetch(plane, place);
         }
     }
 

@@ -12,6 +12,7 @@ use super::forecast::Forecast;
 use super::timetable::{StandingCosts, Timetable};
 use crate::distance::patch::{CHUNK, Patch, Sheet, mask};
 use crate::pibt::{Executor, Slot};
+use crate::support::simd::unrolled;
 use crate::world::{Move, Offset};
 
 /// In 2D and in 3D: the passes, and those of them that make the cost beyond the timetable's last step.
@@ -250,28 +251,19 @@ impl<const MOVES: usize> LookAhead<MOVES> {
         }
     }
 
-    /// One min-plus pass over the cells within `reach` of the middle. Moves are taken four at a time, so that their
-    /// minimum stays in a register.
+    /// One min-plus pass over the cells within `reach` of the middle.
     #[inline(always)]
     fn pass(new: &mut Sheet, old: &Sheet, costs: &[Sheet; MOVES], caps: &Sheet, reach: usize) {
-        for group in 0..MOVES.div_ceil(4) {
-            for first in Patch::<MOVES>::chunks(reach) {
-                let mut least = if group == 0 { caps.chunk(first, 0) } else { new.chunk(first, 0) };
-                let read = |member: usize| {
-                    let index = (4 * group + member).min(MOVES - 1);
-                    (
-                        costs[index].chunk(first, 0),
-                        old.chunk(first, Patch::<MOVES>::stride(Patch::<MOVES>::MOVES[index].offset())),
-                    )
-                };
-                let (a, b, c, d) = (read(0), read(1), read(2), read(3));
+        for first in Patch::<MOVES>::chunks(reach) {
+            let mut least = caps.chunk(first, 0);
+            unrolled!(for index in 0..MOVES {
+                let stride = Patch::<MOVES>::stride(Patch::<MOVES>::MOVES[index].offset());
+                let (costs, onward) = (costs[index].chunk(first, 0), old.chunk(first, stride));
                 for lane in 0..CHUNK {
-                    let one = a.0[lane].saturating_add(a.1[lane]).min(b.0[lane].saturating_add(b.1[lane]));
-                    let other = c.0[lane].saturating_add(c.1[lane]).min(d.0[lane].saturating_add(d.1[lane]));
-                    least[lane] = least[lane].min(one).min(other);
+                    least[lane] = least[lane].min(costs[lane].saturating_add(onward[lane]));
                 }
-                new.set_chunk(first, least);
-            }
+            });
+            new.set_chunk(first, least);
         }
     }
 

@@ -133,16 +133,15 @@ struct Findings {
 
 impl Findings {
     /// Carries on the itineraries that are clear, and lists the other agents as contested, or else `everyone`.
-    fn sort_out(
-        &mut self,
-        Situation { executor, board, forecast }: Situation,
-        slots: impl Iterator<Item = Slot>,
-        everyone: bool,
-    ) {
+    fn sort_out(&mut self, Situation { executor, board, forecast }: Situation, slots: &[Slot], everyone: bool) {
         vectorised!(
             #[inline(always)]
             || {
-                for slot in slots {
+                for (index, &slot) in slots.iter().enumerate() {
+                    if let Some(&ahead) = slots.get(index + PREFETCH_DISTANCE) {
+                        forecast.prefetch(board, ahead);
+                        executor.distances().prefetch_field(executor.probe(ahead).field);
+                    }
                     match forecast.clear_end(executor, board, slot) {
                         None => self.contested.push(slot),
                         Some(end) => {
@@ -315,10 +314,17 @@ impl Screen {
                     findings.clear = 0;
                 }
                 findings.contested.clear();
-                let slots = (batch * BATCH..agents.min((batch + 1) * BATCH)).map(Slot::new);
-                let has_turn = |&slot: &Slot| executor.agent(slot).0 % TURNS == turn && !executor.is_settled(slot);
-                let slots = slots.filter(has_turn).filter(can_take_bonus);
-                findings.sort_out(situation, slots, everyone);
+                // Each slot is written, and kept by counting it, which spares a branch.
+                let (mut slots, mut count) = ([Slot(0); BATCH], 0);
+                for slot in (batch * BATCH..agents.min((batch + 1) * BATCH)).map(Slot::new) {
+                    (slots[count % BATCH], count) = (slot, count + usize::from(executor.agent(slot).0 % TURNS == turn));
+                }
+                for index in 0..std::mem::take(&mut count) {
+                    let slot = slots[index];
+                    (slots[count % BATCH], count) =
+                        (slot, count + usize::from(!executor.is_settled(slot) & can_take_bonus(&slot)));
+                }
+                findings.sort_out(situation, &slots[..count], everyone);
                 let Findings { ranked, contested, itineraries, .. } = findings;
                 describe_each(
                     situation,
@@ -326,9 +332,7 @@ impl Screen {
                     &mut Ranker { pilot, policy, shake, ranked, itineraries: Some(itineraries) },
                 );
             });
-            for (slot, itinerary) in self.findings.iter_mut().flat_map(|findings| findings.itineraries.drain(..)) {
-                forecast.replace(board, slot, itinerary);
-            }
+            forecast.replace(board, self.findings.par_iter_mut().map(|findings| &mut findings.itineraries));
         }
 
         // 3. The settled agents in their way.

@@ -6,6 +6,7 @@
 use super::board::Board;
 use super::forecast::{Forecast, HORIZON, Itinerary, claim, horizon};
 use crate::distance::patch::{CHUNK, Patch, Sheet, mask};
+use crate::support::simd::unrolled;
 use crate::world::Move;
 
 /// In hundredths: for entering a claimed cell, and for meeting an agent head on.
@@ -98,15 +99,16 @@ impl<const MOVES: usize> Timetable<MOVES> {
                 for lane in 0..CHUNK {
                     least[lane] = least[lane].saturating_add(self.waiting_toll).min(caps[lane]);
                 }
-                for (costs, step) in costs.iter().zip(Patch::<MOVES>::MOVES) {
-                    let (costs, entries) =
-                        (costs.chunk(first, 0), entries.chunk(first, Patch::<MOVES>::stride(step.offset())));
+                unrolled!(for index in 0..MOVES {
+                    let step = Patch::<MOVES>::MOVES[index];
+                    let (costs, against) = (costs[index].chunk(first, 0), claim(step.reversed()));
+                    let entries = entries.chunk(first, Patch::<MOVES>::stride(step.offset()));
                     for lane in 0..CHUNK {
-                        let meeting = self.meeting_toll & mask(claims[lane] == claim(step.reversed()));
+                        let meeting = self.meeting_toll & mask(claims[lane] == against);
                         least[lane] =
                             least[lane].min(costs[lane].saturating_add(entries[lane]).saturating_add(meeting));
                     }
-                }
+                });
                 self.enter(ahead - 1, first, least);
             }
         }

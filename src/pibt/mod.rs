@@ -243,6 +243,11 @@ impl Executor {
         self.tiles.iter().flat_map(|tile| &tile.queue).copied()
     }
 
+    /// A sum over the agents that are off their goals, on all cores.
+    pub(crate) fn sum_over_active(&self, term: impl Fn(Slot) -> u64 + Sync) -> u64 {
+        self.tiles.par_iter().map(|tile| tile.queue.iter().map(|&slot| term(slot)).sum::<u64>()).sum()
+    }
+
     /// Every slot, in order.
     pub(crate) fn slots(&self) -> impl ExactSizeIterator<Item = Slot> + Clone + use<> {
         Slot::all(self.slots.len())

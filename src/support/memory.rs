@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::path::Path;
+use std::sync::atomic::AtomicU8;
 
 use crate::Error;
 
@@ -42,6 +43,12 @@ pub(crate) fn prefetch<T>(items: &[T], index: usize) {
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = (items, index);
+}
+
+/// Bytes that several threads change, perhaps the same ones.
+pub(crate) fn as_atomic(bytes: &mut [u8]) -> &[AtomicU8] {
+    // SAFETY: an `AtomicU8` is laid out as a byte, and nobody else can reach these while they are borrowed.
+    unsafe { std::slice::from_raw_parts(bytes.as_mut_ptr().cast(), bytes.len()) }
 }
 
 /// An array that several threads write, each in a part of its own.

@@ -31,6 +31,20 @@ macro_rules! vectorised {
 }
 pub(crate) use vectorised;
 
+/// Repeats a block for each index below a constant count of at most 26, so that what depends on the index is constant too.
+macro_rules! unrolled {
+    (for $index:ident in 0..$count:ident $body:block) => {
+        unrolled!(@each $index $count $body 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25)
+    };
+    (@each $index:ident $count:ident $body:block $($value:literal)*) => {
+        $(if const { $value < $count } {
+            let $index: usize = const { $value % $count };
+            $body
+        })*
+    };
+}
+pub(crate) use unrolled;
+
 /// One bit for each of up to 32 items that passes the test, the first in the lowest.
 #[inline(always)]
 pub(crate) fn bits_where<T: Copy, const N: usize>(items: &[T; N], test: impl Fn(T) -> bool) -> u32 {
