@@ -83,7 +83,7 @@ DEVICE bool has_turn(const Agent& agent, u32 turn) { return agent.id % TURNS == 
 
 // Lets the agents of a turn whose itineraries are clear follow them, and lists the others, or else `everyone`.
 // One thread per slot. Blocks append in any order: an agent's features do not depend on its place in a list.
-KERNEL(BLOCK) itineraries_extend(World world, Rules rules, u32 turn, u32 everyone, u32* __restrict__ list) {
+KERNEL(BLOCK, 2) itineraries_extend(World world, Rules rules, u32 turn, u32 everyone, u32* __restrict__ list) {
     __shared__ u32 warp_totals[BLOCK / WARP];
     __shared__ u32 block_start;
     const u32 slot = thread_in_grid();

@@ -117,6 +117,6 @@ impl Executor {
             merge(queue, newcomers);
         });
         self.state.steps += 1;
-        self.state.population.ledger.count(&mut self.strides, self.state.steps);
+        self.state.population.progress_table.count(&mut self.strides, self.state.steps);
     }
 }

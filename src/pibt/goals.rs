@@ -28,7 +28,7 @@ impl Executor {
             // A delay is no jam, so it does not count as a step without progress.
             let arrival = if point == probe.goal.point { self.state.steps as u32 } else { old.arrival };
             let progress = Progress { remaining, nearest: remaining.max(old.nearest), arrival, ..old };
-            self.state.population.ledger.set(slot.index(), progress);
+            self.state.population.progress_table.set(slot.index(), progress);
         }
         if !strays.is_empty() {
             self.place(Vec::from_iter(self.slots().map(|slot| points[self.agent(slot)])));
@@ -51,7 +51,7 @@ impl Executor {
             let (was_settled, is_settled) = (population.is_settled(slot), trip.start == trip.goal);
             let arrival = if is_settled { self.state.steps as u32 } else { 0 };
             (population.body[slot], self.intents[slot]) = (Body::new(fields.probe(goal, cell)), Intent::WAIT);
-            population.ledger.set(slot.index(), Progress { arrival, ..Progress::at(remaining) });
+            population.progress_table.set(slot.index(), Progress { arrival, ..Progress::at(remaining) });
             if let Some(glimpse) = self.glimpses.get_mut(slot.index()) {
                 *glimpse = Glimpse::NONE;
             }

@@ -126,7 +126,7 @@ pub(crate) struct Executor {
     leavers: Vec<Vec<(u32, Slot)>>,
     /// By slot.
     intents: Vec<Intent>,
-    /// By slot, up to a whole block of the ledger. They are blank between steps.
+    /// By slot, up to a whole block of the progress table. They are blank between steps.
     strides: Vec<Stride>,
     /// Room for the next regrouping.
     spare: Population,
@@ -368,12 +368,12 @@ impl Executor {
 
     /// Sets what is added to an agent's priority, in hundredths.
     pub(crate) fn set_boost(&mut self, slot: Slot, boost: u32) {
-        self.state.population.ledger.set(slot.index(), Progress { boost, ..self.progress(slot) });
+        self.state.population.progress_table.set(slot.index(), Progress { boost, ..self.progress(slot) });
     }
 
     /// Replaces an agent's delay, waits, steps without progress and boost.
     pub(crate) fn set_progress(&mut self, slot: Slot, progress: Progress) {
-        self.state.population.ledger.set(slot.index(), progress);
+        self.state.population.progress_table.set(slot.index(), progress);
         self.edition = Edition::new();
     }
 

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::progress::{Ledger, Progress};
+use super::progress::{Progress, ProgressTable};
 use crate::distance::{Distances, Goal, Probe};
 use crate::support::index::index_type;
 use crate::support::memory::{advise_huge_pages, prefetch};
@@ -99,22 +99,22 @@ pub(super) struct Population {
     pub(super) agent: Vec<Agent>,
     pub(super) body: Vec<Body>,
     pub(super) last_move: Vec<Move>,
-    pub(super) ledger: Ledger,
+    pub(super) progress_table: ProgressTable,
     pub(super) bonus: Vec<Bonus>,
 }
 
 impl Population {
     pub(super) fn at_starts(distances: &Distances) -> Self {
         let (grid, tasks) = (distances.instance().grid(), distances.instance().tasks());
-        let (agent, mut ledger) = (Vec::from_iter(Agent::all(tasks.len())), Ledger::default());
+        let (agent, mut progress_table) = (Vec::from_iter(Agent::all(tasks.len())), ProgressTable::default());
         let body =
             |&agent: &Agent| Body::new(distances.probe(distances.goal_of_task(agent), grid.cell(tasks[agent].start)));
-        ledger.fill(tasks.len(), |agent| Progress::at(distances.remaining_at_start(Agent::new(agent))));
+        progress_table.fill(tasks.len(), |agent| Progress::at(distances.remaining_at_start(Agent::new(agent))));
         Self {
             body: agent.par_iter().with_min_len(1 << 12).map(body).collect(),
             agent,
             last_move: vec![Move::WAIT; tasks.len()],
-            ledger,
+            progress_table,
             bonus: vec![Bonus::NONE; tasks.len()],
         }
     }
@@ -136,7 +136,7 @@ impl Population {
 
     #[inline(always)]
     pub(super) fn progress(&self, slot: Slot) -> Progress {
-        self.ledger.get(slot.index())
+        self.progress_table.get(slot.index())
     }
 
     /// Starts loading what an agent's keys need, but for its bonus.
@@ -144,7 +144,7 @@ impl Population {
     pub(super) fn prefetch(&self, slot: Slot) {
         prefetch(&self.agent, slot.index());
         prefetch(&self.body, slot.index());
-        self.ledger.prefetch(slot.index());
+        self.progress_table.prefetch(slot.index());
     }
 
     /// Moves the agent of slot `order[i]` to slot `i`. It is left in the room of `spare`, which gets the old room.
@@ -160,7 +160,7 @@ impl Population {
         gather(&self.body, order, &mut spare.body);
         gather(&self.last_move, order, &mut spare.last_move);
         gather(&self.bonus, order, &mut spare.bonus);
-        spare.ledger.fill(order.len(), |slot| self.progress(order[slot]));
+        spare.progress_table.fill(order.len(), |slot| self.progress(order[slot]));
         std::mem::swap(self, spare);
     }
 }

@@ -109,9 +109,9 @@ impl ProgressBlock {
 
 /// The progress of all agents, by slot.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(super) struct Ledger(Vec<ProgressBlock>);
+pub(super) struct ProgressTable(Vec<ProgressBlock>);
 
-impl Ledger {
+impl ProgressTable {
     /// Blocks that are worth handing to another thread.
     const PART: usize = 1 << 10;
 
@@ -202,10 +202,10 @@ mod tests {
             (rested, Stride::new(Move::WAIT, 0, true), rested),
             (rested, Stride::new(Move(17), 141, false), Progress { stuck: 1, remaining: 141, delay: 282, ..rested }),
         ];
-        let (mut ledger, mut strides) = (Ledger::default(), cases.map(|(_, stride, _)| stride));
-        ledger.fill(LANES, |slot| cases[slot].0);
-        ledger.count(&mut strides, 20);
-        assert_eq!(std::array::from_fn(|slot| ledger.get(slot)), cases.map(|(.., after)| after));
+        let (mut progress_table, mut strides) = (ProgressTable::default(), cases.map(|(_, stride, _)| stride));
+        progress_table.fill(LANES, |slot| cases[slot].0);
+        progress_table.count(&mut strides, 20);
+        assert_eq!(std::array::from_fn(|slot| progress_table.get(slot)), cases.map(|(.., after)| after));
         assert!(strides.iter().all(|stride| stride.0 == 0));
     }
 }

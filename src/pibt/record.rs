@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::population::{Body, Population, Slot};
-use super::progress::{Ledger, Progress};
+use super::progress::{Progress, ProgressTable};
 use super::tiles::Tiling;
 use super::{Executor, ExecutorState};
 use crate::distance::Probe;
@@ -89,7 +89,7 @@ impl Executor {
             let (goal, cell) = (population.probe(slot).goal, grid.cell(entry.here));
             population.body[slot] = Body::new(Probe { goal, field: entry.field, cell, here: entry.here });
             population.last_move[slot] = Move(entry.last_move);
-            population.ledger.set(slot.index(), entry.progress());
+            population.progress_table.set(slot.index(), entry.progress());
             population.bonus[slot] = entry.bonus.map_or(Bonus::NONE, Bonus::from_record);
             self.distances().serves(&population.probe(slot)).then_some(())?;
         }
@@ -109,9 +109,9 @@ impl Executor {
             let delay = spent.saturating_mul(100).saturating_add_signed(remaining.saturating_sub(at_start.remaining));
             Progress { delay, remaining, nearest: remaining, arrival, ..at_start }
         };
-        let mut ledger = Ledger::default();
-        ledger.fill(ends.len(), |slot| progress(Slot::new(slot)));
-        self.state.population.ledger = ledger;
+        let mut progress_table = ProgressTable::default();
+        progress_table.fill(ends.len(), |slot| progress(Slot::new(slot)));
+        self.state.population.progress_table = progress_table;
         self.state.steps = steps as u64;
     }
 }
