@@ -272,8 +272,7 @@ impl Stepper {
 
     /// Where the agents are, in the order of their tasks.
     pub fn positions(&self) -> impl ExactSizeIterator<Item = Point> + '_ {
-        let executor = &self.solver.executor;
-        executor.agents().map(|agent| executor.position(executor.slot(agent)))
+        self.solver.executor.positions().into_iter()
     }
 
     /// Their goals, in the same order.

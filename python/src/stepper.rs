@@ -4,13 +4,13 @@ use std::sync::{Mutex, MutexGuard};
 
 use guardpibt::Result;
 use guardpibt::embedded::Planner;
-use numpy::{PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
 use rayon::ThreadPool;
 
-use crate::arrays::{array_of, points};
+use crate::arrays::{array_of, points, write_points};
 use crate::instance::Instance;
 use crate::work::{exception, watched};
 
@@ -52,7 +52,15 @@ impl Stepper {
     }
 
     fn positions<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<i32>>> {
-        array_of(py, self.lock(py)?.positions(), self.axes)
+        let mut indices = Vec::new();
+        self.change(py, |stepper| {
+            let points = stepper.positions();
+            indices.resize(points.len() * self.axes, 0);
+            write_points(points, self.axes, &mut indices);
+            Ok(())
+        })?;
+        let count = indices.len() / self.axes;
+        PyArray1::from_vec(py, indices).reshape([count, self.axes])
     }
 
     fn goals<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<i32>>> {

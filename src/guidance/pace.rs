@@ -54,5 +54,9 @@ pub(super) fn is_due(executor: &Executor) -> bool {
         model.count() as usize > OPEN_CELLS
             && sample.clone().map(empty_cells).sum::<usize>() > OPEN_CELLS * sample.len()
     };
-    (executor.steps() + 1).is_multiple_of(agents.div_ceil(OPEN_AGENTS) as u64) || !is_open()
+    // A lifelong run must keep an even pace, so there a step is never guided with what others have saved.
+    let period = agents.div_ceil(OPEN_AGENTS) as u64;
+    let is_affordable =
+        period == 1 || !executor.distances().can_change() && (executor.steps() + 1).is_multiple_of(period);
+    is_affordable || !is_open()
 }

@@ -44,6 +44,7 @@ pub(crate) use self::step::REGROUP_EVERY;
 pub(crate) use self::tiles::{COLOURS, Tiling};
 use self::view::StepView;
 use crate::distance::{Distances, Glimpse, Goal, Probe};
+use crate::support::memory::DisjointSlice;
 use crate::support::random::mix;
 use crate::world::{Agent, Cell, Instance, Move, Point, gather_around};
 
@@ -267,6 +268,18 @@ impl Executor {
         } else {
             self.slots.par_iter().with_min_len(1 << 14).map(|&slot| last_move[slot]).collect_into_vec(moves);
         }
+    }
+
+    /// Where everybody stands, in the agents' order.
+    pub(crate) fn positions(&self) -> Vec<Point> {
+        let (Population { agent, body, .. }, mut points) = (&self.state.population, vec![[0; 3]; self.slots.len()]);
+        // SAFETY: no two slots have the same agent.
+        let by_agent = unsafe { DisjointSlice::new(&mut points) };
+        let parts = agent.par_chunks(1 << 13).zip(body.par_chunks(1 << 13));
+        parts.for_each(move |(agents, bodies)| {
+            agents.iter().zip(bodies).for_each(|(agent, body)| by_agent.set(agent.index(), body.here.point()));
+        });
+        points
     }
 
     #[inline]

@@ -190,6 +190,14 @@ fn open_space_is_guided_only_now_and_then() {
         (0..8).filter(is_guided).count()
     };
     assert_eq!([guided_steps(Moves::Diagonal), guided_steps(Moves::Straight)], [2, 8]);
+
+    let (instance, stop) = (scene(Scene::Gates3d, 1000, Moves::Diagonal), crate::support::stop::Stop::default());
+    let fields = crate::distance::Distances::changing(&instance, Default::default(), None, 1 << 30, &stop);
+    let mut lifelong = Executor::new(fields.unwrap().unwrap().into(), Default::default(), 1);
+    for _ in 0..4 {
+        assert!(!super::pace::is_due(&lifelong));
+        lifelong.step();
+    }
 }
 
 #[test]
