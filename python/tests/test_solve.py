@@ -46,6 +46,8 @@ def long_solve(**options):
 
 def test_other_threads_run_during_a_solve_and_ctrl_c_ends_it():
     seen, threads = [], len(os.listdir("/proc/self/task"))
+    # A shell starts its background jobs with SIGINT ignored, and Python then sets no handler.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def interrupt_when_refining():
         while not (seen and seen[-1].work == "refining the plan"):
