@@ -45,10 +45,13 @@ DEVICE void describe(const World& world, const Rules& rules, const Describing& j
         const Probe probe = probe_of(world, agent);
         const Itinerary own = world.itineraries[agent.id];
         const Point way = probe.goal - probe.here;
-        const int stalled = world.views[slot].stalled, count = find_candidates(world, rules, agent, probe, description);
+        const int stalled = world.views[slot].stalled;
+        int count = find_candidates(world, rules, agent, probe, description);
         const TimedTolls tolls = {units_of(rules, rules.claim_toll), units_of(rules, rules.meeting_toll),
                                   rising_toll(rules, rules.waiting, stalled)};
         const PatchCell<COUNT> mine = look_ahead(world, rules, probe, own, stalled, tolls, sheets);
+        const bool is_lazy = COUNT == 26 && are_lazy(world.map, world.fields);
+        if (is_lazy) count = up_to_first_clear(description, count, sheets);
 
         // 2. The features, with one thread for each candidate.
         find_other_ways(world, sheets, count, description);
@@ -71,7 +74,7 @@ DEVICE void describe(const World& world, const Rules& rules, const Describing& j
                 const int first = description.move(memory.ranking.order[0]),
                           end = Patch<COUNT>::beyond(Patch<COUNT>::MIDDLE, first);
                 const Itinerary draft = trace(mine, first, world.itineraries[agent.id],
-                                              point_of(agent.goal) - point_of(agent.here), tolls, sheets);
+                                              point_of(agent.goal) - point_of(agent.here), is_lazy, tolls, sheets);
                 if (threadIdx.x == 0) world.drafts[slot] = draft;
                 // Blocks that meet at an agent store the same byte.
                 if (threadIdx.x == 0 && sheets.sign(end) == SETTLED) world.orders[sheets.occupants[end]].role = PUSHED;

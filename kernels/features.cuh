@@ -56,6 +56,20 @@ DEVICE int find_candidates(const World& world, const Rules& rules, const Agent& 
     return min(count, MAX_CANDIDATES);
 }
 
+// How many candidates a lazy agent keeps: the twin of `keep_up_to_first_clear`.
+template <int COUNT>
+DEVICE int up_to_first_clear(const Description& description, int count, const Sheets<COUNT>& sheets) {
+    for (int index = 0; index < count; index++) {
+        const int move = description.move(index), cell = Patch<COUNT>::beyond(Patch<COUNT>::MIDDLE, move);
+        const bool is_met = sheets.sign(cell) == SETTLED || sheets.sign(cell) == (UNDER_WAY | heading(reversed(move)));
+        if (move != WAIT && !is_met && sheets.first_claims(cell) == 0) {
+            while (index + 1 < count && description.key(index + 1) == description.key(index)) index++;
+            return index + 1;
+        }
+    }
+    return count;
+}
+
 // Counts the other ways, one thread for each candidate and move.
 template <int COUNT>
 DEVICE void find_other_ways(const World& world, const Sheets<COUNT>& sheets, int candidates, Description& out) {
@@ -219,7 +233,11 @@ DEVICE void write_features(const World& world, const Rules& rules, u32 slot, Poi
     set_contests(row, world, me, move, out.other_ways[candidate] > 0, sheets);
     set_course(row, rules, move, world.last_moves[slot], way, sheets);
 
-    const Regrets regrets = regrets_of(move, me.sign == SETTLED, rules, tolls, sheets);
+    Regrets regrets = regrets_of(move, me.sign == SETTLED, rules, tolls, sheets);
+    if (COUNT == 26 && are_lazy(world.map, world.fields) && move != WAIT) {
+        const int length = max(out.slack[candidate] - out.slack[0], 0);
+        regrets.standing += length, regrets.timed += length;
+    }
     row.set(Feature::Default, flag(candidate == 0));
     row.set(Feature::Key, out.key(candidate) * 32 / 100);
     row.set(Feature::Slack, out.slack[candidate] * 32 / 100);

@@ -109,6 +109,9 @@ DEVICE int open_slack(const Probe& probe, int move, bool has_diagonals) {
 // 1 at an odd number of straight moves from the goal.
 DEVICE int parity_of(Point way) { return (way.x ^ way.y ^ way.z) & 1; }
 
+// Whether agents are lazy: see src/distance/lazy.rs.
+DEVICE bool are_lazy(const Map& map, const Fields& fields) { return fields.format == HOPS && has_diagonals(map); }
+
 // The twin of `lazy_slack` in open.rs.
 DEVICE int lazy_slack(const Probe& probe, int move) {
     const Point way = probe.here - probe.goal, step = offset_of(move);
@@ -134,7 +137,7 @@ DEVICE int priced_slack(const Map& map, const Probe& probe, int move, int change
 // In hundredths, for a valid move.
 DEVICE int slack_of(const Map& map, const Fields& fields, const Probe& probe, int move) {
     if (move == WAIT) return 100;
-    if (!probe.labels && fields.format == HOPS && has_diagonals(map)) return lazy_slack(probe, move);
+    if (!probe.labels && are_lazy(map, fields)) return lazy_slack(probe, move);
     if (!probe.labels) return open_slack(probe, move, has_diagonals(map));
     const int from = stored_at(map, fields, probe, probe.here);
     const int to = stored_at(map, fields, probe, probe.here + offset_of(move));

@@ -211,14 +211,16 @@ DEVICE PatchCell<COUNT> look_ahead(const World& world, const Rules& rules, const
     return mine;
 }
 
-// The cheapest itinerary that begins with a given move. Every thread of the block calls it, and gets the same.
+// The cheapest itinerary that begins with a given move, or for a lazy agent that move alone.
+// Every thread of the block calls it, and gets the same.
 template <int COUNT>
-DEVICE Itinerary trace(const PatchCell<COUNT>& mine, int move, const Itinerary& old, Point way_to_goal,
+DEVICE Itinerary trace(const PatchCell<COUNT>& mine, int move, const Itinerary& old, Point way_to_goal, bool is_lazy,
                        TimedTolls timed, Sheets<COUNT>& sheets) {
     typedef Patch<COUNT> Shape;
     Itinerary itinerary = {ALL_WAITS, old.origin, 0, 0};
     for (int ahead = 1, cell = Shape::MIDDLE;; ahead++) {
         append(itinerary, move);
+        if (is_lazy) return itinerary;
         cell = Shape::beyond(cell, move);
         if (Shape::offset(cell) == way_to_goal) itinerary.length = Shape::STEPS;
         if (itinerary.length == Shape::STEPS || sheets.exit(cell) == WAIT) return itinerary;

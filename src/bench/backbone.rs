@@ -27,8 +27,9 @@ pub const CASES: [BackboneCase; 6] = [
 ];
 
 /// Open and crowded scenes of 100,000 agents, with straight and diagonal moves.
-pub const HOST_CASES: [BackboneCase; 3] = [
+pub const HOST_CASES: [BackboneCase; 4] = [
     BackboneCase(Scene::Gates3d, Moves::Diagonal, 100_000),
+    BackboneCase(Scene::Warehouse3d, Moves::Diagonal, 100_000),
     BackboneCase(Scene::Warehouse3d, Moves::Straight, 100_000),
     BackboneCase(Scene::Forest2d, Moves::Straight, 100_000),
 ];

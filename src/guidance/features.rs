@@ -191,9 +191,30 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
         (regrets, self.hundredths(least))
     }
 
+    /// Drops the candidates that are dearer than the first whose cell is clear. Fields that count moves make many moves
+    /// look alike that are not, so a lazy agent may choose only how it avoids a conflict.
+    #[inline(always)]
+    fn keep_up_to_first_clear(&self, candidates: &mut Candidates) {
+        let (seen, count) = (&*self.look_ahead, usize::from(candidates.count));
+        let is_clear = |&step: &Move| {
+            let cell = Self::beyond(Patch::<MOVES>::MIDDLE, step);
+            let is_met = [SETTLED, UNDER_WAY | heading(step.reversed())].contains(&seen.signs.get(cell));
+            step != Move::WAIT && !is_met && seen.timetable.claims[0].get(cell) == 0
+        };
+        if let Some(first) = candidates.moves[..count].iter().position(is_clear) {
+            candidates.count = candidates.keys[..count].partition_point(|&key| key <= candidates.keys[first]) as u8;
+        }
+    }
+
     /// The itinerary of the agent that was described last, if it makes this move first.
     #[inline(always)]
     pub(super) fn itinerary(&self, slot: Slot, first: Move) -> Itinerary {
+        // A lazy agent goes on along its field, and not along the cheapest way through its patch.
+        if self.executor.distances().lazy().is_some() {
+            let mut itinerary = Itinerary::empty(self.forecast.of(slot).place);
+            itinerary.push(first);
+            return itinerary;
+        }
         let (seen, probe) = (&*self.look_ahead, self.executor.probe(slot));
         let way = [0, 1, 2].map(|axis| probe.goal.point[axis] as i32 - probe.here[axis] as i32);
         let goal = (0..3).all(|axis| way[axis].abs() <= Patch::<MOVES>::REACH[axis]).then(|| Patch::<MOVES>::cell(way));
@@ -212,7 +233,10 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
         let (me, probe) = (&board.views[slot], executor.probe(slot));
         self.look_ahead.search(executor, board, self.forecast, slot);
         let (seen, is_settled) = (&*self.look_ahead, probe.has_arrived());
-        let candidates = executor.candidates(slot);
+        let (mut candidates, is_lazy) = (executor.candidates(slot), executor.distances().lazy().is_some());
+        if is_lazy {
+            self.keep_up_to_first_clear(&mut candidates);
+        }
 
         // 1. What concerns the agent as a whole.
         let ((regrets, obstruction), vicinity, own_walk) =
@@ -268,7 +292,10 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
                 onward += i32::from(costs.get(cell) == 0);
             }
             let right = along(step, [-course[1], course[0], 0]);
-            let [regret, timed_regret] = [regrets[0][index], regrets[1][index]];
+            // A lazy agent's patch counts moves, so it does not show what a move adds to the length of the way.
+            let length = i32::from(candidates.slack[index].saturating_sub(candidates.slack[0]));
+            let length = i32::from(is_lazy & is_move) * length;
+            let [regret, timed_regret] = [regrets[0][index] + length, regrets[1][index] + length];
             let [x, y, z] = step.offset();
             let toll = seen.prices[place].get(middle).saturating_sub(board.scale.prices[step.axes()]);
             *row = common;

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::lists::Intent;
 use super::{Executor, Slot};
 use crate::support::memory::DisjointSlice;
 use crate::world::Bonus;
@@ -34,6 +35,7 @@ impl Executor {
     #[inline]
     pub(crate) fn set_bonus(&mut self, slot: Slot, bonus: Bonus) {
         let old = std::mem::replace(&mut self.state.population.bonus[slot], bonus);
+        self.intents[slot].run = 0;
         if old.is_none() && !bonus.is_none() {
             self.favoured.listed.push(slot);
         }
@@ -48,9 +50,13 @@ impl Executor {
         }
         self.favoured.are_many = true;
         // SAFETY: no slot comes twice.
-        let bonuses = unsafe { DisjointSlice::new(&mut self.state.population.bonus) };
+        let (bonuses, intents) =
+            unsafe { (DisjointSlice::new(&mut self.state.population.bonus), DisjointSlice::new(&mut self.intents)) };
         grants.par_chunks(BATCH).for_each(|grants| {
-            grants.iter().filter(exists).for_each(|grant| bonuses.set(grant.slot.index(), grant.bonus));
+            for Grant { slot, bonus } in grants.iter().filter(exists) {
+                bonuses.set(slot.index(), *bonus);
+                intents.update(slot.index(), |intent| Intent { run: 0, ..intent });
+            }
         });
     }
 

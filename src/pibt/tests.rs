@@ -215,6 +215,18 @@ fn wishes_change_no_step() {
         let mut plain = quick.clone();
         plain.context.uses_wishes = false;
         for _ in 0..30 {
+            // Some rounds have bonuses, which come and go, and may end a lazy agent's run.
+            if round % 4 < 2 && round >= 8 && random.below(3) > 0 {
+                let favour = |slot| Grant {
+                    slot,
+                    bonus: Bonus { moves: [Move(random.below(27) as u8); 4], amounts: [500, 0, 0, 0] },
+                };
+                let grants = Vec::from_iter(quick.slots().skip(quick.steps() as usize % 7).step_by(7).map(favour));
+                for executor in [&mut quick, &mut plain] {
+                    executor.clear_bonuses();
+                    executor.grant(&grants);
+                }
+            }
             quick.step();
             plain.step();
             assert!(quick.state == plain.state, "round {round}");

@@ -71,7 +71,7 @@ impl StepView<'_> {
         }
     }
 
-    /// A lazy agent keeps its course for long, so it looks at its field once for a whole run of moves.
+    /// A lazy agent keeps its course for long, so it looks at its field once for a whole run of moves. A bonus ends the run.
     #[inline(always)]
     fn wish_lazily(&self, fields: LazyFields, queue: &[Slot], intents: DisjointSlice<Intent>) {
         let (mut unsure, mut detours) = ([Slot(0); BATCH], [Slot(0); BATCH]);
@@ -81,7 +81,7 @@ impl StepView<'_> {
             for &slot in batch {
                 let intent = intents.get(slot.index());
                 intents.set(slot.index(), Intent { run: intent.run.wrapping_sub(1), ..intent });
-                (unsure[doubts % BATCH], doubts) = (slot, doubts + usize::from((intent.run == 0) | self.has_bonuses));
+                (unsure[doubts % BATCH], doubts) = (slot, doubts + usize::from(intent.run == 0));
             }
             // 2. Find new ones.
             for &slot in &unsure[..doubts] {
@@ -92,7 +92,7 @@ impl StepView<'_> {
             }
             for &slot in &unsure[..doubts] {
                 let (body, open) = (&self.population.body[slot], self.open_moves(slot));
-                let most = if self.has_bonuses { 1 } else { LONGEST_RUN.min(body.leeway + 1) };
+                let most = if open == self.model.all { LONGEST_RUN.min(body.leeway + 1) } else { 1 };
                 let (step, moves) = fields.course(&body.probe(), most);
                 if moves == 0 && open == self.model.all {
                     self.distances.prefetch(&body.probe());

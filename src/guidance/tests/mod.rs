@@ -9,7 +9,7 @@ use super::fade::BonusFade;
 use super::features::Feature;
 use super::pilot::Pilot;
 use super::screen::Screen;
-use super::settings::Delivery;
+use super::settings::{Delivery, Mode};
 use super::*;
 use crate::distance::Distances;
 use crate::network::weights::Weights;
@@ -62,6 +62,31 @@ fn screen_after(executor: &mut Executor, steps: usize) -> Screen {
         screen.rank(executor, &fade, &policy, None);
     }
     screen
+}
+
+#[test]
+fn lazy_agents_gain_by_guidance_and_get_few_bonuses() {
+    let instance = scene(Scene::Warehouse3d, 2000, Moves::Diagonal);
+    let start = Executor::new(Arc::new(Distances::shared(&instance, true, 1 << 22)), pibt::PibtSettings::default(), 1);
+    assert!(start.distances().lazy().is_some());
+    let solve = |settings: GuidanceSettings| {
+        let (mut guide, mut executor) = (Guide::new(&settings, &instance).unwrap(), start.clone());
+        let (mut paid, mut cost, mut favoured, mut under_way) = (vec![0; 2000], vec![0; 2000], 0, 0);
+        while executor.active_count() > 0 {
+            advise(&mut guide, &mut executor, 0.0);
+            favoured += executor.slots().filter(|&slot| !executor.bonus(slot).is_none()).count();
+            under_way += executor.active_count();
+            executor.step();
+            for slot in executor.slots() {
+                paid[slot] += executor.last_move(slot).centi_cost();
+                cost[slot] = if executor.last_move(slot) == Move::WAIT { cost[slot] } else { paid[slot] };
+            }
+        }
+        (cost.iter().sum::<u32>(), favoured as f64 / under_way as f64)
+    };
+    let (plain, _) = solve(GuidanceSettings { guidance: Mode::Off, ..on_cpu() });
+    let (guided, share) = solve(GuidanceSettings { score_all: true, budget: None, ..on_cpu() });
+    assert!(guided < plain && share < 0.25, "{guided} against {plain}, with bonuses for {share}");
 }
 
 #[test]
@@ -246,7 +271,7 @@ fn free_running_scores_come_into_force_once_the_worker_is_done() {
 #[test]
 fn weights_are_read_as_they_were_written() {
     let embedded = Weights::embedded().unwrap();
-    assert_eq!(Weights::from_bytes(&embedded.to_bytes(Dtype::F16).unwrap()).unwrap(), embedded);
+    assert!(embedded.to_bytes(Dtype::F16).unwrap() == crate::network::weights::EMBEDDED);
     let weights = Weights::random(1);
     assert_eq!(Weights::from_bytes(&weights.to_bytes(Dtype::F32).unwrap()).unwrap(), weights);
 }
