@@ -25,9 +25,8 @@ const DIRECTIONS: [[u8; 3]; 32] = {
     let mut index = 0;
     while index < 3 * Move::COUNT {
         let (code, axis) = (index / 3, index % 3);
-        let offset = Move(code as u8).offset()[axis];
-        if offset != 0 {
-            directions[code][axis] = 2 * axis as u8 + (offset > 0) as u8;
+        if let Some(direction) = Move(code as u8).direction(axis) {
+            directions[code][axis] = direction;
         }
         index += 1;
     }

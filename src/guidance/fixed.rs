@@ -2,14 +2,12 @@
 
 use crate::world::{Move, Offset};
 
-/// By move code: a bit for each direction that the move has a part in. Bit 2·axis falls along the axis, and the next rises.
+/// By move code: a bit for each [direction](Move::direction) that the move has a part in.
 const HEADINGS: [u8; 32] = {
     let (mut headings, mut index) = ([0; 32], 0);
     while index < 3 * Move::COUNT {
-        let (code, axis) = (index / 3, index % 3);
-        let offset = Move(code as u8).offset()[axis];
-        if offset != 0 {
-            headings[code] |= 1 << (2 * axis + (offset > 0) as usize);
+        if let Some(direction) = Move((index / 3) as u8).direction(index % 3) {
+            headings[index / 3] |= 1 << direction;
         }
         index += 1;
     }

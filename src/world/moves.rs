@@ -51,6 +51,12 @@ impl Move {
         [dx as i32, dy as i32, dz as i32]
     }
 
+    /// The direction that it takes along an axis: 2·axis if that coordinate falls, and the next number if it rises.
+    pub(crate) const fn direction(self, axis: usize) -> Option<u8> {
+        let offset = self.offset()[axis];
+        if offset == 0 { None } else { Some(2 * axis as u8 + (offset > 0) as u8) }
+    }
+
     /// How many coordinates it changes.
     #[inline]
     pub(crate) const fn axes(self) -> usize {

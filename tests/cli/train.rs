@@ -59,10 +59,12 @@ fn bad_input_is_named() {
 #[test]
 fn the_shipped_weights_lower_the_cost() {
     let solve = |flags: &str| {
-        Folder::new()
-            .expect(0, &format!("solve --scene forest-2d -N 300 --moves 4 --traffic off -t 100 --json {flags}"))
-            .json()
+        let command = format!("solve --scene forest-2d -N 300 --moves 4 -t 100 --json {flags}");
+        Folder::new().expect(0, &command).json()["soc"].as_f64().unwrap()
     };
-    let [guided, plain] = ["", "--guidance off"].map(|flags| solve(flags)["soc"].as_f64().unwrap());
-    assert!(guided < 0.92 * plain, "{guided} against {plain}");
+    // Prices save a part of what guidance could.
+    for (traffic, share) in [("--traffic auto", 0.96), ("--traffic off", 0.92)] {
+        let (guided, plain) = (solve(traffic), solve(&format!("{traffic} --guidance off")));
+        assert!(guided < share * plain, "{traffic}: {guided} against {plain}");
+    }
 }
