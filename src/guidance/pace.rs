@@ -13,6 +13,8 @@ use crate::world::Agent;
 const OPEN_CELLS: usize = 10;
 /// In open space, guidance looks at about so many agents for each step.
 const OPEN_AGENTS: usize = 256;
+/// In 2D a CPU scores thin crowds once in so many steps, so that weights still have a say there, at little cost.
+const THIN_CROWD_PERIOD: u64 = 16;
 /// The agents that are asked how open their space is.
 const SAMPLE: usize = 64;
 
@@ -38,7 +40,9 @@ impl Quota {
     /// On a CPU a target in 2D costs as much as the pilot takes for five to ten, and gains on it only in a thick crowd.
     pub(super) fn of_a_cpu(executor: &Executor) -> Self {
         let ample = Self { most: 64 + executor.active_count() / 256, ..Self::AMPLE };
-        if executor.instance().grid().is_3d() { ample } else { Self { least_density: 40, fewest: 16, ..ample } }
+        let takes_thin_crowds =
+            executor.instance().grid().is_3d() || executor.steps().is_multiple_of(THIN_CROWD_PERIOD);
+        if takes_thin_crowds { ample } else { Self { least_density: 40, fewest: 16, ..ample } }
     }
 }
 

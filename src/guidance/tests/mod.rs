@@ -226,7 +226,7 @@ fn open_space_is_guided_only_now_and_then() {
 }
 
 #[test]
-fn a_cpu_runs_the_network_only_in_thick_crowds() {
+fn a_cpu_runs_the_network_seldom_in_thin_crowds() {
     let scored = |kind, agents| {
         let instance = scene(kind, agents, Moves::Straight);
         let mut guide = Guide::new(&GuidanceSettings { budget: None, ..on_cpu() }, &instance).unwrap();
@@ -234,8 +234,8 @@ fn a_cpu_runs_the_network_only_in_thick_crowds() {
         assert!(guide.stats().ranked > 100);
         guide.stats().scored
     };
-    assert_eq!(scored(Scene::Forest2d, 300), 0);
-    assert!((100..=20 * 67).contains(&scored(Scene::Rooms2d, 1000)));
+    assert!((8..=2 * 65).contains(&scored(Scene::Forest2d, 300)));
+    assert!((2 * 67 + 1..=20 * 67).contains(&scored(Scene::Rooms2d, 1000)));
 }
 
 #[test]
