@@ -27,6 +27,7 @@ pub struct Grid {
     cells: usize,
     /// One bit a cell, set where it is free, with a spare word so that two words can always be read.
     free: Vec<u64>,
+    free_count: usize,
 }
 
 impl Grid {
@@ -56,7 +57,7 @@ impl Grid {
             )));
         }
         let strides = [width + 2, if depth == 1 { 0 } else { (width + 2) * (height + 2) }];
-        Ok(Self { size, strides, cells: cells as usize, free: vec![0; cells as usize / 64 + 2] })
+        Ok(Self { size, strides, cells: cells as usize, free: vec![0; cells as usize / 64 + 2], free_count: 0 })
     }
 
     /// Frees `length` cells of one row, from the cell `first` on.
@@ -64,9 +65,14 @@ impl Grid {
         let end = first + length;
         while first < end {
             let bits = (64 - first % 64).min(end - first);
-            self.free[first / 64] |= u64::MAX >> (64 - bits) << (first % 64);
+            self.set_word(first / 64, self.free[first / 64] | u64::MAX >> (64 - bits) << (first % 64));
             first += bits;
         }
+    }
+
+    fn set_word(&mut self, index: usize, word: u64) {
+        let old = std::mem::replace(&mut self.free[index], word);
+        self.free_count = self.free_count + word.count_ones() as usize - old.count_ones() as usize;
     }
 
     /// `[width, height, depth]`.
@@ -83,8 +89,7 @@ impl Grid {
     pub fn set_blocked(&mut self, point: Point, blocked: bool) {
         if self.contains(point) {
             let cell = self.cell(point) as usize;
-            let word = &mut self.free[cell / 64];
-            *word = *word & !(1 << (cell % 64)) | u64::from(!blocked) << (cell % 64);
+            self.set_word(cell / 64, self.free[cell / 64] & !(1 << (cell % 64)) | u64::from(!blocked) << (cell % 64));
         }
     }
 
@@ -107,7 +112,7 @@ impl Grid {
     }
 
     pub(crate) fn free_count(&self) -> usize {
-        self.free.iter().map(|word| word.count_ones() as usize).sum()
+        self.free_count
     }
 
     /// A bit for each cell, set where it is free.
@@ -202,6 +207,15 @@ mod tests {
             assert!(
                 grid.free_cells().all(|cell| grid.is_free(grid.point(cell)) && grid.cell(grid.point(cell)) == cell)
             );
+        }
+    }
+
+    #[test]
+    fn the_count_of_free_cells_follows_every_change() {
+        let mut grid = Grid::new([70, 2, 1]).unwrap();
+        for (x, blocked, count) in [(3, true, 139), (3, true, 139), (65, true, 138), (3, false, 139), (70, true, 139)] {
+            grid.set_blocked([x, 0, 0], blocked);
+            assert_eq!([grid.free_count(), grid.free_cells().count()], [count; 2]);
         }
     }
 
