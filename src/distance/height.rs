@@ -8,6 +8,8 @@ use pulp::Simd;
 /// A register of either is carried as `u32s`.
 pub(super) trait Height: Pod + Default + Into<u32> {
     const TOP: Self;
+    /// The `u32` that holds 1 in each of its heights.
+    const ONES: u32;
 
     fn splat<S: Simd>(simd: S, value: u16) -> S::u32s;
 
@@ -27,6 +29,7 @@ macro_rules! height {
     ($type:ty, $splat:ident, $max:ident, $sub:ident, $folds:expr) => {
         impl Height for $type {
             const TOP: Self = Self::MAX;
+            const ONES: u32 = u32::MAX / Self::MAX as u32;
 
             #[inline(always)]
             fn splat<S: Simd>(simd: S, value: u16) -> S::u32s {

@@ -242,6 +242,16 @@ impl Prices {
         prices
     }
 
+    /// The prices of the straight moves from some cells in a row, by cell and then direction.
+    #[inline(always)]
+    pub(super) fn straight_row<const PRICES: usize>(&self, first: Cell) -> [u8; PRICES] {
+        let (tolls, mut prices) = (&self.tolls[first as usize * self.directions..][..PRICES], [0; PRICES]);
+        for index in 0..PRICES {
+            prices[index] = tolls[index].saturating_add(self.base[1] as u8).min(MAX_PRICE as u8);
+        }
+        prices
+    }
+
     /// By direction, the tolls of `N` cells in a row.
     #[inline(always)]
     pub(super) fn row<const N: usize>(&self, first: Cell) -> RowTolls<N> {

@@ -76,7 +76,9 @@ fn random_prices(instance: &Instance, seed: u64) -> Prices {
 #[test]
 fn priced_fields_are_those_of_dijkstra_on_directed_moves() {
     for (seed, moves) in (0..).zip(MODELS) {
-        for (size, blocked, agents) in [([50, 21, 1], 30, 19), ([19, 6, 5], 35, 19), ([150, 100, 1], 30, 2)] {
+        for (size, blocked, agents) in
+            [([50, 21, 1], 30, 19), ([19, 6, 5], 35, 19), ([150, 100, 1], 30, 2), ([3000, 2, 1], 0, 2)]
+        {
             let instance = scattered(size, blocked, agents, moves, seed);
             let (grid, prices) = (instance.grid(), random_prices(&instance, seed));
             let fields =

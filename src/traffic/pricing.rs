@@ -189,21 +189,40 @@ impl Pricing<'_> {
         let goal_toll = self.weights.goal * goal_share(self.instance.model());
         let (earlier, model) = (earlier.map(|earlier| earlier.tolls().as_chunks::<N>().0), self.instance.model());
         prices.tolls_mut().as_chunks_mut::<N>().0.par_chunks_mut(PART).enumerate().for_each(|(part, tolls)| {
-            // Which cells are free cannot be predicted, so the tolls of all are found, but for those at either end.
-            let inner = offsets[N - 1] as usize..flows.len() - offsets[N - 1] as usize;
-            for (cell, tolls) in (part * PART..).zip(tolls).filter(|(cell, _)| inner.contains(cell)) {
-                let old = earlier.map_or([0; N], |earlier| earlier[cell]);
-                for direction in 0..N {
-                    let next = cell.wrapping_add_signed(offsets[direction]);
-                    let traffic = self.weights.toll(direction, flows[cell][direction], &flows[next]);
-                    let goal = f32::from(u8::from(demand.is_goal[next])) * (1.0 - kept) * goal_toll;
-                    let new = scale * traffic_share(grid, model, next as Cell) * traffic + goal;
-                    let toll = unit * new + kept * f32::from(old[direction]) + 0.5;
-                    tolls[direction] = (toll as i32).min(MAX_PRICE.into()) as u8;
+            // Only a free cell is ever left, and its neighbours all lie inside the arrays.
+            for (first, tolls) in (part * PART..).step_by(64).zip(tolls.chunks_mut(64)) {
+                let mut free = grid.free_words()[first / 64];
+                while free != 0 {
+                    let cell = first + free.trailing_zeros() as usize;
+                    let (mut traffic, mut shares, mut goals) = ([0.0; N], [1.0; N], [0.0; N]);
+                    for direction in 0..N {
+                        let next = cell.wrapping_add_signed(offsets[direction]);
+                        traffic[direction] = self.weights.toll(direction, flows[cell][direction], &flows[next]);
+                        goals[direction] = f32::from(u8::from(demand.is_goal[next]));
+                    }
+                    if model.has_diagonals() {
+                        let next = |direction: usize| cell.wrapping_add_signed(offsets[direction]) as Cell;
+                        shares = std::array::from_fn(|direction| traffic_share(grid, model, next(direction)));
+                    }
+                    let old = earlier.map_or([0; N], |earlier| earlier[cell]);
+                    tolls[cell - first] = std::array::from_fn(|direction| {
+                        let goal = goals[direction] * (1.0 - kept) * goal_toll;
+                        let new = scale * shares[direction] * traffic[direction] + goal;
+                        whole_toll(unit * new + kept * f32::from(old[direction]))
+                    });
+                    free &= free - 1;
                 }
             }
         });
     }
+}
+
+/// The nearest toll that prices can hold. A cast would keep the compiler from using vector registers.
+#[inline(always)]
+fn whole_toll(units: f32) -> u8 {
+    // Beside 2²³, a float has no bits left for a fraction.
+    const SHIFT: f32 = (1 << 23) as f32;
+    (if units < f32::from(MAX_PRICE) { units } else { f32::from(MAX_PRICE) } + SHIFT).to_bits() as u8
 }
 
 /// Adds loads, times `weight`, to the flows by cell and direction. Returns the length of all their routes, in moves.
