@@ -42,11 +42,18 @@ KERNEL(BLOCK) itineraries_advance(World world) {
     replace(world, agent.id, after(world.map, old, cell_of(world.map, point_of(agent.here)), world.last_moves[slot]));
 }
 
-// Whether a move meets no settled agent, and no claim for its step but the mover's `own`.
+// Claims make an agent contested only within so many steps.
+constexpr int HEEDED = 4;
+
+// Whether a move meets no claim for its step but the mover's `own`.
+DEVICE bool is_unclaimed(const Map& map, u32 cell, int ahead, int move, u32 own) {
+    return claims_at(map, beyond(map, cell, move), ahead) == own && claims_at(map, cell, ahead) != claim(reversed(move));
+}
+
+// Whether it meets no settled agent, and no claim that is heeded.
 DEVICE bool is_open(const World& world, u32 cell, int ahead, int move, u32 own) {
-    const u32 end = beyond(world.map, cell, move);
-    return claims_at(world.map, end, ahead) == own && claims_at(world.map, cell, ahead) != claim(reversed(move)) &&
-           sign_of(world, world.map.occupants[end]) != SETTLED;
+    return (ahead >= HEEDED || is_unclaimed(world.map, cell, ahead, move, own)) &&
+           sign_of(world, world.map.occupants[beyond(world.map, cell, move)]) != SETTLED;
 }
 
 // Carries an itinerary on along its agent's field. False if the agent is contested.
@@ -64,13 +71,15 @@ DEVICE bool extend(const World& world, const Agent& agent, Itinerary& itinerary)
             itinerary.length = horizon_of(map);
             break;
         }
-        // Of its best moves, the one most in line with its goal keeps the most ways open.
+        // It takes an unclaimed best move if it can. The one most in line with its goal keeps the most ways open.
         probe = moved_to(map, world.fields, probe, end);
         const u32 best = best_moves(map, world.fields, probe);
         int choice = -1, most = -0x7FFFFFFF;
         for (int move = 0; move < MOVES; move++) {
             if (!(best >> move & 1) || !is_open(world, cell_of(map, end), itinerary.length, move, 0)) continue;
-            if (along(move, probe.goal - end) >= most) choice = move, most = along(move, probe.goal - end);
+            const bool is_free = is_unclaimed(map, cell_of(map, end), itinerary.length, move, 0);
+            const int merit = (is_free ? 1 << 24 : 0) + along(move, probe.goal - end);
+            if (merit >= most) choice = move, most = merit;
         }
         if (choice < 0) return false;
         append(itinerary, choice);

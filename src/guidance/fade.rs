@@ -33,16 +33,19 @@ impl BonusFade {
     }
 
     /// Steps since the population last came nearer to its goals.
+    #[inline(always)]
     pub(crate) fn stalled(&self, executor: &Executor) -> u32 {
         executor.time().saturating_sub(self.record.1)
     }
 
     /// The steps until an agent's bonuses are gone.
+    #[inline(always)]
     pub(super) fn left(&self, executor: &Executor, slot: Slot) -> u32 {
         self.steps.saturating_sub(executor.stalled(slot).max(self.stalled(executor) / 2))
     }
 
     /// Sets a bonus: in full for the first half of the steps that are allowed, then fading.
+    #[inline(always)]
     pub(crate) fn grant(&self, executor: &mut Executor, slot: Slot, bonus: Bonus) {
         let (share, whole) = (2 * self.left(executor, slot) as i32, self.steps as i32);
         let faded = |amount: i16| (i32::from(amount) * share / whole) as i16;

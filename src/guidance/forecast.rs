@@ -19,6 +19,9 @@ use crate::world::{Agent, Instance, Move, MoveSet, Point};
 /// The most steps ahead, which are those in 2D.
 pub(super) const HORIZON: usize = 8;
 
+/// Claims make an agent contested only within so many steps. Most conflicts farther ahead dissolve before they come.
+const HEEDED: usize = 4;
+
 /// Slots that are worth handing to another thread.
 const BATCH: usize = 2048;
 
@@ -217,7 +220,7 @@ impl Forecast {
         // SAFETY: no slot comes twice.
         let (claims, itineraries) =
             (ClaimPlanes::of(&mut self.claims), unsafe { DisjointSlice::new(&mut self.itineraries) });
-        lists.with_min_len(8).for_each(|list| {
+        lists.with_min_len(16).for_each(|list| {
             for (slot, new) in list.drain(..) {
                 let (agent, old) = itineraries.get(slot.index());
                 claims.replace(board, &old, &new);
@@ -230,20 +233,21 @@ impl Forecast {
     #[inline(always)]
     pub(super) fn prefetch(&self, board: &Board, slot: Slot) {
         let (itinerary, mut place) = (self.of(slot), self.of(slot).place);
-        for (plane, &step) in self.claims.iter().zip(&itinerary.moves) {
+        for (plane, &step) in self.claims.iter().zip(&itinerary.moves[..HEEDED]) {
             place = board.beyond(place, step);
             prefetch(plane, place);
         }
     }
 
     /// Where an agent's itinerary ends. None if the agent is *contested*: it has left its itinerary, means to wait now, or
-    /// would meet a settled agent or another's claim.
+    /// would meet a settled agent, or soon another's claim.
     #[inline(always)]
     pub(super) fn clear_end(&self, executor: &Executor, board: &Board, slot: Slot) -> Option<Probe> {
         let (itinerary, probe) = (self.of(slot), executor.probe(slot));
         let (mut place, mut here, mut is_clear) = (itinerary.place, probe.here, !itinerary.is_broken);
-        for (plane, &step) in self.claims.iter().zip(itinerary.moves()) {
-            is_clear &= (step == Move::WAIT) | is_open(board, plane, place, step, claim(step));
+        for (ahead, (plane, &step)) in self.claims.iter().zip(itinerary.moves()).enumerate() {
+            let is_heeded = ahead < HEEDED && !is_unclaimed(board, plane, place, step, claim(step));
+            is_clear &= (step == Move::WAIT) | !(is_heeded | pushes(board, place, step));
             (place, here) = (board.beyond(place, step), step.apply(here));
         }
         let end = Probe { cell: executor.instance().grid().cell(here), here, ..probe };
@@ -259,23 +263,30 @@ impl Forecast {
                 itinerary.park(self.claims.len());
                 break;
             }
-            // Of its best moves, the one most in line with its goal keeps the most ways open.
+            // It takes an unclaimed best move if it can. The one most in line with its goal keeps the most ways open.
             let (place, mut choice) = (board.place(end.here), None);
             let best = bits_where(&fields.slack_inline(&end), |slack| slack == 0);
             let way = [0, 1, 2].map(|axis| end.goal.point[axis] as i32 - end.here[axis] as i32);
             for step in MoveSet(best & instance.model().valid(instance.grid(), end.cell).0) {
-                choice = choice.max(is_open(board, plane, place, step, 0).then_some((along(step, way), step.0)));
+                let is_free = is_unclaimed(board, plane, place, step, 0);
+                let is_open = (is_free | (usize::from(itinerary.length) >= HEEDED)) & !pushes(board, place, step);
+                choice = choice.max(is_open.then_some((is_free, along(step, way), step.0)));
             }
-            itinerary.push(Move(choice?.1));
-            end = fields.moved(&end, Move(choice?.1));
+            itinerary.push(Move(choice?.2));
+            end = fields.moved(&end, Move(choice?.2));
         }
         Some(itinerary)
     }
 }
 
-/// Whether a move from a place meets no settled agent, and no claim of a plane but the mover's `own`.
+/// Whether a move from a place meets no claim of a plane but the mover's `own`.
 #[inline(always)]
-fn is_open(board: &Board, plane: &[u8], place: usize, step: Move, own: u8) -> bool {
-    let end = board.beyond(place, step);
-    (plane[end] == own) & (plane[place] != claim(step.reversed())) & (board.signs[end] != SETTLED)
+fn is_unclaimed(board: &Board, plane: &[u8], place: usize, step: Move, own: u8) -> bool {
+    (plane[board.beyond(place, step)] == own) & (plane[place] != claim(step.reversed()))
+}
+
+/// Whether it meets a settled agent.
+#[inline(always)]
+fn pushes(board: &Board, place: usize, step: Move) -> bool {
+    board.signs[board.beyond(place, step)] == SETTLED
 }

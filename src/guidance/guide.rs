@@ -177,7 +177,10 @@ impl Guide {
         };
         let policy = Policy { threshold: policy.threshold * (1.0 - gate_relaxation.clamp(0.0, 0.999)), ..*policy };
         let has_targets = in_use.run(executor, &mut self.ledger, |backend, ledger| {
-            let request = settings.request(policy, backend.affordable(executor), network);
+            let mut request = settings.request(policy, backend.affordable(executor), network);
+            if settings.refresh_interval.is_none() && !executor.steps().is_multiple_of(request.quota.period) {
+                request.network = NetworkUse::Skipped;
+            }
             let is_due = request.quota.everyone || settings.refresh_interval.is_some() || pace::is_due(executor);
             is_due.then(|| backend.score(executor, &request, ledger)).transpose()
         })?;

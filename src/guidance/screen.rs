@@ -1,5 +1,7 @@
 //! The pilot's pass over the contested agents, and the choice of those that the network scores.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::board::{Board, SETTLED};
@@ -17,7 +19,7 @@ use crate::support::simd::vectorised;
 use crate::world::{Agent, Bonus, Instance, Move};
 
 /// Slots in one parallel task.
-const BATCH: usize = 256;
+const BATCH: usize = 128;
 /// Agents are dealt into so many turns, and see the new itineraries of the turns before their own. If all planned at once,
 /// two that are about to meet would both step aside.
 pub(super) const TURNS: u32 = 4;
@@ -125,6 +127,8 @@ struct Findings {
     followers: Vec<(Slot, Move)>,
     /// How many of the ranked are not contested.
     clear: usize,
+    /// By turn, the agents under way that can take a bonus.
+    turns: [Vec<Slot>; TURNS as usize],
     /// Of this turn: where the clear itineraries end, the agents to be ranked, and the new itineraries.
     ends: Vec<(Slot, Probe)>,
     contested: Vec<Slot>,
@@ -132,8 +136,29 @@ struct Findings {
 }
 
 impl Findings {
-    /// Carries on the itineraries that are clear, and lists the other agents as contested, or else `everyone`.
-    fn sort_out(&mut self, Situation { executor, board, forecast }: Situation, slots: &[Slot], everyone: bool) {
+    /// Begins a step, and deals the slots that `takes_part` into their turns.
+    fn deal(&mut self, executor: &Executor, slots: Range<usize>, takes_part: impl Fn(Slot) -> bool) {
+        self.ranked.clear();
+        self.followers.clear();
+        self.clear = 0;
+        // Each slot is written, and kept by counting it, which spares a branch.
+        let (mut turns, mut counts) = ([[Slot(0); BATCH]; TURNS as usize], [0; TURNS as usize]);
+        for slot in slots.map(Slot::new) {
+            let turn = (executor.agent(slot).0 % TURNS) as usize;
+            turns[turn][counts[turn] % BATCH] = slot;
+            counts[turn] += usize::from(takes_part(slot));
+        }
+        for ((list, slots), count) in self.turns.iter_mut().zip(&turns).zip(counts) {
+            list.clear();
+            list.reserve(BATCH);
+            list.extend_from_slice(&slots[..count]);
+        }
+    }
+
+    /// Carries on a turn's itineraries that are clear, and lists its other agents as contested, or else `everyone`.
+    fn sort_out(&mut self, Situation { executor, board, forecast }: Situation, turn: usize, everyone: bool) {
+        let slots = &self.turns[turn];
+        self.contested.clear();
         vectorised!(
             #[inline(always)]
             || {
@@ -305,26 +330,14 @@ impl Screen {
         self.findings.resize_with(agents.div_ceil(BATCH), Findings::default);
 
         // 2. The agents under way, in turns.
-        for turn in 0..TURNS {
+        for turn in 0..TURNS as usize {
             let situation = Situation { executor, board, forecast };
-            self.findings.par_iter_mut().enumerate().with_max_len(8).for_each(|(batch, findings)| {
+            self.findings.par_iter_mut().enumerate().with_max_len(16).for_each(|(batch, findings)| {
                 if turn == 0 {
-                    findings.ranked.clear();
-                    findings.followers.clear();
-                    findings.clear = 0;
+                    let slots = batch * BATCH..agents.min((batch + 1) * BATCH);
+                    findings.deal(executor, slots, |slot| !executor.is_settled(slot) & can_take_bonus(&slot));
                 }
-                findings.contested.clear();
-                // Each slot is written, and kept by counting it, which spares a branch.
-                let (mut slots, mut count) = ([Slot(0); BATCH], 0);
-                for slot in (batch * BATCH..agents.min((batch + 1) * BATCH)).map(Slot::new) {
-                    (slots[count % BATCH], count) = (slot, count + usize::from(executor.agent(slot).0 % TURNS == turn));
-                }
-                for index in 0..std::mem::take(&mut count) {
-                    let slot = slots[index];
-                    (slots[count % BATCH], count) =
-                        (slot, count + usize::from(!executor.is_settled(slot) & can_take_bonus(&slot)));
-                }
-                findings.sort_out(situation, &slots[..count], everyone);
+                findings.sort_out(situation, turn, everyone);
                 let Findings { ranked, contested, itineraries, .. } = findings;
                 describe_each(
                     situation,
@@ -349,7 +362,7 @@ impl Screen {
         self.slots.dedup();
         let (situation, share) =
             (Situation { executor, board, forecast }, self.slots.len().div_ceil(self.findings.len()));
-        self.slots.par_chunks(share.max(BATCH / 8)).zip(&mut self.findings).for_each(
+        self.slots.par_chunks(share.max(BATCH / 4)).zip(&mut self.findings).for_each(
             |(slots, Findings { ranked, .. })| {
                 describe_each(situation, slots, &mut Ranker { pilot, policy, shake, ranked, itineraries: None });
             },
@@ -382,7 +395,7 @@ impl Screen {
         self.targets.resize(self.slots.len(), Description::BLANK);
         if let Some((board, forecast)) = &self.shown {
             let situation = Situation { executor, board, forecast };
-            let batches = self.slots.par_chunks(BATCH / 8).zip(self.targets.par_chunks_mut(BATCH / 8));
+            let batches = self.slots.par_chunks(BATCH / 4).zip(self.targets.par_chunks_mut(BATCH / 4));
             batches.for_each(|(slots, mut targets)| describe_each(situation, slots, &mut targets));
         }
     }

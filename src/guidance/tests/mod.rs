@@ -98,9 +98,9 @@ fn only_agents_whose_ways_meet_are_contested() {
     };
     let facing = [([0, 0], [29, 0]), ([20, 0], [1, 0]), alone];
     assert_eq!(
-        [contested(&facing, 1), contested(&facing, 2)],
-        [vec![], vec![1]],
-        "the second turn sees the first's claim"
+        [contested(&facing, 5), contested(&facing, 6)],
+        [vec![], vec![0]],
+        "a claim counts four steps ahead, and the second turn sees that the first has given way"
     );
     let settled = [([0, 0], [29, 0]), ([9, 0], [9, 0]), alone];
     assert_eq!([contested(&settled, 0), contested(&settled, 1)], [vec![], vec![0]]);
@@ -234,8 +234,32 @@ fn a_cpu_runs_the_network_seldom_in_thin_crowds() {
         assert!(guide.stats().ranked > 100);
         guide.stats().scored
     };
-    assert!((8..=2 * 65).contains(&scored(Scene::Forest2d, 300)));
-    assert!((2 * 67 + 1..=20 * 67).contains(&scored(Scene::Rooms2d, 1000)));
+    assert!((8..=2 * 33).contains(&scored(Scene::Forest2d, 300)));
+    assert!((2 * 35 + 1..=20 * 35).contains(&scored(Scene::Rooms2d, 1000)));
+}
+
+#[test]
+fn a_cpu_guides_a_large_population_once_agents_rest_and_scores_it_every_sixteenth_step() {
+    // A block of agents crosses the map, but for its first few, which begin on their goals.
+    let counts = |settled: u32, settings: &GuidanceSettings| {
+        let task = |agent: u32| {
+            let (x, y) = (agent % 100, agent / 100);
+            let goal = if agent < settled { [x, y, 0] } else { [99 - x, 120 - y, 0] };
+            crate::Task { start: [x, y, 0], goal }
+        };
+        let grid = crate::Grid::new([100, 121, 1]).unwrap();
+        let instance = Instance::new(grid, (0..5096).map(task).collect(), Moves::Straight).unwrap();
+        let (mut guide, mut executor) = (Guide::new(settings, &instance).unwrap(), executor(&instance));
+        run(&mut guide, &mut executor, 1);
+        let is_guided = guide.stats().ranked > 0;
+        run(&mut guide, &mut executor, 16);
+        (is_guided, guide.stats().refreshes)
+    };
+    let settings = GuidanceSettings { budget: None, ..on_cpu() };
+    assert_eq!(counts(99, &settings), (false, 0));
+    assert!(counts(100, &settings).0);
+    assert_eq!(counts(1000, &settings), (true, 2));
+    assert_eq!(counts(0, &GuidanceSettings { refresh_interval: Some(4), ..settings }), (true, 5));
 }
 
 #[test]

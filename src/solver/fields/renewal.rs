@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{FEWEST_TREES, FieldKeeper, MOST_TREES, tree_work};
 use crate::Result;
 use crate::distance::{Distances, Prices, PricesRecord};
+use crate::guidance::pace::LARGE;
 use crate::guidance::steering::Steerer;
 use crate::pibt::Executor;
 use crate::solver::outcome::{Seconds, timed};
@@ -32,7 +33,9 @@ struct Rhythm {
 }
 
 const UNSTEERED: Rhythm = Rhythm { journeys: 0.5, steps: 0.0, period: 8, share: 16 };
-const STEERED: Rhythm = Rhythm { journeys: 0.25, steps: 3.0, period: 1, share: 32 };
+const STEERED: Rhythm = Rhythm { journeys: 0.25, steps: 3.0, period: 1, share: 8 };
+/// The streams of a large population change slowly, and its fields take long to build.
+const STEERED_LARGE: Rhythm = Rhythm { journeys: 0.5, ..STEERED };
 
 /// How things stood when the prices were last found.
 #[derive(Clone, Default)]
@@ -81,7 +84,11 @@ impl FieldKeeper {
         }
         let (old, step) = (executor.distances().clone(), executor.steps());
         let (instance, Some(in_force)) = (old.instance(), old.prices()) else { return Ok(()) };
-        let rhythm = if steerer.is_some() { STEERED } else { UNSTEERED };
+        let rhythm = match steerer {
+            None => UNSTEERED,
+            Some(_) if instance.agents() > LARGE => STEERED_LARGE,
+            Some(_) => STEERED,
+        };
         let is_time = step.is_multiple_of(rhythm.period)
             && step.saturating_sub(self.last.step) as f32 >= (rhythm.journeys * self.journey).max(rhythm.steps)
             && executor.active_count() >= (instance.agents() / rhythm.share).max(1);
