@@ -81,7 +81,9 @@ fn a_sweep_gives_what_solve_gives_and_runs_only_what_is_new() {
     folder.write(&format!("out/jobs/{}/result.json", first[0]["job"].as_str().unwrap()), "{\"job\":");
     folder.expect(1, "batch work out").says(&["1 ran here"]);
     folder.expect(0, "batch report out").says(&[r"=z\<\&\>\|", "2/2", "0/2", "±"]);
-    for plot in ["time", "cost", "success"] {
+    folder.expect(0, "batch report out --against =z<&>|").says(&["cost over", "1.000"]);
+    folder.expect(2, "batch report out --against long").says(&["no variant \"long\"", "short"]);
+    for plot in ["time", "cost", "success", "comparison"] {
         assert!(folder.text(&format!("out/{plot}.svg")).contains(">=z&lt;&amp;&gt;|</text>"));
     }
     folder.write("jobs.toml", file("[2]"));
@@ -98,6 +100,8 @@ fn an_edited_map_runs_again_and_a_moved_one_does_not() {
     }
     folder.instance("corridor", &[".@."], &[[0, 0, 2, 0]]);
     folder.expect(0, "batch moved/jobs.toml -o out").says(&["0 ran here"]);
+    folder.expect(0, "batch jobs.toml -o out --data moved").says(&["0 ran here"]);
+    folder.expect(2, "batch jobs.toml -o out --data absent").says(&["cannot read", "absent/corridor.map"]);
     folder.expect(1, "batch jobs.toml -o out").says(&["unreachable", "1 ran here"]);
 }
 
@@ -226,10 +230,19 @@ fn a_stopped_job_goes_on_from_its_checkpoint() {
 #[test]
 fn the_job_files_in_benches_are_sound() {
     let folder = corridor("", &[("peer", "")]);
-    for (name, jobs) in [("scaling", 90), ("large", 16), ("ablation", 160), ("lacam", 81)] {
-        let file = format!("{}/benches/{name}.toml", env!("CARGO_MANIFEST_DIR"));
-        folder.write("jobs.toml", std::fs::read(file).unwrap());
-        assert_eq!(folder.expect(0, "batch jobs.toml --dry-run --peer lacam=peer").stdout.lines().count(), jobs);
+    std::os::unix::fs::symlink(env!("CARGO_MANIFEST_DIR"), folder.path("project")).unwrap();
+    let files = [("scaling", 90), ("large", 16), ("ablation", 180), ("lacam", 81), ("public", 99), ("refine", 35)];
+    for (name, jobs) in files {
+        // The corridor stands in for each public map.
+        let file = format!("project/benches/{name}.toml");
+        for word in folder.text(&file).split('"') {
+            if let Some((_, kind @ ("map" | "scen"))) = word.rsplit_once('.') {
+                folder.write(word, folder.bytes(&format!("corridor.{kind}")));
+            }
+        }
+        let command =
+            format!("batch {file} --dry-run --data . --peer lacam=peer --peer lacam0=peer --peer lacam3=peer");
+        assert_eq!(folder.expect(0, &command).stdout.lines().count(), jobs, "{name}");
     }
 }
 

@@ -55,6 +55,9 @@ pub(in crate::cli) struct BatchArgs {
     /// Check the file and print the jobs to run, or with --slurm their scripts; change nothing
     #[arg(long)]
     dry_run: bool,
+    /// The folder of the job file's maps, scenarios and problems, if that is not its own
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
     /// The lacam program of the variants with `peer = "NAME"`
     #[arg(long, value_name = "NAME=PATH", value_parser = name_and_path)]
     peer: Vec<(String, String)>,
@@ -69,6 +72,9 @@ enum Action {
     Report {
         #[arg(value_name = "DIR")]
         folder: PathBuf,
+        /// Also compare every variant's cost and time with this one's, over all instances
+        #[arg(long, value_name = "VARIANT")]
+        against: Option<String>,
     },
     /// Join in on a folder's jobs, as a Slurm task does
     Work {
@@ -189,7 +195,7 @@ fn submit(folder: &Folder, jobs: &[&Job], cluster: &Cluster, is_dry_run: bool) -
 }
 
 fn run_file(file: &Path, args: &BatchArgs) -> Result<Exit> {
-    let Batch { jobs, cluster } = Batch::read(file, &args.peer)?;
+    let Batch { jobs, cluster } = Batch::read(file, args.data.as_deref(), &args.peer)?;
     let folder = args.output.as_ref().map(|output| Folder::preview(output, jobs.clone())).transpose()?;
     let open =
         folder.as_ref().map_or_else(|| Ok(jobs.iter().collect()), |folder| unfinished(folder, args.retry_failed))?;
@@ -218,12 +224,15 @@ fn run_file(file: &Path, args: &BatchArgs) -> Result<Exit> {
     }
 }
 
-fn report(path: &Path) -> Result<Exit> {
+fn report(path: &Path, against: Option<&str>) -> Result<Exit> {
     let folder = Folder::open(path)?;
     let report = BatchReport::of(&folder)?;
+    let comparison =
+        against.map(|baseline| report.against(baseline)).transpose().map_err(|error| error.in_file(path))?;
     print(&report.table())?;
+    comparison.iter().try_for_each(|comparison| print(&format!("\n{}", comparison.table())))?;
     folder.tabulate()?;
-    note(format_args!("wrote {} in {}", report.write(&folder)?.join(", "), path.display()));
+    note(format_args!("wrote {} in {}", report.write(&folder, comparison.as_ref())?.join(", "), path.display()));
     Ok(Exit::Done)
 }
 
@@ -240,7 +249,7 @@ fn join_in(path: &Path, ids: &[String], parallel: u16, requeue_after: Option<f64
 
 pub(in crate::cli) fn run(args: BatchArgs) -> Result<Exit> {
     match (&args.action, &args.file) {
-        (Some(Action::Report { folder }), _) => report(folder),
+        (Some(Action::Report { folder, against }), _) => report(folder, against.as_deref()),
         (Some(Action::Work { folder, jobs, parallel, requeue_after }), _) => {
             join_in(folder, jobs, *parallel, *requeue_after)
         }

@@ -57,6 +57,12 @@ impl JobGroup {
         Spread::of(self.rows.iter().map(|row| row.wall_seconds))
     }
 
+    /// Of the solved jobs. A peer gets its own count, which leaves out reading and writing its files.
+    pub(super) fn solving_seconds(&self) -> Option<Spread> {
+        let own_count = |row: &ResultRow| row.peer_sha256.as_ref().and(row.metric("/seconds/total"));
+        Spread::of(self.solved().map(|row| own_count(row).filter(|&seconds| seconds > 0.0).unwrap_or(row.wall_seconds)))
+    }
+
     pub(super) fn success(&self) -> Option<Spread> {
         let percent = Spread::of(self.rows.iter().map(|row| if row.is_solved() { 100.0 } else { 0.0 }))?;
         Some(Spread { deviation: None, ..percent })
@@ -74,3 +80,9 @@ impl JobGroup {
 }
 
 pub(super) type Measure = fn(&JobGroup) -> Option<Spread>;
+
+/// The names in the order in which they first appear.
+pub(super) fn distinct<'a>(names: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
+    let mut seen = std::collections::HashSet::new();
+    names.filter(|&name| seen.insert(name)).collect()
+}

@@ -46,8 +46,8 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
-    /// `peers` are paths by name, which go before the file's own.
-    pub(crate) fn read(path: &Path, peers: &[(String, String)]) -> Result<Self> {
+    /// `data` is the folder of the instances' files. `peers` are paths by name, which go before the file's own.
+    pub(crate) fn read(path: &Path, data: Option<&Path>, peers: &[(String, String)]) -> Result<Self> {
         let file = JobFile::read(path)?;
         let home = path.parent().unwrap_or(Path::new(""));
         let expand = || {
@@ -58,7 +58,8 @@ impl Batch {
             for (name, path) in peers {
                 paths.insert(name.clone(), absolute(Path::new(path))?);
             }
-            let mut expansion = Expansion { file: &file, home, peers: paths, hashes: HashMap::new(), jobs: Vec::new() };
+            let (data, hashes, jobs) = (data.unwrap_or(home), HashMap::new(), Vec::new());
+            let mut expansion = Expansion { file: &file, home, data, peers: paths, hashes, jobs };
             file.slurm.check()?;
             file.matrices().iter().try_for_each(|matrix| expansion.add(matrix))?;
             distinct(expansion.jobs)
@@ -127,8 +128,9 @@ fn listed<T: Clone>(name: &str, list: Option<Vec<T>>, default: T) -> Result<Vec<
 
 struct Expansion<'a> {
     file: &'a JobFile,
-    /// The folder that relative paths start from.
+    /// The folders that relative paths start from: those of weights, and those of instances.
     home: &'a Path,
+    data: &'a Path,
     peers: BTreeMap<String, String>,
     /// Of the contents of files, by path.
     hashes: HashMap<String, String>,
@@ -182,7 +184,7 @@ impl Expansion<'_> {
     fn instances(&self, matrix: &JobMatrix) -> Result<Vec<Job>> {
         let of_scene = |&scene| Job { scene: Some(scene), instance: format!("{scene}"), ..Job::default() };
         let mut instances: Vec<Job> = matrix.scenes.iter().map(of_scene).collect();
-        let resolve = |path: &String| absolute(&self.home.join(path));
+        let resolve = |path: &String| absolute(&self.data.join(path));
         for entry in &matrix.maps {
             let (map, scenarios) = match entry {
                 Map::Alone(map) => (map, None),

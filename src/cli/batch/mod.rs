@@ -4,6 +4,7 @@
 
 mod child;
 mod command;
+mod comparison;
 mod file;
 mod folder;
 mod groups;
@@ -15,6 +16,8 @@ pub(crate) mod report;
 mod row;
 mod script;
 mod slurm;
+mod svg;
+mod table;
 mod worker;
 
 use std::path::Path;

@@ -4,10 +4,12 @@ use std::collections::HashMap;
 
 use serde_json::json;
 
+use super::comparison::Comparison;
 use super::groups::{JobGroup, Measure, Spread};
 use super::plot::Plot;
 use super::row::csv_line;
-use super::{Folder, Job, ResultRow, printable};
+use super::table::{aligned, markdown};
+use super::{Folder, Job, ResultRow};
 use crate::Result;
 use crate::formats::write_atomically;
 
@@ -33,12 +35,6 @@ const THROUGHPUT_PLOT: (&str, Plot) =
     ("throughput.svg", Plot { title: "Goals a step", measure: JobGroup::throughput, logarithmic: false });
 
 pub(crate) struct BatchReport(Vec<JobGroup>);
-
-/// A name as Markdown shows it unchanged.
-fn markdown(name: &str) -> String {
-    let escaped = |symbol: char| "\\|<>&*`[]~$".contains(symbol).then_some('\\').into_iter().chain([symbol]);
-    printable(name).chars().flat_map(escaped).collect()
-}
 
 impl BatchReport {
     pub(crate) fn of(folder: &Folder) -> Result<Self> {
@@ -83,16 +79,7 @@ impl BatchReport {
             }));
             lines.push(line);
         }
-        // A very long name may stick out, and does not widen every line.
-        let width = |column: usize| lines.iter().map(|line| line[column].chars().count().min(60)).max().unwrap_or(0);
-        let widths: Vec<usize> = (0..lines[0].len()).map(width).collect();
-        // The two columns of names are aligned left, and the figures right.
-        let rule = |(column, &width): (usize, &usize)| "-".repeat(width - 1) + if column < 2 { "-" } else { ":" };
-        lines.insert(1, widths.iter().enumerate().map(rule).collect());
-        let cell = |(column, (text, &width)): (usize, (&String, &usize))| {
-            if column < 2 { format!("| {text:<width$} ") } else { format!("| {text:>width$} ") }
-        };
-        lines.iter().map(|line| line.iter().zip(&widths).enumerate().map(cell).collect::<String>() + "|\n").collect()
+        aligned(lines, 2)
     }
 
     fn csv(&self) -> Vec<u8> {
@@ -117,15 +104,21 @@ impl BatchReport {
         text
     }
 
-    /// Writes the table and the plots into the folder, and gives their names.
-    pub(crate) fn write(&self, folder: &Folder) -> Result<Vec<String>> {
+    pub(super) fn against<'a>(&'a self, baseline: &'a str) -> Result<Comparison<'a>> {
+        Comparison::new(&self.0, baseline)
+    }
+
+    /// Writes the tables and the plots into the folder, and gives their names.
+    pub(super) fn write(&self, folder: &Folder, comparison: Option<&Comparison>) -> Result<Vec<String>> {
         let lifelong = self.0.iter().any(|group| group.throughput().is_some()).then_some(THROUGHPUT_PLOT);
         let plots = PLOTS.into_iter().chain(lifelong).map(|(name, plot)| (name, plot.svg(&self.0).into_bytes()));
         let files = [("report.md", self.table().into_bytes()), ("report.csv", self.csv())].into_iter().chain(plots);
         let write = |(name, bytes): (&str, Vec<u8>)| {
             write_atomically(&folder.path.join(name), |out| out.write_all(&bytes)).map(|()| name.into())
         };
-        files.map(write).collect()
+        let compared =
+            comparison.into_iter().flat_map(|it| [("comparison.md", it.table()), ("comparison.svg", it.svg())]);
+        files.chain(compared.map(|(name, text)| (name, text.into_bytes()))).map(write).collect()
     }
 }
 
