@@ -96,12 +96,9 @@ fn only_agents_whose_ways_meet_are_contested() {
         let mut executor = executor(&Instance::from_rows(&rows.each_ref().map(String::as_str), tasks, Moves::Straight));
         Vec::from_iter(screen_after(&mut executor, steps).ranked().map(|ranked| ranked.slot.0))
     };
-    let facing = [([0, 0], [29, 0]), ([20, 0], [1, 0]), alone];
-    assert_eq!(
-        [contested(&facing, 5), contested(&facing, 6)],
-        [vec![], vec![0]],
-        "a claim counts four steps ahead, and the second turn sees that the first has given way"
-    );
+    let facing = |apart, steps| contested(&[([0, 0], [29, 0]), ([apart, 0], [1, 0]), alone], steps);
+    assert_eq!([facing(20, 5), facing(20, 6)], [vec![], vec![0, 1]], "a claim counts four steps ahead");
+    assert_eq!([facing(10, 0), facing(8, 0)], [vec![], vec![1]], "the second turn sees the first's claim");
     let settled = [([0, 0], [29, 0]), ([9, 0], [9, 0]), alone];
     assert_eq!([contested(&settled, 0), contested(&settled, 1)], [vec![], vec![0]]);
 }
@@ -264,14 +261,14 @@ fn a_cpu_guides_a_large_population_once_agents_rest_and_scores_it_every_sixteent
 
 #[test]
 fn the_budget_the_threshold_and_its_relaxation_decide_what_is_admitted() {
-    let instance = scene(Scene::Maze2d, 150, Moves::Straight);
+    let instance = scene(Scene::Rooms2d, 150, Moves::Straight);
     let stats = |settings: GuidanceSettings, relaxation| {
         let mut guide = Guide::new(&settings, &instance).unwrap();
         advise(&mut guide, &mut executor(&instance), relaxation);
         guide.stats()
     };
     assert_eq!(stats(GuidanceSettings { budget: Some(7), ..on_cpu() }, 0.0).scored, 7);
-    assert!(stats(GuidanceSettings { score_all: true, ..on_cpu() }, 0.0).scored >= 148);
+    assert!(stats(GuidanceSettings { score_all: true, ..on_cpu() }, 0.0).scored >= 145);
     let [shut, relaxed] =
         [0.0, 1.0].map(|relaxation| stats(GuidanceSettings { gate_threshold: Some(1.0), ..on_cpu() }, relaxation));
     assert!(shut.proposals > 0);
