@@ -46,9 +46,11 @@ impl Quota {
 
     /// On a CPU a target in 2D costs as much as the pilot takes for five to ten, and gains on it only in a thick crowd.
     pub(super) fn of_a_cpu(executor: &Executor) -> Self {
-        // Each refresh also reads every agent, so a large population gets few and large ones.
+        // Each refresh also reads every agent, so a large population gets few and large ones. In open space
+        // the guided steps are few already.
         if executor.instance().agents() > LARGE {
-            return Self { most: 32 + executor.active_count() / 32, period: SPARSE_PERIOD, ..Self::AMPLE };
+            let period = if is_open(executor) { 1 } else { SPARSE_PERIOD };
+            return Self { most: 32 + executor.active_count() / 32, period, ..Self::AMPLE };
         }
         let ample = Self { most: 32 + executor.active_count() / 256, ..Self::AMPLE };
         let takes_thin_crowds = executor.instance().grid().is_3d() || executor.steps().is_multiple_of(SPARSE_PERIOD);
@@ -56,24 +58,25 @@ impl Quota {
     }
 }
 
-/// Whether the coming step is guided.
-pub(super) fn is_due(executor: &Executor) -> bool {
+fn is_open(executor: &Executor) -> bool {
     let (agents, model) = (executor.instance().agents(), executor.instance().model());
-    let (under_way, is_lifelong) = (executor.active_count(), executor.distances().can_change());
-    if !is_lifelong && under_way > LARGE + GUIDED_A_SETTLED * (agents - under_way) {
-        return false;
-    }
     let empty_cells = |agent: usize| {
         let marks = executor.marks_around(executor.cell(executor.slot(Agent::new(agent))));
         model.all.filter(|step| marks[step.index()] == 0).count()
     };
     let sample = (0..agents).step_by(agents.div_ceil(SAMPLE));
-    let is_open = || {
-        model.count() as usize > OPEN_CELLS
-            && sample.clone().map(empty_cells).sum::<usize>() > OPEN_CELLS * sample.len()
-    };
+    model.count() as usize > OPEN_CELLS && sample.clone().map(empty_cells).sum::<usize>() > OPEN_CELLS * sample.len()
+}
+
+/// Whether the coming step is guided.
+pub(super) fn is_due(executor: &Executor) -> bool {
+    let (agents, under_way) = (executor.instance().agents(), executor.active_count());
+    let is_lifelong = executor.distances().can_change();
+    if !is_lifelong && under_way > LARGE + GUIDED_A_SETTLED * (agents - under_way) {
+        return false;
+    }
     // A lifelong run must keep an even pace, so there a step is never guided with what others have saved.
     let period = agents.div_ceil(OPEN_AGENTS) as u64;
     let is_affordable = period == 1 || !is_lifelong && (executor.steps() + 1).is_multiple_of(period);
-    is_affordable || !is_open()
+    is_affordable || !is_open(executor)
 }

@@ -223,6 +223,16 @@ fn open_space_is_guided_only_now_and_then() {
 }
 
 #[test]
+fn the_network_runs_in_each_guided_step_of_a_large_population_in_open_space() {
+    // Every eighteenth step is guided, and none of those is a sixteenth.
+    let instance = scene(Scene::Warehouse3d, 4400, Moves::Diagonal);
+    let mut executor = Executor::new(Arc::new(Distances::shared(&instance, true, 1 << 22)), Default::default(), 1);
+    let mut guide = Guide::new(&GuidanceSettings { budget: None, ..on_cpu() }, &instance).unwrap();
+    run(&mut guide, &mut executor, 36);
+    assert_eq!(guide.stats().refreshes, 2);
+}
+
+#[test]
 fn a_cpu_runs_the_network_seldom_in_thin_crowds() {
     let scored = |kind, agents| {
         let instance = scene(kind, agents, Moves::Straight);
