@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::groups::{JobGroup, distinct};
-use super::svg::{Axis, colour, line, number, opening, text};
+use super::svg::{Axis, Chart, colour, opening, text};
 use super::table::{aligned, markdown};
 use crate::{Error, Result};
 
@@ -94,9 +94,8 @@ impl<'a> Comparison<'a> {
         let cases = || self.contenders.iter().flat_map(|contender| &contender.cases);
         let ((least, most), (quickest, slowest)) =
             (extremes(cases().map(|case| case.cost)), extremes(cases().map(|case| case.seconds)));
-        let (vertical, horizontal) = (Axis::spanning(least, most), Axis::decades(quickest, slowest));
-        let x = |seconds: f64| LEFT + horizontal.share(seconds) * (RIGHT - LEFT);
-        let y = |cost: f64| BOTTOM - vertical.share(cost) * (BOTTOM - TOP);
+        let (vertical, horizontal) = (Axis::linear(least, most), Axis::decades(quickest, slowest));
+        let chart = Chart { horizontal, vertical, edges: [LEFT, TOP, RIGHT, BOTTOM] };
         let dot = |[x, y]: [f64; 2], variant: usize, attributes: &str| {
             format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" fill=\"{}\" {attributes}/>\n", colour(variant))
         };
@@ -106,21 +105,14 @@ impl<'a> Comparison<'a> {
         svg += &text(16.0, TOP - 14.0, "", &format!("cost over {}", self.baseline));
         let label = format!("seconds over {}", self.baseline);
         svg += &text((LEFT + RIGHT) / 2.0, BOTTOM + 36.0, "text-anchor=\"middle\"", &label);
-        for &tick in &vertical.ticks {
-            svg += &line([LEFT, y(tick)], [RIGHT, y(tick)], "#dddddd");
-            svg += &text(LEFT - 6.0, y(tick) + 4.0, "text-anchor=\"end\"", &number(tick));
-        }
-        for &tick in &horizontal.ticks {
-            svg += &line([x(tick), TOP], [x(tick), BOTTOM + 4.0], "#dddddd");
-            svg += &text(x(tick), BOTTOM + 18.0, "text-anchor=\"middle\"", &number(tick));
-        }
+        svg += &chart.rulings();
         for (index, contender) in self.contenders.iter().enumerate() {
-            let small = |case: &Ratios| dot([x(case.seconds), y(case.cost)], index, "r=\"3\" opacity=\"0.35\"");
+            let small = |case: &Ratios| dot(chart.place(case.seconds, case.cost), index, "r=\"3\" opacity=\"0.35\"");
             svg.extend(contender.cases.iter().map(small));
         }
         for (index, contender) in self.contenders.iter().enumerate() {
             let large = |place: [f64; 2]| dot(place, index, "r=\"7\" stroke=\"white\"");
-            svg.extend(contender.mean().map(|mean| large([x(mean.seconds), y(mean.cost)])));
+            svg.extend(contender.mean().map(|mean| large(chart.place(mean.seconds, mean.cost))));
             let left = LEFT + (index % LEGEND_COLUMNS) as f64 * (RIGHT - LEFT) / LEGEND_COLUMNS as f64;
             let top = BOTTOM + 58.0 + (index / LEGEND_COLUMNS) as f64 * LEGEND_LINE;
             svg += &(large([left, top]) + &text(left + 14.0, top + 4.0, "", contender.variant));

@@ -1,7 +1,7 @@
 //! One figure against population, as SVG: a panel for each instance, and a line for each variant.
 
 use super::groups::{JobGroup, Measure, Spread, distinct};
-use super::svg::{Axis, colour, curve, line, number, opening, text};
+use super::svg::{Axis, Chart, colour, curve, line, opening, text};
 
 /// A panel's size, and the box of its axes inside it.
 const PANEL: [f64; 2] = [340.0, 260.0];
@@ -56,28 +56,23 @@ impl Plot {
         }
         let least = points.iter().map(|point| point.2).fold(f64::MAX, f64::min);
         let most = points.iter().map(|(.., mean, deviation)| mean + deviation).fold(0.0, f64::max);
-        let vertical = if self.logarithmic { Axis::decades(least, most) } else { Axis::linear(most) };
+        let vertical = if self.logarithmic { Axis::decades(least, most) } else { Axis::linear(0.0, most) };
         let horizontal = Axis::populations(groups.filter_map(|group| Some(group.agents?.max(1) as f64)).collect());
-        let x = |agents: f64| LEFT + horizontal.share(agents) * (RIGHT - LEFT);
-        let y = |value: f64| BOTTOM - vertical.share(value) * (BOTTOM - TOP);
+        let chart = Chart { horizontal, vertical, edges: [LEFT, TOP, RIGHT, BOTTOM] };
 
         let mut svg = text((LEFT + RIGHT) / 2.0, BOTTOM + 34.0, "text-anchor=\"middle\"", "agents");
-        for &tick in &vertical.ticks {
-            svg += &line([LEFT, y(tick)], [RIGHT, y(tick)], "#dddddd");
-            svg += &text(LEFT - 6.0, y(tick) + 4.0, "text-anchor=\"end\"", &number(tick));
-        }
-        for &tick in &horizontal.ticks {
-            svg += &line([x(tick), TOP], [x(tick), BOTTOM + 4.0], "#dddddd");
-            svg += &text(x(tick), BOTTOM + 18.0, "text-anchor=\"middle\"", &number(tick));
-        }
+        svg += &chart.rulings();
         for (index, variant) in variants.iter().enumerate() {
             // Each variant stands a little aside, or equal values would hide each other.
             let aside = (index as f64 - (variants.len() - 1) as f64 / 2.0) * (28.0 / variants.len() as f64).min(4.0);
             let mut places = Vec::new();
             for &(_, agents, mean, deviation) in points.iter().filter(|point| point.0 == *variant) {
-                let x = x(agents) + aside;
-                svg += &line([x, y(mean - deviation)], [x, y(mean + deviation)], colour(index));
-                places.push([x, y(mean)]);
+                let [low, middle, high] = [mean - deviation, mean, mean + deviation].map(|value| {
+                    let [x, y] = chart.place(agents, value);
+                    [x + aside, y]
+                });
+                svg += &line(low, high, colour(index));
+                places.push(middle);
             }
             svg += &curve(index, &places);
         }

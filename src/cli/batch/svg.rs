@@ -14,25 +14,18 @@ pub(super) struct Axis {
     low: f64,
     high: f64,
     logarithmic: bool,
-    pub(super) ticks: Vec<f64>,
+    ticks: Vec<f64>,
 }
 
 impl Axis {
-    /// From 0, in steps of 1, 2 or 5 times a power of ten.
-    pub(super) fn linear(most: f64) -> Self {
-        let most = if most > 0.0 { most } else { 1.0 };
-        let power = 10_f64.powf((most / 5.0).log10().floor());
-        let step = [1.0, 2.0, 5.0].into_iter().find(|step| step * power * 5.0 >= most).unwrap_or(10.0) * power;
-        let steps = (most / step).ceil();
-        let ticks = (0..=steps as u32).map(|index| f64::from(index) * step).collect();
-        Self { low: 0.0, high: steps * step, logarithmic: false, ticks }
-    }
-
-    /// The same around some values, without 0.
-    pub(super) fn spanning(least: f64, most: f64) -> Self {
-        let step = Self::linear(most - least).ticks[1];
+    /// In steps of 1, 2 or 5 times a power of ten.
+    pub(super) fn linear(least: f64, most: f64) -> Self {
+        let most = if most > least { most } else { least + 1.0 };
+        let fifth = (most - least) / 5.0;
+        let power = 10_f64.powf(fifth.log10().floor());
+        let step = [1.0, 2.0, 5.0].into_iter().find(|step| step * power >= fifth).unwrap_or(10.0) * power;
         let (first, last) = ((least / step).floor(), (most / step).ceil());
-        let ticks = Vec::from_iter((0..=((last - first) as u32).max(1)).map(|index| (first + f64::from(index)) * step));
+        let ticks = Vec::from_iter((0..=(last - first) as u32).map(|index| (first + f64::from(index)) * step));
         Self { low: ticks[0], high: ticks[ticks.len() - 1], logarithmic: false, ticks }
     }
 
@@ -56,13 +49,45 @@ impl Axis {
     }
 
     /// Where a value lies, from 0 to 1.
-    pub(super) fn share(&self, value: f64) -> f64 {
+    fn share(&self, value: f64) -> f64 {
         let scale = |value: f64| if self.logarithmic { value.ln() } else { value };
         (scale(value.clamp(self.low, self.high)) - scale(self.low)) / (scale(self.high) - scale(self.low))
     }
 }
 
-pub(super) fn number(value: f64) -> String {
+/// Two axes, and the box that they span in a picture.
+pub(super) struct Chart {
+    pub(super) horizontal: Axis,
+    pub(super) vertical: Axis,
+    /// Left, top, right and bottom.
+    pub(super) edges: [f64; 4],
+}
+
+impl Chart {
+    /// Where a pair of values lies in the picture.
+    pub(super) fn place(&self, x: f64, y: f64) -> [f64; 2] {
+        let [left, top, right, bottom] = self.edges;
+        [left + self.horizontal.share(x) * (right - left), bottom - self.vertical.share(y) * (bottom - top)]
+    }
+
+    /// A line and a label for each tick.
+    pub(super) fn rulings(&self) -> String {
+        let ([left, top, right, bottom], mut svg) = (self.edges, String::new());
+        for &tick in &self.vertical.ticks {
+            let [_, y] = self.place(0.0, tick);
+            svg += &line([left, y], [right, y], "#dddddd");
+            svg += &text(left - 6.0, y + 4.0, "text-anchor=\"end\"", &number(tick));
+        }
+        for &tick in &self.horizontal.ticks {
+            let [x, _] = self.place(tick, 0.0);
+            svg += &line([x, top], [x, bottom + 4.0], "#dddddd");
+            svg += &text(x, bottom + 18.0, "text-anchor=\"middle\"", &number(tick));
+        }
+        svg
+    }
+}
+
+fn number(value: f64) -> String {
     if value >= 1000.0 {
         HumanCount(value.round() as u64).to_string()
     } else {
@@ -114,10 +139,10 @@ mod tests {
     #[test]
     fn axes_have_round_ticks_that_cover_the_values() {
         let labels = |axis: Axis| axis.ticks.into_iter().map(number).collect::<Vec<_>>();
-        assert_eq!(labels(Axis::linear(100.0)), ["0", "20", "40", "60", "80", "100"]);
-        assert_eq!(labels(Axis::linear(0.0)), ["0", "0.2", "0.4", "0.6", "0.8", "1"]);
-        assert_eq!(labels(Axis::spanning(0.63, 1.0)), ["0.6", "0.7", "0.8", "0.9", "1"]);
-        assert_eq!(labels(Axis::spanning(1.0, 1.0)), ["1", "1.2"]);
+        assert_eq!(labels(Axis::linear(0.0, 100.0)), ["0", "20", "40", "60", "80", "100"]);
+        assert_eq!(labels(Axis::linear(0.0, 0.0)), ["0", "0.2", "0.4", "0.6", "0.8", "1"]);
+        assert_eq!(labels(Axis::linear(0.63, 1.0)), ["0.6", "0.7", "0.8", "0.9", "1"]);
+        assert_eq!(labels(Axis::linear(1.0, 1.0)), ["1", "1.2", "1.4", "1.6", "1.8", "2"]);
         assert_eq!(labels(Axis::decades(0.02, 1200.0)), ["0.01", "0.1", "1", "10", "100", "1,000", "10,000"]);
         assert_eq!(labels(Axis::populations(vec![1000.0, 100.0, 101.0, 100.0])), ["100", "1,000"]);
         assert!((Axis::populations(vec![7.0]).share(7.0) - 0.5).abs() < 1e-9);
