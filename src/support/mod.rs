@@ -1,5 +1,6 @@
 //! What every other folder may use: errors, locks, memory, random numbers, vector dispatch and stopping.
 
+pub(crate) mod bits;
 pub(crate) mod digest;
 pub(crate) mod error;
 pub(crate) mod index;

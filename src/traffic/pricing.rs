@@ -6,6 +6,7 @@ use super::census::Census;
 use super::routes::{Load, PricedMap, RouteTree};
 use super::tolls::{FLOW_SHARES, TollWeights, goal_share, traffic_share};
 use crate::distance::{MAX_PRICE, Prices, directions_of, z_order};
+use crate::support::bits::set_bits;
 use crate::support::memory::huge_zeros;
 use crate::support::random::{Random, mix};
 use crate::support::stop::Stop;
@@ -188,30 +189,27 @@ impl Pricing<'_> {
         let offsets = [-1, 1, -row, row, -layer, layer];
         let goal_toll = self.weights.goal * goal_share(self.instance.model());
         let (earlier, model) = (earlier.map(|earlier| earlier.tolls().as_chunks::<N>().0), self.instance.model());
+        // Only a free cell is ever left, and its neighbours all lie inside the arrays.
+        let tolls_from = |cell: usize| -> [u8; N] {
+            let next = |direction: usize| cell.wrapping_add_signed(offsets[direction]);
+            let (mut traffic, mut shares, mut goals) = ([0.0; N], [1.0; N], [0.0; N]);
+            for direction in 0..N {
+                traffic[direction] = self.weights.toll(direction, flows[cell][direction], &flows[next(direction)]);
+                goals[direction] = f32::from(u8::from(demand.is_goal[next(direction)]));
+            }
+            if model.has_diagonals() {
+                shares = std::array::from_fn(|direction| traffic_share(grid, model, next(direction) as Cell));
+            }
+            let old = earlier.map_or([0; N], |earlier| earlier[cell]);
+            std::array::from_fn(|direction| {
+                let goal = goals[direction] * (1.0 - kept) * goal_toll;
+                let new = scale * shares[direction] * traffic[direction] + goal;
+                whole_toll(unit * new + kept * f32::from(old[direction]))
+            })
+        };
         prices.tolls_mut().as_chunks_mut::<N>().0.par_chunks_mut(PART).enumerate().for_each(|(part, tolls)| {
-            // Only a free cell is ever left, and its neighbours all lie inside the arrays.
             for (first, tolls) in (part * PART..).step_by(64).zip(tolls.chunks_mut(64)) {
-                let mut free = grid.free_words()[first / 64];
-                while free != 0 {
-                    let cell = first + free.trailing_zeros() as usize;
-                    let (mut traffic, mut shares, mut goals) = ([0.0; N], [1.0; N], [0.0; N]);
-                    for direction in 0..N {
-                        let next = cell.wrapping_add_signed(offsets[direction]);
-                        traffic[direction] = self.weights.toll(direction, flows[cell][direction], &flows[next]);
-                        goals[direction] = f32::from(u8::from(demand.is_goal[next]));
-                    }
-                    if model.has_diagonals() {
-                        let next = |direction: usize| cell.wrapping_add_signed(offsets[direction]) as Cell;
-                        shares = std::array::from_fn(|direction| traffic_share(grid, model, next(direction)));
-                    }
-                    let old = earlier.map_or([0; N], |earlier| earlier[cell]);
-                    tolls[cell - first] = std::array::from_fn(|direction| {
-                        let goal = goals[direction] * (1.0 - kept) * goal_toll;
-                        let new = scale * shares[direction] * traffic[direction] + goal;
-                        whole_toll(unit * new + kept * f32::from(old[direction]))
-                    });
-                    free &= free - 1;
-                }
+                set_bits(grid.free_words()[first / 64]).for_each(|bit| tolls[bit] = tolls_from(first + bit));
             }
         });
     }

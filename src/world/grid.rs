@@ -1,6 +1,7 @@
 //! The map: a box of free and blocked cells.
 
 use super::Move;
+use crate::support::bits::set_bits;
 use crate::{Error, Result};
 
 /// A place as `[x, y, z]`: column, row from the top, and height. In 2D, z is 0.
@@ -161,11 +162,10 @@ impl Grid {
 
     /// The free cells in rising order.
     pub(crate) fn free_cells(&self) -> impl Iterator<Item = Cell> + '_ {
-        self.free.iter().enumerate().flat_map(|(index, &word)| {
-            let rest = |&word: &u64| Some(word & (word - 1)).filter(|&rest| rest != 0);
-            std::iter::successors(Some(word).filter(|&word| word != 0), rest)
-                .map(move |word| index as u32 * 64 + word.trailing_zeros())
-        })
+        self.free
+            .iter()
+            .enumerate()
+            .flat_map(|(index, &word)| set_bits(word).map(move |bit| (index * 64 + bit) as Cell))
     }
 
     /// Visits the blocked cells inside the map, quickly where there are few.
@@ -173,11 +173,8 @@ impl Grid {
         let [width, height, depth] = self.size;
         for (y, z) in (0..depth).flat_map(|z| (0..height).map(move |y| (y, z))) {
             for x in (0..width).step_by(64) {
-                let mut blocked = !self.free_bits(self.cell([x, y, z])) & u64::MAX >> (x + 64).saturating_sub(width);
-                while blocked != 0 {
-                    visit([x + blocked.trailing_zeros(), y, z]);
-                    blocked &= blocked - 1;
-                }
+                let blocked = !self.free_bits(self.cell([x, y, z])) & u64::MAX >> (x + 64).saturating_sub(width);
+                set_bits(blocked).for_each(|bit| visit([x + bit as u32, y, z]));
             }
         }
     }

@@ -9,6 +9,7 @@ use super::Parallelism;
 use crate::network::reference::neighbourhood;
 use crate::network::shape::{LOCAL_LAYERS, NEIGHBOURS, RADIUS};
 use crate::network::snapshot::Snapshot;
+use crate::support::bits::set_bits;
 use crate::support::memory::prefetch;
 use crate::world::{MAX_AGENTS, Offset};
 
@@ -148,8 +149,8 @@ impl Occupancy {
             occupied |= u64::from(found[index] != 0) << index;
         }
         let mut filter_hits = 0;
-        for index in set_bits(occupied.into()) {
-            for place in set_bits(found[index].into()) {
+        for index in set_bits(occupied) {
+            for place in set_bits(found[index]) {
                 // `SPAN` is 7, so the mask changes nothing and spares a bounds check.
                 filter_hits |= 1 << self.lines[index].offsets[place & SPAN];
             }
@@ -193,16 +194,6 @@ impl Occupancy {
             }
         }
     }
-}
-
-/// The places of the set bits, lowest first.
-#[inline(always)]
-fn set_bits(mut bits: u128) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let lowest = (bits != 0).then_some(bits.trailing_zeros() as usize)?;
-        bits &= bits - 1;
-        Some(lowest)
-    })
 }
 
 /// Some targets and the agents within two hops of them, numbered in slots: the targets first, then ring by ring.
