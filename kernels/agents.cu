@@ -62,7 +62,7 @@ DEVICE int rank_of(const World& world, const Rules& rules, const Agent& agent) {
         return overdue > 0 ? 223 + min(overdue, 32) : 223 - clamped(agent.remaining / 100, 0, 222);
     }
     if (agent.arrival != 0) return clamped(world.time - agent.arrival, 1, 127);
-    return 128 + min(agent.journey, rules.longest_journey) * 127 / rules.longest_journey;
+    return 128 + min(agent.precedence, rules.highest_precedence) * 127 / rules.highest_precedence;
 }
 
 // The twin of `Board::look_at` for an agent under way.

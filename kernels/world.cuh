@@ -9,7 +9,7 @@ struct alignas(16) Agent {
     u16 goal[3], stuck;
     u32 id, goal_field, field, delay;
     int remaining, nearest;
-    u32 arrival, journey;
+    u32 arrival, precedence;
 };
 
 // An agent's next moves.
@@ -91,7 +91,7 @@ struct Rules {
     u64 least_remaining;
     u32 least_time;
     int fade_steps;
-    u32 under_way, longest_journey;
+    u32 under_way, highest_precedence;
     // The terms of the executor's keys, in hundredths.
     int settled_cost, head_on_cost;
     Ramp resting, stalled, waiting, dearest_push;

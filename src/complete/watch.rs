@@ -30,7 +30,7 @@ const STRAGGLER: (usize, u16) = (32, 200);
 /// The remaining cost of all agents, in hundredths. With shared fields an agent's own is an estimate that can fall
 /// below 0. It counts only so far, or an agent that circles could seem to make progress for ever.
 fn remaining_cost(executor: &Executor) -> i64 {
-    let counted = |progress: Progress| i64::from(progress.remaining).max(-800 * (i64::from(progress.journey) + 16));
+    let counted = |progress: Progress| i64::from(progress.remaining).max(-800 * (i64::from(progress.precedence) + 16));
     executor.active().map(|slot| counted(executor.progress(slot))).sum()
 }
 

@@ -81,7 +81,7 @@ pub(crate) struct Board {
     pub(super) mean_remaining: u32,
     /// Their share of all agents, in 32nds.
     pub(super) under_way: i32,
-    longest_journey: u32,
+    highest_precedence: u32,
 }
 
 pub(super) fn resting_tolls(fields: &Distances) -> [u32; 3] {
@@ -89,8 +89,8 @@ pub(super) fn resting_tolls(fields: &Distances) -> [u32; 3] {
 }
 
 /// In moves, and at least 1.
-pub(super) fn longest_journey(executor: &Executor) -> u32 {
-    executor.slots().map(|slot| executor.progress(slot).journey).fold(1, u32::max)
+pub(super) fn highest_precedence(executor: &Executor) -> u32 {
+    executor.slots().map(|slot| executor.progress(slot).precedence).fold(1, u32::max)
 }
 
 fn padded_size(instance: &Instance) -> [usize; 3] {
@@ -139,7 +139,7 @@ impl Board {
             views: Vec::new(),
             mean_remaining: 0,
             under_way: 0,
-            longest_journey: 1,
+            highest_precedence: 1,
         }
     }
 
@@ -178,7 +178,7 @@ impl Board {
     pub(super) fn update<'a>(&mut self, executor: &Executor, itinerary: impl Fn(Slot) -> &'a [Move] + Sync) {
         if self.fields != Some(executor.distances().serial()) {
             self.copy_prices(executor.distances());
-            self.longest_journey = longest_journey(executor);
+            self.highest_precedence = highest_precedence(executor);
         }
         for view in &self.views {
             self.signs[view.place] = EMPTY;
@@ -237,13 +237,13 @@ impl Board {
                 (intent, MoveSet(best & executor.instance().model().valid(executor.instance().grid(), next.cell).0))
             }
         };
-        // With fixed goals, agents that have not yet been on theirs go first, by the length of their journeys.
+        // With fixed goals, agents that have not yet been on theirs go first, by precedence.
         let rank = match progress.arrival {
             _ if distances.can_change() => match progress.stuck.saturating_sub(LIFELONG_PATIENCE) {
                 0 => 223 - (progress.remaining / 100).clamp(0, 222) as u32,
                 overdue => 223 + u32::from(overdue.min(32)),
             },
-            0 => 128 + (progress.journey.min(self.longest_journey) * 127 / self.longest_journey),
+            0 => 128 + (progress.precedence.min(self.highest_precedence) * 127 / self.highest_precedence),
             arrival => executor.time().saturating_sub(arrival).clamp(1, 127),
         };
         *view = AgentView {

@@ -135,7 +135,7 @@ pub(super) fn move_of(key: i32) -> Move {
 }
 
 /// Higher goes first. The paper's is p = δ + λ_w·w + ε. In corridors its order changes too often for any agent to get
-/// through, so the tuned one is PIBT's own: the longest off its goal first, and among those the longest journey.
+/// through, so the tuned one is PIBT's own: the longest off its goal first, and among those the highest precedence.
 /// A boost of 100 counts as one step of either.
 #[inline(always)]
 pub(super) fn priority(settings: &PibtSettings, progress: Progress, steps: u64, seed: u64, agent: Agent) -> u32 {
@@ -145,7 +145,7 @@ pub(super) fn priority(settings: &PibtSettings, progress: Progress, steps: u64, 
         return progress.delay.saturating_add(waited).saturating_add(progress.boost).saturating_add(noise % 100);
     }
     let away = steps.saturating_sub(progress.arrival.into()).min(1 << 15) + u64::from(progress.boost / 100);
-    (away.min(0xFFFF) as u32) << 16 | progress.journey.min(0x1FFF) << 3 | noise & 7
+    (away.min(0xFFFF) as u32) << 16 | progress.precedence.min(0x1FFF) << 3 | noise & 7
 }
 
 /// The priority where goals keep changing. The agent nearest to its goal goes first, as it is soonest out of the way. But

@@ -390,6 +390,15 @@ impl Executor {
         self.edition = Edition::new();
     }
 
+    /// Gives each slot a new [`Progress::precedence`].
+    pub(crate) fn set_precedences(&mut self, by_slot: &[u32]) {
+        let table = &mut self.state.population.progress_table;
+        for (slot, &precedence) in by_slot.iter().enumerate() {
+            table.set(slot, Progress { precedence, ..table.get(slot) });
+        }
+        self.edition = Edition::new();
+    }
+
     /// Draws all noise anew.
     pub(crate) fn reseed(&mut self, seed: u64) {
         self.state.seed = seed;

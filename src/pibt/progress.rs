@@ -27,8 +27,9 @@ pub(crate) struct Progress {
     pub(crate) nearest: i32,
     /// Steps up to its last arrival at its goal.
     pub(crate) arrival: u32,
-    /// The least cost from its start to its goal, in moves.
-    pub(crate) journey: u32,
+    /// Orders agents that have been equally long off their goals. It is the least cost from its start to its goal, in
+    /// moves, to which steering may add.
+    pub(crate) precedence: u32,
     /// Added to its priority.
     pub(crate) boost: u32,
 }
@@ -36,7 +37,7 @@ pub(crate) struct Progress {
 impl Progress {
     /// Of an agent that sets out with so many hundredths to go.
     pub(super) fn at(remaining: i32) -> Self {
-        Self { remaining, nearest: remaining, journey: remaining as u32 / 100, ..Self::default() }
+        Self { remaining, nearest: remaining, precedence: remaining as u32 / 100, ..Self::default() }
     }
 }
 
@@ -73,7 +74,7 @@ struct ProgressBlock {
     stuck: [u16; LANES],
     waits: [u16; LANES],
     arrival: [u32; LANES],
-    journey: [u32; LANES],
+    precedence: [u32; LANES],
     boost: [u32; LANES],
     remaining: [i32; LANES],
     nearest: [i32; LANES],
@@ -135,7 +136,7 @@ impl ProgressTable {
             remaining: block.remaining[lane],
             nearest: block.nearest[lane],
             arrival: block.arrival[lane],
-            journey: block.journey[lane],
+            precedence: block.precedence[lane],
             boost: block.boost[lane],
         }
     }
@@ -146,10 +147,10 @@ impl ProgressTable {
 
     #[inline(always)]
     fn write(block: &mut ProgressBlock, lane: usize, progress: Progress) {
-        let Progress { delay, waits, stuck, remaining, nearest, arrival, journey, boost } = progress;
+        let Progress { delay, waits, stuck, remaining, nearest, arrival, precedence, boost } = progress;
         (block.delay[lane], block.waits[lane], block.stuck[lane]) = (delay, waits, stuck);
         (block.remaining[lane], block.nearest[lane]) = (remaining, nearest);
-        (block.arrival[lane], block.journey[lane], block.boost[lane]) = (arrival, journey, boost);
+        (block.arrival[lane], block.precedence[lane], block.boost[lane]) = (arrival, precedence, boost);
     }
 
     /// Starts loading an agent's steps without progress.
@@ -197,7 +198,7 @@ mod tests {
             ),
             (under_way, Stride::new(east, -90, false), Progress { stuck: 4, remaining: 410, delay: 10, ..under_way }),
             (under_way, Stride::new(Move::WAIT, 0, false), Progress { stuck: 4, waits: 1, delay: 100, ..under_way }),
-            (under_way, Stride::new(east, -100, true), Progress { arrival: 20, journey: 5, ..Progress::default() }),
+            (under_way, Stride::new(east, -100, true), Progress { arrival: 20, precedence: 5, ..Progress::default() }),
             (rested, Stride::default(), rested),
             (rested, Stride::new(Move::WAIT, 0, true), rested),
             (rested, Stride::new(Move(17), 141, false), Progress { stuck: 1, remaining: 141, delay: 282, ..rested }),

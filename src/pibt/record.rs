@@ -31,14 +31,15 @@ struct AgentRecord {
     remaining: i32,
     nearest: i32,
     arrival: u32,
-    journey: u32,
+    precedence: u32,
     boost: u32,
     bonus: Option<BonusRecord>,
 }
 
 impl AgentRecord {
     fn of(population: &Population, slot: Slot) -> Self {
-        let Progress { delay, waits, stuck, remaining, nearest, arrival, journey, boost } = population.progress(slot);
+        let Progress { delay, waits, stuck, remaining, nearest, arrival, precedence, boost } =
+            population.progress(slot);
         Self {
             agent: population.agent[slot].0,
             here: population.body[slot].here.point(),
@@ -50,15 +51,15 @@ impl AgentRecord {
             remaining,
             nearest,
             arrival,
-            journey,
+            precedence,
             boost,
             bonus: Some(population.bonus[slot]).filter(|bonus| !bonus.is_none()).map(Bonus::to_record),
         }
     }
 
     fn progress(&self) -> Progress {
-        let Self { delay, waits, stuck, remaining, nearest, arrival, journey, boost, .. } = *self;
-        Progress { delay, waits, stuck, remaining, nearest, arrival, journey, boost }
+        let Self { delay, waits, stuck, remaining, nearest, arrival, precedence, boost, .. } = *self;
+        Progress { delay, waits, stuck, remaining, nearest, arrival, precedence, boost }
     }
 }
 

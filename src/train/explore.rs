@@ -87,7 +87,7 @@ pub(super) fn explore(
     seed: u64,
 ) -> Result<Vec<Lesson>> {
     let (mut ledger, mut kept, mut random) = (RunLosses::new(&rollout.executor)?, Vec::new(), Random::new(seed));
-    let journeys: u32 = rollout.executor.slots().map(|slot| rollout.executor.progress(slot).journey + 1).sum();
+    let journeys: u32 = rollout.executor.slots().map(|slot| rollout.executor.progress(slot).precedence + 1).sum();
     let journeys = rollout.lifelong_moves().unwrap_or(journeys);
     let (share, mut drawn) = (choices as f32 / (1.5 * journeys as f32), 0);
     while !rollout.is_over() {

@@ -20,14 +20,14 @@ structures! {
         totals: Address, count: u32, time: u32
     }
     Rules {
-        noise: u64, least_remaining: u64, least_time: u32, fade_steps: u32, under_way: u32, longest_journey: u32,
+        noise: u64, least_remaining: u64, least_time: u32, fade_steps: u32, under_way: u32, highest_precedence: u32,
         key_terms: [i32; 2], resting: [u32; 3], stalled: [u32; 3], waiting: [u32; 3], dearest_push: [u32; 3],
         head_on_toll: u32, passing_toll: u32, claim_toll: u32, meeting_toll: u32, hundredths: u32, shift: u32,
         top_k: u32, bonus: i32, following_bonus: i32, lifelong_patience: i32
     }
     DeviceAgent {
         here: [u16; 3], waits: u16, goal: [u16; 3], stuck: u16, id: Agent, goal_field: u32, field: u32, delay: u32,
-        remaining: i32, nearest: i32, arrival: u32, journey: u32
+        remaining: i32, nearest: i32, arrival: u32, precedence: u32
     }
     DeviceItinerary { moves: [Move; 8], origin: Cell, length: u16, is_broken: u16 }
     Totals {
@@ -49,10 +49,10 @@ pub(super) type Selection = [u64; 2 + 8 * 256 / 2];
 
 impl DeviceAgent {
     pub(super) fn of(executor: &Executor, slot: Slot) -> Self {
-        let (probe, Progress { delay, waits, stuck, remaining, nearest, arrival, journey, .. }) =
+        let (probe, Progress { delay, waits, stuck, remaining, nearest, arrival, precedence, .. }) =
             (executor.probe(slot), executor.progress(slot));
         let [here, goal] = [probe.here, probe.goal.point].map(|point| point.map(|at| at as u16));
         let (id, goal_field, field) = (executor.agent(slot), probe.goal.field, probe.field);
-        Self { here, waits, goal, stuck, id, goal_field, field, delay, remaining, nearest, arrival, journey }
+        Self { here, waits, goal, stuck, id, goal_field, field, delay, remaining, nearest, arrival, precedence }
     }
 }

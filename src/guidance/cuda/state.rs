@@ -10,7 +10,7 @@ use super::layout::{
 };
 use crate::distance::Distances;
 use crate::distance::packed::PackedNode;
-use crate::guidance::board::longest_journey;
+use crate::guidance::board::highest_precedence;
 use crate::guidance::counters::AgentCounters;
 use crate::guidance::forecast::{ItineraryRecord, horizon, stored_moves};
 use crate::network::cuda::kernels::launch;
@@ -91,7 +91,7 @@ pub(super) struct DeviceState {
     ids: Buffer<Agent>,
     slots: Buffer<u32>,
     sortings: u64,
-    pub(super) longest_journey: u32,
+    pub(super) highest_precedence: u32,
     pub(super) last_moves: Buffer<Move>,
     itineraries: Buffer<DeviceItinerary>,
     drafts: Buffer<DeviceItinerary>,
@@ -121,7 +121,7 @@ impl DeviceState {
             ids: Buffer::new(device, agents)?,
             slots: Buffer::new(device, agents)?,
             sortings: 0,
-            longest_journey: 1,
+            highest_precedence: 1,
             last_moves: Buffer::new(device, agents)?,
             itineraries: Buffer::new(device, agents)?,
             drafts: Buffer::new(device, agents)?,
@@ -183,7 +183,7 @@ impl DeviceState {
         engine.link.upload(&self.agents[0], &records)?;
         engine.link.upload(&self.last_moves, executor.roll().1)?;
         engine.kernels_follow_copies()?;
-        (self.sortings, self.longest_journey) = (executor.edition().sortings, longest_journey(executor));
+        (self.sortings, self.highest_precedence) = (executor.edition().sortings, highest_precedence(executor));
         // A kernel may load all of an order before it knows which fields count.
         self.orders.clear(agents, &engine.kernels.stream)?;
         launch!(engine, MapClear, grid.cell_count(); self.occupants.address, self.free.address, grid.cell_count() as u32)?;

@@ -29,7 +29,7 @@ use crate::pibt::{Executor, LIFELONG_PATIENCE, Tiling, key_terms};
 /// Blocks that describe agents. So many fill the largest card several times over, and each takes one agent after another.
 const MOST_DESCRIBERS: u32 = 1 << 14;
 
-fn rules(executor: &Executor, request: &ScoringRequest, fade: &BonusFade, longest_journey: u32) -> Rules {
+fn rules(executor: &Executor, request: &ScoringRequest, fade: &BonusFade, highest_precedence: u32) -> Rules {
     let scale = executor.distances().patch_scale();
     Rules {
         noise: executor.noise(),
@@ -37,7 +37,7 @@ fn rules(executor: &Executor, request: &ScoringRequest, fade: &BonusFade, longes
         least_time: fade.record.1,
         fade_steps: fade.steps,
         under_way: executor.active_count() as u32,
-        longest_journey,
+        highest_precedence,
         key_terms: key_terms(executor.settings()),
         resting: resting_tolls(executor.distances()),
         stalled: STALLED_TOLLS,
@@ -85,7 +85,7 @@ impl<'a> DeviceStep<'a> {
             space,
             request,
             world: state.world(executor),
-            rules: rules(executor, request, fade, state.longest_journey),
+            rules: rules(executor, request, fade, state.highest_precedence),
             population: DevicePopulation { last_move: state.last_moves.address, ..population },
             tiling: if request.in_parts { executor.tiling() } else { Tiling::WHOLE },
             describer: match executor.instance().model().count() {

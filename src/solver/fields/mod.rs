@@ -1,6 +1,7 @@
 //! Which distance fields a run gets: plain ones or priced ones, and when the prices are renewed.
 
 mod lifelong;
+mod precedence;
 mod renewal;
 
 use serde::Serialize;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::precedence::precedences;
 use super::{FEWEST_TREES, FieldKeeper, MOST_TREES, tree_work};
 use crate::Result;
 use crate::distance::{Distances, Prices, PricesRecord};
@@ -104,7 +105,7 @@ impl FieldKeeper {
         let trees = (self.affordable_trees(instance) / 2).clamp(FEWEST_TREES / 2, MOST_TREES / 4);
         let (pricing, building) = (self.pricing(instance, trees, spare), old.bytes() as f64 / BYTES_A_VISIT);
         let mut now = LastRenewal { step, uncorrected: None, ..self.last };
-        let prices = if let Some(steerer) = steerer {
+        let (prices, order) = if let Some(steerer) = steerer {
             now.contests = steerer.contests();
             if (now.contests.saturating_sub(self.last.contests) as f64) * VISITS_A_CONTEST < building {
                 return Ok(());
@@ -121,14 +122,14 @@ impl FieldKeeper {
             if !stop.is_due() {
                 timed(&mut seconds.guidance, || steerer.steer(executor, &census, &mut prices))?;
             }
-            prices
+            (prices, Some(precedences(executor, &census)))
         } else {
             now.waits = waits(executor);
             let work = building + trees as f64 * tree_work(instance);
             if (now.waits.saturating_sub(self.last.waits) as f64) * VISITS_A_WAIT < work {
                 return Ok(());
             }
-            timed(&mut seconds.traffic, || pricing.run(&demand(executor), Some(earlier), stop))
+            (timed(&mut seconds.traffic, || pricing.run(&demand(executor), Some(earlier), stop)), None)
         };
 
         // 3. Build the fields.
@@ -137,6 +138,9 @@ impl FieldKeeper {
                 timed(&mut seconds.distances, || self.build(instance, prices, old.bounds().to_vec(), stop))?
         {
             executor.replace_fields(Arc::new(fields));
+            if let Some(order) = order {
+                executor.set_precedences(&order);
+            }
             (self.last, self.summary.renewals) = (now, self.summary.renewals + 1);
         }
         Ok(())
