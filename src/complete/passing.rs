@@ -5,6 +5,8 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use rayon::prelude::*;
+
 use crate::support::random::mix;
 use crate::world::{Cell, Instance, Move, Regions};
 
@@ -174,8 +176,10 @@ fn fault_in_part(instance: &Instance, agents: &[usize], cells: usize) -> Option<
 /// In words, why some agents can never all arrive. None proves nothing. Every goal must be in its agent's region.
 pub(crate) fn impassable(instance: &Instance, regions: &Regions) -> Option<String> {
     let mut members: BTreeMap<u32, Vec<usize>> = BTreeMap::new();
-    for (agent, task) in instance.tasks().iter().enumerate() {
-        members.entry(regions.of(instance.grid().cell(task.start))).or_default().push(agent);
+    let parts =
+        instance.tasks().par_iter().with_min_len(1 << 12).map(|task| regions.of(instance.grid().cell(task.start)));
+    for (agent, part) in parts.collect::<Vec<_>>().into_iter().enumerate() {
+        members.entry(part).or_default().push(agent);
     }
     let sizes = regions.sizes();
     let mut shared = members.iter().filter(|(_, agents)| agents.len() > 1);

@@ -31,7 +31,7 @@ const STRAGGLER: (usize, u16) = (32, 200);
 /// below 0. It counts only so far, or an agent that circles could seem to make progress for ever.
 fn remaining_cost(executor: &Executor) -> i64 {
     let counted = |progress: Progress| i64::from(progress.remaining).max(-800 * (i64::from(progress.precedence) + 16));
-    executor.active().map(|slot| counted(executor.progress(slot))).sum()
+    executor.sum_over_active(|slot| counted(executor.progress(slot)))
 }
 
 /// Whether the crowd has arrived, and nearly all who are left keep displacing each other around their goals. PIBT

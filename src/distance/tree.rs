@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::batch::{SweepBatch, share_out, sweep_all, z_order};
 use super::bounds::TaskBounds;
 use super::height::Height;
@@ -81,8 +83,8 @@ impl Cut {
     pub(super) const WHOLE: Self = Self { bits: 16, margin: 0 };
 
     /// Sources in Z-order, by tile.
-    fn tiles(self, sources: &[FieldSource]) -> impl Iterator<Item = &[FieldSource]> {
-        sources.chunk_by(move |a, b| (0..3).all(|axis| (a.point[axis] ^ b.point[axis]) >> self.bits == 0))
+    fn tiles(self, sources: &[FieldSource]) -> impl ParallelIterator<Item = &[FieldSource]> {
+        sources.par_chunk_by(move |a, b| (0..3).all(|axis| (a.point[axis] ^ b.point[axis]) >> self.bits == 0))
     }
 
     /// Where agents change over to a tile's fields. Near a window's edge a field misses ways that leave it.
@@ -167,7 +169,7 @@ pub(super) fn build_above(
         .map(|(task, node)| FieldSource { point: task.goal, node, members: [node, node + 1] })
         .collect();
     while !sources.is_empty() {
-        sources.sort_by_cached_key(|source| z_order(source.point));
+        sources.par_sort_by_cached_key(|source| z_order(source.point));
         let cut = builder.choose(&sources, bits, aim, one_field);
         let bytes = builder.bytes(&sources, cut);
         left = left.checked_sub(bytes).ok_or_else(|| refuse(budget - left + bytes))?;
@@ -182,8 +184,8 @@ pub(super) fn build_above(
     let leaf = |agent: u32| {
         shared.ancestry(agent).filter(|&node| shared.nodes[node as usize].level == NONE).last().unwrap_or(agent)
     };
-    let fields = (0..agents as u32).map(leaf).collect();
-    shared.nodes.iter_mut().filter(|node| node.level == NONE).for_each(|node| node.below = Window::default());
+    let fields = (0..agents as u32).into_par_iter().map(leaf).collect();
+    shared.nodes.par_iter_mut().filter(|node| node.level == NONE).for_each(|node| node.below = Window::default());
     Ok(Some(Built { store: shared, fields, bounds: bounds.into_vec() }))
 }
 
@@ -232,12 +234,11 @@ impl Builder<'_> {
         let (grid, model, format) = (self.instance.grid(), self.instance.model(), self.shared.format);
         let (mut labels, prices) = (huge_zeros(bytes as usize), self.shared.prices.clone());
         let (mut rest, mut offset, mut jobs) = (labels.as_mut_slice(), 0, Vec::new());
-        for tile in cut.tiles(sources) {
-            let window = self.window(tile, cut);
-            let (window, level, each) = match self.is_formula(window) {
-                true => (self.clearance.grown(window), NONE, 0),
-                false => (window, self.shared.levels.len() as u32, format.bytes(window)),
-            };
+        let placed = cut.tiles(sources).map(|tile| match self.window(tile, cut) {
+            window if self.is_formula(window) => (tile, self.clearance.grown(window), NONE, 0),
+            window => (tile, window, self.shared.levels.len() as u32, format.bytes(window)),
+        });
+        for (tile, window, level, each) in placed.collect::<Vec<_>>() {
             for source in tile {
                 let node = &mut self.shared.nodes[source.node as usize];
                 (node.window, node.level, node.offset) = (window, level, offset);
@@ -296,35 +297,37 @@ impl Builder<'_> {
     /// Every agent after the coarsest field so far that leads to its goal, sorted.
     fn agents_by_root(&self) -> Vec<(u32, Agent)> {
         let root = |agent: Agent| (self.shared.ancestry(agent.0).last().unwrap_or(agent.0), agent);
-        let mut agents: Vec<_> = Agent::all(self.instance.agents()).map(root).collect();
-        agents.sort_unstable();
+        let mut agents: Vec<_> = (0..self.instance.agents() as u32).into_par_iter().map(Agent).map(root).collect();
+        agents.par_sort_unstable();
         agents
     }
 
-    /// Groups the sources of each tile that can reach each other inside their window.
+    /// The sources of a tile that can reach each other inside their window, each group with its most central point.
+    fn groups(&self, tile: &[FieldSource]) -> impl Iterator<Item = (Point, Vec<FieldSource>)> {
+        let is_top = self.shared.nodes[tile[0].node as usize].window == Window::whole(self.instance.grid());
+        let mut orphans = if is_top { Vec::new() } else { tile.to_vec() };
+        std::iter::from_fn(move || {
+            let point = most_central(&orphans)?;
+            Some((point, orphans.extract_if(.., |orphan| self.shared.reaches(orphan.node, point)).collect()))
+        })
+    }
+
+    /// Gives each group a node, and returns them as the sources of the next level.
     fn add_parents(&mut self, sources: &[FieldSource], cut: Cut) -> Vec<FieldSource> {
-        let (grid, mut groups) = (self.instance.grid(), Vec::new());
-        for tile in cut.tiles(sources) {
-            let child = self.shared.nodes[tile[0].node as usize];
-            if child.window == Window::whole(grid) {
-                continue;
+        let groups: Vec<_> = cut.tiles(sources).flat_map_iter(|tile| self.groups(tile)).collect();
+        let add = |(point, children): (Point, Vec<FieldSource>)| {
+            let child = self.shared.nodes[children[0].node as usize];
+            let below =
+                if child.level == NONE { child.window } else { cut.inner_window(point, self.instance.grid().size()) };
+            let (node, first) = (self.shared.nodes.len() as u32, self.members.len() as u32);
+            self.shared.nodes.push(FieldNode { below, parent: NONE, ..child });
+            for child in children {
+                self.shared.nodes[child.node as usize].parent = node;
+                self.members.push(child.point);
             }
-            let below = if child.level == NONE { child.window } else { cut.inner_window(tile[0].point, grid.size()) };
-            let mut orphans = tile.to_vec();
-            while let Some(point) = most_central(&orphans) {
-                let node = self.shared.nodes.len() as u32;
-                self.shared.nodes.push(FieldNode { below, parent: NONE, ..child });
-                let first = self.members.len() as u32;
-                for child in
-                    orphans.extract_if(.., |orphan| self.shared.reaches(orphan.node, point)).collect::<Vec<_>>()
-                {
-                    self.shared.nodes[child.node as usize].parent = node;
-                    self.members.push(child.point);
-                }
-                groups.push(FieldSource { point, node, members: [first, self.members.len() as u32] });
-            }
-        }
-        groups
+            FieldSource { point, node, members: [first, self.members.len() as u32] }
+        };
+        groups.into_iter().map(add).collect()
     }
 }
 

@@ -245,8 +245,8 @@ impl Executor {
     }
 
     /// A sum over the agents that are off their goals, on all cores.
-    pub(crate) fn sum_over_active(&self, term: impl Fn(Slot) -> u64 + Sync) -> u64 {
-        self.tiles.par_iter().map(|tile| tile.queue.iter().map(|&slot| term(slot)).sum::<u64>()).sum()
+    pub(crate) fn sum_over_active<T: std::iter::Sum + Send>(&self, term: impl Fn(Slot) -> T + Sync) -> T {
+        self.tiles.par_iter().map(|tile| tile.queue.iter().map(|&slot| term(slot)).sum::<T>()).sum()
     }
 
     /// Every slot, in order.

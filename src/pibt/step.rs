@@ -16,6 +16,8 @@ use crate::world::Move;
 
 /// Steps between two regroupings.
 pub(crate) const REGROUP_EVERY: u64 = 16;
+/// Slots that are worth handing to another thread.
+const PART: usize = 1 << 14;
 
 /// Runs on all cores, but without their cost where there is one item.
 pub(super) fn for_each<T: Send>(items: &mut [T], work: impl Fn(usize, &mut T) + Sync) {
@@ -128,7 +130,7 @@ impl Executor {
                 DisjointSlice::new(&mut self.slots),
             )
         };
-        (0..population.body.len()).into_par_iter().with_min_len(1 << 14).map(Slot::new).for_each(|slot| {
+        (0..population.body.len()).into_par_iter().with_min_len(PART).map(Slot::new).for_each(|slot| {
             let cell = population.cell(slot) as usize;
             marks.set(cell, standing(population.last_move[slot], population.is_settled(slot)));
             occupants.set(cell, slot);
@@ -154,17 +156,30 @@ impl Executor {
             tile.chain.reserve(agents);
             tile.arrived.reserve(agents);
         }
+        self.list_slots();
+    }
+
+    /// Fills the lists of the tiles, and that of the slots with bonuses. Sorted slots come in long runs for one list.
+    fn list_slots(&mut self) {
+        let (population, tiling) = (&self.state.population, self.state.tiling);
+        let list_of = |body: &Body| (tiling.tile_of(body.here.point()), body.is_settled());
+        let runs = population.body.par_chunks(PART).flat_map_iter(|bodies| {
+            bodies.chunk_by(|a, b| list_of(a) == list_of(b)).map(|run| (list_of(&run[0]), run.len()))
+        });
+        let mut end = 0;
+        for ((tile, are_settled), count) in runs.collect::<Vec<_>>() {
+            let (slots, tile) = ((end..end + count).map(Slot::new), &mut self.tiles[tile]);
+            end += count;
+            if are_settled {
+                tile.arrived.extend(slots.filter(|&slot| population.last_move[slot] != Move::WAIT));
+            } else {
+                tile.queue.extend(slots);
+            }
+        }
         self.favoured.listed.clear();
-        for slot in Slot::all(population.body.len()) {
-            let tile = &mut self.tiles[tiling.tile_of(population.body[slot].here.point())];
-            if !population.is_settled(slot) {
-                tile.queue.push(slot);
-            } else if population.last_move[slot] != Move::WAIT {
-                tile.arrived.push(slot);
-            }
-            if !self.favoured.are_many && !population.bonus[slot].is_none() {
-                self.favoured.listed.push(slot);
-            }
+        if !self.favoured.are_many {
+            let slots = (0..population.body.len()).into_par_iter().with_min_len(PART).map(Slot::new);
+            self.favoured.listed.par_extend(slots.filter(|&slot| !population.bonus[slot].is_none()));
         }
     }
 }

@@ -13,6 +13,8 @@ use crate::world::Move;
 const BLOCK_MOVES: usize = 16 << 20;
 /// Bytes compressed as one zstd frame. Frames are what the cores share out.
 pub(crate) const FRAME_BYTES: usize = 1 << 20;
+/// The moves of one step that are worth handing to another thread.
+const PART: usize = 1 << 16;
 pub(super) const HEADER_BYTES: usize = 16;
 /// Most agents keep their course, so this one symbol carries most moves.
 const REPEAT: u8 = 27;
@@ -63,6 +65,14 @@ pub(crate) fn unpack(mut packed: &[u8], bytes: &mut [u8]) -> io::Result<()> {
     if packed.is_empty() && frames.into_par_iter().all(fills) { Ok(()) } else { Err(wrong()) }
 }
 
+/// Gives each [`REPEAT`] the move of the step before, and returns the highest code.
+fn undo_repeats(now: &mut [u8], before: &[u8]) -> u8 {
+    now.iter_mut().zip(before).fold(0, |highest, (now, &before)| {
+        *now = if *now == REPEAT { before } else { *now };
+        highest.max(*now)
+    })
+}
+
 /// A block whose checksum is right.
 pub(crate) struct Block {
     pub(super) first_step: usize,
@@ -94,10 +104,8 @@ impl Block {
         // One test of the highest code at the end keeps the loop free of branches.
         let mut highest = before.iter().fold(0, |highest, &code| code.max(highest));
         for now in later.chunks_mut(agents) {
-            for (now, &before) in now.iter_mut().zip(before.iter()) {
-                *now = if *now == REPEAT { before } else { *now };
-                highest = highest.max(*now);
-            }
+            let parts = now.par_chunks_mut(PART).zip(before.par_chunks(PART));
+            highest = parts.map(|(now, before)| undo_repeats(now, before)).reduce(|| highest, u8::max);
             before = now;
         }
         if highest < REPEAT { Ok(()) } else { Err(damaged("a move has an unknown code")) }

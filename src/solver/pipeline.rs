@@ -3,6 +3,8 @@
 use std::path::Path;
 use std::time::Instant;
 
+use rayon::prelude::*;
+
 use super::checkpoint::{Checkpoint, Resumption};
 use super::outcome::{Outcome, timed};
 use super::run::{Goals, LoopControl, Solver};
@@ -150,9 +152,9 @@ fn hopeless_tasks(instance: &Instance) -> Option<(Outcome, String)> {
 
 /// In words, the first task whose goal lies in another part of the map than its start.
 pub(crate) fn cut_off_task(instance: &Instance, regions: &Regions) -> Option<String> {
-    let (grid, mut tasks) = (instance.grid(), instance.tasks().iter().enumerate());
+    let (grid, tasks) = (instance.grid(), instance.tasks().par_iter().with_min_len(1 << 12).enumerate());
     let (agent, task) =
-        tasks.find(|(_, task)| regions.of(grid.cell(task.start)) != regions.of(grid.cell(task.goal)))?;
+        tasks.find_first(|(_, task)| regions.of(grid.cell(task.start)) != regions.of(grid.cell(task.goal)))?;
     let (start, goal) = (grid.show(task.start), grid.show(task.goal));
     Some(format!("the goal {goal} of agent {agent} cannot be reached from its start {start}"))
 }

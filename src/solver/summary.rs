@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use rayon::prelude::*;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
@@ -121,22 +122,27 @@ impl Summary {
     ) -> Self {
         let executor = solver.map(|solver| &solver.executor);
         let outcome = if report.solved { Outcome::Solved } else { outcome };
-        let (agents, tasks) = (|| Agent::all(instance.agents()), instance.tasks());
+        let tasks = instance.tasks();
         let bound = |agent: Agent, point: Point| match executor {
             Some(executor) if point == tasks[agent].start => executor.distances().lower_bound(agent),
             Some(executor) => executor.distances().bound_from(executor.goal(executor.slot(agent)), point),
             None => open_cost(point, tasks[agent].goal, instance.moves()),
         };
-        let bounds = || agents().map(|agent| bound(agent, tasks[agent].start));
+        // Listed first, so that they are summed in one order on any number of threads.
+        let bounds_from = |place: &(dyn Fn(Agent) -> Point + Sync)| -> Vec<f64> {
+            let agents = (0..instance.agents() as u32).into_par_iter().with_min_len(1 << 12).map(Agent);
+            agents.map(|agent| bound(agent, place(agent))).collect()
+        };
+        let bounds = bounds_from(&|agent| tasks[agent].start);
         let dearest_move = instance.model().all.map(|step| step.cost()).fold(1.0, f64::max);
         let mut used = json!({ "moves": instance.model().count(), "strict_diagonals": instance.model().is_strict() });
         if let (Some(used), Ok(Value::Object(rest))) = (used.as_object_mut(), serde_json::to_value(settings)) {
             used.extend(rest);
         }
-        let soc_lower_bound = bounds().sum();
-        let makespan_lower_bound = (bounds().fold(0.0, f64::max) / dearest_move - 1e-6).ceil() as usize;
+        let soc_lower_bound = bounds.iter().sum();
+        let makespan_lower_bound = (bounds.into_iter().fold(0.0, f64::max) / dearest_move - 1e-6).ceil() as usize;
         let guide = solver.map(|solver| &solver.guide);
-        let objective = report.executed_cost + agents().map(|agent| bound(agent, report.ends[agent])).sum::<f64>();
+        let objective = report.executed_cost + bounds_from(&|agent| report.ends[agent]).iter().sum::<f64>();
         Self {
             report,
             outcome,

@@ -46,8 +46,8 @@ pub(in crate::formats) fn read_tasks(mut text: Text, grid: &Grid, list: &mut Tas
             let (width, height, ours) = (fields[count - 7], fields[count - 6], show_size(grid.size()));
             return Err(text.error(format!("the scenario is for a 2D map of {width}×{height}, but the map is {ours}")));
         }
-        let is_name = fields.iter().filter(|field| is_number(field)).count() < count.min(4);
-        if is_name && columns.is_none() && !std::mem::replace(&mut named, true) {
+        let is_name = || fields.iter().filter(|field| is_number(field)).count() < count.min(4);
+        if columns.is_none() && is_name() && !std::mem::replace(&mut named, true) {
             continue;
         }
         if !(6..=9).contains(&count) || *columns.get_or_insert(count) != count {
