@@ -8,6 +8,7 @@ use super::patch::row_at;
 use super::prices::Prices;
 use super::shared::SharedFields;
 use super::{Probe, Slack};
+use crate::support::memory::prefetch;
 use crate::world::{Cell, Move};
 
 const SIZE: [usize; 2] = [8, 7];
@@ -58,6 +59,14 @@ impl<'a> FlatFields<'a> {
         let (labels, plane) = (self.0.levels.get(node.level as usize)?, Plane::new(node.window.size, false));
         let (index, stride) = (node.offset + plane.index(node.window.local(probe.here)), plane.strides[0] as usize);
         Some((labels, index.wrapping_sub(y * stride + x), stride))
+    }
+
+    /// Starts loading what [`Self::glimpse`] will read.
+    #[inline(always)]
+    pub(crate) fn prefetch(self, probe: &Probe, last_move: Move) {
+        if let Some((labels, first, stride)) = self.rows(probe, standpoint(probe, last_move)) {
+            (0..SIZE[1]).for_each(|row| prefetch(labels, first.wrapping_add(row * stride)));
+        }
     }
 
     /// Labels beyond the border of the field's window may be anything: no probe of that field is next to them.

@@ -54,9 +54,9 @@ impl Executor {
         // 1. Those that arrived in the last step have now waited, unless they were pushed. Planned moves replace wishes.
         for_each(&mut self.tiles, |_, Tile { queue, planned, arrived, .. }| {
             arrived.drain(..).for_each(|slot| last_move.set(slot.index(), Move::WAIT));
-            for Planned { slot, change, step } in planned.drain(..) {
+            for Planned { slot, change, step, was_settled } in planned.drain(..) {
                 intents.set(slot.index(), Intent { change, step, run: 0 });
-                if bodies.get(slot.index()).is_settled() {
+                if was_settled {
                     queue.push(slot);
                 }
             }

@@ -175,7 +175,7 @@ impl TilePlanner<'_> {
             None => None,
         };
         let change = glimpsed.unwrap_or_else(|| self.view.distances.remaining_change(probe, step, slack));
-        self.planned[frame.entry as usize] = Planned { slot, change, step };
+        self.planned[frame.entry as usize] = Planned { slot, change, step, was_settled: probe.has_arrived() };
     }
 
     /// An answer from an agent's glimpse, if it has one that covers the probe.

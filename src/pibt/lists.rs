@@ -68,6 +68,8 @@ pub(super) struct Planned {
     pub(super) slot: Slot,
     pub(super) change: i16,
     pub(super) step: Move,
+    /// Whether it stood on its goal, and so is in no queue.
+    pub(super) was_settled: bool,
 }
 
 /// An agent in a chain of pushes.
@@ -85,6 +87,6 @@ impl Planned {
     /// Stands for an agent whose move is still to be found.
     #[inline(always)]
     pub(super) fn undecided(slot: Slot) -> Self {
-        Self { slot, change: 0, step: Move::WAIT }
+        Self { slot, change: 0, step: Move::WAIT, was_settled: false }
     }
 }

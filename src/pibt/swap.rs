@@ -33,11 +33,12 @@ impl TilePlanner<'_> {
         let standing = bits_where(marks, is_standing) & self.view.model.all.0;
         let is_roomy =
             slack[forward.index()] == 0 && self.view.junctions.contains(self.view.grid.neighbour(me.cell, forward));
-        let is_open = self.view.model.has_diagonals() && bits_where(marks, |mark| mark == BLOCKED).count_ones() < 2;
+        let blocked = bits_where(marks, |mark| mark == BLOCKED);
+        let is_open = self.view.model.has_diagonals() && blocked.count_ones() < 2;
         if is_roomy || is_open || standing == 0 && self.chain.is_empty() {
             return None;
         }
-        let other = self.partner(me, slack, MoveSet(standing), forward)?;
+        let other = self.partner(me, slack, self.view.model.among(MoveSet(!blocked)), MoveSet(standing), forward)?;
         let reversed = slack.map(|slack| 1000 - slack);
         let back = keys::best(&keys::keys(
             &reversed,
@@ -49,9 +50,8 @@ impl TilePlanner<'_> {
     }
 
     /// Where the agent stands that this one must let pass.
-    fn partner(&self, me: &Probe, slack: &Slack, standing: MoveSet, chosen: Move) -> Option<Move> {
+    fn partner(&self, me: &Probe, slack: &Slack, valid: MoveSet, standing: MoveSet, chosen: Move) -> Option<Move> {
         let (grid, distances) = (self.view.grid, self.view.distances);
-        let valid = self.view.model.valid(grid, me.cell);
         let forward = valid.min_by_key(|&step| (slack[step.index()], step != chosen))?;
         if me.has_arrived() || forward == Move::WAIT || matches!(self.ahead(me.cell, me.here, forward), Ahead::Junction)
         {

@@ -129,36 +129,49 @@ impl StepView<'_> {
     ) {
         let population = self.population;
         for (first, batch) in (0..).step_by(BATCH).zip(queue.chunks(BATCH)) {
-            // 1. List the agents that have left their glimpses, and give them new ones.
-            let (mut stale, mut count) = ([Slot(0); BATCH], 0);
-            for (index, &slot) in (first..).zip(batch) {
-                if let Some(&ahead) = queue.get(index + 2 * PREFETCH_DISTANCE) {
+            // 1. Tell the agents that have left their glimpses from the others.
+            let (mut stale, mut served, mut count) = ([Slot(0); BATCH], [Slot(0); BATCH], 0);
+            for (index, &slot) in batch.iter().enumerate() {
+                if let Some(&ahead) = queue.get(first + index + 2 * PREFETCH_DISTANCE) {
                     glimpses.prefetch(ahead.index());
                 }
-                stale[count % BATCH] = slot;
+                (stale[count % BATCH], served[(index - count) % BATCH]) = (slot, slot);
                 count += usize::from(
                     glimpses.read(slot.index(), |glimpse| glimpse.place(&population.probe(slot))).is_none(),
                 );
             }
-            for &slot in &stale[..count] {
+            let (stale, served) = (&stale[..count], &served[..batch.len() - count]);
+            for &slot in stale {
                 self.distances.prefetch_field(population.body[slot].field);
             }
-            for &slot in &stale[..count] {
+            // 2. Read the others' wishes, a few after each request for labels, so that those arrive meanwhile.
+            let mut parts = served.chunks(served.len() / (count + 1) + 1);
+            for &slot in stale {
+                for &slot in parts.next().unwrap_or_default() {
+                    intents.set(slot.index(), self.glimpsed_wish(fields, glimpses, slot));
+                }
+                fields.prefetch(&population.probe(slot), population.last_move[slot]);
+            }
+            // 3. Take the new glimpses, and read the remaining wishes.
+            for &slot in stale {
                 glimpses.set(slot.index(), fields.glimpse(&population.probe(slot), population.last_move[slot]));
             }
-            // 2. Read the wishes from the glimpses.
-            for &slot in batch {
-                let probe = population.probe(slot);
-                let glimpsed = glimpses.read(
-                    slot.index(),
-                    #[inline(always)]
-                    |glimpse| Some(fields.sight(glimpse, &probe)?.best_moves()),
-                );
-                let best = glimpsed.unwrap_or_else(|| self.distances.likely_best_moves(&probe));
-                let best = first_by_noise(MoveSet(best & self.open_moves(slot).0), self.noise_of(slot));
-                intents.set(slot.index(), self.wish(slot, &probe, best));
+            for &slot in parts.flatten().chain(stale) {
+                intents.set(slot.index(), self.glimpsed_wish(fields, glimpses, slot));
             }
         }
+    }
+
+    #[inline(always)]
+    fn glimpsed_wish(&self, fields: FlatFields, glimpses: DisjointSlice<Glimpse>, slot: Slot) -> Intent {
+        let probe = self.population.probe(slot);
+        let glimpsed = glimpses.read(
+            slot.index(),
+            #[inline(always)]
+            |glimpse| Some(fields.sight(glimpse, &probe)?.best_moves()),
+        );
+        let best = glimpsed.unwrap_or_else(|| self.distances.likely_best_moves(&probe));
+        self.wish(slot, &probe, first_by_noise(MoveSet(best & self.open_moves(slot).0), self.noise_of(slot)))
     }
 
     /// The wish of an agent whose first move without slack is `best`.

@@ -78,6 +78,15 @@ impl<'a> MoveRules<'a> {
         }
     }
 
+    /// Equal for two moves, given by origin and code, that must not be made in one step.
+    #[inline]
+    fn box_key(&self, [from, code]: [u32; 2]) -> u64 {
+        let meaning = &self.meanings[code as usize & CODE_MASK];
+        // Where diagonals may cross, the two directions of one diagonal are told from the others by their code.
+        let shape = if self.strict { meaning.axes } else { code.max(OPPOSITES_SUM - code) };
+        u64::from(from.wrapping_add(meaning.to_box)) << CODE_BITS | u64::from(shape)
+    }
+
     /// Moves the agents through some steps without a check.
     fn skip(&self, cells: &mut [Cell], steps: &[u8]) {
         const CHUNK: usize = 4096;
@@ -222,18 +231,20 @@ impl Lane {
         let slots = (3 * kept + 2).next_power_of_two();
         self.midpoints.clear();
         self.midpoints.resize(slots, 0);
-        for &[from, code] in &self.may_meet[..kept] {
-            let meaning = &rules.meanings[code as usize & CODE_MASK];
+        let home = |key: u64| (key.wrapping_mul(HASH_FACTOR) >> (64 - slots.trailing_zeros())) as usize;
+        let movers = &self.may_meet[..kept];
+        for (index, &[from, code]) in movers.iter().enumerate() {
+            if let Some(&later) = movers.get(index + LOOKAHEAD) {
+                prefetch(&self.midpoints, home(rules.box_key(later)));
+            }
             if rules.strict {
                 // A strict diagonal needs the other corners of its box free.
-                let [x, y, z] = meaning.parts;
+                let [x, y, z] = rules.meanings[code as usize & CODE_MASK].parts;
                 let corners = [x, y, z, x.wrapping_add(y), x.wrapping_add(z), y.wrapping_add(z)];
                 corners.iter().all(|&corner| rules.grid.is_free_cell(from.wrapping_add(corner))).then_some(())?;
             }
-            // Where diagonals may cross, the two directions of one diagonal are told from the others by their code.
-            let shape = if rules.strict { meaning.axes } else { code.max(OPPOSITES_SUM - code) };
-            let key = u64::from(from.wrapping_add(meaning.to_box)) << CODE_BITS | u64::from(shape);
-            let mut slot = (key.wrapping_mul(HASH_FACTOR) >> (64 - slots.trailing_zeros())) as usize;
+            let key = rules.box_key([from, code]);
+            let mut slot = home(key);
             while self.midpoints[slot] != 0 {
                 (self.midpoints[slot] != key).then_some(())?;
                 slot = (slot + 1) & (slots - 1);
