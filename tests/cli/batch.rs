@@ -231,13 +231,33 @@ fn a_stopped_job_goes_on_from_its_checkpoint() {
 fn the_job_files_in_benches_are_sound() {
     let folder = corridor("", &[("peer", "")]);
     std::os::unix::fs::symlink(env!("CARGO_MANIFEST_DIR"), folder.path("project")).unwrap();
-    let files = [("scaling", 90), ("large", 16), ("ablation", 180), ("lacam", 81), ("public", 99), ("refine", 35)];
+    let files = [
+        ("ablation", 180),
+        ("crowds", 6),
+        ("fields", 20),
+        ("lacam", 81),
+        ("large", 16),
+        ("league", 4),
+        ("lifelong", 19),
+        ("public", 99),
+        ("refine", 35),
+        ("scaling", 90),
+        ("voxel", 2),
+    ];
+    // Our own instances stand in for the public ones.
+    folder.expect(0, "generate --scene gates-2d -N 131072 -o crowd");
+    folder.write("one.txt", "1\n0\n");
+    let problem = r#"{ "mapFile": "corridor.map", "agentFile": "one.txt", "taskFile": "two.txt", "teamSize": 1 }"#;
+    folder.write("two.txt", "2\n1\n2\n");
     for (name, jobs) in files {
-        // The corridor stands in for each public map.
-        let file = format!("project/benches/{name}.toml");
+        let (file, stem) =
+            (format!("project/benches/{name}.toml"), if name == "crowds" { "crowd" } else { "corridor" });
         for word in folder.text(&file).split('"') {
-            if let Some((_, kind @ ("map" | "scen"))) = word.rsplit_once('.') {
-                folder.write(word, folder.bytes(&format!("corridor.{kind}")));
+            match word.rsplit_once('.') {
+                Some((_, kind @ ("map" | "scen"))) => folder.write(word, folder.bytes(&format!("{stem}.{kind}"))),
+                Some((_, "3dmap")) => folder.write(word, "voxel 40 40 40\n"),
+                Some((_, "json")) => folder.write(word, problem),
+                _ => {}
             }
         }
         let command =
