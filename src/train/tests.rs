@@ -166,7 +166,8 @@ fn each_stage_changes_its_own_tensors_and_no_other() {
         episodes: 4,
         generations: 0,
         scorer_rounds: 1,
-        gate_rounds: 1,
+        // The gate's output starts at zero, so its query has no slope before the second update.
+        gate_rounds: 2,
         horizon: 8,
         intervention: 2,
         pilot_rounds: Some(0),
@@ -176,7 +177,7 @@ fn each_stage_changes_its_own_tensors_and_no_other() {
     let mut trainer = Trainer::open(recipe, folder.path()).unwrap();
     trainer.state.weights = Weights::random(5);
     evolve::set_pilot(&mut trainer.state.weights, &Pilot::values(&Weights::embedded().unwrap()));
-    for (stage, rounds) in [(TrainingStage::Scorer, 2), (TrainingStage::Gate, 2)] {
+    for (stage, rounds) in [(TrainingStage::Scorer, 2), (TrainingStage::Gate, 3)] {
         let before = trainer.state.weights.clone();
         (0..rounds).for_each(|_| drop(trainer.advance().unwrap()));
         for (name, tensor) in &trainer.state.weights.tensors {
