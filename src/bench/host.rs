@@ -64,7 +64,10 @@ impl Replay {
                 executor.prepare_step();
                 black_box(&mut self.staged).clear();
                 self.staged.extend_from_slice(executor.roll().1);
-                executor.step_with(&mut |executor, colour| executor.grant(&parts[colour as usize]));
+                executor.step_with(&mut |executor, colour| {
+                    executor.grant(&parts[colour as usize]);
+                    colour + 1
+                });
             } else {
                 executor.step();
             }

@@ -162,9 +162,13 @@ impl StallWatch {
     }
 
     /// Makes one step as [`Executor::step_with`] does, and answers a stall if there is one.
-    pub(crate) fn step_with(&mut self, executor: &mut Executor, before_colour: &mut dyn FnMut(&mut Executor, u32)) {
+    pub(crate) fn step_with(
+        &mut self,
+        executor: &mut Executor,
+        before_colour: &mut dyn FnMut(&mut Executor, u32) -> u32,
+    ) {
         if self.level > 0 && self.remedy == Some(CompletionStage::Hold) {
-            (0..COLOURS).for_each(|colour| before_colour(executor, colour));
+            (0..COLOURS).for_each(|colour| _ = before_colour(executor, colour));
             step_holding(executor, self.settings.approach_cells.into());
         } else {
             executor.step_with(before_colour);

@@ -5,10 +5,11 @@
 
 use super::labels::Plane;
 use super::patch::row_at;
-use super::prices::Prices;
+use super::prices::{MAX_PRICE, Prices};
 use super::shared::SharedFields;
 use super::{Probe, Slack};
 use crate::support::memory::prefetch;
+use crate::support::simd::unrolled;
 use crate::world::{Cell, Move};
 
 const SIZE: [usize; 2] = [8, 7];
@@ -27,12 +28,82 @@ pub(crate) struct Glimpse {
 impl Glimpse {
     pub(crate) const NONE: Self = Self { labels: [[0; SIZE[0]]; SIZE[1]], field: u32::MAX, origin: [0; 2] };
 
-    /// The index of a probe's label, if that and all around it are here.
+    /// The index of a probe's label, and whether that and all around it are here. If not, it is some other inner index.
     #[inline(always)]
-    pub(crate) fn place(&self, probe: &Probe) -> Option<usize> {
+    fn place(&self, probe: &Probe) -> (usize, bool) {
         let local = |axis: usize| usize::from((probe.here[axis] as u16).wrapping_sub(self.origin[axis]));
         let is_inside = (self.field == probe.field) & (local(0) < SIZE[0] - 2) & (local(1) < SIZE[1] - 2);
-        is_inside.then_some((local(1) + 1) * SIZE[0] + local(0) + 1)
+        (((local(1) + 1) * SIZE[0] + local(0) + 1).min(LABELS - SIZE[0] - 2), is_inside)
+    }
+}
+
+/// The moves of a 2D map, without the wait.
+pub(crate) const LEVEL_MOVES: [Move; 8] =
+    [Move(9), Move(10), Move(11), Move(12), Move(14), Move(15), Move(16), Move(17)];
+
+/// The labels around each of `N` agents, laid out so that vector instructions serve them all at once.
+pub(crate) struct Sights<const N: usize> {
+    /// By row, then by agent, three labels in the low bytes of a word.
+    rows: [[u32; N]; 3],
+    /// By agent, its best moves if it has no labels.
+    given: [u32; N],
+}
+
+impl<const N: usize> Sights<N> {
+    pub(crate) const BLANK: Self = Self { rows: [[0; N]; 3], given: [0; N] };
+
+    /// Takes the labels around a probe for one lane. False if the glimpse lacks them, and the lane then means nothing.
+    #[inline(always)]
+    pub(crate) fn take(&mut self, lane: usize, glimpse: &Glimpse, probe: &Probe) -> bool {
+        let (labels, (index, is_inside)) = (bytemuck::bytes_of(glimpse), glimpse.place(probe));
+        for (row, words) in self.rows.iter_mut().enumerate() {
+            let first = index + row * SIZE[0] - SIZE[0] - 1;
+            words[lane] = u32::from_le_bytes(labels[first..first + 4].try_into().unwrap_or_default());
+        }
+        self.given[lane] = 0;
+        is_inside
+    }
+
+    /// For an agent whose field is a formula.
+    #[inline(always)]
+    pub(crate) fn give(&mut self, lane: usize, best_moves: u32) {
+        self.rows.iter_mut().for_each(|words| words[lane] = 0);
+        self.given[lane] = best_moves;
+    }
+
+    /// For each lane, what [`Sight::best_moves`] would say of the model's moves. The agents stand on `cells`.
+    #[inline(always)]
+    pub(crate) fn best_moves(&self, prices: Option<&Prices>, cells: &[Cell; N]) -> [u32; N] {
+        match prices {
+            // A plain label is half a height.
+            None => self.moves_that_fall(|_, step| step.centi_cost() / 2),
+            Some(prices) => {
+                let mut tolls = [0; N];
+                tolls.iter_mut().zip(cells).for_each(|(tolls, &cell)| *tolls = prices.level_tolls(cell));
+                self.moves_that_fall(
+                    #[inline(always)]
+                    |lane, step| prices.of_level_move(tolls[lane], step),
+                )
+            }
+        }
+    }
+
+    /// The moves along which the labels fall by their whole price.
+    #[inline(always)]
+    fn moves_that_fall(&self, price: impl Fn(usize, Move) -> u32) -> [u32; N] {
+        const COUNT: usize = LEVEL_MOVES.len();
+        let mut moves = self.given;
+        for (lane, moves) in moves.iter_mut().enumerate() {
+            let label = |step: Move| self.rows[step.index() / 3 % 3][lane] >> (step.index() % 3 * 8) & 0xFF;
+            unrolled!(for index in 0..COUNT {
+                let (step, here) = (LEVEL_MOVES[index], label(Move::WAIT));
+                // Labels count down, modulo 255.
+                let gain = (label(step).wrapping_sub(here)).min((label(step) + 255).wrapping_sub(here));
+                let is_best = (label(step) != 0) & (price(lane, step) <= gain) & (gain <= MAX_PRICE.into());
+                *moves |= u32::from(is_best) << step.index();
+            });
+        }
+        moves
     }
 }
 
@@ -65,7 +136,11 @@ impl<'a> FlatFields<'a> {
     #[inline(always)]
     pub(crate) fn prefetch(self, probe: &Probe, last_move: Move) {
         if let Some((labels, first, stride)) = self.rows(probe, standpoint(probe, last_move)) {
-            (0..SIZE[1]).for_each(|row| prefetch(labels, first.wrapping_add(row * stride)));
+            for row in 0..SIZE[1] {
+                // A row may lie across two cache lines.
+                prefetch(labels, first.wrapping_add(row * stride));
+                prefetch(labels, first.wrapping_add(row * stride + SIZE[0] - 1));
+            }
         }
     }
 
@@ -90,12 +165,8 @@ impl<'a> FlatFields<'a> {
         'a: 'g,
     {
         let (labels, prices) = (bytemuck::cast_ref(glimpse), self.0.prices.as_deref());
-        glimpse.place(probe).map(|index| Sight {
-            labels,
-            index: index.min(LABELS - SIZE[0] - 2),
-            prices,
-            cell: probe.cell,
-        })
+        let (index, is_inside) = glimpse.place(probe);
+        is_inside.then_some(Sight { labels, index, prices, cell: probe.cell })
     }
 }
 

@@ -10,7 +10,7 @@ use super::patch::{HOP, Patch, ROW_BYTES, Sheet, reach};
 use super::window::Window;
 use super::{CENTI_COSTS, COSTS, Probe, Slack};
 use crate::support::memory::prefetch;
-use crate::support::simd::vectorised;
+use crate::support::simd::{as_vector, vectorised};
 use crate::support::stop::Stop;
 use crate::world::{Grid, Move, MoveModel, Moves, Point};
 
@@ -156,7 +156,7 @@ impl HopLayout {
     #[inline(always)]
     pub(super) fn prefetch_course(self, labels: &[u8], point: Point, step: Move) {
         let (bit, stride) = self.ray(point, step);
-        for moves in [0, 1, 4] {
+        for moves in [0, 1, 2, 3, 4, 6] {
             prefetch(labels, bit.wrapping_add_signed(moves * stride) / 8);
         }
     }
@@ -176,7 +176,7 @@ impl HopLayout {
         //    middle one has seven bytes in the low half and two in the high.
         let layer = |dz: u32| nine >> (LABEL_BITS * dz) & u128::from_le_bytes([LABEL_MASK; 16]);
         let (low, high) = (layer(0) | layer(1) << (8 * 9), layer(1) >> (8 * 7) | layer(2) << (8 * 2));
-        let around: [u8; 32] = bytemuck::cast([low.to_le(), high.to_le()]);
+        let around: [u8; 32] = bytemuck::cast([as_vector(low), as_vector(high)]);
         // The point's own label is the second of the middle column, which is byte 4.
         let level = (nine >> (8 * 4 + LABEL_BITS)) as u8 & LABEL_MASK;
         let nearer = nearer_than(level);

@@ -41,7 +41,7 @@ use self::changing::Leaves;
 use self::columns::ColumnFields;
 use self::corridor::CorridorFields;
 use self::exact::ExactFields;
-pub(crate) use self::glimpse::{FlatFields, Glimpse, Sight};
+pub(crate) use self::glimpse::{FlatFields, Glimpse, LEVEL_MOVES, Sight, Sights};
 pub(crate) use self::lazy::LazyFields;
 use self::patch::{PatchScale, Sheet};
 pub(crate) use self::prices::{MAX_PRICE, Prices, PricesRecord, directions_of};
@@ -141,17 +141,21 @@ const WEIGHTED_CELLS: usize = 1 << 20;
 
 /// The format and size of shared fields that take about a third as long to build as the steps will take.
 fn shared_plan(instance: &Instance, is_priced: bool, budget: u64) -> (LabelFormat, u64) {
-    let (grid, moves, is_3d) = (instance.grid(), instance.moves(), instance.grid().is_3d());
+    let (grid, is_3d) = (instance.grid(), instance.grid().is_3d());
     let counts_hops = !is_priced && is_3d && (grid.cell_count() > WEIGHTED_CELLS || !instance.model().has_diagonals());
-    let (format, bytes_per_step) =
-        if counts_hops { (LabelFormat::Hops, 1) } else { (LabelFormat::Weighted { is_3d }, 12) };
-    let steps: f64 = instance.tasks().iter().map(|task| open_cost(task.start, task.goal, moves)).sum();
+    let format = if counts_hops { LabelFormat::Hops } else { LabelFormat::Weighted { is_3d } };
     let least = (24 * format.bytes(window::Window::whole(grid)) as u64).max(if is_priced {
         LEAST_PRICED
     } else {
         LEAST_SHARED
     });
-    (format, (steps as u64 * bytes_per_step).max(least).min(SHARED_LIMIT.max(budget / 16)))
+    (format, bytes_for_journeys(instance, format).max(least).min(SHARED_LIMIT.max(budget / 16)))
+}
+
+/// Much less leaves the windows among obstacles without margins, and agents then detour from each tile to the next.
+fn bytes_for_journeys(instance: &Instance, format: LabelFormat) -> u64 {
+    let steps: f64 = instance.tasks().iter().map(|task| open_cost(task.start, task.goal, instance.moves())).sum();
+    steps as u64 * if format == LabelFormat::Hops { 4 } else { 12 }
 }
 
 /// Exact fields count as so many bytes at least. Bits are smaller than that, but take as long to find.
@@ -597,6 +601,14 @@ impl Distances {
     pub(crate) fn prefetch_field(&self, field: u32) {
         if let Store::Shared(shared) = &self.built.store {
             shared.prefetch_node(field);
+        }
+    }
+
+    /// Starts loading what [`Self::follow`] reads once it has the probe's field and that of its goal.
+    #[inline(always)]
+    pub(crate) fn prefetch_follow(&self, probe: &Probe) {
+        if let Store::Shared(shared) = &self.built.store {
+            shared.prefetch_finer(probe);
         }
     }
 

@@ -160,6 +160,19 @@ impl Prices {
         self.with_tolls(step.axes(), x + y + z)
     }
 
+    /// A cell's tolls in 2D, a byte for each direction.
+    #[inline(always)]
+    pub(super) fn level_tolls(&self, cell: Cell) -> u32 {
+        u64::from_le_bytes(self.word(cell)) as u32
+    }
+
+    /// The price of a move in 2D, from its cell's [`Self::level_tolls`].
+    #[inline(always)]
+    pub(super) fn of_level_move(&self, tolls: u32, step: Move) -> u32 {
+        let along = |axis: usize| step.direction(axis).map_or(0, |direction| tolls >> (8 * direction) & 0xFF);
+        self.with_tolls(step.axes(), (along(0) + along(1)) as u16).into()
+    }
+
     #[inline(always)]
     pub(super) fn has_diagonals(&self) -> bool {
         self.base[2] != self.base[1]

@@ -209,6 +209,18 @@ impl SharedFields {
         prefetch(&self.nodes, field as usize);
     }
 
+    /// Starts loading what [`Self::finest`] reads after the goal's own node, if it will be asked.
+    #[inline(always)]
+    pub(super) fn prefetch_finer(&self, probe: &Probe) {
+        let leaf = &self.nodes[probe.goal.field as usize];
+        if self.nodes[probe.field as usize].below.contains(probe.here) {
+            self.prefetch_node(leaf.parent);
+            if leaf.window.contains(probe.here) {
+                self.prefetch(&Probe { field: probe.goal.field, ..*probe });
+            }
+        }
+    }
+
     #[inline(always)]
     pub(super) fn prefetch(&self, probe: &Probe) {
         match self.view(probe.field, probe.here) {

@@ -2,6 +2,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::*;
+use crate::scenes::Scene;
 use crate::support::random::Random;
 use crate::world::{Grid, Moves, RegionSampler, Regions, Task};
 
@@ -67,7 +68,7 @@ fn exact_fields_are_those_of_dijkstra() {
 }
 
 /// Mostly small tolls, and a few beyond the dearest price.
-fn random_prices(instance: &Instance, seed: u64) -> Prices {
+pub(crate) fn random_prices(instance: &Instance, seed: u64) -> Prices {
     let (mut prices, mut random) = (Prices::free(instance.grid(), instance.model()), Random::new(seed));
     prices.tolls_mut().fill_with(|| [random.below(9), random.below(40), random.below(128)][random.below(3)] as u8);
     prices
@@ -135,6 +136,10 @@ fn a_glimpse_answers_as_its_field_does() {
                 let (slack, step) = (fields.slack_at(&probe), valid[random.below(valid.len())]);
                 if let Some(sight) = flat.sight(&glimpse, &probe) {
                     assert_eq!(sight.best_moves(), fields.likely_best_moves(&probe));
+                    let mut sights = Sights::<1>::BLANK;
+                    assert!(sights.take(0, &glimpse, &probe));
+                    let [best] = sights.best_moves(fields.prices(), &[probe.cell]);
+                    assert_eq!((best ^ sight.best_moves()) & instance.model().all.0, 0);
                     assert!(valid.iter().all(|step| sight.slack()[step.index()] == slack[step.index()]));
                     let slack = slack[step.index()];
                     assert_eq!(sight.remaining_change(step, slack), fields.remaining_change(&probe, step, slack));
@@ -204,7 +209,7 @@ impl Distances {
         Self::shared_on(instance, counts_hops, None, aim)
     }
 
-    fn shared_on(instance: &Instance, counts_hops: bool, prices: Option<Prices>, aim: u64) -> Self {
+    pub(crate) fn shared_on(instance: &Instance, counts_hops: bool, prices: Option<Prices>, aim: u64) -> Self {
         let (is_3d, prices) = (instance.grid().is_3d(), prices.map(Arc::new));
         let format = if counts_hops && is_3d { LabelFormat::Hops } else { LabelFormat::Weighted { is_3d } };
         let built =
@@ -248,6 +253,21 @@ impl Distances {
         ];
         all.extend(instance.grid().is_3d().then(|| ("hop", Self::shared(instance, true, aim / 4))));
         all
+    }
+}
+
+#[test]
+fn fields_that_count_moves_get_the_memory_to_lead_straight_among_obstacles() {
+    for scene in [Scene::Warehouse3d, Scene::City3d] {
+        let (grid, tasks) = scene.build(200_000, 1).unwrap();
+        let instance = Instance::new(grid, tasks, Moves::Diagonal).unwrap();
+        let fields = Distances::shared(&instance, true, bytes_for_journeys(&instance, LabelFormat::Hops));
+        let (mut walked, mut bound) = (0.0, 0.0);
+        for (agent, task) in Agent::all(2000).zip(instance.tasks()) {
+            walked += f64::from(fields.remaining(fields.goal_of_task(agent), instance.grid().cell(task.start))) / 100.0;
+            bound += open_cost(task.start, task.goal, instance.moves());
+        }
+        assert!(walked < 1.1 * bound, "{scene:?}: {walked} for {bound}");
     }
 }
 

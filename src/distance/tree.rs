@@ -17,12 +17,14 @@ use super::sweep::Sweep;
 use super::window::Window;
 use super::{Built, CENTI_COSTS};
 use crate::Result;
-use crate::support::memory::{huge_zeros, too_little};
+use crate::support::memory::{DisjointSlice, advise_huge_pages, huge_zeros, too_little};
 use crate::support::stop::Stop;
 use crate::world::{Agent, CENTI_STRAIGHT, Instance, Point};
 
-/// A window's margin around its tile is at most this many sides of the tile.
-const WIDEST_MARGIN: u32 = 4;
+/// A window's margin around its tile is at most this many sides of the tile. Fields that count moves gain nothing from more.
+fn widest_margin(format: LabelFormat) -> u32 {
+    if format == LabelFormat::Hops { 2 } else { 4 }
+}
 
 /// What will get a field: a goal, or a group of the sources one level below.
 #[derive(Clone, Copy)]
@@ -143,7 +145,8 @@ pub(super) fn build_above(
     let mut aim = aim.min(left / 8 * 7);
 
     let mut nodes = Vec::with_capacity(agents + agents / 2);
-    nodes.resize(agents, FieldNode::UNPLACED);
+    advise_huge_pages(&nodes);
+    nodes.par_extend(rayon::iter::repeat_n(FieldNode::UNPLACED, agents));
     let shared = SharedFields {
         nodes,
         levels: Vec::new(),
@@ -151,25 +154,23 @@ pub(super) fn build_above(
         has_diagonals: instance.model().has_diagonals(),
         prices: prices.cloned(),
     };
-    let obstacles = (format == LabelFormat::Hops).then(|| Obstacles::new(grid));
-    let members = instance.tasks().iter().map(|task| task.goal).collect();
-    let mut builder = Builder {
-        instance,
-        shared,
-        members,
-        clearance: Clearance::new(grid),
-        obstacles,
-        bounds: TaskBounds::new(instance.tasks()),
-        stop,
-    };
+    let (obstacles, clearance) =
+        rayon::join(|| (format == LabelFormat::Hops).then(|| Obstacles::new(grid)), || Clearance::new(grid));
+    // Each node but the topmost becomes a member once.
+    let mut members = Vec::with_capacity(agents + shared.nodes.capacity());
+    members.par_extend(instance.tasks().par_iter().map(|task| task.goal));
+    let bounds = TaskBounds::new(instance.tasks());
+    let mut builder = Builder { instance, shared, members, clearance, obstacles, bounds, stop };
     let mut sources: Vec<_> = instance
         .tasks()
-        .iter()
-        .zip(0..)
+        .par_iter()
+        .zip(0..agents as u32)
         .map(|(task, node)| FieldSource { point: task.goal, node, members: [node, node + 1] })
         .collect();
     while !sources.is_empty() {
-        sources.par_sort_by_cached_key(|source| z_order(source.point));
+        let mut order: Vec<_> = sources.par_iter().map(|source| z_order(source.point)).zip(0..sources.len()).collect();
+        order.par_sort_unstable();
+        sources = order.into_par_iter().map(|(_, index)| sources[index]).collect();
         let cut = builder.choose(&sources, bits, aim, one_field);
         let bytes = builder.bytes(&sources, cut);
         left = left.checked_sub(bytes).ok_or_else(|| refuse(budget - left + bytes))?;
@@ -224,7 +225,8 @@ impl Builder<'_> {
         {
             (levels, top) = (levels + 1, above);
         }
-        let margins: Vec<u32> = (0..=16 * WIDEST_MARGIN).map(|sixteenths| (sixteenths << bits) / 16).collect();
+        let margins: Vec<u32> =
+            (0..=16 * widest_margin(self.shared.format)).map(|sixteenths| (sixteenths << bits) / 16).collect();
         let affordable = margins.partition_point(|&margin| self.bytes(sources, Cut { bits, margin }) <= aim / levels);
         Cut { bits, margin: margins[affordable.saturating_sub(1)] }
     }
@@ -238,12 +240,10 @@ impl Builder<'_> {
             window if self.is_formula(window) => (tile, self.clearance.grown(window), NONE, 0),
             window => (tile, window, self.shared.levels.len() as u32, format.bytes(window)),
         });
-        for (tile, window, level, each) in placed.collect::<Vec<_>>() {
-            for source in tile {
-                let node = &mut self.shared.nodes[source.node as usize];
-                (node.window, node.level, node.offset) = (window, level, offset);
-                offset += each;
-            }
+        let (placed, mut offsets) = (placed.collect::<Vec<_>>(), Vec::new());
+        for &(tile, window, _, each) in &placed {
+            offsets.push(offset);
+            offset += each * tile.len();
             for sources in tile.chunks(if format == LabelFormat::Hops { 4 } else { LANES }).filter(|_| each > 0) {
                 let labels = rest.split_off_mut(..each * sources.len()).unwrap_or_default();
                 let bounds = Some(&self.bounds).filter(|_| prices.is_none() && window == Window::whole(grid));
@@ -258,6 +258,18 @@ impl Builder<'_> {
                 });
             }
         }
+        // SAFETY: no two sources have the same node.
+        let nodes = unsafe { DisjointSlice::new(&mut self.shared.nodes) };
+        placed.into_par_iter().zip(offsets).for_each(|((tile, window, level, each), first)| {
+            for (index, source) in tile.iter().enumerate() {
+                nodes.update(source.node as usize, |node| FieldNode {
+                    window,
+                    level,
+                    offset: first + index * each,
+                    ..node
+                });
+            }
+        });
         let largest = jobs.iter().map(|job| job.window).max_by_key(|window| format.bytes(*window));
         let largest = largest.unwrap_or(Window::whole(grid));
         let is_done = match &self.obstacles {
@@ -315,19 +327,29 @@ impl Builder<'_> {
     /// Gives each group a node, and returns them as the sources of the next level.
     fn add_parents(&mut self, sources: &[FieldSource], cut: Cut) -> Vec<FieldSource> {
         let groups: Vec<_> = cut.tiles(sources).flat_map_iter(|tile| self.groups(tile)).collect();
-        let add = |(point, children): (Point, Vec<FieldSource>)| {
-            let child = self.shared.nodes[children[0].node as usize];
-            let below =
-                if child.level == NONE { child.window } else { cut.inner_window(point, self.instance.grid().size()) };
-            let (node, first) = (self.shared.nodes.len() as u32, self.members.len() as u32);
-            self.shared.nodes.push(FieldNode { below, parent: NONE, ..child });
-            for child in children {
-                self.shared.nodes[child.node as usize].parent = node;
-                self.members.push(child.point);
-            }
-            FieldSource { point, node, members: [first, self.members.len() as u32] }
+        let mut end = self.members.len() as u32;
+        let number = |((point, children), node): (&(Point, Vec<FieldSource>), u32)| {
+            let first = end;
+            end += children.len() as u32;
+            FieldSource { point: *point, node, members: [first, end] }
         };
-        groups.into_iter().map(add).collect()
+        let parents: Vec<_> = groups.iter().zip(self.shared.nodes.len() as u32..).map(number).collect();
+        self.shared.nodes.par_extend(rayon::iter::repeat_n(FieldNode::UNPLACED, parents.len()));
+        self.members.par_extend(rayon::iter::repeat_n([0; 3], end as usize - self.members.len()));
+        // SAFETY: a group touches only its own node and members, and the nodes of its children.
+        let (nodes, members) =
+            unsafe { (DisjointSlice::new(&mut self.shared.nodes), DisjointSlice::new(&mut self.members)) };
+        let size = self.instance.grid().size();
+        groups.into_par_iter().zip(&parents).for_each(|((point, children), parent)| {
+            let child = nodes.get(children[0].node as usize);
+            let below = if child.level == NONE { child.window } else { cut.inner_window(point, size) };
+            nodes.set(parent.node as usize, FieldNode { below, parent: NONE, ..child });
+            for (child, place) in children.iter().zip(parent.members[0] as usize..) {
+                nodes.update(child.node as usize, |node| FieldNode { parent: parent.node, ..node });
+                members.set(place, child.point);
+            }
+        });
+        parents
     }
 }
 

@@ -230,14 +230,17 @@ impl InputArgs {
             read_tasks(scenario, &map.grid, &mut list)?;
         }
         let path = self.scenario.as_deref().unwrap_or(map_path);
-        if list.random.is_some() || self.scenario.is_none() && list.tasks.is_empty() {
-            list.tasks = fallback(&map, self.agents.or(list.random))?;
+        let instance = if list.random.is_some() || self.scenario.is_none() && list.tasks.is_empty() {
+            let tasks = fallback(&map, self.agents.or(list.random))?;
+            Instance::sharing_goals(map.grid, tasks, moves)?
         } else if let Some(error) = list.shortage(path, self.agents).or_else(|| list.fault(path, &map.grid)) {
             return Err(error);
-        }
+        } else {
+            Instance::of_sound_tasks(map.grid, list.tasks, moves)?
+        };
         Ok(Loaded {
             sources: self.map.iter().chain(&self.scenario).chain(&map.companion).cloned().collect(),
-            instance: Instance::sharing_goals(map.grid, list.tasks, moves)?,
+            instance,
             map_name: self.choice.map_name.clone().unwrap_or_else(|| file_name(map_path)),
             scenario_name: self.scenario.as_deref().map(file_name),
             agent_names: list.names,

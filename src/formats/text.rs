@@ -174,6 +174,32 @@ impl Text {
         Ok(false)
     }
 
+    /// Passes the next line if it is just `count` numbers in plain digits with a space between each two, and gives the
+    /// first `N`. Large files consist of such lines, and this is the quick way to read them. Any other is left as it is.
+    #[inline]
+    pub(super) fn plain_numbers<const N: usize>(&mut self, count: usize) -> Option<[u32; N]> {
+        /// More might not fit.
+        const MOST_DIGITS: usize = 9;
+        let (bytes, mut values, mut length) = (self.input.buffer(), [0; N], 0);
+        (!self.held && !self.after_return).then_some(())?;
+        for index in 0..count {
+            let (start, mut value) = (length, 0_u32);
+            while let digit @ b'0'..=b'9' = *bytes.get(length)? {
+                (value, length) = (value.wrapping_mul(10).wrapping_add((digit - b'0').into()), length + 1);
+            }
+            let separator = if index + 1 == count { b'\n' } else { b' ' };
+            (bytes[length] == separator && (1..=MOST_DIGITS).contains(&(length - start))).then_some(())?;
+            length += 1;
+            if let Some(kept) = values.get_mut(index) {
+                *kept = value;
+            }
+        }
+        self.input.consume(length);
+        self.line.clear();
+        (self.number, self.bytes_read) = (self.number + 1, self.bytes_read + length);
+        Some(values)
+    }
+
     /// The next line that is not blank, left to be read again.
     pub(super) fn peek(&mut self) -> Result<&str> {
         self.held = self.advance()?;
@@ -333,6 +359,21 @@ mod tests {
         }
         for word in ["", "3.5", "1,000", "1.000", "1,234", "1 000", "NaN", "inf", "1e99", "0x3", "3a"] {
             assert!(integer(word).is_err(), "{word}");
+        }
+    }
+
+    #[test]
+    fn only_lines_of_plain_numbers_take_the_quick_way() {
+        let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
+        let others = ["1 2", "1 2 3 4", "1  2 3", " 1 2 3", "1 2 3 ", "1\t2 3", "1 -2 3", "1 2 3.0", "4294967297 2 3"];
+        let cases = others.map(|line| (line, None)).into_iter();
+        for (line, expected) in cases.chain([("1 20 3", Some([1, 20])), ("999999999 007 0", Some([999_999_999, 7]))]) {
+            std::fs::write(&path, format!("head\n{line}\nlast")).unwrap();
+            let mut text = Text::new(Source::open(&path).unwrap()).unwrap();
+            text.advance().unwrap();
+            assert_eq!(text.plain_numbers(3), expected, "{line}");
+            text.advance().unwrap();
+            assert_eq!((text.number(), text.line()), if expected.is_some() { (3, "last") } else { (2, line.trim()) });
         }
     }
 

@@ -164,6 +164,11 @@ impl Guide {
             .try_for_each(|part| network.in_use.attempt(|backend| backend.grant(executor, part, &mut self.ledger)))
     }
 
+    /// How many colours of tiles have all their bonuses for the coming step.
+    pub(crate) fn granted_colours(&self) -> u32 {
+        self.granted.unwrap_or(COLOURS)
+    }
+
     /// Has the pilot rank the agents if that is due, and starts a refresh if that is due too.
     fn score(&mut self, executor: &Executor, gate_relaxation: f32) -> Result<()> {
         let (Some(LoadedNetwork { policy, in_use, .. }), settings) = (&mut self.network, &self.settings) else {

@@ -1,14 +1,12 @@
 //! Carries out the moves of a step, and lists each agent where the next step will look for it.
 
-use rayon::prelude::*;
-
 use super::floor::standing;
 use super::lists::{Intent, PREFETCH_DISTANCE, Planned, Tile};
 use super::population::{Body, Population, Slot};
 use super::progress::Stride;
-use super::step::for_each;
 use super::{Executor, ExecutorContext};
 use crate::distance::Distances;
+use crate::support::crew::for_each;
 use crate::support::memory::DisjointSlice;
 use crate::world::Move;
 
@@ -28,6 +26,10 @@ fn follow_fields(distances: &Distances, slots: &[Slot], bodies: DisjointSlice<Bo
     for (index, slot) in slots.iter().enumerate() {
         if let Some(ahead) = slots.get(index + PREFETCH_DISTANCE) {
             distances.prefetch_field(bodies.get(ahead.index()).field);
+            distances.prefetch_field(bodies.get(ahead.index()).goal_field);
+        }
+        if let Some(ahead) = slots.get(index + PREFETCH_DISTANCE / 2) {
+            distances.prefetch_follow(&bodies.get(ahead.index()).probe());
         }
         bodies.update(slot.index(), |body| {
             let probe = distances.follow(body.probe());
@@ -52,7 +54,8 @@ impl Executor {
             )
         };
         // 1. Those that arrived in the last step have now waited, unless they were pushed. Planned moves replace wishes.
-        for_each(&mut self.tiles, |_, Tile { queue, planned, arrived, .. }| {
+        let weight = |_, tile: &Tile| tile.queue.len();
+        for_each(&mut self.tiles, weight, |_, Tile { queue, planned, arrived, .. }| {
             arrived.drain(..).for_each(|slot| last_move.set(slot.index(), Move::WAIT));
             for Planned { slot, change, step, was_settled } in planned.drain(..) {
                 intents.set(slot.index(), Intent { change, step, run: 0 });
@@ -77,7 +80,11 @@ impl Executor {
                     let cell = bodies.get(ahead).cell.wrapping_add(shifts[intents.get(ahead).step.index()]) as usize;
                     marks.prefetch(cell);
                     occupants.prefetch(cell);
-                    bodies.prefetch(ahead + 4 * PREFETCH_DISTANCE);
+                }
+                if let Some(ahead) = slots.get(done + 8 * PREFETCH_DISTANCE).map(|slot| slot.index()) {
+                    bodies.prefetch(ahead);
+                    intents.prefetch(ahead);
+                    strides.prefetch(ahead);
                 }
                 let (slot, at) = (slots[done], slots[done].index());
                 let (Intent { change, step, .. }, mut body) = (intents.get(at), bodies.get(at));
@@ -105,11 +112,15 @@ impl Executor {
         if let ([tile], [leavers]) = (self.tiles.as_mut_slice(), self.leavers.as_mut_slice()) {
             advance(0, tile, leavers);
         } else {
-            let both = self.tiles.par_iter_mut().zip(&mut self.leavers).with_max_len(1);
-            both.enumerate().for_each(|(index, (tile, leavers))| advance(index, tile, leavers));
+            let mut both = Vec::from_iter(self.tiles.iter_mut().zip(&mut self.leavers));
+            for_each(
+                &mut both,
+                |_, (tile, _)| tile.queue.len(),
+                |index, (tile, leavers)| advance(index, tile, leavers),
+            );
         }
         // 3. Each tile takes in those that are new to it.
-        for_each(&mut self.tiles, |index, Tile { queue, newcomers, .. }| {
+        for_each(&mut self.tiles, weight, |index, Tile { queue, newcomers, .. }| {
             let near = tiling.around(index).flat_map(|other| &self.leavers[other]);
             newcomers.clear();
             newcomers.extend(near.filter(|&&(to, _)| to as usize == index).map(|&(_, slot)| slot));
@@ -117,6 +128,7 @@ impl Executor {
             merge(queue, newcomers);
         });
         self.state.steps += 1;
-        self.state.population.progress_table.count(&mut self.strides, self.state.steps);
+        let active = self.active_count();
+        self.state.population.progress_table.count(&mut self.strides, self.state.steps, active);
     }
 }

@@ -45,7 +45,9 @@ impl TilePlanner<'_> {
                         prefetch(&population.body, ahead.slot().index());
                     }
                     if let Some(&ahead) = queue.get(index + 2 * PREFETCH_DISTANCE) {
-                        self.marks.prefetch(cells(ahead).0);
+                        for cell in view.grid.rows_around(cells(ahead).0 as Cell) {
+                            self.marks.prefetch(cell);
+                        }
                         self.marks.prefetch(cells(ahead).1);
                     }
                     if let Some(&ahead) = queue.get(index + PREFETCH_DISTANCE) {
@@ -55,6 +57,11 @@ impl TilePlanner<'_> {
                         if view.lets_the_free_go_first {
                             distances.prefetch(&population.probe(ahead.slot()));
                         }
+                    }
+                    if let Some(&ahead) = queue.get(index + PREFETCH_DISTANCE / 2)
+                        && view.lets_the_free_go_first
+                    {
+                        self.prefetch(self.occupants[cells(ahead).1]);
                     }
                     let (cell, target) = cells(entry);
                     // An agent that was pushed has its move already.
@@ -76,13 +83,16 @@ impl TilePlanner<'_> {
     /// although somebody has claimed its cell.
     #[inline(always)]
     pub(super) fn plan(&mut self, root: Slot, barred: u32) -> bool {
-        let StepView { grid, population, distances, settings, .. } = self.view;
+        let StepView { grid, population, settings, .. } = self.view;
         let mut frame = self.enter(root, barred, 0);
         let mut pulled = None;
         loop {
             // 1. Take the best move that is still open.
             let slot = self.planned[frame.entry as usize].slot;
             let probe = population.probe(slot);
+            for cell in grid.rows_around(probe.cell) {
+                prefetch(self.occupants, cell);
+            }
             let slack = self.slack(slot, &probe);
             let marks = gather_around(|first| self.marks.four(first), probe.cell as usize, grid.strides());
             let mut terms =
@@ -128,7 +138,7 @@ impl TilePlanner<'_> {
             let occupant = self.occupants[target as usize];
             self.prefetch(occupant);
             let hindering = match settings.order {
-                Order::Tuned => self.best_moves(slot, &distances.moved(&probe, step)),
+                Order::Tuned => self.best_moves_after(slot, step),
                 Order::Paper => 0,
             };
             self.chain.push(frame);
@@ -202,12 +212,19 @@ impl TilePlanner<'_> {
         }
     }
 
-    /// The moves without slack. Some may not be valid.
+    /// An agent's moves without slack after `step`. Some may not be valid.
     #[inline(always)]
-    fn best_moves(&self, slot: Slot, probe: &Probe) -> u32 {
+    fn best_moves_after(&self, slot: Slot, step: Move) -> u32 {
+        let probe = &self.view.moved(slot, step);
         if let Some(fields) = self.view.distances.lazy() {
             let (step, moves) = fields.course(probe, 1);
             return moves << step.index();
+        }
+        // In a jam it will ask the same in many steps, so it takes the glimpse that it would need after the move.
+        if let Some(fields) = self.view.distances.flat()
+            && self.glimpsed(slot, probe, |_| ()).is_none()
+        {
+            self.glimpses.set(slot.index(), fields.glimpse(&self.view.population.probe(slot), step));
         }
         let glimpsed = self.glimpsed(
             slot,

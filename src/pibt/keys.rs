@@ -15,6 +15,8 @@ pub(super) const NEVER: i32 = i32::MAX;
 /// Hindrance, in hundredths: more than the rounding of a field, less than any real difference in cost.
 const IN_THE_PUSHERS_WAY: i32 = 8;
 const HEAD_ON: i32 = 4;
+/// The bonuses of one move add up to this at most, so that its key fits.
+const MOST_BONUS: i32 = 50_000;
 /// Steps without progress after which the settled-agent term is gone.
 const FADING_STEPS: u16 = 32;
 /// Where goals keep changing, the steps without progress after which an agent is overdue.
@@ -51,8 +53,8 @@ pub(super) fn tie_break(noise: u32, lane: usize) -> u32 {
 }
 
 /// The parts of a key that do not come from the field.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Terms {
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Terms<'a> {
     /// Charged for a cell that holds a settled agent, and for waiting, or agents would freeze.
     pub(super) settled: i32,
     pub(super) head_on: i32,
@@ -61,13 +63,19 @@ pub(super) struct Terms {
     /// The moves that may be taken at all.
     pub(super) allowed: u32,
     pub(super) noise: u32,
-    pub(super) bonus: Bonus,
+    pub(super) bonus: &'a Bonus,
 }
 
-impl Terms {
+impl Terms<'_> {
+    /// With nothing but noise.
+    #[inline(always)]
+    pub(super) fn plain(allowed: u32, noise: u32) -> Self {
+        Self { settled: 0, head_on: 0, hindering: 0, allowed, noise, bonus: &Bonus::NONE }
+    }
+
     #[inline(always)]
     pub(super) fn new(settings: &PibtSettings, progress: Progress, allowed: u32, noise: u32) -> Self {
-        let plain = Self { allowed, noise, ..Self::default() };
+        let plain = Self::plain(allowed, noise);
         if settings.order == Order::Paper {
             return plain;
         }
@@ -91,7 +99,66 @@ pub(super) fn keys(slack: &Slack, marks: &[u8; 32], terms: &Terms) -> Keys {
 /// The first move in the order, if any can be made. In 2D half the keys are enough.
 #[inline(always)]
 pub(super) fn first(slack: &Slack, marks: &[u8; 32], terms: &Terms, is_3d: bool) -> Option<Move> {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2") {
+        // SAFETY: the processor has AVX2.
+        return unsafe {
+            if is_3d { first_of::<0, 32>(slack, marks, terms) } else { first_of::<8, 24>(slack, marks, terms) }
+        };
+    }
     if is_3d { best(&keys(slack, marks, terms)) } else { best(&keys_from::<8, 16>(slack, marks, terms)) }
+}
+
+/// The first of the moves from the code `FIRST` to before `END`, eight at a time. Left to itself, the compiler makes a
+/// branch for each move.
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2")]
+#[inline]
+fn first_of<const FIRST: usize, const END: usize>(slack: &Slack, marks: &[u8; 32], terms: &Terms) -> Option<Move> {
+    use std::arch::x86_64::*;
+
+    use bytemuck::cast;
+    let all = |value: i32| _mm256_set1_epi32(value);
+    let bytes =
+        |bytes: &[u8; 32], group: usize| _mm256_cvtepu8_epi32(_mm_cvtsi64_si128(cast(bytes.as_chunks::<8>().0[group])));
+    let mut least = all(NEVER);
+    for group in FIRST / 8..END / 8 {
+        let (lanes, marks) =
+            (_mm256_add_epi32(cast([0, 1, 2, 3, 4, 5, 6, 7]), all(8 * group as i32)), bytes(marks, group));
+        let among = |moves: u32| {
+            let bits = _mm256_sllv_epi32(all(1), lanes);
+            _mm256_cmpeq_epi32(_mm256_and_si256(all(moves as i32), bits), bits)
+        };
+        let is = |step: Move| _mm256_cmpeq_epi32(lanes, all(step.0.into()));
+        let mut hundredths = _mm256_cvtepu16_epi32(cast(slack.as_chunks::<8>().0[group]));
+        if !terms.bonus.is_none() {
+            let mut bonus = all(0);
+            for rank in 0..MAX_TOP_K {
+                let amount = _mm256_and_si256(is(terms.bonus.moves[rank]), all(terms.bonus.amounts[rank].into()));
+                bonus = _mm256_min_epi32(
+                    _mm256_max_epi32(_mm256_add_epi32(bonus, amount), all(-MOST_BONUS)),
+                    all(MOST_BONUS),
+                );
+            }
+            hundredths = _mm256_sub_epi32(hundredths, bonus);
+        }
+        for (applies, charge) in [
+            (_mm256_or_si256(_mm256_cmpeq_epi32(marks, all(SETTLED.into())), is(Move::WAIT)), terms.settled),
+            (_mm256_cmpeq_epi32(marks, bytes(&ONCOMING, group)), terms.head_on),
+            (among(terms.hindering), IN_THE_PUSHERS_WAY),
+        ] {
+            hundredths = _mm256_add_epi32(hundredths, _mm256_and_si256(applies, all(charge)));
+        }
+        let ties =
+            _mm256_srli_epi32::<23>(_mm256_mullo_epi32(all(terms.noise as i32), cast(SALTS.as_chunks::<8>().0[group])));
+        let low = _mm256_or_si256(_mm256_slli_epi32::<5>(ties), lanes);
+        let keys = _mm256_add_epi32(_mm256_mullo_epi32(hundredths, all(1000 * 32)), low);
+        let is_open = _mm256_and_si256(among(terms.allowed), _mm256_cmpgt_epi32(all(CLOSED.into()), marks));
+        least = _mm256_min_epi32(least, _mm256_blendv_epi8(all(NEVER), keys, is_open));
+    }
+    let four = _mm_min_epi32(_mm256_castsi256_si128(least), _mm256_extracti128_si256::<1>(least));
+    let two = _mm_min_epi32(four, _mm_shuffle_epi32::<0b1110>(four));
+    best(&[_mm_cvtsi128_si32(_mm_min_epi32(two, _mm_shuffle_epi32::<1>(two)))])
 }
 
 /// The keys of `N` moves, from the code `FIRST` on.
@@ -102,7 +169,8 @@ fn keys_from<const FIRST: usize, const N: usize>(slack: &Slack, marks: &[u8; 32]
         for rank in 0..MAX_TOP_K {
             let (code, amount) = (i32::from(terms.bonus.moves[rank].0), i32::from(terms.bonus.amounts[rank]));
             for (lane, bonus) in bonuses.iter_mut().enumerate() {
-                *bonus = (*bonus + if (FIRST + lane) as i32 == code { amount } else { 0 }).clamp(-50_000, 50_000);
+                *bonus =
+                    (*bonus + if (FIRST + lane) as i32 == code { amount } else { 0 }).clamp(-MOST_BONUS, MOST_BONUS);
             }
         }
     }
@@ -191,7 +259,7 @@ mod tests {
                 amounts: std::array::from_fn(|_| random.bits() as i16),
             };
             let [hindering, allowed, noise] = std::array::from_fn(|_| random.bits() as u32);
-            let terms = Terms { settled: 1000, head_on: 4, hindering, allowed: allowed >> 5, noise, bonus };
+            let terms = Terms { settled: 1000, head_on: 4, hindering, allowed: allowed >> 5, noise, bonus: &bonus };
             let found = vectorised!(
                 #[inline(always)]
                 || keys(&slack, &marks, &terms),
@@ -201,8 +269,9 @@ mod tests {
             let open = found.iter().filter(|&&key| key != NEVER);
             assert_eq!(open.map(|&key| (i64::from(key >> 5), move_of(key))).collect::<Vec<_>>(), expected);
             assert_eq!(best(&found), expected.iter().min().map(|&(_, step)| step));
+            assert_eq!(first(&slack, &marks, &terms, true), best(&found));
             let level = Terms { allowed: terms.allowed & 0x1FF << 9, ..terms };
-            assert_eq!(first(&slack, &marks, &level, false), first(&slack, &marks, &level, true));
+            assert_eq!(first(&slack, &marks, &level, false), best(&keys(&slack, &marks, &level)));
         }
     }
 }

@@ -4,6 +4,7 @@ mod bonuses;
 mod commit;
 mod dictated;
 mod edition;
+mod flat_wish;
 mod floor;
 mod goals;
 mod inherit;
@@ -133,6 +134,7 @@ pub(crate) struct Executor {
     spare: Population,
     /// By slot if the fields are flat, and otherwise none.
     glimpses: Vec<Glimpse>,
+    spare_glimpses: Vec<Glimpse>,
     /// By agent.
     slots: Vec<Slot>,
     favoured: Favoured,
@@ -145,7 +147,7 @@ impl Executor {
     /// The memory that one takes at most, regrouping included.
     pub(crate) fn bytes(instance: &Instance) -> u64 {
         let glimpse = if instance.grid().is_3d() { 0 } else { size_of::<Glimpse>() as u64 };
-        instance.grid().cell_count() as u64 * Floor::BYTES_PER_CELL + instance.agents() as u64 * (200 + glimpse)
+        instance.grid().cell_count() as u64 * Floor::BYTES_PER_CELL + instance.agents() as u64 * (200 + 2 * glimpse)
     }
 
     /// Every agent on its start.
@@ -153,11 +155,14 @@ impl Executor {
         let state =
             ExecutorState { population: Population::at_starts(&distances), tiling: Tiling::WHOLE, steps: 0, seed };
         let (floor, slots) = (Floor::empty(distances.instance().grid()), vec![Slot(0); distances.instance().agents()]);
-        let (junctions, uses_wishes) =
-            (Arc::new(Junctions::new(distances.instance().grid())), !distances.instance().model().is_strict());
+        let (junctions, uses_wishes) = (
+            Arc::new(Junctions::new(distances.instance().grid(), distances.instance().model())),
+            !distances.instance().model().is_strict(),
+        );
         let shifts = std::array::from_fn(|code| distances.instance().grid().neighbour(0, Move(code as u8)));
         let context = ExecutorContext { distances, settings, junctions, uses_wishes, shifts };
-        let (tiles, leavers, intents, strides, spare, glimpses, favoured, regrouped_at) = Default::default();
+        let (tiles, leavers, intents, strides, spare, glimpses, spare_glimpses, favoured, regrouped_at) =
+            Default::default();
         let mut executor = Self {
             context,
             state,
@@ -168,6 +173,7 @@ impl Executor {
             strides,
             spare,
             glimpses,
+            spare_glimpses,
             slots,
             favoured,
             edition: Edition::new(),

@@ -93,6 +93,15 @@ impl Body {
     }
 }
 
+/// Fills `moved` with the item of each slot in `order`.
+pub(super) fn gather<T: Copy + Send + Sync>(items: &[T], order: &[Slot], moved: &mut Vec<T>) {
+    if moved.capacity() < order.len() {
+        *moved = Vec::with_capacity(order.len());
+        advise_huge_pages(moved);
+    }
+    order.par_iter().with_min_len(1 << 12).map(|&slot| items[slot]).collect_into_vec(moved);
+}
+
 /// Everything that changes from step to step, by [`Slot`].
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(super) struct Population {
@@ -149,13 +158,6 @@ impl Population {
 
     /// Moves the agent of slot `order[i]` to slot `i`. It is left in the room of `spare`, which gets the old room.
     pub(super) fn permute(&mut self, order: &[Slot], spare: &mut Self) {
-        fn gather<T: Copy + Send + Sync>(items: &[T], order: &[Slot], moved: &mut Vec<T>) {
-            if moved.capacity() < order.len() {
-                *moved = Vec::with_capacity(order.len());
-                advise_huge_pages(moved);
-            }
-            order.par_iter().with_min_len(1 << 12).map(|&slot| items[slot]).collect_into_vec(moved);
-        }
         gather(&self.agent, order, &mut spare.agent);
         gather(&self.body, order, &mut spare.body);
         gather(&self.last_move, order, &mut spare.last_move);

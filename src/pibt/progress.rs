@@ -4,6 +4,7 @@ use std::hint::select_unpredictable as select;
 
 use rayon::prelude::*;
 
+use crate::support::crew;
 use crate::support::memory::prefetch;
 use crate::support::simd::vectorised;
 use crate::world::Move;
@@ -159,12 +160,22 @@ impl ProgressTable {
         prefetch(&self.0, slot / LANES);
     }
 
+    /// Starts loading what an agent's priority needs.
+    #[inline(always)]
+    pub(super) fn prefetch_priority(&self, slot: usize) {
+        if let Some(block) = self.0.get(slot / LANES) {
+            prefetch(&block.arrival, 0);
+            prefetch(&block.boost, 0);
+        }
+    }
+
     /// Counts the moves that complete `steps` steps, and clears them. There is a stride for each lane of each block.
-    pub(super) fn count(&mut self, strides: &mut [Stride], steps: u64) {
-        let count_part = |(blocks, strides): (&mut [ProgressBlock], &mut [[Stride; LANES]])| {
+    /// Most of the work is expected in the first `active` slots.
+    pub(super) fn count(&mut self, strides: &mut [Stride], steps: u64, active: usize) {
+        let count_part = |_, (blocks, strides): &mut (&mut [ProgressBlock], &mut [[Stride; LANES]])| {
             vectorised!(
                 #[inline(always)]
-                || for (block, strides) in blocks.iter_mut().zip(strides) {
+                || for (block, strides) in blocks.iter_mut().zip(strides.iter_mut()) {
                     if strides.iter().fold(0, |any, stride| any | stride.0) != 0 {
                         block.count(std::mem::take(strides), steps as u32);
                     }
@@ -173,9 +184,10 @@ impl ProgressTable {
         };
         let strides = strides.as_chunks_mut().0;
         if self.0.len() <= 2 * Self::PART {
-            count_part((&mut self.0, strides));
+            count_part(0, &mut (&mut self.0, strides));
         } else {
-            self.0.par_chunks_mut(Self::PART).zip(strides.par_chunks_mut(Self::PART)).for_each(count_part);
+            let mut parts = Vec::from_iter(self.0.chunks_mut(Self::PART / 2).zip(strides.chunks_mut(Self::PART / 2)));
+            crew::for_each(&mut parts, |part, _| usize::from(part * Self::PART / 2 * LANES < active), count_part);
         }
     }
 }
@@ -205,7 +217,7 @@ mod tests {
         ];
         let (mut progress_table, mut strides) = (ProgressTable::default(), cases.map(|(_, stride, _)| stride));
         progress_table.fill(LANES, |slot| cases[slot].0);
-        progress_table.count(&mut strides, 20);
+        progress_table.count(&mut strides, 20, LANES);
         assert_eq!(std::array::from_fn(|slot| progress_table.get(slot)), cases.map(|(.., after)| after));
         assert!(strides.iter().all(|stride| stride.0 == 0));
     }

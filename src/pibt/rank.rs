@@ -4,13 +4,22 @@ use rayon::prelude::*;
 
 use super::floor::{EMPTY, claimed, is_standing};
 use super::inherit::TilePlanner;
-use super::lists::{PREFETCH_DISTANCE, QueueEntry};
+use super::lists::{PREFETCH_DISTANCE, QueueEntry, sort_by_priority};
 use super::population::Slot;
+use super::view::StepView;
+use crate::support::simd::vectorised;
 
 /// Agents that are worth handing to another thread.
 const PART: usize = 1024;
 /// Where the free go first, the steps without progress after which an agent's priority counts.
 const STUCK_BEFORE_PRIORITY: u16 = 2;
+
+impl StepView<'_> {
+    #[inline(always)]
+    fn with_priority(&self, entry: QueueEntry) -> QueueEntry {
+        QueueEntry::ranked(entry.slot(), self.priority(entry.slot()), entry.wish())
+    }
+}
 
 impl TilePlanner<'_> {
     /// Finds each agent's wish, and lists those that are still to be planned, in their order.
@@ -23,18 +32,29 @@ impl TilePlanner<'_> {
         }
         ranked.clear();
         ranked.extend(queue.iter().map(|&slot| QueueEntry::ranked(slot, 0, intents.get(slot.index()).step)));
-        let with_priority =
-            |entry: QueueEntry| QueueEntry::ranked(entry.slot(), view.priority(entry.slot()), entry.wish());
         if is_alone || !view.lets_the_free_go_first {
-            ranked.iter_mut().for_each(|entry| *entry = with_priority(*entry));
-            return ranked.sort_unstable();
+            return vectorised!(
+                #[inline(always)]
+                || {
+                    for (index, entry) in ranked.iter_mut().enumerate() {
+                        if let Some(ahead) = queue.get(index + 8 * PREFETCH_DISTANCE) {
+                            view.population.progress_table.prefetch_priority(ahead.index());
+                        }
+                        *entry = view.with_priority(*entry);
+                    }
+                    sort_by_priority(ranked);
+                }
+            );
         }
         // Of those who are left, the stuck go first. The others stay in the order of memory, where the stuck are skipped.
         self.grant_free_wishes(ranked);
         let left = ranked.len();
         for index in 0..left {
+            if let Some(ahead) = ranked.get(index + 4 * PREFETCH_DISTANCE) {
+                view.population.progress_table.prefetch(ahead.slot().index());
+            }
             if view.population.progress(ranked[index].slot()).stuck >= STUCK_BEFORE_PRIORITY {
-                ranked.push(with_priority(ranked[index]));
+                ranked.push(view.with_priority(ranked[index]));
             }
         }
         ranked[left..].sort_unstable();
@@ -49,7 +69,7 @@ impl TilePlanner<'_> {
             (cell as usize, view.neighbour(cell, entry.wish()) as usize)
         };
         for index in 0..all.len() {
-            if let Some(&ahead) = all.get(index + 3 * PREFETCH_DISTANCE) {
+            if let Some(&ahead) = all.get(index + 6 * PREFETCH_DISTANCE) {
                 marks.prefetch(cells(ahead).0);
                 marks.prefetch(cells(ahead).1);
             }

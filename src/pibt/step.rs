@@ -1,16 +1,19 @@
 //! One step of the whole population: rank, plan, commit, and now and then regroup.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::Executor;
 use super::floor::{EMPTY, standing};
 use super::inherit::TilePlanner;
 use super::lists::{Intent, Tile};
-use super::population::{Body, Slot};
+use super::population::{Body, Slot, gather};
 use super::progress::{LANES, Stride};
 use super::tiles::{COLOURS, Tiling};
 use super::view::StepView;
 use crate::distance::Glimpse;
+use crate::support::crew;
 use crate::support::memory::DisjointSlice;
 use crate::world::Move;
 
@@ -19,26 +22,21 @@ pub(crate) const REGROUP_EVERY: u64 = 16;
 /// Slots that are worth handing to another thread.
 const PART: usize = 1 << 14;
 
-/// Runs on all cores, but without their cost where there is one item.
-pub(super) fn for_each<T: Send>(items: &mut [T], work: impl Fn(usize, &mut T) + Sync) {
-    match items {
-        [only] => work(0, only),
-        _ => items.par_iter_mut().with_max_len(1).enumerate().for_each(|(index, item)| work(index, item)),
-    }
-}
-
 impl Executor {
     /// Moves every agent once. Settled agents that nobody pushes cost nothing.
     pub(crate) fn step(&mut self) {
-        self.step_with(&mut |_, _| {});
+        self.step_with(&mut |_, _| COLOURS);
     }
 
-    /// The same, but `before_colour` may still set bonuses before each colour of tiles is planned. It must do nothing else.
-    pub(crate) fn step_with(&mut self, before_colour: &mut dyn FnMut(&mut Self, u32)) {
+    /// The same, but `before_colour` may still set bonuses before a colour of tiles is planned. It must do nothing else.
+    /// It returns how many colours have all their bonuses, and is not called again for those.
+    pub(crate) fn step_with(&mut self, before_colour: &mut dyn FnMut(&mut Self, u32) -> u32) {
         self.prepare_step();
-        for colour in 0..COLOURS {
-            before_colour(self, colour);
-            self.plan_colour(colour);
+        let mut planned = 0;
+        while planned < COLOURS {
+            let ready = before_colour(self, planned).max(planned + 1);
+            self.plan_colours(planned..ready);
+            planned = ready;
         }
         self.commit();
     }
@@ -56,22 +54,22 @@ impl Executor {
         self.state.view(&self.context, &self.favoured)
     }
 
-    fn plan_colour(&mut self, colour: u32) {
+    fn plan_colours(&mut self, colours: Range<u32>) {
         let (view, tiling) = (self.state.view(&self.context, &self.favoured), self.state.tiling);
-        // SAFETY: a planner touches marks only within `READ_MARGIN` of its reach, and for tiles of one colour those
-        // areas are apart.
+        // SAFETY: a planner touches marks only within `READ_MARGIN` of its reach, and those areas are apart for
+        // tiles that are no neighbours. Neighbours have different colours, so one waits for the other.
         let (marks, occupants) = (unsafe { DisjointSlice::new(&mut self.floor.marks) }, &self.floor.occupants);
-        // SAFETY: a planner writes only the intents and glimpses of its own queue, which is out of the others' reach.
+        // SAFETY: a planner touches only the intents and glimpses of agents within its reach.
         let (intents, glimpses) =
             unsafe { (DisjointSlice::new(&mut self.intents), DisjointSlice::new(&mut self.glimpses)) };
-        for_each(&mut self.tiles, |index, Tile { queue, ranked, planned, chain, .. }| {
-            if tiling.colour(index) == colour {
-                let reach = tiling.reach(index);
-                let mut planner = TilePlanner { view, marks, occupants, intents, glimpses, reach, planned, chain };
-                planner.rank(queue, ranked, tiling == Tiling::WHOLE);
-                planner.plan_all(ranked);
-            }
-        });
+        let plan = |index: usize, Tile { queue, ranked, planned, chain, .. }: &mut Tile| {
+            let reach = tiling.reach(index);
+            let mut planner = TilePlanner { view, marks, occupants, intents, glimpses, reach, planned, chain };
+            planner.rank(queue, ranked, tiling == Tiling::WHOLE);
+            planner.plan_all(ranked);
+        };
+        let (colour_of, around) = (|tile| tiling.colour(tile), |tile| tiling.around(tile));
+        crew::for_each_in_turns(&mut self.tiles, |_, tile| tile.queue.len(), colours, colour_of, around, plan);
     }
 
     /// With many active agents: draws new tiles, and sorts the slots by place, active agents first.
@@ -89,6 +87,10 @@ impl Executor {
         order.par_sort_unstable();
         let order: Vec<Slot> = order.into_par_iter().map(|key| Slot(key as u32 & ((1 << 28) - 1))).collect();
         self.state.population.permute(&order, &mut self.spare);
+        if !self.glimpses.is_empty() {
+            gather(&self.glimpses, &order, &mut self.spare_glimpses);
+            std::mem::swap(&mut self.glimpses, &mut self.spare_glimpses);
+        }
         self.state.tiling = tiling;
         self.edition.sortings += 1;
         self.index();
@@ -148,7 +150,7 @@ impl Executor {
         if let [tile] = self.tiles.as_mut_slice() {
             let agents = population.body.len();
             tile.queue.reserve(agents);
-            tile.ranked.reserve(agents);
+            tile.ranked.reserve(2 * agents);
             tile.newcomers.reserve(agents);
             tile.scratch.resize(agents, Slot(0));
             self.leavers[0].reserve(agents);

@@ -40,11 +40,7 @@ impl TilePlanner<'_> {
         }
         let other = self.partner(me, slack, self.view.model.among(MoveSet(!blocked)), MoveSet(standing), forward)?;
         let reversed = slack.map(|slack| 1000 - slack);
-        let back = keys::best(&keys::keys(
-            &reversed,
-            marks,
-            &Terms { allowed: terms.allowed, noise: terms.noise, ..Terms::default() },
-        ))?;
+        let back = keys::best(&keys::keys(&reversed, marks, &Terms::plain(terms.allowed, terms.noise)))?;
         let can_pull = back != other && back != Move::WAIT && self.reach.contains(other.apply(me.here));
         Some((back, can_pull.then_some(other)))
     }
@@ -53,7 +49,10 @@ impl TilePlanner<'_> {
     fn partner(&self, me: &Probe, slack: &Slack, valid: MoveSet, standing: MoveSet, chosen: Move) -> Option<Move> {
         let (grid, distances) = (self.view.grid, self.view.distances);
         let forward = valid.min_by_key(|&step| (slack[step.index()], step != chosen))?;
-        if me.has_arrived() || forward == Move::WAIT || matches!(self.ahead(me.cell, me.here, forward), Ahead::Junction)
+        if me.has_arrived()
+            || forward == Move::WAIT
+            || self.view.junctions.contains(self.view.neighbour(me.cell, forward))
+            || matches!(self.ahead(me.cell, me.here, forward), Ahead::Junction)
         {
             return None;
         }

@@ -202,13 +202,14 @@ fn swap_lets_agents_pass_where_the_papers_order_cannot() {
 #[test]
 fn wishes_change_no_step() {
     let mut random = Random::new(6);
-    for round in 0..32 {
+    for round in 0..48 {
         let (size, blocked) = ([[40, 30, 1], [14, 12, 9]][round % 2], [0, 1, 20, 35][round / 2 % 4]);
         let instance = crowd(size, blocked, 15, MODELS[round / 8 % 2], &mut random);
         let distances = if round < 16 {
             Distances::exact(&instance).unwrap()
         } else {
-            Distances::shared(&instance, round % 3 > 0, 60_000)
+            let prices = (round >= 32).then(|| crate::distance::tests::random_prices(&instance, 1));
+            Distances::shared_on(&instance, round < 32 && round % 3 > 0, prices, 60_000)
         };
         let order = [Order::Tuned, Order::Tuned, Order::Paper][round % 3];
         let mut quick = Executor::new(Arc::new(distances), PibtSettings { order, ..PibtSettings::default() }, 1);

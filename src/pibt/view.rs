@@ -6,7 +6,7 @@ use super::population::{Population, Slot};
 use super::settings::{Order, PibtSettings};
 use crate::distance::{Distances, Probe};
 use crate::support::random::mix;
-use crate::world::{Bonus, Cell, Grid, Move, MoveModel};
+use crate::world::{Agent, Bonus, Cell, Grid, Move, MoveModel};
 
 /// Prices make corridors one-way, so agents seldom meet in them. An agent then looks for a swap only after this many
 /// steps without progress.
@@ -36,15 +36,24 @@ pub(super) struct StepView<'a> {
     pub(super) noise: u64,
 }
 
-impl StepView<'_> {
+impl<'a> StepView<'a> {
     #[inline(always)]
     pub(super) fn neighbour(&self, cell: Cell, step: Move) -> Cell {
         cell.wrapping_add(self.shifts[step.index()])
     }
 
+    /// An agent's probe after a valid move. While it has leeway, its field need not be looked at.
     #[inline(always)]
-    pub(super) fn bonus(&self, slot: Slot) -> Bonus {
-        if self.has_bonuses { self.population.bonus[slot] } else { Bonus::NONE }
+    pub(super) fn moved(&self, slot: Slot, step: Move) -> Probe {
+        let body = &self.population.body[slot];
+        let probe =
+            Probe { cell: self.neighbour(body.cell, step), here: body.here.moved(step).point(), ..body.probe() };
+        if body.leeway > 0 { probe } else { self.distances.follow(probe) }
+    }
+
+    #[inline(always)]
+    pub(super) fn bonus(&self, slot: Slot) -> &'a Bonus {
+        if self.has_bonuses { &self.population.bonus[slot] } else { &Bonus::NONE }
     }
 
     #[inline(always)]
@@ -71,12 +80,17 @@ impl StepView<'_> {
     /// An agent's random word in this step.
     #[inline(always)]
     pub(super) fn noise_of(&self, slot: Slot) -> u32 {
-        mix(self.noise ^ u64::from(self.population.agent[slot].0)) as u32
+        self.noise_of_agent(self.population.agent[slot])
+    }
+
+    #[inline(always)]
+    pub(super) fn noise_of_agent(&self, agent: Agent) -> u32 {
+        mix(self.noise ^ u64::from(agent.0)) as u32
     }
 
     /// The terms of an agent's keys, but for its bonus and its pusher.
     #[inline(always)]
-    pub(super) fn terms(&self, slot: Slot, probe: &Probe) -> Terms {
+    pub(super) fn terms(&self, slot: Slot, probe: &Probe) -> Terms<'a> {
         let allowed = if self.model.is_strict() { self.model.valid(self.grid, probe.cell) } else { self.model.all };
         Terms::new(self.settings, self.population.progress(slot), allowed.0, self.noise_of(slot))
     }

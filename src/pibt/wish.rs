@@ -7,8 +7,8 @@ use super::keys::tie_break;
 use super::lists::{Intent, PREFETCH_DISTANCE};
 use super::population::Slot;
 use super::view::StepView;
-use crate::distance::{FlatFields, Glimpse, LazyFields, Probe};
-use crate::support::memory::DisjointSlice;
+use crate::distance::{Glimpse, LazyFields, Probe};
+use crate::support::memory::{DisjointSlice, prefetch};
 use crate::support::simd::vectorised;
 use crate::world::{Bonus, CENTI_STRAIGHT, Move, MoveSet};
 
@@ -75,10 +75,14 @@ impl StepView<'_> {
     #[inline(always)]
     fn wish_lazily(&self, fields: LazyFields, queue: &[Slot], intents: DisjointSlice<Intent>) {
         let (mut unsure, mut detours) = ([Slot(0); BATCH], [Slot(0); BATCH]);
-        for batch in queue.chunks(BATCH) {
-            // 1. Count the runs down.
+        for (first, batch) in (0..).step_by(BATCH).zip(queue.chunks(BATCH)) {
+            // 1. Count the runs down, and start loading the next batch.
             let (mut doubts, mut count) = (0, 0);
-            for &slot in batch {
+            for (index, &slot) in batch.iter().enumerate() {
+                if let Some(ahead) = queue.get(first + index + BATCH) {
+                    intents.prefetch(ahead.index());
+                    prefetch(&self.population.body, ahead.index());
+                }
                 let intent = intents.get(slot.index());
                 intents.set(slot.index(), Intent { run: intent.run.wrapping_sub(1), ..intent });
                 (unsure[doubts % BATCH], doubts) = (slot, doubts + usize::from(intent.run == 0));
@@ -96,6 +100,7 @@ impl StepView<'_> {
                 let (step, moves) = fields.course(&body.probe(), most);
                 if moves == 0 && open == self.model.all {
                     self.distances.prefetch(&body.probe());
+                    prefetch(&self.population.agent, slot.index());
                     (detours[count % BATCH], count) = (slot, count + 1);
                     continue;
                 }
@@ -119,61 +124,6 @@ impl StepView<'_> {
         }
     }
 
-    #[inline(always)]
-    fn wish_by_glimpses(
-        &self,
-        fields: FlatFields,
-        queue: &[Slot],
-        intents: DisjointSlice<Intent>,
-        glimpses: DisjointSlice<Glimpse>,
-    ) {
-        let population = self.population;
-        for (first, batch) in (0..).step_by(BATCH).zip(queue.chunks(BATCH)) {
-            // 1. Tell the agents that have left their glimpses from the others.
-            let (mut stale, mut served, mut count) = ([Slot(0); BATCH], [Slot(0); BATCH], 0);
-            for (index, &slot) in batch.iter().enumerate() {
-                if let Some(&ahead) = queue.get(first + index + 2 * PREFETCH_DISTANCE) {
-                    glimpses.prefetch(ahead.index());
-                }
-                (stale[count % BATCH], served[(index - count) % BATCH]) = (slot, slot);
-                count += usize::from(
-                    glimpses.read(slot.index(), |glimpse| glimpse.place(&population.probe(slot))).is_none(),
-                );
-            }
-            let (stale, served) = (&stale[..count], &served[..batch.len() - count]);
-            for &slot in stale {
-                self.distances.prefetch_field(population.body[slot].field);
-            }
-            // 2. Read the others' wishes, a few after each request for labels, so that those arrive meanwhile.
-            let mut parts = served.chunks(served.len() / (count + 1) + 1);
-            for &slot in stale {
-                for &slot in parts.next().unwrap_or_default() {
-                    intents.set(slot.index(), self.glimpsed_wish(fields, glimpses, slot));
-                }
-                fields.prefetch(&population.probe(slot), population.last_move[slot]);
-            }
-            // 3. Take the new glimpses, and read the remaining wishes.
-            for &slot in stale {
-                glimpses.set(slot.index(), fields.glimpse(&population.probe(slot), population.last_move[slot]));
-            }
-            for &slot in parts.flatten().chain(stale) {
-                intents.set(slot.index(), self.glimpsed_wish(fields, glimpses, slot));
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn glimpsed_wish(&self, fields: FlatFields, glimpses: DisjointSlice<Glimpse>, slot: Slot) -> Intent {
-        let probe = self.population.probe(slot);
-        let glimpsed = glimpses.read(
-            slot.index(),
-            #[inline(always)]
-            |glimpse| Some(fields.sight(glimpse, &probe)?.best_moves()),
-        );
-        let best = glimpsed.unwrap_or_else(|| self.distances.likely_best_moves(&probe));
-        self.wish(slot, &probe, first_by_noise(MoveSet(best & self.open_moves(slot).0), self.noise_of(slot)))
-    }
-
     /// The wish of an agent whose first move without slack is `best`.
     #[inline(always)]
     fn wish(&self, slot: Slot, probe: &Probe, best: Option<Move>) -> Intent {
@@ -187,7 +137,7 @@ impl StepView<'_> {
 
     /// A bonus leads with its first choice. If that has no slack and its cell is empty, the rest does not matter.
     #[inline(always)]
-    fn open_moves(&self, slot: Slot) -> MoveSet {
+    pub(super) fn open_moves(&self, slot: Slot) -> MoveSet {
         if !self.has_bonuses {
             return self.model.all;
         }

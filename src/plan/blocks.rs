@@ -14,7 +14,7 @@ const BLOCK_MOVES: usize = 16 << 20;
 /// Bytes compressed as one zstd frame. Frames are what the cores share out.
 pub(crate) const FRAME_BYTES: usize = 1 << 20;
 /// The moves of one step that are worth handing to another thread.
-const PART: usize = 1 << 16;
+pub(super) const PART: usize = 1 << 16;
 pub(super) const HEADER_BYTES: usize = 16;
 /// Most agents keep their course, so this one symbol carries most moves.
 const REPEAT: u8 = 27;
@@ -34,13 +34,17 @@ pub(crate) fn packed_bound(length: usize) -> usize {
 
 /// Compresses each [`FRAME_BYTES`] into a frame, led by its length.
 pub(crate) fn pack(bytes: &[u8]) -> io::Result<Vec<u8>> {
-    let compress = |frame| {
+    pack_frames(bytes.par_chunks(FRAME_BYTES))
+}
+
+fn pack_frames<Frame: AsRef<[u8]>>(frames: impl ParallelIterator<Item = Frame>) -> io::Result<Vec<u8>> {
+    let compress = |frame: Frame| {
         let mut compressor = zstd::bulk::Compressor::new(1)?;
         // Short matches among so few symbols are chance: slow to find and dearer than the symbols themselves.
         compressor.set_parameter(zstd::zstd_safe::CParameter::MinMatch(7))?;
-        compressor.compress(frame)
+        compressor.compress(frame.as_ref())
     };
-    let frames: Vec<_> = bytes.par_chunks(FRAME_BYTES).map(compress).collect::<io::Result<_>>()?;
+    let frames: Vec<_> = frames.map(compress).collect::<io::Result<_>>()?;
     let mut packed = Vec::with_capacity(frames.iter().map(|frame| 4 + frame.len()).sum());
     for frame in frames {
         packed.extend((frame.len() as u32).to_le_bytes());
@@ -83,21 +87,20 @@ pub(crate) struct Block {
 impl Block {
     pub(crate) fn encode(first_step: usize, agents: usize, moves: &[Move]) -> io::Result<Self> {
         let moves: &[u8] = bytemuck::cast_slice(moves);
-        // The first step is stored as it is, so that a block can be decoded alone.
-        let mut symbols = vec![0; moves.len()];
-        symbols[..agents].copy_from_slice(&moves[..agents]);
-        let later = symbols[agents..].par_chunks_mut(FRAME_BYTES).zip(moves[agents..].par_chunks(FRAME_BYTES));
-        later.zip(moves.par_chunks(FRAME_BYTES)).for_each(|((symbols, now), before)| {
-            for ((symbol, &now), &before) in symbols.iter_mut().zip(now).zip(before) {
-                *symbol = if now == before { REPEAT } else { now };
+        let frames = moves.par_chunks(FRAME_BYTES).enumerate().map(|(index, frame)| {
+            // The first step is stored as it is, so that a block can be decoded alone.
+            let (start, mut symbols) = (index * FRAME_BYTES, frame.to_vec());
+            let later = symbols[agents.saturating_sub(start).min(frame.len())..].iter_mut();
+            for (symbol, &before) in later.zip(&moves[start.saturating_sub(agents)..]) {
+                *symbol = if *symbol == before { REPEAT } else { *symbol };
             }
+            symbols
         });
-        Ok(Self { first_step, steps: moves.len() / agents, payload: pack(&symbols)? })
+        Ok(Self { first_step, steps: moves.len() / agents, payload: pack_frames(frames)? })
     }
 
-    /// Replaces the contents of `moves`.
-    pub(super) fn decode(&self, agents: usize, moves: &mut Vec<Move>) -> io::Result<()> {
-        moves.resize(self.steps * agents, Move::WAIT);
+    /// Fills `moves`, which has room for just the block's steps.
+    pub(super) fn decode(&self, agents: usize, moves: &mut [Move]) -> io::Result<()> {
         let symbols: &mut [u8] = bytemuck::cast_slice_mut(moves);
         unpack(&self.payload, symbols)?;
         let (mut before, later) = symbols.split_at_mut(agents);

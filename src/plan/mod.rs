@@ -3,10 +3,12 @@
 mod audit;
 pub(crate) mod blocks;
 mod goals;
+mod log;
 mod recording;
 mod report;
 
-pub(crate) use audit::{Jump, StepAudit, audit, audit_with_jumps};
+pub(crate) use audit::{Jump, StepAudit, audit, audit_with_jumps, audit_within};
 pub(crate) use goals::{GoalCounter, GoalLog, NewGoal};
-pub(crate) use recording::{MAX_STEPS, Mark, Recording};
+pub(crate) use log::MAX_STEPS;
+pub(crate) use recording::{Mark, Recording};
 pub(crate) use report::{AuditReport, Violations};

@@ -1,20 +1,23 @@
-//! The moves of a plan: in memory while they are few, and in compressed blocks on disk beyond that.
+//! The moves of a plan: in memory while there is room, and in compressed blocks on disk beyond that.
 
 use std::fs::{File, OpenOptions};
-use std::io::{self, Read, Seek, SeekFrom};
-use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::io;
+use std::ops::Range;
+use std::path::Path;
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::blocks::{Block, damaged, steps_per_block};
+use super::blocks::{PART, damaged, steps_per_block};
+use super::log::{Log, MAX_STEPS};
+use crate::support::memory::advise_huge_pages;
 use crate::world::Move;
 use crate::{Error, Result};
 
-/// The longest plan.
-pub(crate) const MAX_STEPS: usize = 1 << 27;
-/// Moves kept raw before any go to disk.
+/// Moves kept raw before any go to disk, unless room was made for more.
 const MEMORY_MOVES: usize = 32 << 20;
+/// The smallest page of memory on any system.
+const PAGE_BYTES: usize = 4096;
 /// Moves held at once to hand out whole paths.
 const TRANSPOSED_MOVES: usize = 256 << 20;
 
@@ -26,6 +29,8 @@ pub(crate) struct Recording {
     log: Option<Log>,
     /// The steps after those.
     tail: Vec<Move>,
+    /// The moves at which the first go to disk.
+    room: usize,
 }
 
 /// A state of a recording's file that [`Recording::reopen`] can return to. Checkpoints store it under these names.
@@ -35,72 +40,6 @@ pub(crate) struct Mark {
     steps: u64,
     bytes: u64,
     checksum: u32,
-}
-
-/// A file of blocks. It only grows, so every mark stays good: a block overrides the steps from its first one on.
-#[derive(Debug)]
-struct Log {
-    file: Mutex<File>,
-    path: PathBuf,
-    /// The blocks in force: where each starts, and the step at which its part ends.
-    index: Vec<(u64, usize)>,
-    bytes: u64,
-    /// Of the checksums of all blocks.
-    checksum: crc32fast::Hasher,
-}
-
-impl Log {
-    fn new(file: File, path: &Path, bytes: u64) -> Self {
-        Self { file: Mutex::new(file), path: path.into(), index: Vec::new(), bytes, checksum: Default::default() }
-    }
-
-    /// Checks and indexes the blocks in a range of a file.
-    fn scan(file: File, path: &Path, range: std::ops::Range<u64>, agents: usize) -> io::Result<Self> {
-        let mut input = file.try_clone()?;
-        input.seek(SeekFrom::Start(range.start))?;
-        let mut input = input.take(range.end.saturating_sub(range.start));
-        let mut log = Self::new(file, path, range.start);
-        while log.bytes < range.end {
-            let block = Block::read(&mut input, agents)?;
-            if block.first_step > log.steps() || block.first_step + block.steps > MAX_STEPS {
-                return Err(damaged("a block of moves is out of place"));
-            }
-            log.enter(&block);
-        }
-        Ok(log)
-    }
-
-    fn steps(&self) -> usize {
-        self.index.last().map_or(0, |&(_, end)| end)
-    }
-
-    fn truncate(&mut self, steps: usize) {
-        let kept = if steps == 0 { 0 } else { self.index.partition_point(|&(_, end)| end < steps) + 1 };
-        self.index.truncate(kept);
-        if let Some((_, end)) = self.index.last_mut() {
-            *end = steps.min(*end);
-        }
-    }
-
-    fn enter(&mut self, block: &Block) {
-        self.truncate(block.first_step);
-        self.index.push((self.bytes, block.first_step + block.steps));
-        self.bytes += block.stored_bytes();
-        self.checksum.update(&block.checksum().to_le_bytes());
-    }
-
-    fn at<T>(&self, offset: u64, work: impl FnOnce(&mut File) -> io::Result<T>) -> io::Result<T> {
-        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
-        file.seek(SeekFrom::Start(offset))?;
-        work(&mut file)
-    }
-
-    fn append(&mut self, agents: usize, moves: &[Move]) -> io::Result<()> {
-        let block = Block::encode(self.steps(), agents, moves)?;
-        self.at(self.bytes, |file| block.write(file))?;
-        self.enter(&block);
-        Ok(())
-    }
 }
 
 fn cannot_write(path: &Path, cause: io::Error) -> Error {
@@ -121,7 +60,20 @@ impl Recording {
     /// An empty plan for at least one agent. If it grows large it spills to an unnamed file in the temporary folder.
     pub(crate) fn new(agents: usize) -> Self {
         assert!(agents > 0, "a plan needs an agent");
-        Self { agents, log: None, tail: Vec::new() }
+        Self { agents, log: None, tail: Vec::new(), room: MEMORY_MOVES }
+    }
+
+    /// Lets a plan of `steps` steps or more stay in memory, if `most` bytes hold that. It returns the bytes set aside.
+    pub(crate) fn make_room(&mut self, steps: usize, most: u64) -> u64 {
+        // Waits and detours seldom double the longest journey.
+        let least = steps.saturating_mul(self.agents);
+        let room = least.saturating_mul(2).min(most as usize);
+        if room < least.max(MEMORY_MOVES) || self.tail.try_reserve_exact(room + self.agents).is_err() {
+            return 0;
+        }
+        advise_huge_pages(&self.tail);
+        self.room = room;
+        room as u64
     }
 
     /// An empty plan that spills to `path`, replacing any file there.
@@ -168,17 +120,47 @@ impl Recording {
 
     /// Appends a step. If storing it fails, the step is still part of the plan.
     pub(crate) fn push(&mut self, moves: &[Move]) -> Result<()> {
-        let highest = moves.iter().fold(0, |highest, step| step.0.max(highest));
-        if moves.len() != self.agents || usize::from(highest) >= Move::COUNT {
+        self.push_unstored(moves)?;
+        self.due_moves().map_or(Ok(()), |due| self.spill(due))
+    }
+
+    /// Appends a step, and leaves storing it to [`Self::store_beside`].
+    pub(crate) fn push_unstored(&mut self, moves: &[Move]) -> Result<()> {
+        let are_known =
+            |moves: &[Move]| usize::from(moves.iter().fold(0, |highest, step| step.0.max(highest))) < Move::COUNT;
+        if moves.len() != self.agents || !moves.par_chunks(PART).all(are_known) {
             return Err(Error::failure(format!("a step must hold one known move for each of {} agents", self.agents)));
         }
         if self.steps() == MAX_STEPS {
             return Err(Error::input(format!("the plan is longer than the limit of {MAX_STEPS} steps")));
         }
-        self.tail.extend_from_slice(moves);
+        self.tail.par_extend(moves.par_iter().with_min_len(PART));
+        Ok(())
+    }
+
+    /// Does `work`, while other cores store the steps that are due, or have the system clear the room for the next.
+    pub(crate) fn store_beside(&mut self, work: impl FnOnce()) -> Result<()> {
+        let mut stored = Ok(());
+        match self.due_moves() {
+            Some(due) => rayon::in_place_scope(|scope| {
+                scope.spawn(|_| stored = self.spill(due));
+                work();
+            }),
+            None if self.room > MEMORY_MOVES => rayon::in_place_scope(|scope| {
+                let pages = self.tail.spare_capacity_mut().iter_mut().take(self.agents).step_by(PAGE_BYTES);
+                scope.spawn(|_| pages.for_each(|first| _ = first.write(Move::WAIT)));
+                work();
+            }),
+            None => work(),
+        }
+        stored
+    }
+
+    /// The moves of the tail's whole blocks, if it is time to store them.
+    fn due_moves(&self) -> Option<usize> {
         let block = steps_per_block(self.agents) * self.agents;
-        let limit = if self.stored_steps() > 0 { block } else { MEMORY_MOVES.max(block) };
-        if self.tail.len() >= limit { self.spill(self.tail.len() / block * block) } else { Ok(()) }
+        let limit = if self.stored_steps() > 0 { block } else { self.room.max(block) };
+        (self.tail.len() >= limit).then(|| self.tail.len() / block * block)
     }
 
     /// Stores the first `moves` of the tail.
@@ -223,11 +205,8 @@ impl Recording {
     }
 
     /// The same from step `start` on. Blocks before it are not read.
-    pub(crate) fn replay_from(&self, start: usize, mut visit: impl FnMut(usize, &[Move])) -> Result<()> {
-        self.runs_from(start, |first, run| {
-            run.chunks(self.agents).enumerate().for_each(|(step, moves)| visit(first + step, moves));
-            Ok(())
-        })
+    pub(crate) fn replay_from(&self, start: usize, visit: impl FnMut(usize, &[Move])) -> Result<()> {
+        self.replay_range(start..self.steps(), visit)
     }
 
     /// Like [`Self::replay`], but stops at the first error.
@@ -241,16 +220,11 @@ impl Recording {
     }
 
     /// The steps of a range. Blocks outside it are not read.
-    pub(crate) fn replay_range(
-        &self,
-        steps: std::ops::Range<usize>,
-        mut visit: impl FnMut(usize, &[Move]),
-    ) -> Result<()> {
-        let outcome = self.runs_from::<Option<Error>>(steps.start, |first, run| {
-            (first..steps.end).zip(run.chunks(self.agents)).for_each(|(step, moves)| visit(step, moves));
-            if first + run.len() / self.agents < steps.end { Ok(()) } else { Err(None) }
-        });
-        outcome.or_else(|cause| cause.map_or(Ok(()), Err))
+    pub(crate) fn replay_range(&self, steps: Range<usize>, mut visit: impl FnMut(usize, &[Move])) -> Result<()> {
+        self.runs_of(steps, |first, run| {
+            run.chunks(self.agents).enumerate().for_each(|(step, moves)| visit(first + step, moves));
+            Ok(())
+        })
     }
 
     /// Calls `visit` with runs of whole steps, and the number of the first step of each.
@@ -258,28 +232,49 @@ impl Recording {
         &self,
         visit: impl FnMut(usize, &[Move]) -> Result<(), E>,
     ) -> Result<(), E> {
-        self.runs_from(0, visit)
+        self.runs_of(0..self.steps(), visit)
     }
 
-    fn runs_from<E: From<Error>>(
+    /// The same for a visit that keeps all cores busy. Stored blocks are joined into runs of `least` steps or more.
+    pub(super) fn replay_long_runs<E: From<Error>>(
         &self,
-        start: usize,
+        least: usize,
         mut visit: impl FnMut(usize, &[Move]) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (mut next, mut moves) = (start, Vec::new());
-        if let Some(log) = &self.log {
-            for &(offset, end) in log.index.iter().filter(|&&(_, end)| end > start) {
-                let fail = |cause| cannot_read(&log.path, cause);
-                let block = log.at(offset, |file| Block::read(file, self.agents)).map_err(fail)?;
-                block.decode(self.agents, &mut moves).map_err(fail)?;
-                let skipped = next.checked_sub(block.first_step);
-                let run =
-                    skipped.and_then(|skipped| moves.get(skipped * self.agents..(skipped + end - next) * self.agents));
-                visit(next, run.ok_or_else(|| fail(damaged("it changed while being read")))?)?;
-                next = end;
-            }
+        let mut moves = Vec::new();
+        for run in self.log.iter().flat_map(|log| log.runs(0..self.steps(), least)) {
+            let place = self.unpack(Some(&run), &mut moves)?;
+            visit(run.start, &moves[place])?;
         }
-        if next < self.steps() { visit(next, &self.tail[(next - self.stored_steps()) * self.agents..]) } else { Ok(()) }
+        self.runs_of(self.stored_steps()..self.steps(), visit)
+    }
+
+    /// The runs of a range of steps. Other cores unpack each while the one before it is visited.
+    fn runs_of<E: From<Error>>(
+        &self,
+        steps: Range<usize>,
+        mut visit: impl FnMut(usize, &[Move]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut runs = self.log.iter().flat_map(|log| log.runs(steps.clone(), 1)).peekable();
+        let (mut moves, mut next_moves) = (Vec::new(), Vec::new());
+        let mut unpacked = self.unpack(runs.peek(), &mut moves);
+        while let Some(run) = runs.next() {
+            let (place, next) = (std::mem::replace(&mut unpacked, Ok(0..0))?, runs.peek());
+            rayon::in_place_scope(|scope| {
+                scope.spawn(|_| unpacked = self.unpack(next, &mut next_moves));
+                visit(run.start, &moves[place])
+            })?;
+            std::mem::swap(&mut moves, &mut next_moves);
+        }
+        let (agents, stored) = (self.agents, self.stored_steps());
+        let (start, end) = (steps.start.max(stored), steps.end.min(self.steps()));
+        if start < end { visit(start, &self.tail[(start - stored) * agents..(end - stored) * agents]) } else { Ok(()) }
+    }
+
+    /// Puts some stored steps, if any, into `moves`, and says where they are in it.
+    fn unpack(&self, steps: Option<&Range<usize>>, moves: &mut Vec<Move>) -> Result<Range<usize>> {
+        let Some((log, steps)) = self.log.as_ref().zip(steps) else { return Ok(0..0) };
+        log.unpack(steps, self.agents, moves).map_err(|cause| cannot_read(&log.path, cause))
     }
 
     /// Calls `visit` with each agent and its moves, up to its last that is not a wait.
@@ -371,6 +366,18 @@ mod tests {
             let (start, mut rest) = (random.below(recording.steps() + 1), Vec::new());
             recording.replay_from(start, |step, moves| rest.push((step, moves.to_vec()))).unwrap();
             assert!(rest.into_iter().eq(plain.chunks(5).map(<[Move]>::to_vec).enumerate().skip(start)));
+            let (end, mut part) = (start + random.below(recording.steps() + 1 - start), Vec::new());
+            recording.replay_range(start..end, |_, moves| part.extend_from_slice(moves)).unwrap();
+            assert_eq!(part, plain[start * 5..end * 5]);
+            let mut joined = Vec::new();
+            let join = |first: usize, run: &[Move]| {
+                assert_eq!(first, joined.len() / 5);
+                assert!(run.len() >= 5 * 9 || first + run.len() / 5 >= recording.stored_steps());
+                joined.extend_from_slice(run);
+                Ok::<_, Error>(())
+            };
+            recording.replay_long_runs(9, join).unwrap();
+            assert_eq!(joined, plain);
         }
     }
 
@@ -382,9 +389,28 @@ mod tests {
         let mut recording = Recording::new(agents);
         (0..13).for_each(|number| recording.push(step(number)).unwrap());
         assert_eq!((recording.stored_steps(), recording.steps()), (10, 13));
-        let mut seen = 0;
+        let (mut worked, mut seen) = (0, 0);
+        for (number, stored) in [(13, 10), (14, 15)] {
+            recording.push_unstored(step(number)).unwrap();
+            assert_eq!(recording.stored_steps(), 10);
+            recording.store_beside(|| worked += 1).unwrap();
+            assert_eq!(recording.stored_steps(), stored);
+        }
         recording.replay(|number, moves| seen += usize::from(moves == step(number))).unwrap();
-        assert_eq!(seen, 13);
+        assert_eq!((worked, seen), (2, 15));
+    }
+
+    #[test]
+    fn a_plan_stays_in_the_room_made_for_it_and_spills_beyond() {
+        let step = vec![Move(14); 4_000_000];
+        let mut recording = Recording::new(step.len());
+        assert_eq!((recording.make_room(4, u64::MAX), recording.make_room(16, 60_000_000)), (0, 0));
+        assert_eq!(recording.make_room(10, 60_000_000), 60_000_000);
+        for (pushes, stored) in [(14, 0), (1, 12), (1, 16)] {
+            (0..pushes).for_each(|_| recording.push(&step).unwrap());
+            assert_eq!(recording.stored_steps(), stored);
+        }
+        assert!(recording.to_vec() == step.repeat(16));
     }
 
     #[test]

@@ -42,6 +42,7 @@ pub(crate) struct Seconds {
     pub(crate) traffic: f64,
     pub(crate) guidance: f64,
     pub(crate) pibt: f64,
+    /// Without the storing of full blocks, which runs beside the next step.
     pub(crate) record: f64,
     pub(crate) checkpoint: f64,
     pub(crate) completion: f64,

@@ -12,7 +12,7 @@ use super::settings::Settings;
 use super::summary::Summary;
 use crate::complete::impassable;
 use crate::pibt::Executor;
-use crate::plan::{AuditReport, Recording, audit};
+use crate::plan::{AuditReport, Recording, audit_within};
 use crate::support::stop::Stop;
 use crate::world::{Instance, Regions};
 use crate::{Error, Result};
@@ -134,7 +134,8 @@ pub(crate) fn solve(problem: &Problem, observer: &mut dyn Observer) -> Result<(R
     observer.began("auditing the plan");
     let (no_steps, mut audit_seconds) = (Recording::new(instance.agents()), 0.0);
     let recording = solver.as_ref().map_or(&no_steps, |solver| &solver.recording);
-    let report = timed(&mut audit_seconds, || audited(instance, recording))?;
+    let spare_bytes = solver.as_ref().map_or(0, Solver::spare_bytes);
+    let report = timed(&mut audit_seconds, || audited(instance, recording, spare_bytes))?;
     let cause = hopeless.map(|(_, cause)| cause);
     let mut summary = Summary::new(instance, problem.name, settings, solver.as_ref(), report, outcome, cause);
     (summary.seconds.read, summary.seconds.audit) = (read, audit_seconds);
@@ -160,8 +161,8 @@ pub(crate) fn cut_off_task(instance: &Instance, regions: &Regions) -> Option<Str
 }
 
 /// The metrics of one of our own plans, in which a violation is our fault.
-fn audited(instance: &Instance, recording: &Recording) -> Result<AuditReport> {
-    let report = audit(instance, recording)?;
+fn audited(instance: &Instance, recording: &Recording, spare_bytes: u64) -> Result<AuditReport> {
+    let report = audit_within(instance, recording, &[], spare_bytes)?;
     if report.valid { Ok(report) } else { Err(failed_audit(report.first_violations.join("; "))) }
 }
 

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::fields::{FieldKeeper, TrafficRecord};
 use super::outcome::{Outcome, Seconds, timed};
 use super::settings::{Settings, TrafficMode};
@@ -23,6 +25,8 @@ const FIXED_BYTES: u64 = 96 << 20;
 const LEAST_SPARE_BYTES: u64 = 16 << 20;
 /// For each agent: its task, the audit and the network's snapshot.
 const BYTES_PER_AGENT: u64 = 150;
+/// The largest plan that stays in memory, however large the budget.
+const MOST_PLAN_BYTES: u64 = 2 << 30;
 /// The share of the time for refinement that tight spots may take.
 const TIGHTENING_SHARE: f32 = 0.6;
 
@@ -102,7 +106,18 @@ impl Solver {
         let mut keeper = FieldKeeper::new(settings, budget - others);
         let build = if goals == Goals::Fixed { FieldKeeper::first } else { FieldKeeper::changing };
         let fields = build(&mut keeper, instance, traffic, saved, stop, &mut seconds)?;
-        Ok(fields.map(|fields| Self::on_fields(fields, keeper, guide, settings.clone(), seconds)))
+        let mut solver = fields.map(|fields| Self::on_fields(fields, keeper, guide, settings.clone(), seconds));
+        solver.iter_mut().filter(|_| goals == Goals::Fixed).for_each(Self::make_room_for_the_plan);
+        Ok(solver)
+    }
+
+    /// Compressing a large plan, and unpacking it for the audit and for each file, takes a twentieth of a run.
+    fn make_room_for_the_plan(&mut self) {
+        let fields = self.executor.distances();
+        let agents = (0..fields.instance().agents()).into_par_iter().with_min_len(1 << 14);
+        let longest = agents.map(|agent| fields.lower_bound(Agent::new(agent)) as usize).max().unwrap_or(0);
+        let most = (self.keeper.spare_bytes(fields) / 8).min(MOST_PLAN_BYTES);
+        self.keeper.set_aside(self.recording.make_room(longest, most));
     }
 
     fn on_fields(
@@ -121,7 +136,7 @@ impl Solver {
 
     /// One round of Algorithm 1: refresh the bonuses if it is time, then a PIBT step.
     pub(crate) fn advance(&mut self, is_guided: bool) -> Result<()> {
-        let Self { executor, guide, seconds, watch, .. } = self;
+        let Self { executor, guide, recording, seconds, watch, .. } = self;
         if is_guided {
             timed(&mut seconds.guidance, || guide.begin(executor, watch.gate_relaxation()))?;
         } else {
@@ -131,14 +146,16 @@ impl Solver {
         let mut grant = |executor: &mut Executor, colour| {
             outcome =
                 std::mem::replace(&mut outcome, Ok(())).and(timed(&mut granting, || guide.grant(executor, colour)));
+            guide.granted_colours()
         };
         // The watch would take a steady stream of goals for a stall. There, the order of priority gets everybody through.
-        timed(&mut seconds.pibt, || match executor.distances().can_change() {
+        let step = || match executor.distances().can_change() {
             true => executor.step_with(&mut grant),
             false => watch.step_with(executor, &mut grant),
-        });
+        };
+        let stored = timed(&mut seconds.pibt, || recording.store_beside(step));
         (seconds.guidance, seconds.pibt) = (seconds.guidance + granting, seconds.pibt - granting);
-        outcome
+        outcome.and(stored)
     }
 
     /// Gives some agents, in rising order, goals that they can reach. If that needs other fields and those do not fit,
@@ -170,7 +187,7 @@ impl Solver {
         let Self { executor, recording, seconds, moves, .. } = self;
         timed(&mut seconds.record, || {
             executor.last_moves(moves);
-            recording.push(moves)
+            recording.push_unstored(moves)
         })
     }
 
@@ -211,8 +228,8 @@ impl Solver {
         Ok(outcome)
     }
 
-    /// What the budget leaves for completion and refinement.
-    fn spare_bytes(&self) -> u64 {
+    /// What the budget leaves for completion, refinement and the audit.
+    pub(super) fn spare_bytes(&self) -> u64 {
         self.keeper.spare_bytes(self.executor.distances()).max(LEAST_SPARE_BYTES)
     }
 

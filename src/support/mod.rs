@@ -1,6 +1,7 @@
-//! What every other folder may use: errors, locks, memory, random numbers, vector dispatch and stopping.
+//! What every other folder may use: errors, locks, memory, random numbers, sharing out work, vector dispatch and stopping.
 
 pub(crate) mod bits;
+pub(crate) mod crew;
 pub(crate) mod digest;
 pub(crate) mod error;
 pub(crate) mod index;

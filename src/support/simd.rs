@@ -18,9 +18,9 @@ macro_rules! vectorised {
                 }
                 match pulp::Arch::new() {
                     // SAFETY: pulp's V4 stands for all of these features.
-                    pulp::Arch::V4(_) => return unsafe { avx512(body) },
+                    pulp::Arch::V4(_) if $crate::support::simd::keeps_clock() => return unsafe { avx512(body) },
                     // SAFETY: and its V3 for these.
-                    pulp::Arch::V3(_) => return unsafe { avx2(body) },
+                    pulp::Arch::V4(_) | pulp::Arch::V3(_) => return unsafe { avx2(body) },
                     _ => {}
                 }
             }
@@ -30,6 +30,14 @@ macro_rules! vectorised {
     }};
 }
 pub(crate) use vectorised;
+
+/// Whether 512-bit instructions leave the processor's clock nearly as it is. Xeons before Ice Lake, which lack VBMI2, slow it
+/// down. Only dense arithmetic such as the network's makes up for that.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub(crate) fn keeps_clock() -> bool {
+    is_x86_feature_detected!("avx512vbmi2")
+}
 
 /// Repeats a block for each index below a constant count of at most 26, so that what depends on the index is constant too.
 macro_rules! unrolled {
@@ -60,4 +68,19 @@ pub(crate) fn bits_where<T: Copy, const N: usize>(items: &[T; N], test: impl Fn(
     }
     #[cfg(not(target_arch = "x86_64"))]
     bytes.iter().enumerate().fold(0, |bits, (lane, &byte)| bits | u32::from(byte & 1) << lane)
+}
+
+/// The bytes of a number, lowest first, moved into a vector register in one piece. The compiler would otherwise follow
+/// each byte back to where it came from, and put them in one by one.
+#[inline(always)]
+pub(crate) fn as_vector(number: u128) -> [u8; 16] {
+    #[cfg(target_arch = "x86_64")]
+    {
+        let mut vector: std::arch::x86_64::__m128i = bytemuck::cast(number);
+        // SAFETY: there is no instruction in it.
+        unsafe { std::arch::asm!("/* {0} */", inout(xmm_reg) vector, options(pure, nomem, nostack, preserves_flags)) };
+        bytemuck::cast(vector)
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    number.to_le_bytes()
 }

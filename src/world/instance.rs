@@ -48,6 +48,8 @@ pub(crate) struct TaskFault {
 impl TaskFault {
     /// The first fault: places that are not free come before repeats.
     pub(crate) fn find(grid: &Grid, tasks: &[Task]) -> Option<Self> {
+        /// Tasks that are worth more threads.
+        const MANY: usize = 1 << 16;
         let ends = |task: &Task| [("start", task.start), ("goal", task.goal)];
         for (agent, task) in tasks.iter().enumerate() {
             if let Some((end, point)) = ends(task).into_iter().find(|&(_, point)| !grid.is_free(point)) {
@@ -58,7 +60,7 @@ impl TaskFault {
         let repeat = |side: usize| {
             let mut cells: Vec<_> =
                 tasks.iter().zip(0_u32..).map(|(task, agent)| (grid.cell(ends(task)[side].1), agent)).collect();
-            if cells.len() < 1 << 16 {
+            if cells.len() < MANY {
                 cells.sort_unstable()
             } else {
                 cells.par_sort_unstable()
@@ -68,7 +70,14 @@ impl TaskFault {
             let (end, point) = ends(&tasks[agent])[side];
             Some(Self { agent, twin: Some(twin), cause: format!("the {end} {} is also that of", grid.show(point)) })
         };
-        [repeat(0), repeat(1)].into_iter().flatten().min_by_key(|fault| fault.agent)
+        <[_; 2]>::from(if tasks.len() < MANY {
+            (repeat(0), repeat(1))
+        } else {
+            rayon::join(|| repeat(0), || repeat(1))
+        })
+        .into_iter()
+        .flatten()
+        .min_by_key(|fault| fault.agent)
     }
 }
 
@@ -78,12 +87,18 @@ impl Instance {
     /// # Errors
     /// If there is no task, or a start or goal is blocked, outside the map, or shared by two agents.
     pub fn new(grid: Grid, tasks: Vec<Task>, moves: Moves) -> Result<Self> {
-        if !(1..=MAX_AGENTS).contains(&tasks.len()) {
-            return Err(Error::input(format!("there are {} agents; 1 to {MAX_AGENTS} can be planned", tasks.len())));
-        }
-        if let Some(TaskFault { agent, twin, cause }) = TaskFault::find(&grid, &tasks) {
+        let instance = Self::of_sound_tasks(grid, tasks, moves)?;
+        if let Some(TaskFault { agent, twin, cause }) = TaskFault::find(&instance.grid, &instance.tasks) {
             let twin = twin.map(|twin| format!(" agent {twin}")).unwrap_or_default();
             return Err(Error::input(format!("agent {agent}: {cause}{twin}")));
+        }
+        Ok(instance)
+    }
+
+    /// The same for tasks that are known to have no [`TaskFault`].
+    pub(crate) fn of_sound_tasks(grid: Grid, tasks: Vec<Task>, moves: Moves) -> Result<Self> {
+        if !(1..=MAX_AGENTS).contains(&tasks.len()) {
+            return Err(Error::input(format!("there are {} agents; 1 to {MAX_AGENTS} can be planned", tasks.len())));
         }
         Ok(Self { model: MoveModel::new(moves, &grid), grid: Arc::new(grid), tasks: tasks.into() })
     }

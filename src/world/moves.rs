@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Cell, Grid, Offset, Point};
+use crate::support::simd::as_vector;
 
 /// A wait or a straight move, in the hundredths that sorting uses so that it is exact on every machine.
 pub(crate) const CENTI_STRAIGHT: u32 = 100;
@@ -197,9 +198,12 @@ impl MoveModel {
         let [row, plane] = grid.strides();
         // Three bits to a row and nine to a layer put each neighbour at the code of the move to it.
         let three = |centre: Cell| grid.free_bits(centre - 1) as u32 & 7;
-        let nine = |centre: Cell| three(centre - row) | three(centre) << 3 | three(centre + row) << 6;
-        let above_and_below = if plane == 0 { 0 } else { nine(cell - plane) | nine(cell + plane) << 18 };
-        self.among(MoveSet(nine(cell) << 9 | above_and_below))
+        let mut free = 0;
+        for layer in if plane == 0 { 1..2 } else { 0..3 } {
+            let centre = cell + layer * plane - plane;
+            free |= (three(centre - row) | three(centre) << 3 | three(centre + row) << 6) << (9 * layer);
+        }
+        self.among(MoveSet(free))
     }
 
     /// The valid moves, given those that end on a free cell.
@@ -234,7 +238,7 @@ pub(crate) fn gather_around(word: impl Fn(usize) -> [u8; 4], centre: usize, stri
         low |= three(centre - plane - row) | three(centre - plane) << 24 | three(centre - plane + row) << 48;
         high |= three(centre + plane - row) << 16 | three(centre + plane) << 40 | three(centre + plane + row) << 64;
     }
-    bytemuck::cast([low.to_le(), high.to_le()])
+    bytemuck::cast([as_vector(low), as_vector(high)])
 }
 
 /// Steps of one, two and three axes on the cheapest way between two points of an empty map.

@@ -11,7 +11,7 @@ const FILES: [&str; 2] = ["run/guardpibt.state", "run/guardpibt.moves"];
 /// Sends a signal once the child has reported so many steps, and reads on until it ends.
 pub fn signal_after_lines(child: &mut Child, count: usize, signal: i32) {
     let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
-    lines.by_ref().take(count).for_each(drop);
+    lines.by_ref().filter(|line| line.as_ref().is_ok_and(|line| line.starts_with("step "))).take(count).for_each(drop);
     // SAFETY: the process is our child, and has not been waited for.
     unsafe { libc::kill(child.id() as i32, signal) };
     lines.for_each(drop);

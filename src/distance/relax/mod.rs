@@ -19,7 +19,14 @@ const LARGE_LAYER: u32 = 1 << 12;
 
 /// Relaxes the dirty blocks, and all that their changes reach, until nothing changes.
 pub(super) fn converge<H: Height>(metric: Metric, layout: Layout, heights: &mut [H], free: &[u16], dirty: &mut [bool]) {
-    // Sixteen lanes of 16 bits fill an AVX2 register, so AVX-512 has nothing to add.
+    // Sixteen lanes of 16 bits fill an AVX2 register, so only wider heights need AVX-512.
+    #[cfg(target_arch = "x86_64")]
+    if const { size_of::<H>() == 4 }
+        && crate::support::simd::keeps_clock()
+        && let Some(simd) = pulp::x86::V4::try_new()
+    {
+        return converge_on(simd, metric, layout, heights, free, dirty);
+    }
     #[cfg(target_arch = "x86_64")]
     if let Some(simd) = pulp::x86::V3::try_new() {
         return converge_on(simd, metric, layout, heights, free, dirty);

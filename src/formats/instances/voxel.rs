@@ -26,20 +26,30 @@ pub(in crate::formats) fn read_map(mut text: Text) -> Result<Grid> {
     let (lists_blocked, size) = (keyword.eq_ignore_ascii_case("voxel"), triple(&text, sides, natural)?);
     let grid = if lists_blocked { Grid::new(size) } else { Grid::blocked(size) };
     let mut grid = grid.map_err(|error| text.error(error))?;
-    while text.advance()? {
-        let point @ [x, y, z] = triple(&text, text.line(), coordinate)?;
+    loop {
+        let point @ [x, y, z] = match text.plain_numbers(3) {
+            Some(point) => point,
+            None if text.advance()? => triple(&text, text.line(), coordinate)?,
+            None => return Ok(grid),
+        };
         if !grid.contains(point) {
             return Err(text.error(format!("({x}, {y}, {z}) is outside the map of {}", show_size(size))));
         }
         grid.set_blocked(point, lists_blocked);
     }
-    Ok(grid)
 }
 
 pub(in crate::formats) fn read_tasks(mut text: Text, grid: &Grid, list: &mut TaskList) -> Result<()> {
     skip_version(&mut text, &[1.0, 2.0])?;
     let (mut named, mut columns) = (false, None);
-    while !list.is_full() && text.advance()? {
+    let task = |[sx, sy, sz, gx, gy, gz]: [u32; 6]| Task { start: [sx, sy, sz], goal: [gx, gy, gz] };
+    while !list.is_full() {
+        if let Some(ends) = columns.and_then(|count| text.plain_numbers(count)) {
+            list.add(text.number(), task(ends), None);
+            continue;
+        } else if !text.advance()? {
+            break;
+        }
         let fields = split_row(text.line());
         let count = fields.len();
         if count >= 9 && !is_number(fields[1]) && fields[count - 7..].iter().all(|field| is_number(field)) {
@@ -54,8 +64,7 @@ pub(in crate::formats) fn read_tasks(mut text: Text, grid: &Grid, list: &mut Tas
             let found = quote(text.line());
             return Err(text.error(format!("expected `sx sy sz gx gy gz length ratio` in every row, found {found}")));
         }
-        let [sx, sy, sz, gx, gy, gz] = numbers(fields, coordinate).map_err(|cause| text.error(cause))?;
-        list.add(text.number(), Task { start: [sx, sy, sz], goal: [gx, gy, gz] }, None);
+        list.add(text.number(), task(numbers(fields, coordinate).map_err(|cause| text.error(cause))?), None);
     }
     Ok(())
 }

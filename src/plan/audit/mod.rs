@@ -27,11 +27,22 @@ pub(crate) fn audit(instance: &Instance, recording: &Recording) -> Result<AuditR
 
 /// The same for a plan with jumps, which are in rising order.
 pub(crate) fn audit_with_jumps(instance: &Instance, recording: &Recording, jumps: &[Jump]) -> Result<AuditReport> {
+    audit_within(instance, recording, jumps, u64::MAX)
+}
+
+/// The same where the work of all cores but one must fit into `spare_bytes`.
+pub(crate) fn audit_within(
+    instance: &Instance,
+    recording: &Recording,
+    jumps: &[Jump],
+    spare_bytes: u64,
+) -> Result<AuditReport> {
     if recording.agents() != instance.agents() {
         let (planned, asked) = (recording.agents(), instance.agents());
         return Err(Error::input(format!("the plan has {planned} agents and the instance has {asked}")));
     }
-    let cleared = if jumps.is_empty() { tuned::clear(instance, recording, tuned::MOVES_PER_LANE)? } else { None };
+    let cleared =
+        if jumps.is_empty() { tuned::clear(instance, recording, tuned::MOVES_PER_LANE, spare_bytes)? } else { None };
     cleared.map_or_else(|| plain::inspect(instance, recording, jumps), Ok)
 }
 

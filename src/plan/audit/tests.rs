@@ -125,7 +125,7 @@ fn the_tuned_audit_agrees_with_the_plain_one() {
             let plain = plain::inspect(&instance, &recording, &[]).unwrap();
             valid += usize::from(plain.valid);
             faults.iter_mut().zip(plain.violations.by_name()).for_each(|(sum, (_, count))| *sum += count);
-            let tuned = pool.install(|| tuned::clear(&instance, &recording, 1)).unwrap();
+            let tuned = pool.install(|| tuned::clear(&instance, &recording, 1, u64::MAX)).unwrap();
             assert_eq!(tuned, plain.valid.then_some(plain));
         }
     }
@@ -134,15 +134,18 @@ fn the_tuned_audit_agrees_with_the_plain_one() {
 
 #[test]
 fn they_agree_on_a_map_too_large_for_the_cache() {
-    let task = |x| Task { start: [x, 500, 0], goal: [x + 2, 500, 0] };
-    let instance = Instance::new(Grid::new([1100, 1000, 1]).unwrap(), (0..100).map(task).collect(), Moves::Straight);
-    let instance = instance.unwrap();
-    for (agent, code, valid) in [(0, RIGHT, true), (3, LEFT, false), (3, WAIT, false), (99, LEFT, false)] {
-        let mut steps = [[RIGHT; 100]; 2];
+    // A file of agents walks from one band of the map into the next.
+    let (grid, [back, on]) = (Grid::new([1500, 1500, 1]).unwrap(), [10, 16]);
+    let first_row = grid.point(tuned::BAND_CELLS as u32)[1] - 100;
+    let task = |place| Task { start: [5, first_row + place, 0], goal: [5, first_row + place + 2, 0] };
+    let instance = Instance::new(grid, (0..200).map(task).collect(), Moves::Straight).unwrap();
+    let cases = [(0, on, true), (0, back, true), (3, WAIT, false), (199, back, false)];
+    for (agent, code, valid) in cases.into_iter().chain((98..102).map(|agent| (agent, back, false))) {
+        let mut steps = [[on; 200]; 2];
         steps[1][agent] = code;
         let recording = Recording::from_codes(&steps);
         let plain = plain::inspect(&instance, &recording, &[]).unwrap();
         assert_eq!(plain.valid, valid);
-        assert_eq!(tuned::clear(&instance, &recording, 1).unwrap(), valid.then_some(plain));
+        assert_eq!(tuned::clear(&instance, &recording, 1, u64::MAX).unwrap(), valid.then_some(plain));
     }
 }

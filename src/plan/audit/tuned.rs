@@ -11,6 +11,7 @@ use super::displacement;
 use crate::plan::report::Tally;
 use crate::plan::{AuditReport, Recording};
 use crate::support::memory::{huge_zeros, prefetch};
+use crate::support::simd::vectorised;
 use crate::world::{Cell, Grid, Move};
 use crate::{Error, Instance, Moves, Result};
 
@@ -18,9 +19,15 @@ use crate::{Error, Instance, Moves, Result};
 pub(super) const MOVES_PER_LANE: usize = 1 << 16;
 /// On a map of more words than a core's cache holds, a word is asked for this many agents before it is needed.
 const CACHED_WORDS: usize = 1 << 14;
-const LOOKAHEAD: usize = 32;
-/// The memory that all lanes together may take.
-const LANE_BYTES: usize = 384 << 20;
+const LOOKAHEAD: usize = 64;
+/// Moves are made one band of so many cells at a time, whose bits stay in the cache meanwhile.
+pub(super) const BAND_CELLS: usize = 1 << 21;
+/// The most memory that all lanes together take.
+const MOST_BYTES: u64 = 1 << 30;
+/// The steps that a lane takes at a time. With fewer, placing its agents and waiting for the slowest lane would cost much.
+const STRETCH: usize = 24;
+/// Agents whose moves are found together: one for each bit of a word.
+const GROUP: usize = 64;
 const WAIT: u8 = 13;
 /// A code and that of the opposite move sum to this.
 const OPPOSITES_SUM: u32 = 2 * WAIT as u32;
@@ -73,9 +80,15 @@ impl<'a> MoveRules<'a> {
             grid,
             strict: instance.moves() == Moves::StrictDiagonal,
             meanings,
-            goals: instance.tasks().iter().map(|task| grid.cell(task.goal)).collect(),
+            goals: instance.tasks().par_iter().with_min_len(MOVES_PER_LANE).map(|task| grid.cell(task.goal)).collect(),
             arrivals: (0..instance.agents()).map(|_| AtomicU32::new(0)).collect(),
         }
+    }
+
+    /// Of a move that is given by its origin and code.
+    #[inline(always)]
+    fn target(&self, &[from, code]: &[u32; 2]) -> Cell {
+        from.wrapping_add(self.meanings[code as usize & CODE_MASK].shift)
     }
 
     /// Equal for two moves, given by origin and code, that must not be made in one step.
@@ -102,7 +115,7 @@ impl<'a> MoveRules<'a> {
 }
 
 /// One bit for each of up to 64 codes, set if it is not a wait.
-#[inline]
+#[inline(always)]
 fn moving(codes: &[u8]) -> u64 {
     const ONES: u64 = u64::MAX / 255;
     let (words, rest) = codes.as_chunks::<8>();
@@ -124,10 +137,10 @@ struct Lane {
     /// How many agents are off their goals.
     away: u64,
     tally: Tally,
-    /// Origin and code of each move of the step.
-    movers: Vec<[u32; 2]>,
+    /// Origin and code of each move of the step, by the band of the map that it starts in.
+    bands: Vec<Vec<[u32; 2]>>,
     /// Those of them that could meet another half way.
-    may_meet: Vec<[u32; 2]>,
+    held_up: Vec<[u32; 2]>,
     midpoints: Vec<u64>,
 }
 
@@ -142,17 +155,18 @@ impl Lane {
         if self.taken.is_empty() {
             self.taken = huge_zeros(rules.grid.cell_count().div_ceil(64));
             self.taken.iter_mut().zip(0..).for_each(|(word, index)| *word = !rules.grid.free_bits(index * 64));
-            (self.movers, self.may_meet) = (vec![[0; 2]; cells.len()], vec![[0; 2]; cells.len()]);
+            self.held_up = vec![[0; 2]; cells.len()];
+            self.bands.resize(self.taken.len().div_ceil(BAND_CELLS / 64), Vec::new());
         }
         if self.cells != cells {
             let mut clash = 0;
-            sweep(&mut self.taken, &self.cells, |&cell| cell, |_, word, bit| *word &= !bit)?;
+            sweep(&mut self.taken, &self.cells, |&cell| cell, |word, bit| *word &= !bit)?;
             cells.clone_into(&mut self.cells);
             sweep(
                 &mut self.taken,
                 cells,
                 |&cell| cell,
-                |_, word, bit| clash |= std::mem::replace(word, *word | bit) & bit,
+                |word, bit| clash |= std::mem::replace(word, *word | bit) & bit,
             )?;
             (clash == 0).then_some(())?;
             self.away = cells.iter().zip(&rules.goals).filter(|(cell, goal)| cell != goal).count() as u64;
@@ -160,12 +174,14 @@ impl Lane {
         Some(())
     }
 
-    /// Moves the agents, counts their moves and lists them in `movers`. Gives how many there are.
-    fn advance(&mut self, rules: &MoveRules, time: u32, codes: &[u8]) -> Option<usize> {
-        let (movers, mut count, mut left, mut arrived) = (&mut self.movers[..], 0, 0, 0);
-        let groups = codes.chunks(64).zip(self.cells.chunks_mut(64)).zip(rules.goals.chunks(64));
+    /// Moves the agents in `cells`, counts their moves and lists them in `bands`.
+    #[inline(always)]
+    fn advance(&mut self, rules: &MoveRules, time: u32, codes: &[u8]) -> Option<()> {
+        let (bands, mut moved, mut left, mut arrived) = (&mut self.bands[..], 0, 0, 0);
+        let groups = codes.chunks(GROUP).zip(self.cells.chunks_mut(GROUP)).zip(rules.goals.chunks(GROUP));
         for (group, ((codes, cells), goals)) in groups.enumerate() {
             let (mut mask, mut kinds) = (moving(codes), 0);
+            moved += u64::from(mask.count_ones());
             while mask != 0 {
                 let member = mask.trailing_zeros() as usize;
                 mask &= mask - 1;
@@ -174,12 +190,11 @@ impl Lane {
                 let to = from.wrapping_add(meaning.shift);
                 cells[member] = to;
                 kinds += meaning.kind;
-                movers[count] = [from, code.into()];
-                count += 1;
+                bands[from as usize / BAND_CELLS].push([from, code.into()]);
                 left += u64::from(from == goal);
                 if to == goal {
                     arrived += 1;
-                    rules.arrivals[group * 64 + member].fetch_max(time, Ordering::Relaxed);
+                    rules.arrivals[group * GROUP + member].fetch_max(time, Ordering::Relaxed);
                 }
             }
             // A group has 64 moves at most, so no byte of the sum carries. Byte 0 counts those outside the model.
@@ -187,42 +202,72 @@ impl Lane {
             self.tally.moves.iter_mut().zip(allowed).for_each(|(sum, count)| *sum += u64::from(count));
         }
         // Of the movers, all but those that left a goal were among the agents off theirs.
-        self.tally.waits_off_goal += self.away + left - count as u64;
+        self.tally.waits_off_goal += self.away + left - moved;
         self.away = self.away + left - arrived;
-        Some(count)
+        Some(())
+    }
+
+    /// Empties `bands`. A move is made in `taken` at once if its target is free by then. The others are listed in
+    /// `held_up`, and it gives their number. Both agents of an exchange are among them, as the first finds the second in its
+    /// way and stays in the way of the second. With strict diagonals, all are listed.
+    #[inline(always)]
+    fn make_free_moves(&mut self, rules: &MoveRules) -> Option<usize> {
+        let (taken, held_up, mut listed) = (&mut self.taken[..], &mut self.held_up[..], 0);
+        let (may_go, is_large) = (u64::from(!rules.strict), taken.len() > CACHED_WORDS);
+        for band in &mut self.bands {
+            for (index, &mover @ [from, _]) in band.iter().enumerate() {
+                if is_large && let Some(later) = band.get(index + LOOKAHEAD) {
+                    prefetch(taken, later[0] as usize / 64);
+                    prefetch(taken, rules.target(later) as usize / 64);
+                }
+                let to = rules.target(&mover);
+                let target = taken.get_mut(to as usize / 64)?;
+                let goes = may_go & !*target >> (to % 64);
+                *target |= goes << (to % 64);
+                taken[from as usize / 64] ^= goes << (from % 64);
+                // Each is written, and kept by counting it, which spares a branch.
+                (held_up[listed], listed) = (mover, listed + 1 - goes as usize);
+            }
+            band.clear();
+        }
+        Some(listed)
     }
 
     fn step(&mut self, rules: &MoveRules, time: u32, codes: &[u8]) -> Option<()> {
-        // 1. Move the agents. `taken` still shows them as they stood.
-        let count = self.advance(rules, time, codes)?;
-        let (taken, movers, may_meet) = (&mut self.taken[..], &self.movers[..count], &mut self.may_meet[..]);
-        let target = |&[from, code]: &[u32; 2]| from.wrapping_add(rules.meanings[code as usize & CODE_MASK].shift);
+        vectorised!(
+            #[inline(always)]
+            || {
+                // 1. Move the agents that find their targets free.
+                self.advance(rules, time, codes)?;
+                let listed = self.make_free_moves(rules)?;
 
-        // 2. List the moves that could meet another half way: those into a held cell, or all with strict diagonals.
-        //    Each is written, and kept by counting it, which spares a branch.
-        let (mut listed, mut clash) = (0, 0);
-        sweep(taken, movers, target, |mover, word, bit| {
-            may_meet[listed] = *mover;
-            listed += usize::from(rules.strict | (*word & bit != 0));
-        })?;
+                // 2. Free the origins of the others, then take their targets. One that is still taken is an obstacle or
+                //    another agent.
+                let (taken, held_up, mut clash) = (&mut self.taken[..], &self.held_up[..listed], 0);
+                sweep(taken, held_up, |&[from, _]| from, |word, bit| *word &= !bit)?;
+                sweep(
+                    taken,
+                    held_up,
+                    |mover| rules.target(mover),
+                    |word, bit| clash |= std::mem::replace(word, *word | bit) & bit,
+                )?;
+                (clash == 0).then_some(())?;
 
-        // 3. Free all origins, then take all targets. One that is taken already is an obstacle or another agent.
-        sweep(taken, movers, |&[from, _]| from, |_, word, bit| *word &= !bit)?;
-        sweep(taken, movers, target, |_, word, bit| clash |= std::mem::replace(word, *word | bit) & bit)?;
-        (clash == 0).then_some(())?;
-
-        // 4. Look for exchanges, crossings and cut corners.
-        self.check_midpoints(rules, listed)
+                // 3. Look for exchanges, crossings and cut corners.
+                self.check_midpoints(rules, listed)
+            }
+        )
     }
 
     /// An exchange and a crossing are both two moves with one bounding box.
+    #[inline(always)]
     fn check_midpoints(&mut self, rules: &MoveRules, listed: usize) -> Option<()> {
         // 1. Shorten the list: in an exchange each agent enters a cell that was held, and leaves one that is held
         //    again.
         let mut kept = 0;
         for index in 0..listed {
-            let [from, code] = self.may_meet[index];
-            self.may_meet[kept] = [from, code];
+            let [from, code] = self.held_up[index];
+            self.held_up[kept] = [from, code];
             kept += usize::from(rules.strict | (self.taken[from as usize / 64] & bit(from) != 0));
         }
 
@@ -232,7 +277,7 @@ impl Lane {
         self.midpoints.clear();
         self.midpoints.resize(slots, 0);
         let home = |key: u64| (key.wrapping_mul(HASH_FACTOR) >> (64 - slots.trailing_zeros())) as usize;
-        let movers = &self.may_meet[..kept];
+        let movers = &self.held_up[..kept];
         for (index, &[from, code]) in movers.iter().enumerate() {
             if let Some(&later) = movers.get(index + LOOKAHEAD) {
                 prefetch(&self.midpoints, home(rules.box_key(later)));
@@ -255,21 +300,21 @@ impl Lane {
     }
 }
 
-/// Calls `visit` with each item and the word and bit of its cell. `None` if a cell lies outside the storage.
+/// Calls `visit` with the word and bit of each item's cell. `None` if a cell lies outside the storage.
 #[inline(always)]
 fn sweep<T>(
     taken: &mut [u64],
     items: &[T],
     cell: impl Fn(&T) -> Cell,
-    mut visit: impl FnMut(&T, &mut u64, u64),
+    mut visit: impl FnMut(&mut u64, u64),
 ) -> Option<()> {
     let fetched = if taken.len() > CACHED_WORDS { items.get(LOOKAHEAD..).unwrap_or_default() } else { &[] };
     for (item, later) in items.iter().zip(fetched) {
         prefetch(taken, cell(later) as usize / 64);
-        visit(item, taken.get_mut(cell(item) as usize / 64)?, bit(cell(item)));
+        visit(taken.get_mut(cell(item) as usize / 64)?, bit(cell(item)));
     }
     for item in &items[fetched.len()..] {
-        visit(item, taken.get_mut(cell(item) as usize / 64)?, bit(cell(item)));
+        visit(taken.get_mut(cell(item) as usize / 64)?, bit(cell(item)));
     }
     Some(())
 }
@@ -281,7 +326,8 @@ fn share_out(steps: &[u8], agents: usize, lanes: usize) -> Vec<usize> {
         return vec![count];
     }
     // A sample of the agents shows well enough how many move. A step in which none does still takes some time.
-    let work = |codes: &[u8]| 4 + codes.iter().step_by(agents.div_ceil(64)).filter(|&&code| code != WAIT).count();
+    let of_group = |codes: &[u8]| codes.len().div_ceil(16) + moving(codes).count_ones() as usize;
+    let work = |codes: &[u8]| codes.chunks(GROUP).step_by(agents.div_ceil(64 * GROUP)).map(of_group).sum::<usize>();
     let total: usize = steps.chunks(agents).map(work).sum();
     let (mut ends, mut done) = (Vec::new(), 0);
     for (step, codes) in steps.chunks(agents).enumerate() {
@@ -325,17 +371,23 @@ fn clear_run(
     Some(())
 }
 
-/// The report of a valid plan, and `None` for any other.
-pub(super) fn clear(instance: &Instance, recording: &Recording, moves_per_lane: usize) -> Result<Option<AuditReport>> {
+/// The report of a valid plan, and `None` for any other. Lanes after the first must fit into `spare_bytes`.
+pub(super) fn clear(
+    instance: &Instance,
+    recording: &Recording,
+    moves_per_lane: usize,
+    spare_bytes: u64,
+) -> Result<Option<AuditReport>> {
     let (grid, agents) = (instance.grid(), instance.agents());
     let rules = MoveRules::new(instance);
-    // A lane takes a bit for each cell, and about 32 bytes for each agent in its lists.
-    let affordable = LANE_BYTES / (grid.cell_count() / 8 + 32 * agents);
+    // A lane takes a bit for each cell, and for each agent its moves and about 32 bytes in lists.
+    let affordable = 1 + spare_bytes.min(MOST_BYTES) as usize / (grid.cell_count() / 8 + (STRETCH + 32) * agents);
     let useful = agents * recording.steps() / moves_per_lane;
     let mut lanes = Vec::new();
     lanes.resize_with(rayon::current_num_threads().min(affordable).min(useful).max(1), Lane::default);
-    let mut cells: Vec<Cell> = instance.tasks().iter().map(|task| grid.cell(task.start)).collect();
-    let outcome = recording.replay_runs::<Option<Error>>(|first_step, run: &[Move]| {
+    let mut cells: Vec<Cell> =
+        instance.tasks().par_iter().with_min_len(MOVES_PER_LANE).map(|task| grid.cell(task.start)).collect();
+    let outcome = recording.replay_long_runs::<Option<Error>>(STRETCH * lanes.len(), |first_step, run: &[Move]| {
         clear_run(&rules, &mut lanes, &mut cells, first_step, bytemuck::cast_slice(run)).ok_or(None)
     });
     if let Err(cause) = outcome {
@@ -346,7 +398,7 @@ pub(super) fn clear(instance: &Instance, recording: &Recording, moves_per_lane: 
         waits_off_goal: lanes.iter().map(|lane| lane.tally.waits_off_goal).sum(),
     };
     let arrivals: Vec<u32> = rules.arrivals.into_iter().map(AtomicU32::into_inner).collect();
-    let ends = cells.into_iter().map(|cell| grid.point(cell)).collect();
+    let ends = cells.into_par_iter().with_min_len(MOVES_PER_LANE).map(|cell| grid.point(cell)).collect();
     Ok(Some(AuditReport::new(instance, recording.steps(), tally, ends, &arrivals)))
 }
 

@@ -94,6 +94,11 @@ impl FieldKeeper {
         Distances::new(others.instance(), self.heuristic, self.spare_bytes(others), stop).ok().flatten()
     }
 
+    /// Takes some spare bytes out of the budget.
+    pub(super) fn set_aside(&mut self, bytes: u64) {
+        self.budget -= bytes;
+    }
+
     /// What some fields leave of the budget.
     pub(super) fn spare_bytes(&self, fields: &Distances) -> u64 {
         self.budget.saturating_sub(fields.bytes() + fields.prices().map_or(0, |prices| prices.tolls().len() as u64))
