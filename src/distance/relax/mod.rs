@@ -1,5 +1,6 @@
 //! The inner loops of a sweep, one vector register of lanes at a time.
 
+mod plain;
 mod straight;
 
 use std::cell::Cell;
@@ -101,8 +102,8 @@ impl<'a, S: Simd, H: Height, const PRICED: bool> Rows<'a, S, H, PRICED> {
             let mut changed = false;
             for z in 0..depth {
                 for y in 0..height {
-                    changed |= self
-                        .relax_row(if y_falls { height - 1 - y } else { y }, if z_falls { depth - 1 - z } else { z });
+                    let (y, z) = (if y_falls { height - 1 - y } else { y }, if z_falls { depth - 1 - z } else { z });
+                    changed |= self.relax_row(y, z, turn == 0);
                 }
                 if is_large && self.metric.stop.is_due() {
                     return;
@@ -115,16 +116,20 @@ impl<'a, S: Simd, H: Height, const PRICED: bool> Rows<'a, S, H, PRICED> {
     }
 
     #[inline(always)]
-    fn relax_row(&mut self, y: u32, z: u32) -> bool {
+    fn relax_row(&mut self, y: u32, z: u32, is_first_sweep: bool) -> bool {
         let row = self.layout.row(y, z);
         let flags = self.layout.flag(row, 0);
         let mut changed = false;
-        // Rightwards, a block stays dirty if it must also be swept leftwards: it changed, or it holds a source.
+        // Rightwards, a block stays dirty if it must also be swept leftwards: it changed, or it may hold a new source.
         for block in 0..self.layout.blocks {
-            if self.dirty[flags + block] && self.free[flags + block] != 0 && self.rightwards(y, z, block) {
+            if !self.dirty[flags + block] || self.free[flags + block] == 0 {
+                continue;
+            } else if self.rightwards(y, z, block) {
                 self.dirty[flags + block + 1] = true;
                 self.layout.stir(self.dirty, row, block, self.metric.model.has_diagonals());
                 changed = true;
+            } else {
+                self.dirty[flags + block] = is_first_sweep;
             }
         }
         let mut carried = false;
@@ -183,12 +188,6 @@ impl<'a, S: Simd, H: Height, const PRICED: bool> Rows<'a, S, H, PRICED> {
         H::lowered(self.simd, heights, H::splat(self.simd, cost))
     }
 
-    /// Less the cost of a move along so many axes.
-    #[inline(always)]
-    fn lowered(&self, heights: S::u32s, axes: usize) -> S::u32s {
-        self.less(heights, self.metric.costs[axes - 1])
-    }
-
     /// Raises a cell, if it is free, and gathers in `risen` which bits changed. Returns what the cell holds.
     #[inline(always)]
     fn raise(&self, line: LaneRow<S::u32s>, x: usize, offer: S::u32s, free: u16, risen: &mut S::u32s) -> S::u32s {
@@ -213,17 +212,19 @@ impl<'a, S: Simd, H: Height, const PRICED: bool> Rows<'a, S, H, PRICED> {
             (layout.first_cell(row, block), self.free[layout.flag(row, block)], self.map_cell(y, z, block));
         if !self.metric.model.has_diagonals() {
             return self.straight_rightwards(first, cell, free);
+        } else if !PRICED && !self.metric.model.is_strict() {
+            return match layout.rim {
+                0 => self.plain_rightwards::<false>(first, free),
+                _ => self.plain_rightwards::<true>(first, free),
+            };
         }
         let (costs, mut risen) = (self.costs(cell, LEFT), self.simd.splat_u32s(0));
         for part in 0..Self::PARTS {
-            if self.metric.model.is_strict() {
+            let Some(prices) = self.prices().filter(|_| !self.metric.model.is_strict()) else {
                 self.strictly(cell, first, part, free, &mut risen);
                 continue;
-            }
-            let offers = match self.prices() {
-                Some(prices) => self.priced_offers(prices, first, cell, part),
-                None => self.plain_offers(first, part),
             };
+            let offers = self.priced_offers(prices, first, cell, part);
             let line = self.line(first, part);
             let mut left = line.at(0);
             for x in 1..BLOCK + 1 {
@@ -233,37 +234,7 @@ impl<'a, S: Simd, H: Height, const PRICED: bool> Rows<'a, S, H, PRICED> {
         Self::any(risen)
     }
 
-    /// The best that the other rows offer to each cell of a block. Moves along as many axes cost the same, so the
-    /// highest of their cells is found first, and lowered once.
-    #[inline(always)]
-    fn plain_offers(&self, first: usize, part: usize) -> [S::u32s; BLOCK + 2] {
-        let layout = self.layout;
-        let (dy, dz) = (layout.stride(), layout.stride() * layout.rows * layout.rim);
-        // The best of the rows that are one axis away, and of those that are two.
-        let zeros = [self.simd.splat_u32s(0); BLOCK + 2];
-        let mut near = self.gather(zeros, first - dy, first + dy, part);
-        if dz != 0 {
-            near = self.gather(near, first - dz, first + dz, part);
-        }
-        let mut offers = zeros;
-        for x in 1..BLOCK + 1 {
-            offers[x] = self.lowered(near[x], 1);
-        }
-        for x in 1..BLOCK + 1 {
-            offers[x] = self.higher(offers[x], self.lowered(self.higher(near[x - 1], near[x + 1]), 2));
-        }
-        if dz != 0 {
-            let far = self.gather(zeros, first - dz - dy, first - dz + dy, part);
-            let far = self.gather(far, first + dz - dy, first + dz + dy, part);
-            for x in 1..BLOCK + 1 {
-                let beside = self.lowered(self.higher(far[x - 1], far[x + 1]), 3);
-                offers[x] = self.higher(offers[x], self.higher(self.lowered(far[x], 2), beside));
-            }
-        }
-        offers
-    }
-
-    /// The same where each move from each cell has a price of its own.
+    /// The best that the other rows offer to each cell of a block, where each move from each cell has a price of its own.
     #[inline(always)]
     fn priced_offers(&self, prices: &Prices, first: usize, cell: u32, part: usize) -> [S::u32s; BLOCK + 2] {
         let (mut offers, tolls) = ([self.simd.splat_u32s(0); BLOCK + 2], prices.row::<BLOCK>(cell));
@@ -280,16 +251,6 @@ impl<'a, S: Simd, H: Height, const PRICED: bool> Rows<'a, S, H, PRICED> {
             }
         }
         offers
-    }
-
-    /// The highest of `best` and two other blocks, cell by cell.
-    #[inline(always)]
-    fn gather(&self, mut best: [S::u32s; BLOCK + 2], a: usize, b: usize, part: usize) -> [S::u32s; BLOCK + 2] {
-        let (a, b) = (self.line(a, part), self.line(b, part));
-        for (x, best) in best.iter_mut().enumerate() {
-            *best = self.higher(*best, self.higher(a.at(x), b.at(x)));
-        }
-        best
     }
 
     /// With strict diagonals each cell has moves of its own.
@@ -317,6 +278,8 @@ impl<'a, S: Simd, H: Height, const PRICED: bool> Rows<'a, S, H, PRICED> {
     fn leftwards(&self, first: usize, cell: u32, free: u16) -> bool {
         if !self.metric.model.has_diagonals() {
             return self.straight_leftwards(first, cell, free);
+        } else if !PRICED {
+            return self.plain_leftwards(first, free);
         }
         let costs = self.costs(cell, RIGHT);
         let mut risen = self.simd.splat_u32s(0);

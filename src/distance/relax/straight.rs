@@ -23,9 +23,9 @@ impl<S: Simd, H: Height, const PRICED: bool> Rows<'_, S, H, PRICED> {
     #[inline(always)]
     pub(super) fn straight_leftwards(&self, first: usize, cell: u32, free: u16) -> bool {
         if self.layout.rim == 0 {
-            self.relax_leftwards(first, &self.unpack::<{ 4 * BLOCK }>(cell, free))
+            self.relax_leftwards::<{ 4 * BLOCK }, 1>(first, &self.unpack(cell, free))
         } else {
-            self.relax_leftwards(first, &self.unpack::<{ 6 * BLOCK }>(cell, free))
+            self.relax_leftwards::<{ 6 * BLOCK }, 1>(first, &self.unpack(cell, free))
         }
     }
 
@@ -59,15 +59,20 @@ impl<S: Simd, H: Height, const PRICED: bool> Rows<'_, S, H, PRICED> {
         Self::any(risen)
     }
 
+    /// Among the prices of a cell, that of the move to the right has the index `RIGHT`.
     #[inline(always)]
-    fn relax_leftwards<const PRICES: usize>(&self, first: usize, prices: &[u32; PRICES]) -> bool {
+    pub(super) fn relax_leftwards<const PRICES: usize, const RIGHT: usize>(
+        &self,
+        first: usize,
+        prices: &[u32; PRICES],
+    ) -> bool {
         let (simd, prices) = (self.simd, in_memory(prices));
         let mut risen = simd.splat_u32s(0);
         for part in 0..Self::PARTS {
             let line = self.line(first, part);
             let mut right = line.at(BLOCK + 1);
             for x in (1..BLOCK + 1).rev() {
-                let (old, price) = (line.at(x), prices[(x - 1) * (PRICES / BLOCK) + 1]);
+                let (old, price) = (line.at(x), prices[(x - 1) * (PRICES / BLOCK) + RIGHT]);
                 right = self.higher(old, H::lowered(simd, right, simd.splat_u32s(price)));
                 risen = simd.or_u32s(risen, simd.xor_u32s(old, right));
                 line.words[x * Self::PARTS].set(right);
@@ -101,6 +106,6 @@ impl<S: Simd, H: Height, const PRICED: bool> Rows<'_, S, H, PRICED> {
 
 /// Keeps the compiler from holding the prices in registers. A load spreads a price over all lanes for nothing.
 #[inline(always)]
-fn in_memory<const PRICES: usize>(prices: &[u32; PRICES]) -> &[u32; PRICES] {
+pub(super) fn in_memory<const PRICES: usize>(prices: &[u32; PRICES]) -> &[u32; PRICES] {
     std::hint::black_box(prices)
 }
