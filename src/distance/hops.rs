@@ -240,10 +240,13 @@ pub(super) struct HopSearch {
     bits: [Vec<u64>; 2],
     /// The cells reached last. All zero between searches.
     front: Vec<u64>,
-    /// By block, whether it is among the `candidates`.
+    /// By block, whether it has no free cell.
+    solid: Vec<bool>,
+    /// By block, whether it is among the `candidates`, or has no cell left to reach.
     listed: Vec<bool>,
-    /// Blocks beside the front, each as its first word.
+    /// Its first `candidate_count` are the blocks beside the front, each as its first word.
     candidates: Vec<u32>,
+    candidate_count: usize,
     /// Blocks of the front, and of the next one.
     fronts: [Vec<(u32, WordBlock)>; 2],
 }
@@ -277,22 +280,23 @@ fn heights(cells: WordBlock) -> u64 {
     cells.iter().fold(0, |all, word| all | word)
 }
 
-/// Puts a zero after each bit.
+/// Interleaves the bits of each word's two halves, the lower half first. It is the perfect shuffle by five exchanges.
 #[inline(always)]
-fn interleave_zeros(bits: u64) -> u128 {
-    const BYTES: [u16; 256] = {
-        let mut table = [0; 256];
-        let mut byte = 1;
-        while byte < 256 {
-            table[byte] = table[byte / 2] << 2 | byte as u16 & 1;
-            byte += 1;
+fn interleave_halves(mut words: WordBlock) -> WordBlock {
+    const EXCHANGES: [(u32, u64); 5] = [
+        (16, 0x0000_0000_FFFF_0000),
+        (8, 0x0000_FF00_0000_FF00),
+        (4, 0x00F0_00F0_00F0_00F0),
+        (2, 0x0C0C_0C0C_0C0C_0C0C),
+        (1, 0x2222_2222_2222_2222),
+    ];
+    for (distance, lower) in EXCHANGES {
+        for word in &mut words {
+            let differing = (*word ^ *word >> distance) & lower;
+            *word ^= differing | differing << distance;
         }
-        table
-    };
-    let half = |bits: u64| {
-        (0..4).fold(0, |half, byte| half | u64::from(BYTES[(bits >> (8 * byte)) as usize & 255]) << (16 * byte))
-    };
-    u128::from(half(bits)) | u128::from(half(bits >> 32)) << 64
+    }
+    words
 }
 
 /// Notes after how many moves a search reaches each of some cells.
@@ -364,16 +368,6 @@ impl HopSearch {
         2 * BLOCK + (z as usize / 64 + 1) * self.strides.z + (y as usize + 1) * self.strides.y + x as usize
     }
 
-    /// Visits the point of each word's lowest cell, in the order of the labels.
-    #[inline(always)]
-    fn for_each_word([width, height, depth]: [u32; 3], mut visit: impl FnMut(Point)) {
-        for y in 0..height {
-            for x in 0..width {
-                (0..depth.div_ceil(64)).for_each(|word| visit([x, y, 64 * word]));
-            }
-        }
-    }
-
     /// Clears the labels, and copies the free cells unless the last search had the same window.
     fn reset(&mut self, obstacles: &Obstacles, window: Window) {
         let (strides, length) = Self::layout(window.size);
@@ -381,19 +375,30 @@ impl HopSearch {
             bits.clear();
             bits.resize(length, 0);
         }
-        if self.window == window {
-            return;
+        if self.window != window {
+            (self.window, self.strides) = (window, strides);
+            self.front.resize(length, 0);
+            self.candidates.resize(length / BLOCK + 1, 0);
+            self.copy_free_cells(obstacles, length);
         }
-        (self.window, self.strides) = (window, strides);
-        self.front.resize(length, 0);
-        self.listed.resize(length / BLOCK, false);
+        self.listed.clone_from(&self.solid);
+    }
+
+    fn copy_free_cells(&mut self, obstacles: &Obstacles, length: usize) {
+        let Window { origin, size: [width, height, depth] } = self.window;
         self.free.clear();
         self.free.resize(length, 0);
-        Self::for_each_word(window.size, |point| {
-            // A column's top word may reach above the window.
-            let (word, inside) = (self.word(point), u64::MAX >> (point[2] + 64).saturating_sub(window.size[2]));
-            self.free[word] = obstacles.free_above([0, 1, 2].map(|axis| window.origin[axis] + point[axis])) & inside;
-        });
+        for y in 0..height {
+            for z in (0..depth).step_by(64) {
+                // A column's top word may reach above the window.
+                let (first, inside) = (self.word([0, y, z]), u64::MAX >> (z + 64).saturating_sub(depth));
+                for (word, x) in self.free[first..].iter_mut().zip(0..width) {
+                    *word = obstacles.free_above([origin[0] + x, origin[1] + y, origin[2] + z]) & inside;
+                }
+            }
+        }
+        self.solid.clear();
+        self.solid.extend(self.free.as_chunks().0.iter().map(|&cells| heights(cells) == 0));
     }
 
     /// Writes a field, along paths inside its window. Returns the number of moves to each of the points that are `asked`
@@ -438,20 +443,41 @@ impl HopSearch {
         }
 
         // 3. Interleave the two planes of bits into labels.
-        let columns = HopLayout::new(window.size);
-        Self::for_each_word(window.size, |point| {
-            let (word, first) = (self.word(point), columns.below(point).0 + 1);
-            let packed = interleave_zeros(self.bits[0][word]) | interleave_zeros(self.bits[1][word]) << 1;
-            // Past the column's top these are zeros, and fall on bytes that are written later or stay zero.
-            labels[first..first + WORD_LABEL_BYTES].copy_from_slice(&packed.to_le_bytes());
-        });
+        vectorised!(
+            #[inline(always)]
+            || self.write_labels(labels)
+        );
         Some(counter.hops)
+    }
+
+    /// Past a column's top the labels of a word are zeros. In this order they fall on bytes that are written later, or
+    /// stay zero.
+    #[inline(always)]
+    fn write_labels(&self, labels: &mut [u8]) {
+        const LOW: u64 = u32::MAX as u64;
+        let (columns, [width, height, depth]) = (HopLayout::new(self.window.size), self.window.size);
+        for y in 0..height {
+            for z in (0..depth.div_ceil(64)).rev().map(|word| 64 * word) {
+                for x in (0..width).step_by(BLOCK) {
+                    let (word, first) = (self.word([x, y, z]), columns.below([x, y, z]).0 + 1);
+                    let (ones, twos) = (block(&self.bits[0], word), block(&self.bits[1], word));
+                    let low = interleave_halves(zip(ones, twos, |ones, twos| ones & LOW | twos << 32));
+                    let high = interleave_halves(zip(ones, twos, |ones, twos| ones >> 32 | twos & !LOW));
+                    for lane in 0..BLOCK.min((width - x) as usize) {
+                        let packed = u128::from(high[lane]) << 64 | u128::from(low[lane]);
+                        labels[first + lane * columns.column..][..WORD_LABEL_BYTES]
+                            .copy_from_slice(&packed.to_le_bytes());
+                    }
+                }
+            }
+        }
     }
 
     /// Makes the next front the front, labels it, and lists the blocks beside it. False if it is empty.
     #[inline(always)]
     fn advance(&mut self, label: u8) -> bool {
-        let Self { strides: WordStrides { y, z }, free, bits, front, listed, candidates, fronts, .. } = self;
+        let Self { strides: WordStrides { y, z }, bits, front, listed, candidates, fronts, .. } = self;
+        let (listed, candidates, mut count) = (listed.as_mut_slice(), candidates.as_mut_slice(), 0);
 
         // 1. Erase the old front.
         for (first, _) in fronts[0].drain(..) {
@@ -480,35 +506,32 @@ impl HopSearch {
             while layer <= highest {
                 for row in [layer - *y, layer, layer + *y] {
                     for other in [row - left, row, row + right] {
-                        if !listed[other / BLOCK] && heights(block(free, other)) != 0 {
-                            listed[other / BLOCK] = true;
-                            candidates.push(other as u32);
-                        }
+                        // Each is written, and kept by counting it, which spares a branch.
+                        candidates[count] = other as u32;
+                        count += usize::from(!std::mem::replace(&mut listed[other / BLOCK], true));
                     }
                 }
                 // With a stride of 0 there is one layer, and the loop must still end.
                 layer += (*z).max(1);
             }
         }
+        self.candidate_count = count;
         !fronts[0].is_empty()
     }
 
     /// Makes the next front: the free cells of the candidates that have no label and are one move from the front.
     #[inline(always)]
     fn find_next(&mut self, moves: Moves) {
-        for index in 0..self.candidates.len() {
+        for index in 0..self.candidate_count {
             let first = self.candidates[index] as usize;
-            self.listed[first / BLOCK] = false;
             let labelled = or(block(&self.bits[0], first), block(&self.bits[1], first));
             let open = zip(block(&self.free, first), labelled, |free, labelled| free & !labelled);
-            if heights(open) != 0 {
-                let cells = and(open, self.touched(first, moves));
-                if heights(cells) != 0 {
-                    self.fronts[1].push((first as u32, cells));
-                }
+            let cells = and(open, self.touched(first, moves));
+            self.listed[first / BLOCK] = heights(zip(open, cells, |open, reached| open ^ reached)) == 0;
+            if heights(cells) != 0 {
+                self.fronts[1].push((first as u32, cells));
             }
         }
-        self.candidates.clear();
     }
 
     /// The cells of a block that are at most one move from the front.
