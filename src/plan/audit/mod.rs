@@ -3,6 +3,7 @@
 //! The tuned pass clears a valid plan; the plain one says what is wrong with any other.
 
 mod plain;
+mod relay;
 #[cfg(test)]
 mod tests;
 mod tuned;
@@ -42,7 +43,7 @@ pub(crate) fn audit_within(
         return Err(Error::input(format!("the plan has {planned} agents and the instance has {asked}")));
     }
     let cleared =
-        if jumps.is_empty() { tuned::clear(instance, recording, tuned::MOVES_PER_LANE, spare_bytes)? } else { None };
+        if jumps.is_empty() { relay::clear(instance, recording, relay::MOVES_PER_LANE, spare_bytes)? } else { None };
     cleared.map_or_else(|| plain::inspect(instance, recording, jumps), Ok)
 }
 

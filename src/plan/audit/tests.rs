@@ -125,7 +125,7 @@ fn the_tuned_audit_agrees_with_the_plain_one() {
             let plain = plain::inspect(&instance, &recording, &[]).unwrap();
             valid += usize::from(plain.valid);
             faults.iter_mut().zip(plain.violations.by_name()).for_each(|(sum, (_, count))| *sum += count);
-            let tuned = pool.install(|| tuned::clear(&instance, &recording, 1, u64::MAX)).unwrap();
+            let tuned = pool.install(|| relay::clear(&instance, &recording, 1, u64::MAX)).unwrap();
             assert_eq!(tuned, plain.valid.then_some(plain));
         }
     }
@@ -146,6 +146,6 @@ fn they_agree_on_a_map_too_large_for_the_cache() {
         let recording = Recording::from_codes(&steps);
         let plain = plain::inspect(&instance, &recording, &[]).unwrap();
         assert_eq!(plain.valid, valid);
-        assert_eq!(tuned::clear(&instance, &recording, 1, u64::MAX).unwrap(), valid.then_some(plain));
+        assert_eq!(relay::clear(&instance, &recording, 1, u64::MAX).unwrap(), valid.then_some(plain));
     }
 }

@@ -1,33 +1,27 @@
 //! Clears a valid plan quickly, and gives up at the first violation.
 //!
-//! A step can be checked knowing only the positions before it, so each core takes its own stretch of time (a lane).
-//! A lane keeps one bit a cell, set for obstacles and agents alike, and touches only the agents that move.
+//! A *lane* checks one step after another. It keeps one bit a cell, set for obstacles and agents alike, and touches only
+//! the agents that move.
 
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use rayon::prelude::*;
 
 use super::displacement;
+use crate::plan::AuditReport;
 use crate::plan::report::Tally;
-use crate::plan::{AuditReport, Recording};
 use crate::support::memory::{huge_zeros, prefetch};
 use crate::support::simd::vectorised;
 use crate::world::{Cell, Grid, Move};
-use crate::{Error, Instance, Moves, Result};
+use crate::{Instance, Moves};
 
-/// The least work that is worth another thread.
-pub(super) const MOVES_PER_LANE: usize = 1 << 16;
 /// On a map of more words than a core's cache holds, a word is asked for this many agents before it is needed.
 const CACHED_WORDS: usize = 1 << 14;
 const LOOKAHEAD: usize = 64;
 /// Moves are made one band of so many cells at a time, whose bits stay in the cache meanwhile.
 pub(super) const BAND_CELLS: usize = 1 << 21;
-/// The most memory that all lanes together take.
-const MOST_BYTES: u64 = 1 << 30;
-/// The steps that a lane takes at a time. With fewer, placing its agents and waiting for the slowest lane would cost much.
-const STRETCH: usize = 24;
 /// Agents whose moves are found together: one for each bit of a word.
-const GROUP: usize = 64;
+pub(super) const GROUP: usize = 64;
 const WAIT: u8 = 13;
 /// A code and that of the opposite move sum to this.
 const OPPOSITES_SUM: u32 = 2 * WAIT as u32;
@@ -52,7 +46,7 @@ struct Meaning {
     parts: [u32; 3],
 }
 
-struct MoveRules<'a> {
+pub(super) struct MoveRules<'a> {
     grid: &'a Grid,
     strict: bool,
     meanings: [Meaning; CODE_MASK + 1],
@@ -61,7 +55,7 @@ struct MoveRules<'a> {
 }
 
 impl<'a> MoveRules<'a> {
-    fn new(instance: &'a Instance) -> Self {
+    pub(super) fn new(instance: &'a Instance) -> Self {
         let grid = instance.grid();
         let [row, plane] = grid.strides();
         let mut meanings = [Meaning { kind: 1, ..Meaning::default() }; CODE_MASK + 1];
@@ -80,9 +74,14 @@ impl<'a> MoveRules<'a> {
             grid,
             strict: instance.moves() == Moves::StrictDiagonal,
             meanings,
-            goals: instance.tasks().par_iter().with_min_len(MOVES_PER_LANE).map(|task| grid.cell(task.goal)).collect(),
+            goals: instance.tasks().par_iter().with_min_len(1 << 16).map(|task| grid.cell(task.goal)).collect(),
             arrivals: (0..instance.agents()).map(|_| AtomicU32::new(0)).collect(),
         }
+    }
+
+    /// By agent, the last time at which it came to its goal.
+    pub(super) fn into_arrivals(self) -> Vec<u32> {
+        self.arrivals.into_iter().map(AtomicU32::into_inner).collect()
     }
 
     /// Of a move that is given by its origin and code.
@@ -101,7 +100,7 @@ impl<'a> MoveRules<'a> {
     }
 
     /// Moves the agents through some steps without a check.
-    fn skip(&self, cells: &mut [Cell], steps: &[u8]) {
+    pub(super) fn skip(&self, cells: &mut [Cell], steps: &[u8]) {
         const CHUNK: usize = 4096;
         let (agents, shifts) = (cells.len(), self.meanings.map(|meaning| meaning.shift));
         cells.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, cells)| {
@@ -116,7 +115,7 @@ impl<'a> MoveRules<'a> {
 
 /// One bit for each of up to 64 codes, set if it is not a wait.
 #[inline(always)]
-fn moving(codes: &[u8]) -> u64 {
+pub(super) fn moving(codes: &[u8]) -> u64 {
     const ONES: u64 = u64::MAX / 255;
     let (words, rest) = codes.as_chunks::<8>();
     let mut mask = rest.iter().rev().fold(0, |mask, &code| mask << 1 | u64::from(code != WAIT));
@@ -130,13 +129,13 @@ fn moving(codes: &[u8]) -> u64 {
 }
 
 #[derive(Default)]
-struct Lane {
+pub(super) struct Lane {
     taken: Vec<u64>,
     /// Where the agents stand in `taken`.
-    cells: Vec<Cell>,
+    pub(super) cells: Vec<Cell>,
     /// How many agents are off their goals.
     away: u64,
-    tally: Tally,
+    pub(super) tally: Tally,
     /// Origin and code of each move of the step, by the band of the map that it starts in.
     bands: Vec<Vec<[u32; 2]>>,
     /// Those of them that could meet another half way.
@@ -151,7 +150,7 @@ fn bit(cell: Cell) -> u64 {
 
 impl Lane {
     /// Puts the agents on `cells`. `None`, here and below, is a violation.
-    fn place(&mut self, rules: &MoveRules, cells: &[Cell]) -> Option<()> {
+    pub(super) fn place(&mut self, rules: &MoveRules, cells: &[Cell]) -> Option<()> {
         if self.taken.is_empty() {
             self.taken = huge_zeros(rules.grid.cell_count().div_ceil(64));
             self.taken.iter_mut().zip(0..).for_each(|(word, index)| *word = !rules.grid.free_bits(index * 64));
@@ -233,7 +232,7 @@ impl Lane {
         Some(listed)
     }
 
-    fn step(&mut self, rules: &MoveRules, time: u32, codes: &[u8]) -> Option<()> {
+    pub(super) fn step(&mut self, rules: &MoveRules, time: u32, codes: &[u8]) -> Option<()> {
         vectorised!(
             #[inline(always)]
             || {
@@ -319,89 +318,6 @@ fn sweep<T>(
     Some(())
 }
 
-/// Cuts steps into at most `lanes` stretches of about equal work, and gives the step at which each ends.
-fn share_out(steps: &[u8], agents: usize, lanes: usize) -> Vec<usize> {
-    let count = steps.len() / agents;
-    if lanes == 1 {
-        return vec![count];
-    }
-    // A sample of the agents shows well enough how many move. A step in which none does still takes some time.
-    let of_group = |codes: &[u8]| codes.len().div_ceil(16) + moving(codes).count_ones() as usize;
-    let work = |codes: &[u8]| codes.chunks(GROUP).step_by(agents.div_ceil(64 * GROUP)).map(of_group).sum::<usize>();
-    let total: usize = steps.chunks(agents).map(work).sum();
-    let (mut ends, mut done) = (Vec::new(), 0);
-    for (step, codes) in steps.chunks(agents).enumerate() {
-        done += work(codes);
-        if done * lanes >= total * (ends.len() + 1) {
-            ends.push(step + 1);
-        }
-    }
-    ends
-}
-
-/// Checks a run of steps that begins at `first_step`, and moves `cells` to its end.
-fn clear_run(
-    rules: &MoveRules,
-    lanes: &mut [Lane],
-    cells: &mut Vec<Cell>,
-    first_step: usize,
-    run: &[u8],
-) -> Option<()> {
-    let agents = cells.len();
-
-    // 1. Find where the agents stand at the start of each stretch.
-    let mut stretches = Vec::new();
-    let mut begin = 0;
-    for end in share_out(run, agents, lanes.len()) {
-        if let Some(&(_, earlier, _)) = stretches.last() {
-            rules.skip(cells, earlier);
-        }
-        stretches.push((first_step + begin, &run[begin * agents..end * agents], cells.clone()));
-        begin = end;
-    }
-
-    // 2. Check the stretches side by side.
-    lanes.par_iter_mut().zip(&stretches).try_for_each(|(lane, (first, steps, cells))| {
-        lane.place(rules, cells)?;
-        steps.chunks(agents).zip(*first as u32 + 1..).try_for_each(|(codes, time)| lane.step(rules, time, codes))
-    })?;
-    // The lane that reached the end goes first next time: its agents are in place.
-    lanes.swap(0, stretches.len() - 1);
-    cells.clone_from(&lanes[0].cells);
-    Some(())
-}
-
-/// The report of a valid plan, and `None` for any other. Lanes after the first must fit into `spare_bytes`.
-pub(super) fn clear(
-    instance: &Instance,
-    recording: &Recording,
-    moves_per_lane: usize,
-    spare_bytes: u64,
-) -> Result<Option<AuditReport>> {
-    let (grid, agents) = (instance.grid(), instance.agents());
-    let rules = MoveRules::new(instance);
-    // A lane takes a bit for each cell, and for each agent its moves and about 32 bytes in lists.
-    let affordable = 1 + spare_bytes.min(MOST_BYTES) as usize / (grid.cell_count() / 8 + (STRETCH + 32) * agents);
-    let useful = agents * recording.steps() / moves_per_lane;
-    let mut lanes = Vec::new();
-    lanes.resize_with(rayon::current_num_threads().min(affordable).min(useful).max(1), Lane::default);
-    let mut cells: Vec<Cell> =
-        instance.tasks().par_iter().with_min_len(MOVES_PER_LANE).map(|task| grid.cell(task.start)).collect();
-    let outcome = recording.replay_long_runs::<Option<Error>>(STRETCH * lanes.len(), |first_step, run: &[Move]| {
-        clear_run(&rules, &mut lanes, &mut cells, first_step, bytemuck::cast_slice(run)).ok_or(None)
-    });
-    if let Err(cause) = outcome {
-        return cause.map_or(Ok(None), Err);
-    }
-    let tally = Tally {
-        moves: [0, 1, 2].map(|axes| lanes.iter().map(|lane| lane.tally.moves[axes]).sum()),
-        waits_off_goal: lanes.iter().map(|lane| lane.tally.waits_off_goal).sum(),
-    };
-    let arrivals: Vec<u32> = rules.arrivals.into_iter().map(AtomicU32::into_inner).collect();
-    let ends = cells.into_par_iter().with_min_len(MOVES_PER_LANE).map(|cell| grid.point(cell)).collect();
-    Ok(Some(AuditReport::new(instance, recording.steps(), tally, ends, &arrivals)))
-}
-
 /// The same checks for a plan that comes one step at a time.
 pub(crate) struct StepAudit<'a> {
     instance: &'a Instance,
@@ -426,8 +342,7 @@ impl<'a> StepAudit<'a> {
 
     /// Of steps that have all passed.
     pub(crate) fn report(self) -> AuditReport {
-        let arrivals: Vec<u32> = self.rules.arrivals.into_iter().map(AtomicU32::into_inner).collect();
         let ends = self.lane.cells.into_iter().map(|cell| self.instance.grid().point(cell)).collect();
-        AuditReport::new(self.instance, self.steps as usize, self.lane.tally, ends, &arrivals)
+        AuditReport::new(self.instance, self.steps as usize, self.lane.tally, ends, &self.rules.into_arrivals())
     }
 }
