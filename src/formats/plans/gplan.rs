@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{self, BufReader, Read, Write};
 use std::path::Path;
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{Plan, Written, goal_chunks};
@@ -14,6 +15,7 @@ use crate::formats::text::{Source, cannot_read};
 use crate::formats::{Loaded, RunInfo};
 use crate::plan::blocks::{Block, damaged, steps_per_block};
 use crate::plan::{GoalLog, Recording};
+use crate::world::Move;
 use crate::{Error, Grid, Instance, Moves, Result, Task};
 
 pub(in crate::formats) const SIGNATURE: &[u8] = b"\x89GPLAN";
@@ -92,18 +94,41 @@ pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Resu
     out.write_all(&(preamble.len() as u64).to_le_bytes())?;
     out.write_all(&preamble)?;
     plan.goals.map_or(Ok(()), |log| goal_chunks::write(out, log))?;
-    // Blocks are cut afresh, so that the file does not depend on how the recording was stored.
-    let (agents, steps) = (plan.recording.agents(), plan.recording.steps());
-    let mut block = Vec::new();
-    plan.recording.try_replay(|step, moves| {
-        block.extend_from_slice(moves);
-        let held = block.len() / agents;
-        if held == steps_per_block(agents) || step + 1 == steps {
-            Block::encode(step + 1 - held, agents, &block)?.write(out)?;
-            block.clear();
+    write_moves(out, plan.recording)
+}
+
+/// Blocks are cut afresh, so that the file does not depend on how the recording was stored.
+fn write_moves(out: &mut dyn Write, recording: &Recording) -> io::Result<()> {
+    /// A block has few frames to share out, so the cores compress at least this many blocks together.
+    const BATCH: usize = 8;
+    let (agents, batch) = (recording.agents(), rayon::current_num_threads().max(BATCH));
+    let (block_steps, mut steps_done, mut waiting) = (steps_per_block(agents), 0, Vec::<Block>::new());
+    let (block_moves, mut held) = (block_steps * agents, Vec::new());
+    // Each batch is written while the next is compressed.
+    let mut add = |moves: &[Move]| {
+        let (blocks, mut encoded) = (moves.par_chunks(block_moves).enumerate(), Ok(Vec::new()));
+        let encode = |(index, block)| Block::encode(steps_done + index * block_steps, agents, block);
+        rayon::in_place_scope(|scope| {
+            scope.spawn(|_| encoded = blocks.map(encode).collect());
+            waiting.iter().try_for_each(|block| block.write(out))
+        })?;
+        (steps_done, waiting) = (steps_done + moves.len() / agents, encoded?);
+        io::Result::Ok(())
+    };
+    // Only a block that does not lie whole in one run is copied.
+    recording.replay_runs(|_, run| {
+        let (rest_of_held, run) = run.split_at(((block_moves - held.len()) % block_moves).min(run.len()));
+        held.extend_from_slice(rest_of_held);
+        if held.len() == block_moves {
+            add(&held)?;
+            held.clear();
         }
-        Ok(())
-    })
+        let (whole, rest) = run.split_at(run.len() / block_moves * block_moves);
+        held.extend_from_slice(rest);
+        whole.chunks(batch * block_moves).try_for_each(&mut add)
+    })?;
+    add(&held)?;
+    waiting.iter().try_for_each(|block| block.write(out))
 }
 
 fn bytes<const N: usize>(input: &mut impl Read) -> io::Result<[u8; N]> {
@@ -236,4 +261,29 @@ pub(in crate::formats) fn read(source: Source) -> Result<Plan> {
     let soc_lower_bound = header.soc_lower_bound.unwrap_or(0.0);
     let run = RunInfo { seed, soc_lower_bound, makespan_lower_bound, milliseconds: 0.0, settings };
     Ok(Plan { loaded, recording, goals, jumps: Vec::new(), run, goals_assumed: false })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_blocks_do_not_depend_on_how_the_plan_was_stored() {
+        let agents = 5_000_001;
+        assert_eq!(steps_per_block(agents), 3);
+        let moves = Vec::from_iter((0..7 * agents).map(|place| Move((place / 100_003 % 27) as u8)));
+        for (steps, synced) in [(6, &[][..]), (7, &[]), (7, &[0, 1, 4]), (0, &[])] {
+            let (moves, mut recording) = (&moves[..steps * agents], Recording::new(agents));
+            for (number, step) in moves.chunks(agents).enumerate() {
+                recording.push(step).unwrap();
+                synced.contains(&number).then(|| recording.sync().unwrap());
+            }
+            let (mut found, mut expected) = (Vec::new(), Vec::new());
+            write_moves(&mut found, &recording).unwrap();
+            for (number, block) in moves.chunks(3 * agents).enumerate() {
+                Block::encode(3 * number, agents, block).unwrap().write(&mut expected).unwrap();
+            }
+            assert!(found == expected, "{steps} steps, synced after {synced:?}");
+        }
+    }
 }
