@@ -75,9 +75,12 @@ pub(in crate::formats) fn read_map(mut text: Text) -> Result<Grid> {
 
 /// The fields of a row. Spreadsheets put commas or semicolons between them, and may write `1,5` for the length.
 pub(super) fn split_row(row: &str) -> Vec<&str> {
-    let words: Vec<&str> = row.split_whitespace().collect();
-    let separator = [';', ','].into_iter().find(|&separator| row.matches(separator).count() >= 5);
-    match separator {
+    let mut words = Vec::with_capacity(9);
+    words.extend(row.split_whitespace());
+    if words.len() >= 6 && !words[0].contains([';', ',']) {
+        return words;
+    }
+    match [';', ','].into_iter().find(|&separator| row.matches(separator).count() >= 5) {
         Some(separator) if words.len() < 6 || words[0].contains(separator) => {
             row.trim_end_matches(separator).split(separator).map(str::trim).collect()
         }
