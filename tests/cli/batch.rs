@@ -238,7 +238,7 @@ fn the_job_files_in_benches_are_sound() {
         ("guidance", 4),
         ("lacam", 81),
         ("large", 17),
-        ("league", 4),
+        ("league", 5),
         ("lifelong", 19),
         ("public", 297),
         ("refine", 35),
