@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use guardpibt::settings::Mechanism;
 use guardpibt::*;
 
 struct Dice(u64);
@@ -119,10 +120,17 @@ fn agents_that_cannot_pass_in_a_corridor_are_stranded() {
 }
 
 #[test]
-fn a_stepper_reverses_the_agents_of_a_dead_end() {
+fn a_stepper_reverses_the_agents_of_a_dead_end_unless_its_searches_are_left_out() {
     let size = [24, 5, 1];
     let cells = all_cells(size).filter(|&[x, y, _]| x < 5 || y == 2).collect();
     let tasks = (0..6).map(|place| Task { start: [23 - place, 2, 0], goal: [18 + place, 2, 0] }).collect();
-    let mut stepper = Stepper::new(&instance(size, &cells, tasks, Moves::Straight), &Options::default()).unwrap();
-    assert!((0..2000).any(|_| stepper.step().is_ok() && stepper.is_done()));
+    let instance = instance(size, &cells, tasks, Moves::Straight);
+    let gives_up = |without: &[Mechanism]| {
+        let mut options = Options::default();
+        options.settings.completion.without = without.to_vec();
+        let mut stepper = Stepper::new(&instance, &options).unwrap();
+        assert!((0..2000).any(|_| stepper.step().is_ok() && (stepper.is_done() || stepper.stranded().len() > 0)));
+        !stepper.is_done()
+    };
+    assert!(!gives_up(&[]) && gives_up(&[Mechanism::Exchange, Mechanism::LocalSearch]));
 }

@@ -50,8 +50,7 @@ impl Survey {
     /// Walks the routes down plain fields.
     pub(crate) fn on_fields(fields: &Distances, seed: u64) -> Self {
         let tasks = fields.instance().tasks();
-        let travellers =
-            Vec::from_iter(Agent::all(tasks.len()).filter(|&agent| tasks[agent].start != tasks[agent].goal));
+        let travellers = Vec::from_iter(Agent::all(tasks.len()).filter(|&agent| !tasks[agent].is_parked()));
         let (agents, count) = (travellers.len(), sample_size(travellers.len()));
         let sampled = |index: usize| {
             let mut random = Random::new(seed ^ (index as u64) << 32);
@@ -96,8 +95,7 @@ impl Survey {
     pub(crate) fn expected_toll(&self, instance: &Instance) -> f32 {
         let (grid, routes) = (instance.grid(), || self.groups.iter().flatten());
         let (count, length) = (routes().count(), routes().map(Vec::len).sum::<usize>());
-        let parked = || instance.tasks().iter().filter(|task| task.start == task.goal && !instance.is_lifelong());
-        let travellers = instance.agents() - parked().count();
+        let travellers = instance.travellers();
         let mut flows = Flows::with_capacity(length);
         add_flows(&mut flows, routes(), 1.0);
         let (weights, mut paid) = (TollWeights { sharing: 0.0, ..TollWeights::default() }, 0.0);
@@ -117,7 +115,8 @@ impl Survey {
         }
         // The others pass a cell at some time during a journey.
         let journey = length as f64 / count as f64;
-        let pushes = parked().filter_map(|task| flows.get(&grid.cell(task.goal))).flatten().sum::<f32>();
+        let parked = instance.tasks().iter().filter(|task| task.is_parked() && !instance.is_lifelong());
+        let pushes = parked.filter_map(|task| flows.get(&grid.cell(task.goal))).flatten().sum::<f32>();
         let pushing = pushes * weights.goal * goal_share(instance.model());
         if length == 0 { 0.0 } else { ((paid / journey + f64::from(pushing)) / length as f64) as f32 }
     }

@@ -12,8 +12,26 @@ const LEAST_DEPTH: u32 = 4;
 
 /// The solid bodies among the goals of an instance.
 pub(crate) struct Formations {
-    /// By cell, the straight moves to a lesser depth. They are there for exactly the cells of a body.
-    outward: Vec<MoveSet>,
+    /// By cell, the straight moves to a lesser depth. They are there for exactly the cells of a body. It is allocated
+    /// zeroed, so only the pages of the bodies take memory.
+    outward: Vec<u32>,
+}
+
+/// A bit for each cell.
+struct GoalCells(Vec<u64>);
+
+impl GoalCells {
+    fn of(instance: &Instance) -> Self {
+        let mut words = vec![0_u64; instance.grid().cell_count().div_ceil(64)];
+        for cell in instance.tasks().iter().map(|task| instance.grid().cell(task.goal)) {
+            words[cell as usize / 64] |= 1 << (cell % 64);
+        }
+        Self(words)
+    }
+
+    fn contains(&self, cell: Cell) -> bool {
+        self.0[cell as usize / 64] >> (cell % 64) & 1 == 1
+    }
 }
 
 fn neighbours(instance: &Instance, cell: Cell) -> impl Iterator<Item = (Move, Cell)> {
@@ -22,12 +40,9 @@ fn neighbours(instance: &Instance, cell: Cell) -> impl Iterator<Item = (Move, Ce
 }
 
 /// The depths of the goals that have no neighbours but goals. One from which no way leads out is left out.
-fn inner_depths(instance: &Instance) -> FxHashMap<Cell, u32> {
+fn inner_depths(instance: &Instance, goals: &GoalCells) -> FxHashMap<Cell, u32> {
     let (grid, tasks) = (instance.grid(), instance.tasks());
-    let mut words = vec![0_u64; grid.cell_count().div_ceil(64)];
-    tasks.iter().map(|task| grid.cell(task.goal)).for_each(|cell| words[cell as usize / 64] |= 1 << (cell % 64));
-    let is_goal = |(_, cell): (Move, Cell)| words[cell as usize / 64] >> (cell % 64) & 1 == 1;
-    let is_inner = |&cell: &Cell| neighbours(instance, cell).all(is_goal);
+    let is_inner = |&cell: &Cell| neighbours(instance, cell).all(|(_, next)| goals.contains(next));
     let inner: Vec<_> =
         tasks.par_iter().with_min_len(1 << 12).map(|task| grid.cell(task.goal)).filter(is_inner).collect();
 
@@ -48,24 +63,24 @@ fn inner_depths(instance: &Instance) -> FxHashMap<Cell, u32> {
 impl Formations {
     /// None if there is no body.
     pub(crate) fn find(instance: &Instance) -> Option<Self> {
-        let (grid, depths) = (instance.grid(), inner_depths(instance));
+        let goals = GoalCells::of(instance);
+        let depths = inner_depths(instance, &goals);
         // A corridor full of goals is deep too, but each of its cells lies on a wall.
         let all_round = instance.model().without_diagonals().all.size() as usize - 1;
         let is_core =
             |&(cell, depth): &(Cell, u32)| depth >= LEAST_DEPTH && neighbours(instance, cell).count() == all_round;
         let mut open = Vec::from_iter(depths.iter().map(|(&cell, &depth)| (cell, depth)).filter(is_core));
-        let mut outward = (!open.is_empty()).then(|| vec![MoveSet(0); grid.cell_count()])?;
+        let mut outward = (!open.is_empty()).then(|| vec![0; instance.grid().cell_count()])?;
 
         // A body is its cores, the deep goals that touch them, and all that lies outward of those.
-        let goals = rustc_hash::FxHashSet::from_iter(instance.tasks().iter().map(|task| grid.cell(task.goal)));
-        let depth_of = |cell: Cell| depths.get(&cell).copied().unwrap_or_else(|| goals.contains(&cell).into());
+        let depth_of = |cell: Cell| depths.get(&cell).copied().unwrap_or_else(|| goals.contains(cell).into());
         while let Some((cell, depth)) = open.pop() {
-            if depth == 0 || outward[cell as usize] != MoveSet(0) {
+            if depth == 0 || outward[cell as usize] != 0 {
                 continue;
             }
             for (step, next) in neighbours(instance, cell) {
                 let other = depth_of(next);
-                outward[cell as usize].0 |= u32::from(other < depth) << step.index();
+                outward[cell as usize] |= u32::from(other < depth) << step.index();
                 open.extend((other < depth || other >= LEAST_DEPTH).then_some((next, other)));
             }
         }
@@ -75,7 +90,7 @@ impl Formations {
     /// The moves that lead towards the surface, from a cell of a body.
     #[inline(always)]
     pub(crate) fn outward(&self, cell: Cell) -> Option<MoveSet> {
-        Some(self.outward[cell as usize]).filter(|&moves| moves != MoveSet(0))
+        Some(self.outward[cell as usize]).filter(|&moves| moves != 0).map(MoveSet)
     }
 }
 

@@ -26,6 +26,13 @@ pub struct Task {
     pub goal: Point,
 }
 
+impl Task {
+    /// Whether the agent starts on its goal.
+    pub(crate) fn is_parked(&self) -> bool {
+        self.start == self.goal
+    }
+}
+
 /// What becomes of an agent that has arrived.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ProblemKind {
@@ -169,6 +176,11 @@ impl Instance {
 
     pub(crate) fn agents(&self) -> usize {
         self.tasks.len()
+    }
+
+    /// The agents that have a way to go. In a lifelong problem all have, sooner or later.
+    pub(crate) fn travellers(&self) -> usize {
+        self.tasks.iter().filter(|task| self.is_lifelong() || !task.is_parked()).count()
     }
 
     /// A 2D instance from rows of text and `(start, goal)` pairs.

@@ -142,7 +142,7 @@ impl FieldKeeper {
             open_cost(task.start, task.goal, instance.moves()).max(f64::from(bound) / 100.0)
         };
         self.journey = (instance.tasks().iter().zip(&bounds).map(bound).sum::<f64>() / instance.agents() as f64) as f32;
-        self.travellers = instance.tasks().iter().filter(|task| task.start != task.goal).count();
+        self.travellers = instance.travellers();
 
         // 2. See whether they would jam.
         self.summary.expected_toll = timed(&mut seconds.traffic, || {
