@@ -44,7 +44,7 @@ pub use plan::{AuditReport, Throughput, Violations};
 pub use scenes::Scene;
 pub use solver::{InputNotes, Outcome, Summary};
 pub use support::error::{Error, ErrorKind, Result};
-pub use view::{Heat, ViewOptions};
+pub use view::{Camera, Heat, ViewOptions};
 pub use world::{Grid, Instance, Moves, Point, Task};
 
 /// The settings of planning, which [`Options`] holds.

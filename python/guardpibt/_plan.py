@@ -9,7 +9,7 @@ import tempfile
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _engine
 from ._arguments import Agents, Option, Path, Points, agent_numbers, keywords, points
@@ -67,11 +67,16 @@ class Plan:
         report: dict[str, Any] = json.loads(self._native.audit())
         return report
 
+    def heat(self, kind: str = "congestion") -> NDArray[np.uint32]:
+        """An array of the map's shape: the waits in each cell away from a goal, or for "traffic" the moves into it."""
+        return self._native.heat(keywords({"heat": kind})).reshape(self.instance.shape)
+
     def save(self, path: Path, **options: Option) -> None:
         """Writes the plan or draws it, by the extension.
 
         `.gplan`, `.npy`, `.txt`, `.paths`, `.csv`, `.yaml` and `.json` take the option `format`, and need a valid plan.
-        `.html`, `.png` and `.gif` take the options of `guardpibt view`: `step`, `heat`, `pixels`, `sample` and `frames`.
+        `.html`, `.png` and `.gif` take the options of `guardpibt view`: `step`, `heat`, `camera`, `pixels`, `sample` and
+        `frames`.
         """
         self._native.save(path, keywords(options))
 

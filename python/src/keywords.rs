@@ -1,6 +1,6 @@
 //! Keyword arguments as the library's typed options. Each has the name of a field, so a new setting needs nothing here.
 
-use guardpibt::{Format, InputOptions, Options};
+use guardpibt::{Format, Heat, InputOptions, Options};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use serde::Deserialize;
@@ -27,6 +27,12 @@ pub(crate) struct Loading {
 #[derive(Deserialize)]
 pub(crate) struct Saving {
     pub(crate) format: Option<Format>,
+}
+
+/// Those of a heat map.
+#[derive(Deserialize)]
+pub(crate) struct Counting {
+    pub(crate) heat: Heat,
 }
 
 /// Reads a JSON object of keywords. An error names the keyword at fault.

@@ -4,13 +4,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use guardpibt::{PlanInput, Run, Solution, ViewOptions, thread_pool};
-use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray3, PyUntypedArrayMethods};
+use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray3, PyUntypedArrayMethods};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 
 use crate::arrays::{points, write_points};
 use crate::instance::Instance;
-use crate::keywords::{Loading, Planning, Saving, typed};
+use crate::keywords::{Counting, Loading, Planning, Saving, typed};
 use crate::work::{exception, in_background, new_pool, watched};
 
 #[pyclass(frozen, module = "guardpibt._engine")]
@@ -85,6 +85,12 @@ impl Plan {
         };
         let end = first + (times * stride + 1).saturating_sub(stride);
         py.detach(|| pool.install(|| self.0.read(first..end, agents, write))).map_err(exception)
+    }
+
+    /// By cell, in the order of the map's array. The keyword `heat` says what is counted.
+    fn heat<'py>(&self, py: Python<'py>, keywords: &str) -> PyResult<Bound<'py, PyArray1<u32>>> {
+        let (plan, Counting { heat }) = (self.0.clone(), typed(keywords)?);
+        in_background(py, move || plan.heat(heat)).map(|counts| PyArray1::from_vec(py, counts))
     }
 
     fn save(&self, py: Python, path: PathBuf, keywords: &str) -> PyResult<()> {

@@ -26,6 +26,13 @@ def test_positions_lead_from_the_starts_to_the_goals_at_the_solutions_cost(solut
     assert report["solved"] and report["soc"] == solution.cost
 
 
+def test_heat_counts_each_cells_waits_away_from_a_goal_and_the_moves_into_it():
+    plan = gp.Plan(CORRIDOR, along([0, 3], [0, 2], [0, 2], [1, 2]))
+    assert plan.heat().tolist() == [[2, 0, 0, 0]] and plan.heat("traffic").tolist() == [[0, 1, 1, 0]]
+    with pytest.raises(ValueError, match="congestion"):
+        plan.heat("jams")
+
+
 def test_slices_are_those_of_the_whole_in_any_order(solution):
     whole, random = solution.positions(), np.random.default_rng(1)
     for _ in range(200):

@@ -21,10 +21,10 @@ pub(super) struct Canvas {
 }
 
 impl Canvas {
-    /// Frames a map: from above in 2D, and from a corner in 3D. `pixels` is the longer side.
-    pub(super) fn framing(map: [u32; 3], pixels: u32) -> Self {
+    /// Frames a map, from above or from a corner. `pixels` is the longer side, and `footer` the room that stays free below.
+    pub(super) fn framing(map: [u32; 3], is_from_above: bool, pixels: u32, footer: [usize; 2]) -> Self {
         // 1. Project the map's axes, for a camera turned about z and tilted down by these angles in radians.
-        let (turn, tilt) = if map[2] > 1 { (0.5_f32, 0.62_f32) } else { (0.0, std::f32::consts::FRAC_PI_2) };
+        let (turn, tilt) = if is_from_above { (0.0, std::f32::consts::FRAC_PI_2) } else { (0.5_f32, 0.62_f32) };
         let ((turn_sin, turn_cos), (tilt_sin, tilt_cos)) = (turn.sin_cos(), tilt.sin_cos());
         let axes = [
             [turn_cos, turn_sin * tilt_sin, turn_sin * tilt_cos],
@@ -36,10 +36,12 @@ impl Canvas {
         let reach = |side: usize| (0..3).map(move |axis| axes[axis][side] * map[axis] as f32);
         let extent = [0, 1].map(|side| reach(side).map(f32::abs).sum::<f32>());
         let margin = pixels as f32 * 0.02;
-        let zoom = (pixels as f32 - 2.0 * margin) / extent[0].max(extent[1]);
-        let size = extent.map(|length| ((length * zoom + 2.0 * margin).round() as usize).max(1));
-        let scale = zoom * OVERSAMPLING as f32;
-        let centre = |side: usize| ((size[side] * OVERSAMPLING) as f32 - reach(side).sum::<f32>() * scale) / 2.0;
+        let room = [0, footer[1]].map(|taken| pixels as f32 - 2.0 * margin - taken as f32);
+        let zoom = (room[0] / extent[0]).min(room[1] / extent[1]);
+        let [width, height] = extent.map(|length| ((length * zoom + 2.0 * margin).round() as usize).max(1));
+        let (frame, scale) = ([width.max(footer[0]), height], zoom * OVERSAMPLING as f32);
+        let centre = |side: usize| ((frame[side] * OVERSAMPLING) as f32 - reach(side).sum::<f32>() * scale) / 2.0;
+        let size = [frame[0], height + footer[1]];
         let samples = size[0] * size[1] * OVERSAMPLING * OVERSAMPLING;
         Self {
             size,
@@ -113,12 +115,25 @@ impl Canvas {
         }
     }
 
+    /// Paints over some pixels. `shade` gets the shares of their width and height, and may leave a place as it is.
+    pub(super) fn rectangle(
+        &mut self,
+        corner: [usize; 2],
+        size: [usize; 2],
+        shade: impl Fn([f32; 2]) -> Option<Colour>,
+    ) {
+        let [[left, top], [width, height]] = [corner, size].map(|pair| pair.map(|side| (side * OVERSAMPLING) as f32));
+        for (index, x, y) in self.samples([left, top], [left + width, top + height]) {
+            if let Some(colour) = shade([(x - left) / width, (y - top) / height]) {
+                self.paint(index, colour, 1.0);
+            }
+        }
+    }
+
     /// A bar along the bottom edge.
     pub(super) fn bar(&mut self, share: f32, colour: Colour) {
-        let [width, height] = self.size.map(|side| (side * OVERSAMPLING) as f32);
-        for (index, ..) in self.samples([0.0, height - 2.0 * OVERSAMPLING as f32], [width * share, height]) {
-            self.paint(index, colour, 1.0);
-        }
+        let [width, height] = self.size;
+        self.rectangle([0, height.saturating_sub(2)], [width, 2], |[along, _]| (along < share).then_some(colour));
     }
 
     /// The picture, row by row.

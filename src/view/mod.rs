@@ -3,6 +3,7 @@
 mod animation;
 mod canvas;
 mod colour;
+mod legend;
 mod page;
 mod picture;
 mod sample;
@@ -29,6 +30,18 @@ pub enum Heat {
     Traffic,
 }
 
+/// From where a picture shows a 3D map.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Camera {
+    /// At a slant, with the obstacles as boxes
+    Corner,
+    /// Straight down, through all ceilings
+    Above,
+}
+
 /// How to draw. Each field is the flag of `guardpibt view` of that name.
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
 #[cfg_attr(feature = "cli", derive(clap::Args))]
@@ -40,6 +53,9 @@ pub struct ViewOptions {
     /// Paint a heat map of the whole run
     #[cfg_attr(feature = "cli", arg(long, value_name = "KIND"))]
     pub heat: Option<Heat>,
+    /// From where a PNG or GIF shows a 3D map [default: corner, and above with --heat]
+    #[cfg_attr(feature = "cli", arg(long, value_name = "FROM"))]
+    pub camera: Option<Camera>,
     /// The longer side of a picture [default: 1200 for PNG, 720 for GIF]
     #[cfg_attr(feature = "cli", arg(long))]
     pub pixels: Option<u32>,
@@ -79,6 +95,12 @@ impl ViewOptions {
 }
 
 impl Plan {
+    /// For each cell, the waits in it or the moves into it. The count of (x, y, z) is at x + width · (y + height · z).
+    pub fn heat(&self, kind: Heat) -> Result<Vec<u32>> {
+        let cells = terrain::Bins { scale: 1, size: self.stored.loaded.instance.grid().size() };
+        Ok(sample::PlanSample::with_bins(&self.stored, 1, Vec::new(), cells)?.counts(kind).collect())
+    }
+
     /// Draws the plan, valid or not, as `.html`, `.png` or `.gif`. Returns what the drawing leaves out, in words.
     pub fn draw(&self, path: impl AsRef<Path>, options: &ViewOptions) -> Result<Vec<String>> {
         let (path, plan, steps) = (path.as_ref(), &self.stored, self.steps());

@@ -4,9 +4,10 @@ use std::io::{self, Write};
 
 use super::canvas::{Canvas, OVERSAMPLING};
 use super::colour::{self, FLOOR, WALL, blend};
+use super::legend::Legend;
 use super::sample::PlanSample;
-use super::terrain::Terrain;
-use super::{Omissions, ViewOptions};
+use super::terrain::{Bins, Terrain};
+use super::{Camera, Omissions, ViewOptions};
 use crate::formats::StoredPlan;
 use crate::{Instance, Point};
 
@@ -20,6 +21,7 @@ pub(super) struct Backdrop<'a> {
     instance: &'a Instance,
     sample: &'a PlanSample,
     canvas: Canvas,
+    legend: Option<Legend>,
     /// Agents must not hide the heat map.
     subdued: bool,
     pub(super) omissions: Omissions,
@@ -38,37 +40,58 @@ fn draw_box(canvas: &mut Canvas, [low, high]: [Point; 2], depth: f32) {
     }
 }
 
+/// The floor, and on it the obstacles, which in 3D are the lighter the higher they reach. Heat is that of a column's hottest bin.
+fn draw_from_above(canvas: &mut Canvas, size: [u32; 3], terrain: &Terrain, heat: Option<(&[u8], Bins)>) {
+    let tops = terrain.tops();
+    let area = heat.map_or(0, |(_, bins)| (bins.size[0] * bins.size[1]) as usize);
+    let hottest = |levels: &[u8], column: usize| levels[column..].iter().step_by(area).copied().max().unwrap_or(0);
+    let heat = heat.map(|(levels, bins)| (Vec::from_iter((0..area).map(|column| hottest(levels, column))), bins));
+    canvas.face([0.0; 3], [(0, size[0] as f32), (1, size[1] as f32)], |x, y| {
+        let column = |bins: Bins| bins.index([x as u32 / bins.scale, y as u32 / bins.scale, 0]);
+        let floor = match (heat.as_ref().map(|(levels, bins)| levels[column(*bins)]), tops.get(column(terrain.bins))) {
+            (Some(level @ 1..), _) => colour::of_heat(level),
+            (_, Some(&top @ 1..)) => WALL.map(|channel| channel * (0.8 + 0.45 * top as f32 / size[2] as f32)),
+            _ => FLOOR,
+        };
+        blend(floor, WALL, terrain.cover.get(column(terrain.bins)).map_or(0.0, |&cover| f32::from(cover) / 255.0))
+    });
+}
+
+/// The floor, the obstacles as boxes, and the heat as translucent discs with the hottest on top.
+fn draw_from_a_corner(canvas: &mut Canvas, size: [u32; 3], terrain: &Terrain, heat: Option<(&[u8], Bins)>) {
+    canvas.face([0.0; 3], [(0, size[0] as f32), (1, size[1] as f32)], |_, _| FLOOR);
+    terrain.boxes.iter().for_each(|&corners| draw_box(canvas, corners, size[2] as f32));
+    let Some((levels, bins)) = heat else { return };
+    let mut warm: Vec<_> = levels.iter().copied().zip(0..).filter(|&(level, _)| level > 0).collect();
+    warm.sort_unstable();
+    for (level, index) in warm {
+        let centre = canvas.project(bins.bin(index).map(|bin| (bin as f32 + 0.5) * bins.scale as f32));
+        let opacity = 0.08 + 0.6 * (f32::from(level) / 255.0).powi(2);
+        canvas.disc(centre, 0.7 * canvas.scale * bins.scale as f32, colour::of_heat(level), opacity, false);
+    }
+}
+
 impl<'a> Backdrop<'a> {
     pub(super) fn new(instance: &'a Instance, sample: &'a PlanSample, options: &ViewOptions, pixels: u32) -> Self {
         let (grid, terrain) = (instance.grid(), Terrain::new(instance.grid()));
-        let [width, height, depth] = grid.size().map(|side| side as f32);
-        let mut canvas = Canvas::framing(grid.size(), options.pixels.unwrap_or(pixels));
-        let (heat, bins) = (options.heat.map(|kind| sample.heat(kind).0), sample.heat_bins);
+        // From a corner, walls and other heat hide most of a heat map.
+        let camera = options.camera.unwrap_or(if options.heat.is_some() { Camera::Above } else { Camera::Corner });
+        let is_from_above = camera == Camera::Above || !grid.is_3d();
+        let pixels = options.pixels.unwrap_or(pixels);
+        let legend = Legend::fitting(pixels);
+        let mut canvas = Canvas::framing(grid.size(), is_from_above, pixels, legend.map_or([0; 2], Legend::size));
 
-        // 1. The floor, which in 2D also shows the heat and the obstacles.
-        canvas.face([0.0; 3], [(0, width), (1, height)], |x, y| {
-            let bin = |scale: u32| [x as u32 / scale, y as u32 / scale, 0];
-            let floor = match heat.as_ref().map(|heat| heat[bins.index(bin(bins.scale))]) {
-                Some(level @ 1..) if !grid.is_3d() => colour::of_heat(level),
-                _ => FLOOR,
-            };
-            let cover = terrain.cover.get(terrain.bins.index(bin(terrain.bins.scale)));
-            blend(floor, WALL, cover.map_or(0.0, |&cover| f32::from(cover) / 255.0))
-        });
-
-        // 2. In 3D, the obstacles as boxes, and the heat as translucent discs with the hottest on top.
-        terrain.boxes.iter().for_each(|&corners| draw_box(&mut canvas, corners, depth));
-        if let Some(heat) = heat.filter(|_| grid.is_3d()) {
-            let mut warm: Vec<_> = heat.into_iter().zip(0..).filter(|&(level, _)| level > 0).collect();
-            warm.sort_unstable();
-            for (level, index) in warm {
-                let centre = canvas.project(bins.bin(index).map(|bin| (bin as f32 + 0.5) * bins.scale as f32));
-                let opacity = 0.08 + 0.6 * (f32::from(level) / 255.0).powi(2);
-                canvas.disc(centre, 0.7 * canvas.scale * bins.scale as f32, colour::of_heat(level), opacity, false);
-            }
+        let heat = options.heat.map(|kind| (kind, sample.heat(kind)));
+        let levels = heat.as_ref().map(|(_, (levels, _))| (levels.as_slice(), sample.heat_bins));
+        let draw = if is_from_above { draw_from_above } else { draw_from_a_corner };
+        draw(&mut canvas, grid.size(), &terrain, levels);
+        match (legend, heat) {
+            (Some(legend), Some((kind, (_, peak)))) => legend.draw_heat_scale(&mut canvas, kind, peak),
+            (Some(legend), None) => legend.draw_wheel(&mut canvas),
+            (None, _) => {}
         }
         let omissions = sample.omissions(instance.agents()).into_iter().chain(terrain.omission()).collect();
-        Self { instance, sample, canvas, subdued: options.heat.is_some(), omissions }
+        Self { instance, sample, canvas, legend, subdued: options.heat.is_some(), omissions }
     }
 
     /// The agents at a frame of the sample, or between two.
@@ -101,6 +124,9 @@ impl<'a> Backdrop<'a> {
                 sample.place(member, frame) == sample.later_goal(member, frame).unwrap_or(goal).map(|side| side as f32);
             let (radius, colour) = if arrived { (radius * 0.8, blend(FLOOR, colour, 0.72)) } else { (radius, colour) };
             canvas.disc(centre(member, frame), radius, colour, 1.0, size[2] > 1);
+        }
+        if let Some(legend) = self.legend {
+            legend.draw_step(&mut canvas, sample.times[frame as usize]);
         }
         canvas
     }

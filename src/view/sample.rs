@@ -47,9 +47,14 @@ fn choose_agents(population: usize, count: usize) -> Vec<u32> {
 
 impl PlanSample {
     pub(super) fn take(plan: &StoredPlan, agents: usize, times: Vec<u32>) -> Result<Self> {
+        let grid = plan.loaded.instance.grid();
+        let heat_bins = Bins::at_most(if grid.is_3d() { SOLID_HEAT_BINS } else { FLAT_HEAT_BINS }, grid);
+        Self::with_bins(plan, agents, times, heat_bins)
+    }
+
+    pub(super) fn with_bins(plan: &StoredPlan, agents: usize, times: Vec<u32>, heat_bins: Bins) -> Result<Self> {
         let (grid, tasks) = (plan.loaded.instance.grid(), plan.loaded.instance.tasks());
         let agents = choose_agents(tasks.len(), agents);
-        let heat_bins = Bins::at_most(if grid.is_3d() { SOLID_HEAT_BINS } else { FLAT_HEAT_BINS }, grid);
         // Each axis's part of a bin's index, to spare a division for every move.
         let parts = [0, 1, 2].map(|axis| {
             let unit = heat_bins.index([0, 1, 2].map(|other| u32::from(other == axis)));
@@ -134,9 +139,14 @@ impl PlanSample {
         [0, 1, 2].map(|axis| from[axis] + (to[axis] - from[axis]) * frame.fract())
     }
 
+    /// By bin.
+    pub(super) fn counts(&self, kind: Heat) -> impl Iterator<Item = u32> + Clone {
+        self.counts.iter().map(move |counts| counts[usize::from(kind == Heat::Traffic)])
+    }
+
     /// Each bin's heat from 0 to 255, as the square root of its share of a peak count; and that count.
     pub(super) fn heat(&self, kind: Heat) -> (Vec<u8>, u32) {
-        let counts = self.counts.iter().map(|counts| counts[usize::from(kind == Heat::Traffic)]);
+        let counts = self.counts(kind);
         let mut warm: Vec<u32> = counts.clone().filter(|&count| count > 0).collect();
         let rank = warm.len() * PEAK_RANK / 1000;
         let peak = if warm.is_empty() { 0 } else { *warm.select_nth_unstable(rank).1 }.max(LEAST_PEAK);

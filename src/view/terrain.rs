@@ -61,6 +61,19 @@ impl Terrain {
         }
     }
 
+    /// By column of bins, the height in cells of its highest obstacle. Empty in 2D.
+    pub(super) fn tops(&self) -> Vec<u32> {
+        let Bins { scale, size: [width, height, _] } = self.bins;
+        let mut tops = vec![0; if self.cover.is_empty() { (width * height) as usize } else { 0 }];
+        for &[low, high] in &self.boxes {
+            let span = |axis: usize| low[axis] / scale..high[axis].div_ceil(scale);
+            for column in span(1).flat_map(|y| span(0).map(move |x| self.bins.index([x, y, 0]))) {
+                tops[column] = tops[column].max(high[2]);
+            }
+        }
+        tops
+    }
+
     pub(super) fn omission(&self) -> Option<String> {
         (self.bins.scale > 1).then(|| format!("the map in blocks of {} cells a side", self.bins.scale))
     }

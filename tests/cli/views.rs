@@ -19,13 +19,47 @@ fn symbols(cells: Vec<[u8; 3]>) -> String {
     cells.into_iter().map(symbol).collect()
 }
 
-fn png(folder: &Folder, flags: &str) -> Vec<[u8; 3]> {
-    folder.expect(0, &format!("view plan.npy {INSTANCE} --pixels 200 {flags} -o p.png"));
+/// The width, the height and the bytes of what `view` draws.
+fn picture(folder: &Folder, arguments: &str) -> (usize, usize, Vec<u8>) {
+    folder.expect(0, &format!("view {arguments} -o p.png"));
     let mut reader = png::Decoder::new(std::io::Cursor::new(folder.bytes("p.png"))).read_info().unwrap();
     let mut pixels = vec![0; reader.output_buffer_size().unwrap()];
     let frame = reader.next_frame(&mut pixels).unwrap();
-    assert_eq!((frame.width, frame.height), (200, 104));
+    (frame.width as usize, frame.height as usize, pixels)
+}
+
+fn png(folder: &Folder, flags: &str) -> Vec<[u8; 3]> {
+    let (width, height, pixels) = picture(folder, &format!("plan.npy {INSTANCE} --pixels 200 {flags}"));
+    assert_eq!((width, height), (200, 104));
     cells(&pixels, 200, 3)
+}
+
+#[test]
+fn a_larger_picture_ends_with_its_step_and_its_colour_scale() {
+    let folder = folder();
+    let [left, right] = [0..200, 200..400].map(|columns| {
+        ["--step 1", "--step 2", "--step 2 --heat traffic"].map(|flags| {
+            let (width, height, pixels) = picture(&folder, &format!("plan.npy {INSTANCE} --pixels 400 {flags}"));
+            let rows = pixels.chunks(3 * width).skip(height - 15);
+            Vec::from_iter(rows.flat_map(|row| row[3 * columns.start..3 * columns.end].to_vec()))
+        })
+    });
+    assert!(left[0] != left[1] && left[1] == left[2]);
+    assert!(right[0] == right[1] && right[1] != right[2]);
+}
+
+#[test]
+fn heat_in_3d_is_seen_from_above_through_a_ceiling() {
+    let folder = Folder::new();
+    let ceiling = (0..8).map(|cell| format!("{} {} 1\n", cell % 4, cell / 4));
+    folder.write("hall.3dmap", format!("voxel 4 2 2\n{}", String::from_iter(ceiling)));
+    folder.write("hall.csv", "start_x,start_y,start_z,goal_x,goal_y,goal_z\n0,0,0,3,0,0\n");
+    folder.expect(0, "solve -m hall.3dmap -i hall.csv -o hall.gplan");
+    let seen = |flags: &str| picture(&folder, &format!("hall.gplan --pixels 200 --step 0 {flags}"));
+    assert_eq!(&symbols(cells(&seen("--heat traffic").2, 200, 3))[..4], "aaaa");
+    let plain = cells(&seen("--camera above").2, 200, 3);
+    assert!(plain[0] != plain[1] && plain[1] == plain[7]);
+    assert_ne!(seen("--heat traffic --camera corner").1, seen("--heat traffic").1);
 }
 
 #[test]
