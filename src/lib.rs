@@ -42,7 +42,7 @@ pub use formats::{Format, InputOptions, MapChoice, MoveChoice, NamedInstance, Pl
 pub use gpu::search_under as search_nvrtc_under;
 pub use plan::{AuditReport, Throughput, Violations};
 pub use scenes::Scene;
-pub use solver::{InputNotes, Outcome, Summary};
+pub use solver::{FleetOrder, InputNotes, OrderOutcome, OrderStop, OrderSummary, Outcome, Percentiles, Summary};
 pub use support::error::{Error, ErrorKind, Result};
 pub use view::{Camera, Heat, ViewOptions};
 pub use world::{Grid, Instance, Moves, Point, Task};

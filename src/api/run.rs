@@ -6,12 +6,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use super::progress::{RunEvent, Status};
-use crate::formats::{Output, RunInfo, StoredPlan, read_league};
+use crate::formats::{Destination, Output, RunInfo, StoredPlan, read_league, read_orders, write_order_report};
 use crate::pibt::Executor;
-use crate::plan::{GoalLog, Recording};
+use crate::plan::{GoalLog, MAX_STEPS, Recording};
 use crate::solver::{self, Checkpoint, GoalSource, Lifelong, Method, Observer, Problem, Resumption, timed};
 use crate::support::stop::Stop;
-use crate::{Format, InputOptions, NamedInstance, Options, Plan, Result, Solution, Summary};
+use crate::{Error, FleetOrder, Format, InputOptions, NamedInstance, Options, Plan, Result, Solution, Summary};
 
 /// Auditing a move takes less than this.
 const AUDIT_SECONDS_PER_MOVE: f64 = 25e-9;
@@ -36,6 +36,27 @@ impl LifelongProblem {
         Self { later_goals: GoalSource::Random { stations: named.stations.clone() }, named, keeps_plan: true }
     }
 
+    /// A fleet that serves orders. The goals of the instance are where its robots wait for work.
+    ///
+    /// # Errors
+    /// If there is no order, one has no stop, or some robot cannot reach some stop.
+    pub fn with_orders(named: NamedInstance, orders: Vec<FleetOrder>) -> Result<Self> {
+        let empty =
+            orders.iter().position(|order| order.stops.is_empty()).map(|order| (order, 0, "it has no stop".into()));
+        if orders.is_empty() {
+            return Err(Error::input("there are no orders"));
+        } else if let Some((order, _, cause)) = empty.or_else(|| solver::unservable_stop(&named.instance, &orders)) {
+            return Err(Error::input(format!("order {:?}: {cause}", orders[order].name)));
+        }
+        Ok(Self { named, later_goals: GoalSource::Orders(orders), keeps_plan: true })
+    }
+
+    /// The same with the orders of a `.csv` file. `ignore` names columns to read past.
+    pub fn with_orders_from(mut named: NamedInstance, path: impl AsRef<Path>, ignore: &[String]) -> Result<Self> {
+        let orders = read_orders(path.as_ref(), &mut named, ignore)?;
+        Ok(Self { named, later_goals: GoalSource::Orders(orders), keeps_plan: true })
+    }
+
     /// Reads a problem of the League of Robot Runners. `input` can give its moves and another number of agents.
     pub fn load(path: impl AsRef<Path>, input: &InputOptions) -> Result<Self> {
         read_league(path.as_ref(), input).map(|(named, later_goals)| Self { named, later_goals, keeps_plan: true })
@@ -50,6 +71,8 @@ pub struct Run<'a> {
     pub started: Instant,
     /// Where the plan is written, as by [`Plan::save`]. The time for that is kept back from the limit.
     pub output: Option<(&'a Path, Option<Format>)>,
+    /// Where a run with orders writes a row for each, as CSV.
+    pub report: Option<&'a Path>,
     /// Setting this, from any thread, ends the run with the steps so far.
     pub interrupt: Arc<AtomicBool>,
     /// Setting this has a checkpoint saved after the step at hand. The command's SIGUSR1 sets it.
@@ -63,12 +86,16 @@ pub struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
+    /// The longest plan. A run with orders that is given so many steps goes on until they are finished.
+    pub const MOST_STEPS: usize = MAX_STEPS;
+
     /// One that writes nothing, and that nobody listens to.
     pub fn new(options: &'a Options) -> Self {
         let (output, interrupt, save_now, agents, writer) = Default::default();
         Self {
             started: Instant::now(),
             output,
+            report: None,
             interrupt,
             save_now,
             listener: Box::new(|_| {}),
@@ -82,21 +109,40 @@ impl<'a> Run<'a> {
     pub fn solve(mut self, mut named: NamedInstance) -> Result<Solution> {
         self.options.check()?;
         named.instance.check_tasks()?;
+        self.report_destination(&named, false)?;
         let (recording, summary) = solver::solve(&self.prepare(&mut named)?, &mut self)?;
         let (plan, summary) = self.finish(named, recording, None, summary)?;
         Ok(Solution { plan: Plan::new(plan, Some(summary.report.clone())), summary })
     }
 
-    /// Plans so many steps, unless the time limit or an interruption comes first.
+    /// Plans so many steps, unless the time limit or an interruption comes first, or all orders are finished.
     pub fn lifelong(mut self, problem: LifelongProblem, steps: usize) -> Result<(Option<Plan>, Summary)> {
         self.options.check_lifelong(steps)?;
         let LifelongProblem { mut named, later_goals, keeps_plan } = problem;
+        let report = self.report_destination(&named, matches!(later_goals, GoalSource::Orders(_)))?;
         let problem = self.prepare(&mut named)?;
         self.writer.iter().try_for_each(Output::check_lifelong)?;
         let lifelong = Lifelong { source: &later_goals, steps, keeps_plan: keeps_plan || self.writer.is_some() };
         let (recording, goals, summary) = solver::run_lifelong(&problem, &lifelong, &mut self)?;
+        if let (Some(report), Some(orders)) = (report, &summary.orders) {
+            report.write(|out| write_order_report(out, &orders.each, &named.agent_names))?;
+        }
         let (plan, summary) = self.finish(named, recording, goals, summary)?;
         Ok((keeps_plan.then(|| Plan::new(plan, None)), summary))
+    }
+
+    /// Checks that the report can be written, if one is wanted.
+    fn report_destination(&self, named: &NamedInstance, has_orders: bool) -> Result<Option<Destination>> {
+        let Some(path) = self.report else { return Ok(None) };
+        let whole = |path: &Path| std::path::absolute(path).ok();
+        if !has_orders {
+            return Err(Error::input("--report needs --orders"));
+        } else if path == Path::new("-") {
+            return Err(Error::input("--report needs a file, as the summary takes standard output"));
+        } else if self.output.is_some_and(|(plan, _)| whole(plan) == whole(path)) {
+            return Err(Error::input("--report and -o name the same file").in_file(path));
+        }
+        Destination::check(path, &named.sources).map(Some)
     }
 
     /// Settles the moves, and checks that the plan can be written.

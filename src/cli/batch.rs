@@ -129,7 +129,13 @@ fn validate<'a>(jobs: &[&'a Job]) -> Result<()> {
         let (problem, input, args) = match &command {
             JobCommand::Solve(args) => (None, &args.input, &args.running),
             JobCommand::Lifelong(args) => {
-                args.running.options.check_lifelong(args.steps)?;
+                // A job's identity does not cover that file, so a change to it would leave stale results.
+                let (Some(steps), None) = (args.steps, &args.orders) else {
+                    return Err(
+                        Error::input("a job cannot have orders").with_hint("run `guardpibt lifelong` for those")
+                    );
+                };
+                args.running.options.check_lifelong(steps)?;
                 (args.problem.as_ref(), &args.input, &args.running)
             }
         };

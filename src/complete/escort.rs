@@ -74,15 +74,21 @@ impl Escort {
         if self.script.step(executor) || next.is_some_and(|(step, _)| executor.try_step(&[(slot, step)])) {
             return;
         }
+        // Whoever is pinned will not be for long, so that is no reason to search, or to give up.
+        if next.and_then(|(_, cell)| executor.occupant(cell)).is_some_and(|ahead| executor.is_pinned(ahead)) {
+            return executor.step();
+        }
         self.script = Script::new(executor, Vec::from_iter(passage(executor, slot, memory as usize)));
+        let must_wait = self.script.moves_the_pinned(executor);
         if self.script.step(executor) {
             self.counts.passages += 1;
             self.stranded.remove(&agent);
-        } else {
+            return;
+        } else if !must_wait {
             self.stranded.insert(agent, executor.steps());
             self.escorted = None;
-            executor.step();
         }
+        executor.step();
     }
 
     /// One that is pushed off its goal again and again joins the end of the queue each time.

@@ -37,6 +37,11 @@ impl Script {
             && self.needed.iter().all(|&(cell, _)| (cell as usize) < executor.instance().grid().cell_count())
     }
 
+    /// Whether a pinned agent has a part in it.
+    pub(super) fn moves_the_pinned(&self, executor: &Executor) -> bool {
+        self.parts.iter().any(|&(agent, ..)| executor.is_pinned(executor.slot(Agent(agent))))
+    }
+
     /// Makes the next step. False, and nothing happens, if the script is over or the agents are not where it has them.
     pub(super) fn step(&mut self, executor: &mut Executor) -> bool {
         let slot = |agent: u32| executor.slot(Agent(agent));

@@ -5,9 +5,25 @@ use super::inherit::TilePlanner;
 use super::lists::Planned;
 use super::population::{Body, Slot};
 use super::{Executor, StateVersion};
-use crate::world::{Cell, Move, Point};
+use crate::world::{Agent, Cell, Move, Point};
 
 impl Executor {
+    /// From now on just these agents, in rising order, stand still whoever pushes them.
+    pub(crate) fn pin(&mut self, agents: impl Iterator<Item = Agent>) {
+        self.pinned.clear();
+        self.pinned.extend(agents);
+    }
+
+    pub(crate) fn is_pinned(&self, slot: Slot) -> bool {
+        self.pinned.binary_search(&self.agent(slot)).is_ok()
+    }
+
+    /// Has the pinned agents claim their own cells, before anybody else is planned.
+    pub(super) fn plan_pinned(&mut self) {
+        let slots = Vec::from_iter(self.pinned.iter().map(|&agent| self.slot(agent)));
+        self.plan_anywhere(|planner| slots.iter().for_each(|&slot| planner.dictate(slot, Move::WAIT)));
+    }
+
     /// A step in which the given slots, each named once, make the given moves and PIBT plans the rest. False, with
     /// nothing changed, if PIBT finds no way to make room for them.
     pub(crate) fn try_step(&mut self, dictated: &[(Slot, Move)]) -> bool {
@@ -16,8 +32,14 @@ impl Executor {
 
     /// The same where nobody else may step on the cells `kept_free`, unless pushed by those slots.
     pub(crate) fn try_step_apart(&mut self, dictated: &[(Slot, Move)], kept_free: &[Cell]) -> bool {
+        if dictated.iter().any(|&(slot, step)| step != Move::WAIT && self.is_pinned(slot)) {
+            return false;
+        }
+        let waits = self.pinned.iter().map(|&agent| (self.slot(agent), Move::WAIT));
+        let with_pinned =
+            Vec::from_iter(waits.chain(dictated.iter().copied().filter(|&(slot, _)| !self.is_pinned(slot))));
         let dictate = |planner: &mut TilePlanner| {
-            planner.dictate_all(dictated) || {
+            planner.dictate_all(&with_pinned) || {
                 planner.take_back(0, None);
                 false
             }

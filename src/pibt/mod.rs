@@ -148,6 +148,8 @@ pub(crate) struct Executor {
     /// By agent.
     slots: Vec<Slot>,
     favoured: Favoured,
+    /// In rising order, the agents that stand still and that nobody can push.
+    pinned: Vec<Agent>,
     state_version: StateVersion,
     /// The steps at the last regrouping.
     regrouped_at: Option<u64>,
@@ -197,6 +199,7 @@ impl Executor {
             spare_label_caches,
             slots,
             favoured,
+            pinned: Vec::new(),
             state_version: StateVersion::new(),
             regrouped_at,
         };

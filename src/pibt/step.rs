@@ -24,6 +24,7 @@ impl Executor {
     /// Moves every agent once. Settled agents that nobody pushes cost nothing.
     pub(crate) fn step(&mut self) {
         self.prepare_step();
+        self.plan_pinned();
         self.plan_rest();
         self.commit();
     }

@@ -187,6 +187,11 @@ impl GoalCounter {
         self.reached
     }
 
+    /// By agent, where it stands.
+    pub(crate) fn places(&self) -> &[Point] {
+        &self.places
+    }
+
     /// By agent, its latest goal.
     pub(crate) fn goals(&self) -> &[Point] {
         &self.goals

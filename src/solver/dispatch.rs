@@ -2,12 +2,16 @@
 //!
 //! All of it follows from the arrivals so far, so a checkpoint needs to store only the moves.
 
+use std::collections::BTreeMap;
+
 use rustc_hash::FxHashMap;
 use sha2::{Digest, Sha256};
 
+use super::orders::{FleetOrder, OrderDesk};
+use crate::plan::GoalCounter;
 use crate::support::digest::hex;
 use crate::support::random::{Random, mix};
-use crate::world::{Agent, Instance, Point, RegionSampler, Regions};
+use crate::world::{Agent, Instance, Point, RegionSampler, Regions, Task};
 
 /// Which task an agent takes next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,14 +49,37 @@ pub(crate) enum GoalSource {
     Random { stations: Vec<Point> },
     /// The instance's goals must be the first cells of the first tasks.
     Listed(Errands),
+    /// The instance's goals are where the agents wait for work.
+    Orders(Vec<FleetOrder>),
+}
+
+fn digest_of(orders: &[FleetOrder]) -> String {
+    let mut hasher = Sha256::new_with_prefix("orders");
+    for FleetOrder { release, stops, .. } in orders {
+        let numbers = stops.iter().flat_map(|stop| stop.point.into_iter().chain([stop.dwell]));
+        [*release, stops.len() as u32]
+            .into_iter()
+            .chain(numbers)
+            .for_each(|number| hasher.update(number.to_le_bytes()));
+    }
+    hex(&hasher.finalize())
 }
 
 impl GoalSource {
+    /// The instance with goals that stand for all the run's, as prices are found for those.
+    pub(super) fn with_typical_goals(&self, instance: &Instance, seed: u64) -> Instance {
+        let Self::Orders(orders) = self else { return instance.clone() };
+        let (stops, mut random) = (Vec::from_iter(orders.iter().flat_map(|order| &order.stops)), Random::new(seed));
+        let typical = |task: &Task| Task { goal: stops[random.below(stops.len())].point, ..*task };
+        instance.with_tasks(instance.tasks().iter().map(typical).collect())
+    }
+
     /// Stored checkpoints depend on exactly this text.
     pub(super) fn digest(&self) -> String {
         let Errands { cells, ends, assignment, repeats } = match self {
             Self::Random { stations } => return if stations.is_empty() { "random" } else { "stations" }.into(),
             Self::Listed(errands) => errands,
+            Self::Orders(orders) => return digest_of(orders),
         };
         let mut hasher = Sha256::new_with_prefix([*assignment as u8, u8::from(*repeats)]);
         ends.iter().for_each(|&end| hasher.update((end as u64).to_le_bytes()));
@@ -64,6 +91,7 @@ impl GoalSource {
     pub(super) fn busy(&self, agents: usize) -> usize {
         match self {
             Self::Listed(errands) if !errands.repeats => errands.ends.len().min(agents),
+            Self::Orders(_) => 0,
             _ => agents,
         }
     }
@@ -93,6 +121,8 @@ pub(super) struct Dispatcher<'a> {
     /// How many agents have each goal.
     wanted: FxHashMap<Point, u32>,
     pub(super) tasks_finished: u64,
+    /// Only with orders.
+    pub(super) desk: Option<OrderDesk<'a>>,
 }
 
 impl<'a> Dispatcher<'a> {
@@ -114,6 +144,7 @@ impl<'a> Dispatcher<'a> {
             idle: agents.skip(busy).collect(),
             wanted,
             tasks_finished: 0,
+            desk: if let GoalSource::Orders(orders) = source { Some(OrderDesk::new(instance, orders)) } else { None },
         }
     }
 
@@ -128,13 +159,21 @@ impl<'a> Dispatcher<'a> {
     }
 
     /// The new goals after a step in which these agents, in rising order, arrived. They are in rising order too.
-    pub(super) fn dispatch(&mut self, arrived: &[Agent]) -> Vec<(Agent, Point)> {
-        let mut changes = Vec::new();
+    pub(super) fn dispatch(&mut self, arrived: &[Agent], counter: &GoalCounter) -> Vec<(Agent, Point)> {
+        let mut changes = BTreeMap::new();
+        if let Some(desk) = &mut self.desk {
+            let stops = desk.advance(counter.steps() as u32, arrived, counter.places());
+            (self.idle, self.tasks_finished) = (desk.free().collect(), desk.finished_count as u64);
+            for (agent, stop) in stops {
+                self.errands[agent].is_idle = stop.is_none();
+                changes.insert(agent, self.send(agent, stop.unwrap_or(self.instance.tasks()[agent].goal)));
+            }
+        }
         for &agent in arrived {
             if !self.is_idle(agent)
                 && let Some(goal) = self.next_goal(agent)
             {
-                changes.push(self.send(agent, goal));
+                changes.insert(agent, self.send(agent, goal));
             }
         }
         // An agent without work stays where it is, unless that is another's goal. In a dead end it would block that for good.
@@ -142,11 +181,10 @@ impl<'a> Dispatcher<'a> {
             let agent = self.idle[index];
             if self.wanted[&self.goals[agent]] > 1 {
                 let elsewhere = self.random_goal(agent);
-                changes.push(self.send(agent, elsewhere));
+                changes.insert(agent, self.send(agent, elsewhere));
             }
         }
-        changes.sort_unstable();
-        changes
+        changes.into_iter().collect()
     }
 
     fn random_goal(&mut self, agent: Agent) -> Point {
@@ -154,7 +192,7 @@ impl<'a> Dispatcher<'a> {
         grid.point(self.sampler.other_cell(grid.cell(self.goals[agent]), &mut self.random))
     }
 
-    /// None if the agent has no more work.
+    /// None if the agent has no more work, or if that is for the desk to say.
     fn next_goal(&mut self, agent: Agent) -> Option<Point> {
         let errand = &mut self.errands[agent];
         errand.stop += 1;
@@ -169,6 +207,7 @@ impl<'a> Dispatcher<'a> {
                 });
             }
             GoalSource::Listed(errands) => errands,
+            GoalSource::Orders(_) => return None,
         };
         if errand.stop == errands.cells_of(errand.task).len() {
             errand.task = match errands.assignment {
@@ -183,12 +222,12 @@ impl<'a> Dispatcher<'a> {
         goal
     }
 
-    fn send(&mut self, agent: Agent, goal: Point) -> (Agent, Point) {
+    fn send(&mut self, agent: Agent, goal: Point) -> Point {
         let old = std::mem::replace(&mut self.goals[agent], goal);
         if let Some(others @ 1..) = self.wanted.remove(&old).map(|count| count - 1) {
             self.wanted.insert(old, others);
         }
         *self.wanted.entry(goal).or_default() += 1;
-        (agent, goal)
+        goal
     }
 }

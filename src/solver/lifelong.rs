@@ -5,18 +5,24 @@ use std::time::Instant;
 use super::arrivals::Arrivals;
 use super::checkpoint::Checkpoint;
 use super::dispatch::{Dispatcher, GoalSource};
+use super::orders::OrderDesk;
 use super::outcome::{Outcome, StepSeconds, timed};
 use super::pipeline::{Observer, Problem, cut_off_task, failed_audit};
 use super::run::Solver;
 use super::summary::{Summary, first_few};
 use crate::guidance::RunLength;
+use crate::pibt::Executor;
 use crate::plan::{AuditReport, GoalCounter, GoalLog, NewGoal, Recording, StepAudit};
 use crate::world::{Agent, Instance, Move, Point, ProblemKind, Regions};
 use crate::{Error, Result};
 
+/// A run with orders ends when a robot is stranded, and no other has done anything for so many steps.
+const STANDSTILL_STEPS: usize = 1024;
+
 /// What a lifelong run has beside its [`Problem`].
 pub(crate) struct Lifelong<'a> {
     pub(crate) source: &'a GoalSource,
+    /// A run with orders ends sooner if they are all finished.
     pub(crate) steps: usize,
     /// Whether the plan is wanted. Without that and without a checkpoint, nothing grows with the steps.
     pub(crate) keeps_plan: bool,
@@ -35,25 +41,44 @@ struct Books<'a> {
 impl<'a> Books<'a> {
     fn new(instance: &'a Instance, run: &Lifelong<'a>, seed: u64) -> Self {
         let busy = run.source.busy(instance.agents());
+        let parking = Agent::all(instance.agents()).zip(instance.tasks().iter().map(|task| task.goal));
         Self {
             dispatcher: Dispatcher::new(instance, run.source, seed),
             audit: StepAudit::new(instance),
             counter: GoalCounter::new(instance, busy),
             log: run.keeps_plan.then(|| GoalLog::new(busy)),
-            changes: Vec::new(),
+            changes: parking.filter(|_| matches!(run.source, GoalSource::Orders(_))).collect(),
         }
+    }
+
+    fn dwelling(&self) -> impl Iterator<Item = Agent> {
+        self.dispatcher.desk.iter().flat_map(OrderDesk::dwelling)
+    }
+
+    /// The agents that cannot go on. A robot without an order need not.
+    fn stranded(&self, solver: &Solver) -> Vec<Agent> {
+        let matters = |&agent: &Agent| self.dispatcher.desk.is_none() || !self.dispatcher.is_idle(agent);
+        solver.stranded().into_iter().filter(matters).collect()
+    }
+
+    /// Whether there are orders, and more steps would finish no more of them.
+    fn is_closed(&self, solver: &Solver) -> bool {
+        self.dispatcher.desk.as_ref().is_some_and(|desk| {
+            let has_stopped = self.counter.steps() - desk.last_progress as usize >= STANDSTILL_STEPS;
+            desk.is_done() || has_stopped && !self.stranded(solver).is_empty()
+        })
     }
 
     /// Audits a step, and returns who arrived by the audit's own count.
     fn audit(&mut self, moves: &[Move]) -> Result<Vec<Agent>> {
-        if !self.audit.passes(moves) {
+        if !self.audit.passes(moves) || self.dwelling().any(|robot| moves[robot] != Move::WAIT) {
             return Err(failed_audit(format_args!("step {} breaks a rule", self.counter.steps() + 1)));
         }
         Ok(self.counter.step(moves))
     }
 
     fn dispatch(&mut self, arrived: &[Agent]) -> Result<()> {
-        self.changes = self.dispatcher.dispatch(arrived);
+        self.changes = self.dispatcher.dispatch(arrived, &self.counter);
         for &(agent, goal) in self.changes.iter().filter(|&&(agent, _)| !self.dispatcher.is_idle(agent)) {
             let new = NewGoal { step: self.counter.steps() as u32, agent, goal };
             self.counter.assign(new);
@@ -76,6 +101,7 @@ impl<'a> Books<'a> {
     fn advance(&mut self, solver: &mut Solver, arrivals: &mut Arrivals, records: bool) -> Result<()> {
         self.changes.iter().for_each(|&(agent, _)| arrivals.expect(agent));
         solver.set_goals(&self.changes)?;
+        solver.executor.pin(self.dwelling());
         solver.advance()?;
         arrivals.look(&solver.executor);
         let (Solver { executor, recording, seconds, .. }, mut moves) = (solver, Vec::new());
@@ -84,7 +110,9 @@ impl<'a> Books<'a> {
             if records { recording.push(&moves) } else { Ok(()) }
         })?;
         let arrived = timed(&mut seconds.audit, || self.audit(&moves))?;
-        if !arrivals.latest().iter().filter(|&&agent| !self.dispatcher.is_idle(agent)).eq(&arrived) {
+        // In the first step after a checkpoint, a robot that dwells seems to arrive again.
+        let counts = |&&agent: &&Agent| !self.dispatcher.is_idle(agent) && !executor.is_pinned(executor.slot(agent));
+        if !arrivals.latest().iter().filter(counts).eq(&arrived) {
             return Err(failed_audit(format_args!("other agents arrive in step {}", executor.steps())));
         }
         self.dispatch(&arrived)
@@ -92,14 +120,13 @@ impl<'a> Books<'a> {
 }
 
 /// In words, the agents that cannot go on, if there are any.
-fn standstill(solver: &Solver) -> Option<String> {
-    let (executor, stranded) = (&solver.executor, solver.stranded());
+fn standstill(executor: &Executor, stranded: &[Agent]) -> Option<String> {
     let name = |&agent: &Agent| {
         let (grid, slot) = (executor.instance().grid(), executor.slot(agent));
         let [here, goal] = [executor.position(slot), executor.goal(slot).point].map(|point| grid.show(point));
         format!("agent {} at {here} cannot reach {goal}", agent.0)
     };
-    (!stranded.is_empty()).then(|| format!("a standstill, as there is no room to pass: {}", first_few(&stranded, name)))
+    (!stranded.is_empty()).then(|| format!("a standstill, as there is no room to pass: {}", first_few(stranded, name)))
 }
 
 /// Plans and audits the steps, or as many as the observer allows. The goals are those of the plan, if that is kept.
@@ -124,7 +151,8 @@ pub(crate) fn run_lifelong(
     observer.began("building the distance fields");
     let (in_force, prices) = checkpoint.as_ref().map_or((settings, None), |saved| (saved.settings(), saved.prices()));
     let (length, stop) = (RunLength::Steps(run.steps), observer.stop(0));
-    let mut solver = Solver::with_prices(instance, in_force, length, prices, &stop, &mut |work| observer.began(work))?;
+    let typical = &run.source.with_typical_goals(instance, settings.seed);
+    let mut solver = Solver::with_prices(typical, in_force, length, prices, &stop, &mut |work| observer.began(work))?;
     if let (Some(solver), Some(checkpoint)) = (&mut solver, &mut checkpoint)
         && let Some(resumption) = checkpoint.attach(solver, |solver| books.catch_up(solver))?
     {
@@ -140,7 +168,7 @@ pub(crate) fn run_lifelong(
     let stop = |observer: &dyn Observer, steps: usize| observer.stop(if run.keeps_plan { steps } else { 0 });
     if let Some(solver) = &mut solver {
         let is_over = |observer: &dyn Observer, steps: usize| steps == run.steps || stop(observer, steps).is_due();
-        while !is_over(observer, books.counter.steps()) {
+        while !is_over(observer, books.counter.steps()) && !books.is_closed(solver) {
             let began = Instant::now();
             books.advance(solver, &mut arrivals, run.keeps_plan || checkpoint.is_some())?;
             step_seconds.add(began.elapsed().as_secs_f64());
@@ -151,14 +179,20 @@ pub(crate) fn run_lifelong(
 
     // 4. Sum up.
     let steps = books.counter.steps();
-    let standstill = solver.as_ref().filter(|_| steps == run.steps).and_then(standstill);
-    let is_solved = steps == run.steps && standstill.is_none();
+    let ended = solver.as_ref().filter(|solver| steps == run.steps || books.is_closed(solver));
+    let standstill = ended.and_then(|solver| standstill(&solver.executor, &books.stranded(solver)));
+    let is_solved = ended.is_some() && standstill.is_none() && books.dispatcher.desk.iter().all(OrderDesk::is_done);
     let report = AuditReport { solved: is_solved, ..books.audit.report().as_lifelong(&books.counter) };
-    let outcome = if standstill.is_some() { Outcome::Standstill } else { Outcome::stopped_by(&stop(observer, steps)) };
+    let outcome = match (&standstill, ended) {
+        (Some(_), _) => Outcome::Standstill,
+        (None, Some(_)) => Outcome::StepLimit,
+        (None, None) => Outcome::stopped_by(&stop(observer, steps)),
+    };
     let mut summary = Summary::new(instance, problem.name, settings, solver.as_ref(), report, outcome, standstill);
     summary.escorts = solver.as_ref().map(|solver| solver.escort.counts);
     (summary.seconds.read, summary.step_seconds) = (read, Some(step_seconds));
     summary.tasks_finished = Some(books.dispatcher.tasks_finished);
+    summary.orders = books.dispatcher.desk.as_ref().map(OrderDesk::summary);
     summary.close(started);
     Ok((solver.map_or_else(|| Recording::new(instance.agents()), |solver| solver.recording), books.log, summary))
 }

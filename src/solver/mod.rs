@@ -5,6 +5,7 @@ mod checkpoint;
 mod dispatch;
 mod fields;
 mod lifelong;
+mod orders;
 mod outcome;
 mod pipeline;
 mod run;
@@ -19,6 +20,8 @@ pub(crate) use self::dispatch::{Assignment, Errands, GoalSource};
 #[cfg(feature = "cli")]
 pub(crate) use self::fields::{FieldKeeper, default_fields};
 pub(crate) use self::lifelong::{Lifelong, run_lifelong};
+pub(crate) use self::orders::unservable_stop;
+pub use self::orders::{FleetOrder, OrderOutcome, OrderStop, OrderSummary, Percentiles};
 pub use self::outcome::Outcome;
 #[cfg(feature = "cli")]
 pub(crate) use self::outcome::Seconds;

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::fields::TrafficSummary;
+use super::orders::OrderSummary;
 use super::outcome::{Outcome, Seconds, StepSeconds};
 use super::run::Solver;
 use super::settings::Settings;
@@ -65,6 +66,9 @@ pub struct Summary {
     pub(crate) step_seconds: Option<StepSeconds>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) tasks_finished: Option<u64>,
+    /// Only in a run with orders.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub orders: Option<OrderSummary>,
     #[serde(flatten)]
     pub(crate) escorts: Option<EscortCounts>,
     pub(crate) peak_memory_bytes: u64,
@@ -169,6 +173,7 @@ impl Summary {
             seconds: solver.map(|solver| solver.seconds).unwrap_or_default(),
             step_seconds: None,
             tasks_finished: None,
+            orders: None,
             escorts: None,
             peak_memory_bytes: 0,
             memory_budget_bytes: settings.budget(),

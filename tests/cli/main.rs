@@ -12,6 +12,7 @@ mod inputs;
 mod lifelong;
 mod limits;
 mod moves;
+mod orders;
 mod outputs;
 mod plans;
 mod planviz;

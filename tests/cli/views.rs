@@ -109,4 +109,6 @@ fn the_example_maps_are_solved_and_drawn() {
         folder.expect(0, "audit p.gplan");
         folder.expect(0, "view p.gplan --pixels 64 --heat congestion -o p.png");
     }
+    folder.expect(0, "lifelong -m depot.map -N 12 --moves 4 --orders depot-orders.csv -o p.gplan");
+    folder.expect(0, "view p.gplan --pixels 64 -o p.gif");
 }

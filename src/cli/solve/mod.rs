@@ -29,5 +29,5 @@ pub(super) struct SolveArgs {
 pub(super) fn run(SolveArgs { input, running }: SolveArgs) -> Result<Exit> {
     let seed = running.options.settings.seed;
     running.options.check()?;
-    running.run(None, move || input.load(seed), |run, named| Ok(run.solve(named)?.summary))
+    running.run(None, None, move || input.load(seed), |run, named| Ok(run.solve(named)?.summary))
 }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use indicatif::{HumanCount, ProgressBar, ProgressStyle};
 
 use crate::cli::note;
-use crate::{RunEvent, Status};
+use crate::{Run, RunEvent, Status};
 
 /// The state at one report.
 #[derive(Clone, Copy)]
@@ -110,6 +110,9 @@ impl ProgressDisplay {
         let (line, done, whole) = match (sample.steps, self.last_step) {
             (step, None) => {
                 (format!("step {step}: {arrived} of {all} arrived, {rate:.1} steps/s, {left}"), at_goal, agents)
+            }
+            (step, Some(end)) if end == Run::MOST_STEPS as u64 => {
+                (format!("step {step}: {rate:.1} steps/s"), step, end)
             }
             (step, Some(end)) => {
                 let left = ((end - step) as f64 / rate).ceil();

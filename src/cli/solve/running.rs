@@ -53,6 +53,7 @@ impl RunArgs {
     pub(super) fn run<T: Send + 'static>(
         &self,
         last_step: Option<u64>,
+        report: Option<&Path>,
         load: impl FnOnce() -> Result<T> + Send + 'static,
         plan: impl FnOnce(Run, T) -> Result<Summary> + Send,
     ) -> Result<Exit> {
@@ -68,7 +69,7 @@ impl RunArgs {
             let mut progress = (!self.quiet).then(|| ProgressDisplay::new(self.verbose, last_step, started));
             let Some(input) = self.load_in_time(load, started)? else { return self.report_late_input() };
             let mut run = Run::new(&self.options);
-            (run.started, run.output) = (started, self.output.target());
+            (run.started, run.output, run.report) = (started, self.output.target(), report);
             run.listener = Box::new(move |event| match (&mut progress, event) {
                 (Some(progress), event) => progress.hear(event),
                 // That another planner goes on is no mere progress, so it is said even with `--quiet`.

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use crate::guidance::GuidanceSummary;
 use crate::plan::AuditReport;
-use crate::solver::Summary;
+use crate::solver::{Percentiles, Summary};
 use crate::support::memory::GIB;
 use crate::world::MoveModel;
 
@@ -96,8 +96,15 @@ pub(super) fn text(summary: &Summary, model: MoveModel) -> String {
             ("journeys", format!("the longest took {} steps", count.longest_journey)),
         ]
     });
+    let orders = summary.orders.as_ref().map(|orders| {
+        let [finished, all] = [orders.finished, orders.count].map(|count| HumanCount(count as u64));
+        let late = |delay: Percentiles| {
+            format!("; half were at most {} steps late, nine in ten {}, and all {}", delay.p50, delay.p90, delay.max)
+        };
+        ("orders", format!("{finished} of {all} finished{}", orders.delay.map(late).unwrap_or_default()))
+    });
     let (first, others) = rows.split_at(2);
-    (first.iter().cloned().chain(over_time).chain(others.iter().cloned()))
+    (first.iter().cloned().chain(orders).chain(over_time).chain(others.iter().cloned()))
         .chain(summary.input.lines().map(|line| ("input", line)))
         .chain(traffic)
         .chain(completion)
