@@ -28,5 +28,13 @@ constexpr int CANDIDATE_FEATURES = 48;
 // For each head: distance, the three of the direction, goal alignment.
 constexpr int FLOW_BIASES = 5;
 
+// The steering head, which no kernel runs: what it is told of a region, of an agent and of a passage through a bottleneck.
+constexpr int REGION_FEATURES = 12;
+constexpr int OWN_FEATURES = 16;
+constexpr int PASSAGE_FEATURES = 11;
+constexpr int STEERING_UNITS = 8;
+// For a region, and as many for an agent.
+constexpr int STEERING_OUTPUTS = 4;
+
 // The most candidates in a proposal.
 constexpr int MAX_TOP_K = 4;

@@ -40,6 +40,8 @@ pub enum Mechanism {
     Tighten,
     /// True distances in place of the column bound, once that has stranded most agents
     TrueDistances,
+    /// Refinement by a second run, guided in the steps that the first left out to save time
+    FullGuidance,
 }
 
 /// The constants of completion and refinement.

@@ -13,6 +13,7 @@ use super::pilot_pass::PilotPass;
 use super::repayment::RunLength;
 use super::settings::{Delivery, GuidanceSettings, Mode};
 use crate::network::interface::Policy;
+use crate::network::steering::SteeringHead;
 use crate::network::weights::{self, Weights};
 use crate::pibt::Executor;
 use crate::support::digest::hex;
@@ -24,6 +25,7 @@ use crate::{Instance, Point, Result};
 pub(crate) struct Guide {
     settings: GuidanceSettings,
     host_state: HostState,
+    is_thorough: bool,
     next_refresh: u32,
     /// Where the network's bonuses outlast their step: those in force, and those that are scored or being scored.
     current: Advice,
@@ -35,6 +37,8 @@ pub(crate) struct Guide {
 struct LoadedNetwork {
     sha256: String,
     policy: Policy,
+    /// None without the transport branch, or with weights that have no such head.
+    steering: Option<SteeringHead>,
     in_use: BackendInUse,
 }
 
@@ -115,13 +119,43 @@ impl Guide {
         in_use: BackendInUse,
     ) -> Self {
         let policy = settings.policy(instance.agents(), instance.grid().size(), weights.threshold);
-        Self::on(settings, Some(LoadedNetwork { sha256, policy, in_use }))
+        let steering = SteeringHead::of(weights).filter(|_| settings.guidance == Mode::Neural && !settings.no_flow);
+        Self::on(settings, Some(LoadedNetwork { sha256, policy, steering, in_use }))
+    }
+
+    /// The pilot and the steering head alone, on the CPU, for training the head.
+    #[cfg(feature = "cli")]
+    pub(crate) fn pilot_with_steering(instance: &Instance, weights: &Weights) -> Self {
+        let settings = GuidanceSettings { guidance: Mode::Pilot, ..GuidanceSettings::default() };
+        let in_use = BackendInUse::new(super::opening::Opened::Cpu(None), weights);
+        let mut guide = Self::with_backend(&settings, instance, (weights, String::new()), in_use);
+        if let Some(network) = &mut guide.network {
+            network.steering = SteeringHead::of(weights);
+        }
+        guide
+    }
+
+    pub(crate) fn steering_head(&self) -> Option<&SteeringHead> {
+        self.network.as_ref()?.steering.as_ref()
+    }
+
+    /// From now on it also guides the steps in which little can be saved.
+    pub(crate) fn be_thorough(&mut self) {
+        self.is_thorough = true;
     }
 
     fn on(settings: &GuidanceSettings, network: Option<LoadedNetwork>) -> Self {
         let host_state = HostState::new(settings.fade_steps);
         let (next_refresh, current, pending) = Default::default();
-        Self { settings: settings.clone(), host_state, next_refresh, current, pending, network }
+        Self {
+            settings: settings.clone(),
+            host_state,
+            is_thorough: settings.guides_every_step(),
+            next_refresh,
+            current,
+            pending,
+            network,
+        }
     }
 
     /// Gives the bonuses of the coming step.
@@ -168,7 +202,7 @@ impl Guide {
             if settings.refresh_interval.is_none() && !executor.steps().is_multiple_of(request.quota.period) {
                 request.network = NetworkUse::Skipped;
             }
-            let is_due = settings.guides_every_step() || pace::is_due(executor);
+            let is_due = self.is_thorough || pace::is_due(executor);
             is_due.then(|| backend.score(executor, &request, host_state)).transpose()
         })?;
         in_use.attempt(|backend| backend.grant(executor, &mut self.host_state))?;

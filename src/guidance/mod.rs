@@ -22,6 +22,7 @@ pub(crate) mod pilot_pass;
 mod ramp;
 mod repayment;
 mod settings;
+mod steering;
 #[cfg(test)]
 mod tests;
 mod timetable;
@@ -30,5 +31,7 @@ pub(crate) use advice::GuideRecord;
 pub(crate) use counts::{GuidanceCounts, GuidanceSummary};
 pub(crate) use guide::Guide;
 pub(crate) use opening::{forget_card, open_gpu, refusal_of_cuda};
+pub(crate) use pace::{is_among_the_settled, may_leave_steps_out};
 pub(crate) use repayment::RunLength;
 pub use settings::{BackendChoice, Delivery, GuidanceSettings, Mode};
+pub(crate) use steering::Steering;

@@ -109,7 +109,7 @@ pub(super) fn begins_or_ends_in_the_open(instance: &Instance) -> bool {
 
 /// Whether the agents under way seldom have a way round the settled ones: those take over a third of the cells next to
 /// them, or they stand in a solid formation. To look for one then only puts off the pushes, and each costs the more the later it comes.
-fn is_among_the_settled(executor: &Executor) -> bool {
+pub(crate) fn is_among_the_settled(executor: &Executor) -> bool {
     let neighbours = executor.instance().model().all.without(Move::WAIT);
     let excess = |slot| {
         let cell = executor.cell(slot);
@@ -119,6 +119,11 @@ fn is_among_the_settled(executor: &Executor) -> bool {
     };
     let may_be = executor.has_formations() || 2 * executor.active_count() < executor.instance().agents();
     may_be && executor.sum_over_active(excess) > 0
+}
+
+/// Whether a run would cost less, and take longer, if it were guided from its first step on and in the open too.
+pub(crate) fn may_leave_steps_out(instance: &Instance) -> bool {
+    instance.agents() > ALWAYS_GUIDED || instance.agents() > OPEN_AGENTS && begins_or_ends_in_the_open(instance)
 }
 
 /// Whether the coming step is guided.

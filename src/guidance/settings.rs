@@ -17,7 +17,7 @@ use crate::world::MAX_TOP_K;
 pub enum Mode {
     /// The pilot for every contested agent, and the whole network for the most crowded
     Neural,
-    /// The pilot alone: no attention, tokens or gate
+    /// The pilot alone: no attention, tokens, steering or gate
     Pilot,
     /// PIBT's own order
     Off,
@@ -70,7 +70,7 @@ pub struct GuidanceSettings {
     /// Admit every proposal, without asking the counterfactual gate
     #[cfg_attr(feature = "cli", arg(long))]
     pub no_gate: bool,
-    /// Leave out the global transport branch
+    /// Leave out the transport branch: the tokens, and the steering head that reads them
     #[cfg_attr(feature = "cli", arg(long))]
     pub no_flow: bool,
     /// Weights from `guardpibt train` [default: the embedded ones]
@@ -194,7 +194,7 @@ impl GuidanceSettings {
     }
 
     /// Whether the user has asked for guidance even in the steps where little can be saved.
-    pub(super) fn guides_every_step(&self) -> bool {
+    pub(crate) fn guides_every_step(&self) -> bool {
         self.score_all || self.refresh_interval.is_some()
     }
 

@@ -8,4 +8,5 @@ pub(crate) mod interface;
 pub(crate) mod reference;
 pub(crate) mod shape;
 pub(crate) mod snapshot;
+pub(crate) mod steering;
 pub(crate) mod weights;

@@ -42,10 +42,16 @@ pub(crate) const EDGE_FEATURES: usize = size("EDGE_FEATURES");
 pub(crate) const TOKEN_FEATURES: usize = size("TOKEN_FEATURES");
 pub(crate) const CANDIDATE_FEATURES: usize = size("CANDIDATE_FEATURES");
 pub(crate) const FLOW_BIASES: usize = size("FLOW_BIASES");
+pub(crate) const REGION_FEATURES: usize = size("REGION_FEATURES");
+pub(crate) const OWN_FEATURES: usize = size("OWN_FEATURES");
+pub(crate) const PASSAGE_FEATURES: usize = size("PASSAGE_FEATURES");
+pub(crate) const STEERING_UNITS: usize = size("STEERING_UNITS");
+pub(crate) const STEERING_OUTPUTS: usize = size("STEERING_OUTPUTS");
 pub(crate) const RADIUS: i32 = size("RADIUS") as i32;
 pub(crate) const MACRO_GRID: [u32; 3] = [size("MACRO_X") as u32, size("MACRO_Y") as u32, size("MACRO_Z") as u32];
 
 pub(crate) const HEAD_WIDTH: usize = HIDDEN / HEADS;
+pub(crate) const STEERING_INPUTS: usize = OWN_FEATURES + PASSAGE_FEATURES;
 pub(crate) const MACRO_CELLS: usize = (MACRO_GRID[0] * MACRO_GRID[1] * MACRO_GRID[2]) as usize;
 
 // The kernels write the executor's bonuses as they are.

@@ -10,7 +10,8 @@ use safetensors::{Dtype, SafeTensors};
 
 use super::shape::{
     AGENT_FEATURES, CANDIDATE_FEATURES, DELAY_FEATURES, EDGE_FEATURES, FEED_FORWARD, FLOW_BIASES, HEADS, HIDDEN,
-    INTENTION_FEATURES, LOCAL_LAYERS, MACRO_GRID, NEIGHBOURS, RADIUS, TOKEN_FEATURES,
+    INTENTION_FEATURES, LOCAL_LAYERS, MACRO_GRID, NEIGHBOURS, PASSAGE_FEATURES, RADIUS, REGION_FEATURES,
+    STEERING_INPUTS, STEERING_OUTPUTS, STEERING_UNITS, TOKEN_FEATURES,
 };
 use crate::support::random::Random;
 use crate::world::Move;
@@ -22,14 +23,25 @@ pub(crate) const EMBEDDED_LIFELONG: &[u8] = include_bytes!("../../weights/lifelo
 /// A hundred times any file of this shape, so that a wrong path cannot fill the memory.
 const MAX_FILE_BYTES: u64 = 64 << 20;
 const FORMAT: &str = "guardpibt-weights";
-const VERSION: &str = "2";
+const VERSION: u32 = 3;
 /// What version 1 had fewer of. It had no intentions at all.
 const V1_CANDIDATE_FEATURES: usize = 32;
 const V1_TOKEN_FEATURES: usize = 13;
 
-/// A tensor's columns in version 1. Features were only added, so zeros in the other columns give the same network.
-fn v1_columns(name: &str, columns: usize) -> usize {
+/// Those of the steering head, each with its `[rows, columns]`.
+pub(crate) const STEERING_TENSORS: [(&str, [usize; 2]); 5] = [
+    ("steer.region.weight", [STEERING_OUTPUTS, REGION_FEATURES]),
+    ("steer.attention.weight", [1, PASSAGE_FEATURES]),
+    ("steer.hidden.weight", [STEERING_UNITS, STEERING_INPUTS]),
+    ("steer.direct.weight", [STEERING_OUTPUTS, STEERING_INPUTS]),
+    ("steer.out.weight", [STEERING_OUTPUTS, STEERING_UNITS]),
+];
+
+/// A tensor's columns in a version of the file. Features and heads were only added, so zeros in the other columns give the same network.
+fn columns_in(version: u32, name: &str, columns: usize) -> usize {
     match name {
+        _ if version < 3 && name.starts_with("steer.") => 0,
+        _ if version > 1 => columns,
         "intention.weight" | "rest.state.weight" | "rest.state.bias" | "rest.routes.weight" => 0,
         "token.weight" => V1_TOKEN_FEATURES,
         "score.candidate.weight" | "score.direct.weight" => V1_CANDIDATE_FEATURES,
@@ -80,14 +92,16 @@ pub(crate) fn layout() -> Vec<(String, [usize; 2])> {
     add("gate.base", 1, HIDDEN, true);
     add("gate.query", HIDDEN, HIDDEN, false);
     add("gate.out", 1, HIDDEN, false);
-    // No network reads these. They belong to version 2 of the file, and training states hold a checksum that covers them.
+    // No network reads these. They came with version 2 of the file, and training states hold a checksum that covers them.
     add("rest.state", 1, HIDDEN, true);
     add("rest.routes", 1, 8, false);
+    tensors.extend(STEERING_TENSORS.map(|(name, shape)| (name.to_owned(), shape)));
     tensors
 }
 
 /// What a file must state about the network, so that one made for another shape is refused.
-fn shape(candidate_features: usize) -> String {
+fn shape(version: u32) -> String {
+    let candidate_features = if version == 1 { V1_CANDIDATE_FEATURES } else { CANDIDATE_FEATURES };
     let [x, y, z] = MACRO_GRID;
     format!(
         "hidden={HIDDEN} heads={HEADS} feed_forward={FEED_FORWARD} local_layers={LOCAL_LAYERS} neighbours={NEIGHBOURS} \
@@ -148,9 +162,9 @@ impl Weights {
         let (_, header) = SafeTensors::read_metadata(bytes).map_err(damaged)?;
         let metadata = header.metadata().clone().unwrap_or_default();
         let stated = |key: &str| metadata.get(key).map_or("", String::as_str);
-        let is_v1 = stated("version") == "1";
-        let (version, features) = if is_v1 { ("1", V1_CANDIDATE_FEATURES) } else { (VERSION, CANDIDATE_FEATURES) };
-        for (key, expected) in [("format", FORMAT), ("version", version), ("shape", &shape(features))] {
+        let version =
+            stated("version").parse().ok().filter(|version| (1..VERSION).contains(version)).unwrap_or(VERSION);
+        for (key, expected) in [("format", FORMAT), ("version", &version.to_string()), ("shape", &shape(version))] {
             if stated(key) != expected {
                 return Err(Error::input(format!(
                     "the weights' {key} is {:?}, and this build reads {expected:?}",
@@ -163,7 +177,7 @@ impl Weights {
         let threshold = threshold.ok_or_else(|| Error::input("the weights' threshold is not a number from 0 to 1"))?;
         let file = SafeTensors::deserialize(bytes).map_err(damaged)?;
         let read = |(name, [rows, columns]): (String, [usize; 2])| {
-            let stored = if is_v1 { v1_columns(&name, columns) } else { columns };
+            let stored = columns_in(version, &name, columns);
             let values = if stored == 0 { Ok(Vec::new()) } else { read_values(&file, &name, [rows, stored]) };
             let values = values.map_err(|cause| Error::input(format!("the tensor {name} {cause}")))?;
             Ok((name, Tensor { rows, columns, values: widened(&values, [rows, stored], columns) }))
@@ -171,24 +185,38 @@ impl Weights {
         Ok(Self { tensors: layout().into_iter().map(read).collect::<Result<_>>()?, threshold })
     }
 
-    /// Version 1 of the file in f32, without all that came later. Training states of that time hold its checksum.
+    /// The same weights with no steering head.
+    #[cfg(any(feature = "cli", test))]
+    pub(crate) fn without_steering(&self) -> Self {
+        let mut weights = self.clone();
+        let head = weights.tensors.iter_mut().filter(|(name, _)| name.starts_with("steer."));
+        head.for_each(|(_, tensor)| tensor.values.fill(0.0));
+        weights
+    }
+
+    /// The file in f32 in each version, newest first, without all that came later. Training states hold a checksum of it.
     #[cfg(feature = "cli")]
-    pub(crate) fn to_v1_bytes(&self) -> Result<Vec<u8>> {
+    pub(crate) fn in_every_version(&self) -> Result<Vec<Vec<u8>>> {
+        (1..=VERSION).rev().map(|version| self.in_version(version)).collect()
+    }
+
+    #[cfg(feature = "cli")]
+    fn in_version(&self, version: u32) -> Result<Vec<u8>> {
         let narrowed = |(name, Tensor { rows, columns, values }): (&String, &Tensor)| {
-            let kept = v1_columns(name, *columns);
+            let kept = columns_in(version, name, *columns);
             let values = values.chunks(*columns).flat_map(|row| &row[..kept]).copied().collect();
             (kept > 0).then(|| (name.clone(), Tensor { rows: *rows, columns: kept, values }))
         };
         let narrow = Self { tensors: self.tensors.iter().filter_map(narrowed).collect(), ..*self };
-        narrow.encode(Dtype::F32, "1", V1_CANDIDATE_FEATURES)
+        narrow.encode(Dtype::F32, version)
     }
 
     /// Numbers that were laid out like the first rows of a tensor in version 1, with zeros in the later columns.
     #[cfg(feature = "cli")]
     pub(crate) fn widened_from_v1(&self, name: &str, values: &[f32]) -> Vec<f32> {
         let columns = self.get(name).columns;
-        let stored = v1_columns(name, columns).clamp(1, values.len().max(1));
-        if stored == v1_columns(name, columns) {
+        let stored = columns_in(1, name, columns).clamp(1, values.len().max(1));
+        if stored == columns_in(1, name, columns) {
             widened(values, [values.len() / stored, stored], columns)
         } else {
             values.to_vec()
@@ -198,11 +226,11 @@ impl Weights {
     /// The file's bytes, with the tensors in f16 or f32.
     #[cfg(any(feature = "cli", test))]
     pub(crate) fn to_bytes(&self, dtype: Dtype) -> Result<Vec<u8>> {
-        self.encode(dtype, VERSION, CANDIDATE_FEATURES)
+        self.encode(dtype, VERSION)
     }
 
     #[cfg(any(feature = "cli", test))]
-    fn encode(&self, dtype: Dtype, version: &str, candidate_features: usize) -> Result<Vec<u8>> {
+    fn encode(&self, dtype: Dtype, version: u32) -> Result<Vec<u8>> {
         use serde_json::json;
         let encode = |tensor: &Tensor| -> Vec<u8> {
             match dtype {
@@ -211,7 +239,7 @@ impl Weights {
             }
         };
         // The header is written here because the safetensors crate orders metadata differently in every process.
-        let metadata = json!({"format": FORMAT, "version": version, "shape": shape(candidate_features), "threshold": self.threshold.to_string()});
+        let metadata = json!({"format": FORMAT, "version": version.to_string(), "shape": shape(version), "threshold": self.threshold.to_string()});
         let (mut header, mut data) = (json!({"__metadata__": metadata}), Vec::new());
         for (name, tensor) in &self.tensors {
             let start = data.len();

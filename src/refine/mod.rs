@@ -30,7 +30,7 @@ const PATIENCE: u32 = 2;
 /// The bytes of fields, and the steps of paths, to take on for each second left. Building either cannot be cut short
 /// to any use, and at these rates takes well under that second.
 const FIELD_BYTES_A_SECOND: f64 = 4e7;
-const STEPS_A_SECOND: f64 = 1e6;
+const STEPS_A_SECOND: f64 = 2.5e5;
 /// What counts as the time left where there is no deadline.
 const AMPLE_SECONDS: f64 = 50.0;
 /// Kept back to write each step of the paths.
@@ -69,6 +69,8 @@ pub(crate) type Replanner<'a> = &'a (dyn Fn(Rerun) -> Result<Option<Recording>> 
 pub(crate) struct Refinement {
     /// The first step that could change. Above 0 if the whole plan is too large for the memory or the time.
     pub(crate) from_step: usize,
+    /// By a second run that is guided in every step.
+    pub(crate) saved_by_guidance: f64,
     /// Runs on routes around traffic.
     pub(crate) traffic_runs: usize,
     pub(crate) saved_by_traffic: f64,
@@ -78,7 +80,10 @@ pub(crate) struct Refinement {
 
 impl std::fmt::Display for Refinement {
     fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let Self { from_step, traffic_runs, saved_by_traffic, neighbourhoods, saved_by_neighbourhoods } = self;
+        let Self { from_step, traffic_runs, saved_by_traffic, neighbourhoods, saved_by_neighbourhoods, .. } = self;
+        if self.saved_by_guidance > 0.0 {
+            write!(out, "a run with full guidance saved {:.1}, ", self.saved_by_guidance)?;
+        }
         write!(out, "{traffic_runs} runs around traffic saved {saved_by_traffic:.1}, ")?;
         write!(out, "{neighbourhoods} neighbourhoods {saved_by_neighbourhoods:.1}")?;
         if *from_step > 0 { write!(out, "; there was room only for the steps from {from_step} on") } else { Ok(()) }
@@ -149,8 +154,9 @@ impl Refiner<'_> {
 
     fn anneal(&mut self, stop: &Stop) {
         let (context, began, time) = (self.context, Instant::now(), stop.time_left());
-        let least = |(agent, path): (Agent, &Path)| u64::from(context.route_alone(agent, path.start).cost());
-        let (floor, movers) = (self.best.paths().map(least).sum(), self.best.paths().count() as u64);
+        let least = |&(agent, path): &(Agent, &Path)| u64::from(context.route_alone(agent, path.start).cost());
+        let paths = Vec::from_iter(self.best.paths());
+        let (floor, movers) = (paths.par_iter().map(least).sum(), paths.len() as u64);
         let mut annealer =
             Annealer::new(context, &self.best, rayon::current_num_threads(), self.memory, &mut self.random);
         // Each round ends with a pass over the whole tail.

@@ -8,6 +8,7 @@ mod lifelong;
 mod orders;
 mod outcome;
 mod pipeline;
+mod reruns;
 mod run;
 mod settings;
 mod summary;

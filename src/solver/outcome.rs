@@ -54,6 +54,13 @@ pub(crate) struct Seconds {
     pub(crate) total: f64,
 }
 
+impl Seconds {
+    /// From the first fields to the first complete plan.
+    pub(super) fn planning(&self) -> f64 {
+        self.distances + self.traffic + self.guidance + self.pibt + self.record + self.completion
+    }
+}
+
 /// Adds the time that `work` takes to `seconds`.
 pub(crate) fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
     let started = std::time::Instant::now();

@@ -10,10 +10,10 @@ use super::settings::{Settings, TrafficMode};
 use crate::Result;
 use crate::complete::{CompletionEnd, Escort, Mechanism, StallWatch, Untangler, complete};
 use crate::distance::{Distances, Heuristic};
-use crate::guidance::{Guide, Mode, RunLength};
+use crate::guidance::{Guide, RunLength};
 use crate::pibt::Executor;
 use crate::plan::Recording;
-use crate::refine::{JointEffort, RefineLimits, Refinement, Rerun, refine, tighten};
+use crate::refine::{JointEffort, RefineLimits, Refinement, tighten};
 use crate::support::memory::{too_little, with_budget_to_pass};
 use crate::support::stop::Stop;
 use crate::traffic::Pricing;
@@ -64,7 +64,7 @@ pub(crate) struct Solver {
     pub(super) keeper: FieldKeeper,
     /// Whether they have been tried in place of the column bound.
     pub(super) has_true_fields: bool,
-    settings: Settings,
+    pub(super) settings: Settings,
     moves: Vec<Move>,
 }
 
@@ -110,7 +110,7 @@ impl Solver {
             return Ok(None);
         };
         let guide = timed(&mut seconds.guidance, || guide.finish(stop, began))?;
-        let mut solver = Self::on_fields(fields, keeper, guide, settings.clone(), seconds);
+        let mut solver = Self::on_fields(Arc::new(fields), keeper, guide, settings.clone(), seconds);
         if !instance.is_lifelong() {
             solver.make_room_for_the_plan();
         }
@@ -126,16 +126,15 @@ impl Solver {
         self.keeper.set_aside(self.recording.make_room(longest, most));
     }
 
-    fn on_fields(
-        fields: Distances,
+    pub(super) fn on_fields(
+        fields: Arc<Distances>,
         keeper: FieldKeeper,
         guide: Guide,
         settings: Settings,
         mut seconds: Seconds,
     ) -> Self {
         let recording = Recording::new(fields.instance().agents());
-        let executor =
-            timed(&mut seconds.pibt, || Executor::new(Arc::new(fields), settings.pibt.clone(), settings.seed));
+        let executor = timed(&mut seconds.pibt, || Executor::new(fields, settings.pibt.clone(), settings.seed));
         let watch = StallWatch::new(&settings.completion, settings.seed);
         let (escort, untangler, refinement, has_true_fields, moves) = Default::default();
         Self {
@@ -157,9 +156,13 @@ impl Solver {
     /// One round of Algorithm 1: refresh the bonuses if it is time, then a PIBT step.
     pub(crate) fn advance(&mut self) -> Result<()> {
         let memory = self.spare_bytes();
-        let Self { executor, guide, recording, seconds, watch, escort, untangler, .. } = self;
+        let Self { executor, guide, recording, seconds, watch, escort, untangler, keeper, .. } = self;
         executor.clear_bonuses();
         timed(&mut seconds.guidance, || guide.advise(executor, watch.gate_relaxation()))?;
+        if watch.is_stalled() {
+            keeper.holds.release_all();
+        }
+        timed(&mut seconds.pibt, || keeper.holds.apply(executor));
         // The watch would take a steady stream of goals for a stall.
         let step = || match untangler {
             _ if executor.instance().is_lifelong() => escort.step(executor, memory),
@@ -201,7 +204,8 @@ impl Solver {
     /// Called before each step. It does something only now and then, and only with prices.
     pub(crate) fn renew_prices(&mut self, stop: &Stop) -> Result<()> {
         timed(&mut self.seconds.pibt, || self.executor.prepare_step());
-        self.keeper.renew(&mut self.executor, self.settings.guidance.guidance, stop, &mut self.seconds)
+        let (mode, head) = (self.settings.guidance.guidance, self.guide.steering_head());
+        self.keeper.renew(&mut self.executor, mode, head, stop, &mut self.seconds)
     }
 
     fn record(&mut self) -> Result<()> {
@@ -284,20 +288,6 @@ impl Solver {
         timed(&mut self.seconds.completion, || tighten(&self.executor, &mut self.recording, effort, limits))
     }
 
-    fn refine(&mut self, stop: &Stop) -> Result<Refinement> {
-        // The search for cheaper paths prunes by what is left of an agent's way, which only plain fields tell.
-        if self.executor.distances().prices().is_some()
-            && let Some(plain) = self.keeper.plain_beside(self.executor.distances(), stop)
-        {
-            self.executor.replace_fields(Arc::new(plain));
-        }
-        let max_steps = self.settings.max_steps.unwrap_or(u64::MAX);
-        let limits = RefineLimits { memory: self.spare_bytes(), max_steps, stop };
-        let Self { executor, recording, settings, keeper, .. } = self;
-        let replan = |request: Rerun| rerun(executor.distances(), keeper, settings, request);
-        refine(executor, recording, &settings.completion, limits, &replan, settings.seed)
-    }
-
     /// Repair and search, for the agents that PIBT has left.
     fn complete(&mut self, control: &mut impl LoopControl) -> Result<Outcome> {
         control.began("completing the plan");
@@ -322,25 +312,4 @@ impl Solver {
             Outcome::StepLimit
         })
     }
-}
-
-/// A whole run for refinement: unguided, and without the stages of completion that take long.
-pub(super) fn rerun(
-    first: &Distances,
-    keeper: &FieldKeeper,
-    settings: &Settings,
-    request: Rerun,
-) -> Result<Option<Recording>> {
-    let Rerun { weights, max_steps, memory, stop, seed } = request;
-    let mut settings = Settings { seed, refine: false, max_steps: Some(max_steps as u64), ..settings.clone() };
-    settings.guidance.guidance = Mode::Off;
-    settings.completion.without.extend([Mechanism::GlobalSearch, Mechanism::Polish, Mechanism::Tighten]);
-    let (mut keeper, mut seconds) = (keeper.varied(weights, seed, memory as u64), Seconds::default());
-    // Fields that do not fit only mean that there is no such run.
-    let Ok(Some(fields)) = keeper.priced(first.instance(), first.bounds().to_vec(), None, stop, &mut seconds) else {
-        return Ok(None);
-    };
-    let guide = Guide::new(&settings.guidance, fields.instance())?;
-    let mut solver = Solver::on_fields(fields, keeper, guide, settings, seconds);
-    Ok((solver.run(&mut stop.clone())? == Outcome::Solved).then_some(solver.recording))
 }

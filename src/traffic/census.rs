@@ -10,7 +10,7 @@ use crate::support::memory::huge_zeros;
 use crate::support::random::mix;
 use crate::support::simd::vectorised;
 use crate::support::stop::Stop;
-use crate::world::{Cell, Grid, Instance, MoveSet};
+use crate::world::{Cell, Grid, Instance, Move, MoveSet};
 
 /// What the first move of a route adds to a flow. Sums are integers, so their order does not matter.
 const ONE: f32 = 256.0;
@@ -38,6 +38,33 @@ pub(crate) struct Census {
 /// By how many times so many routes exceed those that a census follows; 1 at least.
 fn thinning(grid: &Grid, routes: usize, journey: f32) -> f32 {
     (routes as f32 * journey / (MOVES_A_CELL * grid.free_count() as f32)).max(1.0)
+}
+
+/// Visits each move of a way down a priced field, with the places before and after it. The seed chooses among equal ways.
+#[inline(always)]
+pub(crate) fn follow_route(
+    fields: &Distances,
+    mut probe: Probe,
+    seed: u64,
+    mut visit: impl FnMut(&Probe, Move, &Probe),
+) {
+    let (grid, model) = (fields.instance().grid(), fields.instance().model());
+    let mut noise = seed ^ u64::from(probe.cell);
+    for _ in 0..grid.free_count() {
+        let mut best = MoveSet(fields.likely_best_moves(&probe));
+        if model.is_strict() {
+            best.0 &= model.valid(grid, probe.cell).0;
+        }
+        noise = mix(noise);
+        let choice = ((noise >> 32) * u64::from(best.size())) >> 32;
+        let Some(step) = best.nth(choice as usize) else { return };
+        let next = fields.moved(&probe, step);
+        visit(&probe, step, &next);
+        if next.has_arrived() {
+            return;
+        }
+        probe = next;
+    }
 }
 
 impl Census {
@@ -69,28 +96,25 @@ impl Census {
     }
 
     #[inline(always)]
-    fn follow(&self, fields: &Distances, mut probe: Probe, seed: u64) {
-        let (grid, model) = (fields.instance().grid(), fields.instance().model());
-        let (fading, mut weight, mut noise) =
-            (1.0 - 1.0 / (FORESIGHT * self.journey).max(2.0), ONE, seed ^ u64::from(probe.cell));
-        for _ in 0..grid.free_count() {
-            let mut best = MoveSet(fields.likely_best_moves(&probe));
-            if model.is_strict() {
-                best.0 &= model.valid(grid, probe.cell).0;
-            }
-            noise = mix(noise);
-            let choice = ((noise >> 32) * u64::from(best.size())) >> 32;
-            let Some(step) = best.nth(choice as usize) else { return };
-            let flows = &self.flows[probe.cell as usize * Prices::directions(grid)..];
-            for direction in directions_of(step) {
-                flows[direction].fetch_add((weight * FLOW_SHARES[step.axes()]) as u32, Relaxed);
-            }
-            (probe, weight) = (fields.moved(&probe, step), weight * fading);
-            if probe.has_arrived() {
-                return;
-            }
-            self.passages[probe.cell as usize].fetch_add(1, Relaxed);
-        }
+    fn follow(&self, fields: &Distances, probe: Probe, seed: u64) {
+        let directions = Prices::directions(fields.instance().grid());
+        let (fading, mut weight) = (1.0 - 1.0 / (FORESIGHT * self.journey).max(2.0), ONE);
+        follow_route(
+            fields,
+            probe,
+            seed,
+            #[inline(always)]
+            |from, step, to| {
+                let flows = &self.flows[from.cell as usize * directions..];
+                for direction in directions_of(step) {
+                    flows[direction].fetch_add((weight * FLOW_SHARES[step.axes()]) as u32, Relaxed);
+                }
+                weight *= fading;
+                if !to.has_arrived() {
+                    self.passages[to.cell as usize].fetch_add(1, Relaxed);
+                }
+            },
+        );
     }
 
     /// How many routes pass a cell, other than one that ends there.

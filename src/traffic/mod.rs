@@ -3,7 +3,7 @@
 //! When all agents take shortest paths, they meet head-on in the same corridors and doors. [`survey`] estimates whether
 //! they would. [`pricing`] then routes samples of them again and again, each time under tolls for going against or across
 //! the routes before (after Chen et al., AAAI 2024). Corridors become one-way, and parallel ones share the load. The
-//! distance fields are built on those prices, so a step pays nothing for them. In a guided run, a [`census`] of the agents'
+//! distance fields are built on those prices, so a step pays nothing for them. During a run, a [`census`] of the agents'
 //! routes renews them, and [`goals`] protects those who have arrived.
 
 mod census;
@@ -15,8 +15,8 @@ mod survey;
 mod tests;
 mod tolls;
 
-pub(crate) use census::Census;
-pub(crate) use goals::{Traveller, add_goal_tolls, precedences};
+pub(crate) use census::{Census, follow_route};
+pub(crate) use goals::{LONGEST_JOURNEY, Traveller, add_goal_tolls, precedences};
 pub(crate) use pricing::{Demand, Pricing};
 pub(crate) use survey::{Survey, even_toll};
 pub(crate) use tolls::TollWeights;

@@ -84,6 +84,9 @@ impl Demand {
     }
 }
 
+/// The weights of the tolls for leaving a cell.
+type WeightsAt<'a> = &'a (dyn Fn(Cell) -> TollWeights + Sync);
+
 /// How prices are found.
 #[derive(Clone, Copy)]
 pub(crate) struct Pricing<'a> {
@@ -158,7 +161,7 @@ impl Pricing<'_> {
             let journey = (moves as f32 / total_weight / sampled).max(self.least_journey).max(1.0);
             let scale = (demand.travellers - 1) as f32 / sampled / journey / total_weight;
             let set_tolls = if grid.is_3d() { Self::set_tolls::<6> } else { Self::set_tolls::<4> };
-            set_tolls(self, &mut prices, &flows, scale, demand, None, 0.0);
+            set_tolls(self, &mut prices, &flows, scale, demand, None, &|_| self.weights);
             self.protect_the_parked(&mut prices, &flows, scale * journey, demand);
             prices.set_hundredths_a_unit((100.0 * moves / paid.max(1.0)).round() as i16);
         }
@@ -178,40 +181,42 @@ impl Pricing<'_> {
     }
 
     /// Prices that have moved a part of the way from `earlier` ones to those of the traffic in a census.
-    pub(crate) fn renewed(&self, demand: &Demand, census: &Census, earlier: &Prices) -> Prices {
+    pub(crate) fn renewed(&self, demand: &Demand, census: &Census, earlier: &Prices, weights: WeightsAt) -> Prices {
         let (grid, flows, mut prices) = (self.instance.grid(), census.flows(), earlier.clone());
         let moves: f64 = flows.iter().map(|&flow| f64::from(flow)).sum();
         let steps = (moves as f32 / demand.trips.len().max(1) as f32).max(self.least_journey).max(1.0);
         let set_tolls = if grid.is_3d() { Self::set_tolls::<6> } else { Self::set_tolls::<4> };
         let renewed = RENEWED_TOLLS * Census::trust(self.instance, census.journey);
-        set_tolls(self, &mut prices, &flows, renewed / steps, demand, Some(earlier), 1.0 - renewed);
+        set_tolls(self, &mut prices, &flows, renewed / steps, demand, Some((earlier, 1.0 - renewed)), weights);
         let tolls: f64 = flows.iter().zip(prices.tolls()).map(|(&flow, &toll)| f64::from(flow * f32::from(toll))).sum();
         prices.set_hundredths_a_unit((100.0 / (f64::from(prices.unit()) + tolls / moves.max(1.0))).round() as i16);
         prices
     }
 
-    /// From `flows` times `scale`, and the share `kept` of the earlier tolls. `N` is the number of directions.
+    /// From `flows` times `scale`, and from any `earlier` tolls with the share of them that is kept. `N` is the number of directions.
     fn set_tolls<const N: usize>(
         &self,
         prices: &mut Prices,
         flows: &[f32],
         scale: f32,
         demand: &Demand,
-        earlier: Option<&Prices>,
-        kept: f32,
+        earlier: Option<(&Prices, f32)>,
+        weights_at: WeightsAt,
     ) {
         const PART: usize = 1 << 13;
         let (grid, unit) = (self.instance.grid(), f32::from(prices.unit()));
         let ([row, layer], flows) = (grid.strides().map(|stride| stride as isize), flows.as_chunks::<N>().0);
         let offsets = [-1, 1, -row, row, -layer, layer];
-        let goal_toll = self.weights.goal * goal_share(self.instance.model());
-        let (earlier, model) = (earlier.map(|earlier| earlier.tolls().as_chunks::<N>().0), self.instance.model());
+        let (model, kept) = (self.instance.model(), earlier.map_or(0.0, |(_, kept)| kept));
+        let earlier = earlier.map(|(earlier, _)| earlier.tolls().as_chunks::<N>().0);
         // Only a free cell is ever left, and its neighbours all lie inside the arrays.
         let tolls_from = |cell: usize| -> [u8; N] {
             let next = |direction: usize| cell.wrapping_add_signed(offsets[direction]);
+            let weights = weights_at(cell as Cell);
+            let goal_toll = weights.goal * goal_share(model);
             let (mut traffic, mut shares, mut goals) = ([0.0; N], [1.0; N], [0.0; N]);
             for direction in 0..N {
-                traffic[direction] = self.weights.toll(direction, flows[cell][direction], &flows[next(direction)]);
+                traffic[direction] = weights.toll(direction, flows[cell][direction], &flows[next(direction)]);
                 goals[direction] = f32::from(u8::from(demand.is_goal[next(direction)]));
             }
             if model.has_diagonals() {

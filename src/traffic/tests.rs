@@ -79,7 +79,7 @@ fn two_corridors_become_one_way_in_opposite_directions() {
     let places = Vec::from_iter(Agent::all(instance.agents()).zip(instance.tasks()).map(place));
     for seed in 2..8 {
         let census = Census::take(&fields, &places, 20.0, seed, &stop);
-        let renewed = pricing(&instance).renewed(&demand(&instance), &census, &prices);
+        let renewed = pricing(&instance).renewed(&demand(&instance), &census, &prices, &|_| TollWeights::default());
         assert_eq!(eastward(&renewed), directions, "a renewal keeps the directions");
     }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::layouts::{generated_map, spread, structured};
 use super::recipe::Recipe;
 use crate::formats::read_map;
 use crate::pibt::{Executor, PibtSettings};
@@ -13,6 +14,10 @@ use crate::{Error, Grid, Instance, Moves, Point, Result, Task};
 
 /// An episode keeps an exact field for each agent, of a byte a cell.
 const MAX_FIELD_BYTES: usize = 1 << 30;
+
+/// The tries to find an episode that has prices.
+const DRAWS: usize = 8;
+const STRUCTURED_SHARE: f32 = 0.4;
 
 /// The agents on their starts, and what renews their prices.
 #[derive(Clone)]
@@ -38,78 +43,8 @@ pub(super) struct Curriculum {
     cuts_corners: bool,
 }
 
-/// A number between two others, uniform in its logarithm.
-fn spread(random: &mut Random, least: f32, most: f32) -> f32 {
-    least * (most / least).powf(random.unit())
-}
-
 fn mainland(grid: &Grid) -> usize {
     Regions::new(grid, Moves::Straight).largest().iter().map(ExactSizeIterator::len).sum()
-}
-
-fn flat_map(size: [u32; 2], mut blocked: impl FnMut(u32, u32) -> bool) -> Result<Grid> {
-    let mut grid = Grid::new([size[0], size[1], 1])?;
-    (0..size[1]).for_each(|y| (0..size[0]).for_each(|x| grid.set_blocked([x, y, 0], blocked(x, y))));
-    Ok(grid)
-}
-
-/// Square cells of side `room` between thin walls. A random spanning tree of the walls, and a share `loops` of the
-/// others, have an opening of width `door`.
-fn chambers(side: u32, room: u32, door: u32, loops: f32, random: &mut Random) -> Result<Grid> {
-    let (pitch, count) = (room + 1, (side / (room + 1)).max(2));
-    let mut grid = flat_map([count * pitch - 1; 2], |x, y| x % pitch == room || y % pitch == room)?;
-    let rooms = (0..count).flat_map(|y| (0..count).map(move |x| [x, y]));
-    let mut walls: Vec<_> =
-        rooms.flat_map(|at| [(at, 0), (at, 1)]).filter(|&(at, axis)| at[axis] + 1 < count).collect();
-    random.shuffle(&mut walls);
-    let mut parts: Vec<u32> = (0..count * count).collect();
-    for (at, axis) in walls {
-        let index = at[1] * count + at[0];
-        let [near, far] = [index, index + [1, count][axis]].map(|room| parts[room as usize]);
-        if near != far || random.unit() < loops {
-            parts.iter_mut().filter(|part| **part == far).for_each(|part| *part = near);
-            let first = random.below((room - door + 1) as usize) as u32;
-            for along in first..first + door {
-                let inside = if axis == 0 { [room, along] } else { [along, room] };
-                grid.set_blocked([at[0] * pitch + inside[0], at[1] * pitch + inside[1], 0], false);
-            }
-        }
-    }
-    Ok(grid)
-}
-
-/// A 2D map of a random kind with about `free` free cells.
-fn generated_map(free: f32, random: &mut Random) -> Result<Grid> {
-    let side = |open_share: f32| ((free / open_share).sqrt() as u32).max(8);
-    let mut between = |least: u32, most: u32| least + random.below((most - least + 1) as usize) as u32;
-    let (kind, room, lane, rack) = (between(0, 5), between(3, 12), between(1, 2), between(5, 12));
-    match kind {
-        0 => {
-            let share = 0.25 * random.unit();
-            flat_map([side(1.0 - share); 2], |_, _| random.unit() < share)
-        }
-        1 => chambers(side(0.8), room, lane, 0.7, random),
-        2 => chambers(side(0.75), 1 + room / 3, 1 + room / 3, 0.3 * random.unit(), random),
-        5 => chambers(side(0.6), 1, 1, 0.4 + 0.4 * random.unit(), random),
-        3 => {
-            let (side, margin) = (side(0.55), room / 2);
-            let inside = |x: u32, y: u32| (margin..3 * side / 2 - margin).contains(&x) && y + lane < 2 * side / 3;
-            flat_map([3 * side / 2, 2 * side / 3], |x, y| {
-                inside(x, y) && x % (rack + lane) >= lane && y % (2 + lane) >= lane
-            })
-        }
-        _ => {
-            // Round rocks that overlap into caves, bays and narrows.
-            let side = side(0.55);
-            let radius = (side as f32 / 14.0).max(1.0);
-            let rocks: Vec<[f32; 3]> = (0..36)
-                .map(|_| [side as f32 * random.unit(), side as f32 * random.unit(), radius * spread(random, 0.5, 1.7)])
-                .collect();
-            flat_map([side; 2], |x, y| {
-                rocks.iter().any(|[cx, cy, reach]| (x as f32 - cx).hypot(y as f32 - cy) < *reach)
-            })
-        }
-    }
 }
 
 /// The instance under a random symmetry of the grid that keeps the vertical axis vertical.
@@ -151,9 +86,22 @@ impl Curriculum {
         })
     }
 
-    /// The episode of a seed.
+    /// The episode of a seed, with evenly drawn tasks.
     pub(super) fn draw(&self, seed: u64) -> Result<Episode> {
+        self.draw_of_kind(false, &mut Random::new(seed))
+    }
+
+    /// An episode that has prices, if a few draws give one. Unless the maps are the user's, some have structured traffic.
+    pub(super) fn draw_priced(&self, seed: u64) -> Result<Option<Episode>> {
         let random = &mut Random::new(seed);
+        let is_structured = self.maps.is_empty() && random.unit() < STRUCTURED_SHARE;
+        let mut draws = (0..DRAWS).map(|_| self.draw_of_kind(is_structured, random));
+        draws
+            .find(|draw| draw.as_ref().map_or(true, |episode| episode.executor.distances().prices().is_some()))
+            .transpose()
+    }
+
+    fn draw_of_kind(&self, is_structured: bool, random: &mut Random) -> Result<Episode> {
         let [usual, rare] = match self.cuts_corners {
             true => [Moves::Diagonal, Moves::StrictDiagonal],
             false => [Moves::StrictDiagonal, Moves::Diagonal],
@@ -162,12 +110,15 @@ impl Curriculum {
         let mixed = if random.below(16) == 0 { rare } else { mixed[random.below(mixed.len())] };
         let moves = self.only.map_or(mixed, |(has_diagonals, _)| if has_diagonals { usual } else { Moves::Straight });
         let agents = (self.agents as f32 * spread(random, 0.5, 2.0)).ceil() as usize;
-        let solid = self.only.map_or(random.below(8) == 0, |(_, solid)| solid);
+        let solid = self.only.map_or(random.below(if is_structured { 4 } else { 8 }) == 0, |(_, solid)| solid);
         let scatter = |grid: Grid, agents: usize, seed: u64| {
             random_tasks(&grid, agents.min(mainland(&grid) / 2).max(1), seed).map(|tasks| (grid, tasks))
         };
         let (grid, tasks) = if !self.maps.is_empty() {
             scatter(self.maps[random.below(self.maps.len())].clone(), agents, random.bits())?
+        } else if is_structured {
+            let (grid, tasks) = structured(agents, solid, random)?;
+            if tasks.is_empty() { scatter(grid, agents, random.bits())? } else { (grid, tasks) }
         } else if solid || random.below(4) == 0 {
             let fits = |scene: &&Scene| scene.to_string().ends_with("3d") == solid;
             let scenes: Vec<&Scene> = Scene::ALL[..Scene::EVEN].iter().filter(fits).collect();

@@ -19,6 +19,7 @@ pub(super) fn initial_weights(seed: u64) -> Weights {
             "gate.base",
             "gate.out",
             "rest",
+            "steer",
         ];
         if zeroed.iter().any(|prefix| name.starts_with(prefix))
             || (name.ends_with(".bias") && !name.starts_with("score"))

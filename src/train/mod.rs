@@ -1,4 +1,4 @@
-//! Training the network: the pilot, then the scorer, then the gate.
+//! Training the network: the pilot, then the scorer, the gate and the steering head.
 
 mod adam;
 mod blend;
@@ -8,11 +8,13 @@ mod curriculum;
 mod explore;
 mod gate;
 mod initial;
+mod layouts;
 mod lesson;
 mod model;
 mod recipe;
 mod rollout;
 mod state;
+mod steer;
 mod stream;
 mod tape;
 mod teacher;
@@ -33,6 +35,7 @@ pub(crate) use self::recipe::Recipe;
 use self::recipe::{Phase, PhasePlan};
 use self::rollout::Rollout;
 use self::state::TrainingState;
+use self::steer::SteeringValidation;
 use self::validate::Validation;
 use crate::formats::write_atomically;
 use crate::network::cpu::Cpu;
@@ -54,6 +57,7 @@ const GATE_RATE: f32 = 3.0;
 const IMITATION_BATCH: usize = 1500;
 /// Rounds between two validations.
 const VALIDATE_EVERY: u32 = 100;
+const VALIDATE_STEERING_EVERY: u32 = 25;
 
 /// A training run in its folder.
 pub(crate) struct Trainer {
@@ -61,8 +65,9 @@ pub(crate) struct Trainer {
     curriculum: Curriculum,
     folder: PathBuf,
     state: TrainingState,
-    /// Made when it is first needed.
+    /// Each is made when it is first needed.
     validation: Option<Validation>,
+    steering_validation: Option<SteeringValidation>,
 }
 
 /// The share of the largest step that round `index` of `count` takes.
@@ -87,7 +92,7 @@ impl Trainer {
             curriculum.maps.iter().flat_map(|grid| grid.free_cells()).for_each(|cell| sum.update(&cell.to_le_bytes()));
             sum.finalize()
         };
-        let (inputs, v1_inputs) = (checksum(weights.to_bytes(Dtype::F32)?), checksum(weights.to_v1_bytes()?));
+        let inputs = Vec::from_iter(weights.in_every_version()?.into_iter().map(checksum));
         std::fs::create_dir_all(folder)
             .map_err(|cause| Error::input(format!("cannot make the folder: {cause}")).in_file(folder))?;
         let path = folder.join(STATE_FILE);
@@ -96,12 +101,12 @@ impl Trainer {
                 .in_file(folder)
                 .with_hint("name a new folder"));
         }
-        let (state, recipe) = TrainingState::new(&recipe, inputs, weights)?
-            .or_resumed(&path, v1_inputs)
+        let (state, recipe) = TrainingState::new(&recipe, inputs[0], weights)?
+            .or_resumed(&path, &inputs)
             .map_err(|error| error.in_file(&path))
             .map(|(state, stored)| (state, Recipe { ignore: recipe.ignore, ..stored }))?;
         let (curriculum, folder) = (Curriculum::new(&recipe)?, folder.to_owned());
-        let trainer = Self { recipe, curriculum, folder, state, validation: None };
+        let trainer = Self { recipe, curriculum, folder, state, validation: None, steering_validation: None };
         trainer.save().map(|()| trainer)
     }
 
@@ -125,7 +130,7 @@ impl Trainer {
             index -= plan.rounds;
         };
         if index == 0 {
-            (self.state.adam, self.validation) = (adam::Adam::default(), None);
+            (self.state.adam, self.validation, self.steering_validation) = Default::default();
         }
         self.curriculum.agents = plan.agents as usize;
         let PhasePlan { phase, episodes, .. } = plan;
@@ -135,6 +140,9 @@ impl Trainer {
             Phase::Imitation => self.imitate(episodes, rate),
             Phase::Gate => self.train_gate(episodes, GATE_RATE * rate),
             Phase::Calibration => self.calibrate(episodes),
+            Phase::Steering => {
+                self.steer(episodes, rate, (index + 1).is_multiple_of(VALIDATE_STEERING_EVERY) || is_last)
+            }
         }?;
         if phase == Phase::Imitation && is_last {
             let (share, ratios) = self.blend(plan)?;
@@ -235,6 +243,21 @@ impl Trainer {
             report.calibration_error
         );
         Ok((line, json!({"phase": "calibration", "gate": report})))
+    }
+
+    fn steer(&mut self, episodes: u32, rate: f32, validates: bool) -> Result<(String, Value)> {
+        let (seeds, TrainingState { weights, adam, .. }) = (self.seeds(episodes), &mut self.state);
+        steer::wake_hidden_units(weights, self.recipe.seed);
+        let runs = steer::round(weights, adam, &self.curriculum, &seeds, rate)?;
+        let (mut line, mut metrics) = (format!("steering: {runs} runs"), json!({"phase": "steering", "runs": runs}));
+        if validates {
+            let fresh = || SteeringValidation::new(&self.curriculum, weights, 12 * episodes);
+            let validation = self.steering_validation.take().map_or_else(fresh, Ok)?;
+            let ratio = self.steering_validation.insert(validation).cost_ratio(weights)?;
+            (line, metrics["validation"]) =
+                (format!("{line}; validation cost {ratio:.4} of the pilot's"), json!(ratio));
+        }
+        Ok((line, metrics))
     }
 
     /// The state goes first: the other two files follow from it.

@@ -31,7 +31,9 @@ pub(super) enum TrainingStage {
 
 impl TrainingStage {
     pub(super) fn trains(self, tensor: &str) -> bool {
-        tensor.starts_with("gate.") == (self == Self::Gate) && !tensor.starts_with("rest.")
+        tensor.starts_with("gate.") == (self == Self::Gate)
+            && !tensor.starts_with("rest.")
+            && !tensor.starts_with("steer.")
     }
 }
 

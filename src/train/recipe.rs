@@ -55,11 +55,17 @@ pub(crate) struct Recipe {
     /// Rounds of stage 2, which trains the gate [default: 400, and 20 with --lifelong]
     #[cfg_attr(feature = "cli", arg(long, help_heading = "Length"))]
     pub(crate) gate_rounds: Option<u32>,
-    /// Episodes in a round [default: 2 to 12, by phase]
+    /// Rounds in which the steering head learns from the cost of whole runs [default: 500, and none with -N or -m]
+    #[cfg_attr(feature = "cli", arg(long, help_heading = "Length"))]
+    pub(crate) steering_rounds: Option<u32>,
+    /// Further rounds of that, with about 600 agents [default: 75, and none with -N or -m]
+    #[cfg_attr(feature = "cli", arg(long, help_heading = "Length"))]
+    pub(crate) large_steering_rounds: Option<u32>,
+    /// Episodes in a round [default: 2 to 16, by phase]
     #[cfg_attr(feature = "cli", arg(long, help_heading = "Length"))]
     pub(crate) episodes: Option<u32>,
 
-    /// Adam's largest step in both stages [default: 0.0003 to 0.002, by phase]
+    /// Adam's largest step [default: 0.0003 to 0.005, by phase]
     #[cfg_attr(feature = "cli", arg(long, help_heading = "Stage 1"))]
     pub(crate) learning_rate: Option<f32>,
     /// Weight of the ranking loss (λ_rank)
@@ -118,6 +124,8 @@ impl Default for Recipe {
             scorer_rounds: None,
             large_rounds: None,
             gate_rounds: None,
+            steering_rounds: None,
+            large_steering_rounds: None,
             episodes: None,
             learning_rate: None,
             rank_weight: 1.0,
@@ -143,6 +151,7 @@ pub(super) enum Phase {
     Imitation,
     Gate,
     Calibration,
+    Steering,
 }
 
 /// How one phase is run.
@@ -157,7 +166,7 @@ pub(super) struct PhasePlan {
 
 impl Recipe {
     /// What the user has not set is as for the shipped weights.
-    pub(super) fn phases(&self) -> [PhasePlan; 5] {
+    pub(super) fn phases(&self) -> [PhasePlan; 7] {
         let plan = |phase, rounds, agents, episodes, learning_rate| PhasePlan {
             phase,
             rounds,
@@ -166,7 +175,13 @@ impl Recipe {
             learning_rate: self.learning_rate.unwrap_or(learning_rate),
         };
         let imitation_rounds = |rounds: Option<u32>, default| if self.lifelong { 0 } else { rounds.unwrap_or(default) };
-        let large_rounds = if self.agents.is_none() && self.map.is_empty() { 20 } else { 0 };
+        let is_general = self.agents.is_none() && self.map.is_empty();
+        let large_rounds = if is_general { 20 } else { 0 };
+        let steering_rounds = |rounds: Option<u32>, default| match self.lifelong || self.no_flow {
+            true => 0,
+            false => rounds.unwrap_or(if is_general { default } else { 0 }),
+        };
+        let large_steering = plan(Phase::Steering, steering_rounds(self.large_steering_rounds, 75), 0, 8, 5e-3);
         let (gate_rounds, gate_episodes) = if self.lifelong { (20, 4) } else { (400, 12) };
         let gate = plan(Phase::Gate, self.gate_rounds.unwrap_or(gate_rounds), 250, gate_episodes, 1e-3);
         let large = plan(Phase::Imitation, imitation_rounds(self.large_rounds, large_rounds), 0, 2, 3e-4);
@@ -181,6 +196,8 @@ impl Recipe {
                 episodes: gate.episodes * gate.rounds.div_ceil(6).min(8),
                 ..gate
             },
+            plan(Phase::Steering, steering_rounds(self.steering_rounds, 500), 150, 16, 5e-3),
+            PhasePlan { agents: 600, ..large_steering },
         ]
     }
 
@@ -191,6 +208,8 @@ impl Recipe {
             ("scorer-rounds", self.scorer_rounds, 0, 1 << 20),
             ("large-rounds", self.large_rounds, 0, 1 << 20),
             ("gate-rounds", self.gate_rounds, 0, 1 << 20),
+            ("steering-rounds", self.steering_rounds, 0, 1 << 20),
+            ("large-steering-rounds", self.large_steering_rounds, 0, 1 << 20),
             ("episodes", self.episodes, 1, 1024),
             ("horizon", Some(self.horizon), 1, 1000),
             ("intervention", Some(self.intervention), 1, self.horizon),

@@ -77,12 +77,12 @@ impl Rollout {
 
     /// Before a step: renews the prices if it is time.
     pub(super) fn renew_prices(&mut self) -> Result<()> {
-        self.keeper.renew(&mut self.executor, Mode::Neural, &Stop::default(), &mut Seconds::default())
+        self.keeper.renew(&mut self.executor, Mode::Neural, None, &Stop::default(), &mut Seconds::default())
     }
 
     /// The same as `--guidance off` does it.
     pub(super) fn renew_unguided(&mut self) -> Result<()> {
-        self.keeper.renew(&mut self.executor, Mode::Off, &Stop::default(), &mut Seconds::default())
+        self.keeper.renew(&mut self.executor, Mode::Off, None, &Stop::default(), &mut Seconds::default())
     }
 
     /// Gives every contested agent the pilot's bonus.

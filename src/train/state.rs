@@ -62,6 +62,9 @@ impl From<MomentsRecord> for Moments {
 
 /// Gives the recipe of an earlier release today's keys, with the values that were then in force.
 fn upgrade(recipe: &mut Map<String, Value>) {
+    for key in ["steering_rounds", "large_steering_rounds"] {
+        recipe.entry(key).or_insert(0.into());
+    }
     let Some(generations) = recipe.remove("generations").and_then(|count| count.as_u64()) else { return };
     let pilot_rounds = if recipe.remove("tuning_rounds").is_some() { 2 * generations } else { 0 };
     let cuts_corners = recipe.get("strict_diagonals") != Some(&true.into());
@@ -104,10 +107,10 @@ impl TrainingState {
 
     /// The state in a file if there is one, and otherwise this fresh one, with the recipe in force. A length, size or rate
     /// that the command leaves out is the stored one, and a state of another run is refused.
-    /// `v1_inputs` is the checksum of the inputs as release 9de3494 took it.
-    pub(super) fn or_resumed(self, path: &Path, v1_inputs: u32) -> Result<(Self, Recipe)> {
+    /// `inputs` has the checksum of the inputs as each version of the weights gives it.
+    pub(super) fn or_resumed(self, path: &Path, inputs: &[u32]) -> Result<(Self, Recipe)> {
         let read = |state: &Self| serde_json::from_str::<Map<String, Value>>(&state.recipe).unwrap_or_default();
-        let (mut recipe, inputs) = (read(&self), [self.inputs, v1_inputs]);
+        let mut recipe = read(&self);
         let state = match std::fs::read(path) {
             Ok(bytes) => Self::from_bytes(&bytes)?,
             Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => self,

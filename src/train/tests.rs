@@ -166,6 +166,37 @@ fn each_stage_changes_its_own_tensors_and_no_other() {
 }
 
 #[test]
+fn the_steering_phase_changes_only_its_head_and_repeats_on_any_threads() {
+    let (pilot_rounds, scorer_rounds, gate_rounds) = (Some(0), Some(0), Some(0));
+    let lengths = Recipe { pilot_rounds, scorer_rounds, gate_rounds, steering_rounds: Some(2), ..recipe(30, "4") };
+    let recipe = Recipe { from: Some("embedded".into()), episodes: Some(3), ..lengths };
+    let [one, three] = [1, 3].map(|threads| {
+        let folder = tempfile::tempdir().unwrap();
+        let mut trainer = Trainer::open(recipe.clone(), folder.path()).unwrap();
+        crate::thread_pool(Some(threads)).unwrap().install(|| trainer.advance().unwrap());
+        trainer.state.weights
+    });
+    let before = Weights::embedded().unwrap();
+    assert_eq!(one, three);
+    for (name, tensor) in &one.tensors {
+        assert_eq!(tensor != before.get(name), name.starts_with("steer."), "{name}");
+    }
+}
+
+#[test]
+fn every_structured_layout_is_a_connected_instance() {
+    for seed in 0..200 {
+        let (agents, random) = (2 + seed as usize % 7 * 20, &mut crate::support::random::Random::new(seed));
+        let (grid, tasks) = layouts::structured(agents, seed % 3 == 0, random).unwrap();
+        if !tasks.is_empty() {
+            let regions = crate::world::Regions::new(&grid, crate::Moves::Straight);
+            let instance = crate::Instance::new(grid, tasks, crate::Moves::Straight).unwrap();
+            assert_eq!(crate::solver::cut_off_task(&instance, &regions), None, "seed {seed}");
+        }
+    }
+}
+
+#[test]
 fn the_cost_of_a_run_is_the_audits() {
     // The first agent must push the second, which has settled in the corridor, into the bay.
     let tasks = [([0, 1], [6, 1]), ([3, 1], [4, 1])];

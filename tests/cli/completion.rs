@@ -51,3 +51,12 @@ fn agents_that_can_never_pass_are_named() {
     let full_block = [[5, 0, 5, 0], [0, 0, 1, 0], [1, 0, 0, 0], [0, 1, 0, 1], [1, 1, 1, 1], [2, 0, 2, 0]];
     check(&["...@..", "..@@.."], &full_block, &["every arrangement around agent"]);
 }
+
+#[test]
+fn refinement_plans_again_with_the_steps_that_guidance_left_out() {
+    let solve = |flags: &str| Folder::new().expect(0, &format!("solve --scene city-3d -N 1000 --json {flags}")).json();
+    let (first, refined) = (solve(""), solve("--refine --without traffic,neighbourhoods"));
+    let saved = refined["refinement"]["saved_by_guidance"].as_f64().unwrap();
+    assert!(saved > 0.0 && (first["soc"].as_f64().unwrap() - saved - refined["soc"].as_f64().unwrap()).abs() < 1e-6);
+    assert_eq!(solve("--refine --without traffic,neighbourhoods,full-guidance")["soc"], first["soc"]);
+}

@@ -17,6 +17,7 @@ mod outputs;
 mod plans;
 mod planviz;
 mod solve;
+mod steering;
 mod structured;
 mod traffic;
 mod train;

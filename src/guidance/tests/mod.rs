@@ -314,6 +314,7 @@ fn weights_of_version_2_open() {
     let weights = Weights::from_bytes(&bytes).unwrap();
     let stored = [("score.direct.weight", 47), ("intention.weight", 17), ("rest.routes.weight", 7)];
     assert_eq!(stored.map(|(name, place)| weights.get(name).values[place]), [-1.0, 0.25, 2.0]);
+    assert_eq!(weights, weights.without_steering());
 }
 
 #[test]

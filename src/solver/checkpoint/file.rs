@@ -18,7 +18,7 @@ const MAGIC: &[u8; 8] = b"GPIBTCKP";
 const VERSION: u32 = 2;
 
 /// Raise it whenever [`PlannerRecord`] changes, or the same state would lead to other steps.
-pub(super) const PLANNER_REVISION: u32 = 11;
+pub(super) const PLANNER_REVISION: u32 = 12;
 
 /// The header of version 2.
 #[derive(Serialize, Deserialize)]

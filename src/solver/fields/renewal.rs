@@ -5,14 +5,16 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::FieldKeeper;
+use super::holds::Holds;
 use crate::Result;
 use crate::distance::{Distances, Prices, PricesRecord};
-use crate::guidance::Mode;
 use crate::guidance::counters::AgentCounters;
+use crate::guidance::{Mode, Steering, is_among_the_settled};
+use crate::network::steering::{AgentOrders, SteeringHead};
 use crate::pibt::Executor;
 use crate::solver::outcome::{Seconds, timed};
 use crate::support::stop::Stop;
-use crate::traffic::{Census, Demand, Pricing, TollWeights, Traveller, add_goal_tolls, precedences};
+use crate::traffic::{Census, Demand, LONGEST_JOURNEY, Pricing, TollWeights, Traveller, add_goal_tolls, precedences};
 use crate::world::{Instance, Task};
 
 /// What differs between a guided run and a plain one.
@@ -32,6 +34,8 @@ const BYTES_A_VISIT: f64 = 4.0;
 /// Renewals are at least this share of a journey apart, up to twice that as trust in the census falls, and at least so many steps.
 const LEAST_JOURNEYS: f32 = 0.25;
 const LEAST_STEPS: f32 = 3.0;
+/// One that is not yet worth its work is considered again so often in such an interval, as that reads all agents.
+const LOOKS_AN_INTERVAL: u64 = 16;
 /// They end when fewer than one in so many of the travellers are under way.
 const LEAST_UNDER_WAY: usize = 16;
 
@@ -53,6 +57,7 @@ pub(crate) struct TrafficRecord {
     renewals: u32,
     step: u64,
     waits: u64,
+    holds: Holds,
 }
 
 fn waits(executor: &Executor) -> u64 {
@@ -75,13 +80,48 @@ fn travellers(executor: &Executor) -> Vec<Traveller> {
     executor.slots().map(traveller).collect()
 }
 
+/// Gives every agent its precedence: the `fixed` one, by slot, and what the head adds. One that is held back loses it.
+fn set_precedences(executor: &mut Executor, fixed: &[u32], orders: &[AgentOrders], journey: f32) {
+    let unit = journey.min(LONGEST_JOURNEY);
+    let shifted = || fixed.iter().zip(orders).map(|(&fixed, orders)| fixed as f32 + orders.precedence * unit);
+    let lowest = shifted().fold(0.0, f32::min);
+    let kept = shifted().zip(orders).map(|(precedence, orders)| ((precedence - lowest) * (1.0 - orders.hold)) as u32);
+    executor.set_precedences(&Vec::from_iter(kept));
+}
+
 impl FieldKeeper {
+    /// The least steps from one renewal to the next.
+    fn interval(&self, instance: &Instance) -> u64 {
+        let journeys = LEAST_JOURNEYS / Census::trust(instance, self.journey).max(0.5);
+        (journeys * self.journey).max(LEAST_STEPS).ceil() as u64
+    }
+
+    /// Counts the routes that the agents have now, and has the head decide on them.
+    fn survey(&self, executor: &Executor, head: Option<&SteeringHead>, stop: &Stop) -> (Census, Option<Steering>) {
+        let under_way = executor.slots().filter(|&slot| !executor.is_settled(slot));
+        let places = Vec::from_iter(under_way.map(|slot| executor.probe(slot)));
+        let seed = self.seed.wrapping_add(self.last.step);
+        let census = Census::take(executor.distances(), &places, self.journey.max(1.0), seed, stop);
+        let steering = head.filter(|_| !stop.is_due()).map(|head| Steering::decide(head, executor, &census, seed));
+        (census, steering)
+    }
+
+    /// Before the first step, while no jam has formed yet. The first prices stay.
+    fn steer_the_start(&mut self, executor: &mut Executor, head: &SteeringHead, stop: &Stop) {
+        if let (_, Some(Steering { orders, .. })) = self.survey(executor, Some(head), stop) {
+            let journeys = Vec::from_iter(travellers(executor).iter().map(|traveller| traveller.journey));
+            set_precedences(executor, &journeys, &orders, self.journey);
+            self.holds = Holds::new(executor, &orders, self.interval(executor.instance()));
+        }
+    }
+
     /// Prices the ways that the agents still have to go, if that is worth its work by now. If it is stopped, nothing
     /// changes, so a resumed run comes to the same renewal.
     pub(crate) fn renew(
         &mut self,
         executor: &mut Executor,
         guidance: Mode,
+        head: Option<&SteeringHead>,
         stop: &Stop,
         seconds: &mut Seconds,
     ) -> Result<()> {
@@ -91,16 +131,21 @@ impl FieldKeeper {
         }
         let (old, step) = (executor.distances().clone(), executor.steps());
         let (instance, Some(in_force)) = (old.instance(), old.prices()) else { return Ok(()) };
-        let journeys = LEAST_JOURNEYS / Census::trust(instance, self.journey).max(0.5);
-        let is_time = step.saturating_sub(self.last.step) as f32 >= (journeys * self.journey).max(LEAST_STEPS)
-            && executor.active_count() >= (self.travellers / LEAST_UNDER_WAY).max(1);
         let spare = self.spare_bytes(&old);
         let fits = || old.peak_bytes().max(Pricing::bytes(instance, 1)) <= spare;
+        if let Some(head) = head.filter(|_| step == 0 && fits()) {
+            timed(&mut seconds.traffic, || self.steer_the_start(executor, head, stop));
+        }
+        let interval = self.interval(instance);
+        let overdue = step.checked_sub(self.last.step + interval);
+        let is_time = overdue.is_some_and(|steps| steps.is_multiple_of(interval.div_ceil(LOOKS_AN_INTERVAL)))
+            && executor.active_count() >= (self.travellers / LEAST_UNDER_WAY).max(1);
         let each = (seconds.distances + seconds.traffic) / f64::from(self.summary.renewals + 1);
         if !is_time || !fits() || stop.time_left().is_some_and(|left| left.as_secs_f64() <= 2.0 * each) {
             return Ok(());
         }
-        let RenewalTerms { visits_a_wait, rest_chance } = if guidance == Mode::Off { UNGUIDED } else { GUIDED };
+        let is_guided = guidance != Mode::Off && !is_among_the_settled(executor);
+        let RenewalTerms { visits_a_wait, rest_chance } = if is_guided { GUIDED } else { UNGUIDED };
         let waits = waits(executor);
         if waits.saturating_sub(self.last.waits) as f64 * visits_a_wait < old.bytes() as f64 / BYTES_A_VISIT {
             return Ok(());
@@ -108,29 +153,35 @@ impl FieldKeeper {
 
         // 2. Price the routes that the agents have now.
         let earlier = self.last.uncorrected.as_deref().unwrap_or(in_force);
-        let pricing = Pricing { weights: TollWeights::CENSUS, ..self.pricing(instance, 0, spare) };
-        let (census, mut prices) = timed(&mut seconds.traffic, || {
-            let under_way = executor.slots().filter(|&slot| !executor.is_settled(slot));
-            let places = Vec::from_iter(under_way.map(|slot| executor.probe(slot)));
-            let census = Census::take(&old, &places, self.journey, pricing.seed, stop);
-            let prices = pricing.renewed(&demand(executor), &census, earlier);
-            (census, prices)
-        });
+        let (census, steering) = timed(&mut seconds.traffic, || self.survey(executor, head, stop));
+        let weights_at = |cell| match &steering {
+            Some(steering) => steering.weights_at(TollWeights::CENSUS, instance.grid().point(cell)),
+            None => TollWeights::CENSUS,
+        };
+        let renewed = || self.pricing(instance, 0, spare).renewed(&demand(executor), &census, earlier, &weights_at);
+        let mut prices = timed(&mut seconds.traffic, renewed);
         if stop.is_due() {
             return Ok(());
         }
         let now = LastRenewal { step, waits, uncorrected: Some(Arc::new(prices.clone())) };
 
-        // 3. Protect those who have arrived.
+        // 3. Protect those who have arrived, and lead round those who will stand.
+        let orders = steering.map_or_else(|| vec![AgentOrders::NONE; instance.agents()], |steering| steering.orders);
         let travellers = travellers(executor);
-        let avoidable = travellers.iter().filter(|traveller| !executor.is_in_formation(traveller.goal));
-        add_goal_tolls(&mut prices, instance, self.journey, avoidable, rest_chance);
+        let chances = travellers.iter().zip(orders.iter().map(|orders| rest_chance * orders.rest_factor));
+        let avoidable = chances.filter(|(traveller, _)| !executor.is_in_formation(traveller.goal));
+        add_goal_tolls(&mut prices, instance, self.journey, avoidable);
+        for (slot, orders) in executor.slots().zip(&orders).filter(|(_, orders)| orders.standing_toll > 0.0) {
+            let units = (orders.standing_toll * f32::from(prices.unit())).round() as u8;
+            prices.add_entry_toll(instance.grid(), executor.cell(slot), units);
+        }
 
         // 4. Build the fields.
         let build = || self.build(instance, prices, old.bounds().to_vec(), stop);
         if let Some(fields) = timed(&mut seconds.distances, build)? {
             executor.replace_fields(Arc::new(fields));
-            executor.set_precedences(&precedences(&census, &travellers));
+            set_precedences(executor, &precedences(&census, &travellers), &orders, self.journey);
+            self.holds = Holds::new(executor, &orders, interval);
             (self.last, self.summary.renewals) = (now, self.summary.renewals + 1);
         }
         Ok(())
@@ -141,7 +192,14 @@ impl FieldKeeper {
         let LastRenewal { step, waits, .. } = self.last;
         let (prices, uncorrected) =
             (fields.prices()?.to_record(), self.last.uncorrected.as_deref().map(Prices::to_record));
-        Some(TrafficRecord { prices, uncorrected, renewals: self.summary.renewals, step, waits })
+        Some(TrafficRecord {
+            prices,
+            uncorrected,
+            renewals: self.summary.renewals,
+            step,
+            waits,
+            holds: self.holds.clone(),
+        })
     }
 
     /// Goes on from a record, and returns the prices in force. None if it is for another map.
@@ -151,6 +209,7 @@ impl FieldKeeper {
         let uncorrected = record.uncorrected.as_ref().and_then(read).map(Arc::new);
         self.last = LastRenewal { step: *step, waits: *waits, uncorrected };
         self.summary.renewals = *renewals;
+        self.holds = Some(&record.holds).filter(|holds| holds.fits(instance.agents())).cloned().unwrap_or_default();
         Some(prices)
     }
 }

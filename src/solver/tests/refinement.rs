@@ -2,7 +2,7 @@ use std::time::{Duration, Instant};
 
 use super::*;
 use crate::refine::{RefineLimits, Refinement, Rerun, refine};
-use crate::solver::{Settings, fields::FieldKeeper, run::rerun};
+use crate::solver::{Settings, fields::FieldKeeper, reruns::rerun};
 
 /// The costs before and after refinement, which must leave a solution and account for the difference.
 fn refined(instance: &Instance, left_out: &[Mechanism], memory: u64, stop: &Stop) -> (f64, f64, Refinement) {

@@ -1,0 +1,153 @@
+//! The steering head of the transport branch. It runs only when prices are renewed, on the host.
+//!
+//! Each token gives its region's toll weights. Each agent attends to the tokens whose bottlenecks lie on its route, and gets
+//! its precedence, its hold and two tolls. With all weights zero, every output leaves the fixed constants as they are.
+
+use super::shape::{
+    OWN_FEATURES, PASSAGE_FEATURES, REGION_FEATURES, STEERING_INPUTS as INPUTS, STEERING_OUTPUTS as OUTPUTS,
+    STEERING_UNITS as UNITS,
+};
+use super::weights::{STEERING_TENSORS, Weights};
+
+/// What a unit of an output is worth: in journeys of precedence, in intervals of a hold, and in moves of a toll.
+const PRECEDENCE_SCALE: f32 = 4.0;
+const HOLD_SCALE: f32 = 2.0;
+const TOLL_SCALE: f32 = 2.0;
+/// A shorter hold is none, so that an output near zero holds nobody.
+const LEAST_HOLD: f32 = 0.5;
+/// No weights can go beyond these.
+const MOST_PRECEDENCE: f32 = 16.0;
+const DEAREST_TOLL: f32 = 8.0;
+/// What the scores of attention are multiplied by.
+const SHARPNESS: f32 = 4.0;
+
+/// What a region's toll weights are multiplied by.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct TollFactors {
+    pub(crate) oncoming: f32,
+    pub(crate) crossing: f32,
+    pub(crate) sharing: f32,
+    pub(crate) goal: f32,
+}
+
+/// What the head decides for one agent.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct AgentOrders {
+    /// Added to its precedence, in typical journeys.
+    pub(crate) precedence: f32,
+    /// The share of the steps to the next renewal for which it holds back.
+    pub(crate) hold: f32,
+    /// What the chance that its rest lasts is multiplied by.
+    pub(crate) rest_factor: f32,
+    /// In moves, for entering the cell on which it stands.
+    pub(crate) standing_toll: f32,
+}
+
+impl AgentOrders {
+    pub(crate) const NONE: Self = Self { precedence: 0.0, hold: 0.0, rest_factor: 1.0, standing_toll: 0.0 };
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct SteeringHead {
+    region: [[f32; REGION_FEATURES]; OUTPUTS],
+    attention: [[f32; PASSAGE_FEATURES]; 1],
+    hidden: [[f32; INPUTS]; UNITS],
+    direct: [[f32; INPUTS]; OUTPUTS],
+    out: [[f32; UNITS]; OUTPUTS],
+}
+
+fn matrix<const ROWS: usize, const COLUMNS: usize>(values: &[f32]) -> [[f32; COLUMNS]; ROWS] {
+    std::array::from_fn(|row| std::array::from_fn(|column| values[row * COLUMNS + column]))
+}
+
+fn times<const ROWS: usize, const COLUMNS: usize>(
+    matrix: &[[f32; COLUMNS]; ROWS],
+    input: &[f32; COLUMNS],
+) -> [f32; ROWS] {
+    matrix.each_ref().map(|row| row.iter().zip(input).map(|(weight, value)| weight * value).sum())
+}
+
+/// Like tanh, with no call to the system's library.
+fn soft_sign(value: f32) -> f32 {
+    value / (1.0 + value * value).sqrt()
+}
+
+/// From e⁻² to e², so that no weights can make prices senseless.
+fn factor(output: f32) -> f32 {
+    (2.0 * soft_sign(output)).exp()
+}
+
+impl SteeringHead {
+    /// None if the weights have no such head, which a file says by zeros.
+    pub(crate) fn of(weights: &Weights) -> Option<Self> {
+        let all @ [region, attention, hidden, direct, out] =
+            STEERING_TENSORS.map(|(name, _)| &weights.get(name).values);
+        all.into_iter().flatten().any(|&value| value != 0.0).then(|| Self {
+            region: matrix(region),
+            attention: matrix(attention),
+            hidden: matrix(hidden),
+            direct: matrix(direct),
+            out: matrix(out),
+        })
+    }
+
+    pub(crate) fn toll_factors(&self, token: &[f32; REGION_FEATURES]) -> TollFactors {
+        let [oncoming, crossing, sharing, goal] = times(&self.region, token).map(factor);
+        TollFactors { oncoming, crossing, sharing, goal }
+    }
+
+    /// The mix of some passages by softmax attention. Zeros if there are none.
+    fn attend(&self, passages: &[[f32; PASSAGE_FEATURES]]) -> [f32; PASSAGE_FEATURES] {
+        let score = |passage| times(&self.attention, passage)[0];
+        let top = passages.iter().map(score).fold(f32::MIN, f32::max);
+        let (mut mixed, mut total) = ([0.0; PASSAGE_FEATURES], 0.0);
+        for passage in passages {
+            let weight = (SHARPNESS * (score(passage) - top)).exp();
+            mixed.iter_mut().zip(passage).for_each(|(sum, value)| *sum += weight * value);
+            total += weight;
+        }
+        mixed.map(|sum| sum / f32::max(total, 1.0))
+    }
+
+    pub(crate) fn orders(&self, own: &[f32; OWN_FEATURES], passages: &[[f32; PASSAGE_FEATURES]]) -> AgentOrders {
+        let mut input = [0.0; INPUTS];
+        input[..OWN_FEATURES].copy_from_slice(own);
+        input[OWN_FEATURES..].copy_from_slice(&self.attend(passages));
+        let (direct, indirect) =
+            (times(&self.direct, &input), times(&self.out, &times(&self.hidden, &input).map(soft_sign)));
+        let [precedence, hold, rest, standing] = std::array::from_fn(|output| direct[output] + indirect[output]);
+        AgentOrders {
+            precedence: (PRECEDENCE_SCALE * precedence).clamp(-MOST_PRECEDENCE, MOST_PRECEDENCE),
+            hold: (HOLD_SCALE * hold - LEAST_HOLD).clamp(0.0, 1.0),
+            rest_factor: factor(rest),
+            standing_toll: (TOLL_SCALE * standing).clamp(0.0, DEAREST_TOLL),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn zeros_are_no_head_and_change_no_constant() {
+        let weights = Weights::random(1);
+        assert!(SteeringHead::of(&weights.without_steering()).is_none());
+        let SteeringHead { hidden, attention, .. } = SteeringHead::of(&weights).unwrap();
+        let (region, direct, out) = Default::default();
+        let silent = SteeringHead { hidden, attention, region, direct, out };
+        assert_eq!(silent.orders(&[0.5; OWN_FEATURES], &[[1.0; PASSAGE_FEATURES]]), AgentOrders::NONE);
+        let unchanged = TollFactors { oncoming: 1.0, crossing: 1.0, sharing: 1.0, goal: 1.0 };
+        assert_eq!(silent.toll_factors(&[0.5; REGION_FEATURES]), unchanged);
+    }
+
+    #[test]
+    fn attention_mixes_the_passages_by_their_scores() {
+        let mut head = SteeringHead::of(&Weights::random(1)).unwrap();
+        let passages = [[0.0; PASSAGE_FEATURES], [1.0; PASSAGE_FEATURES]];
+        head.attention = Default::default();
+        assert_eq!([head.attend(&passages)[3], head.attend(&[])[3]], [0.5, 0.0]);
+        head.attention[0][0] = 60_000.0;
+        assert_eq!(head.attend(&passages)[3], 1.0);
+    }
+}

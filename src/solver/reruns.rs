@@ -1,0 +1,103 @@
+//! Refinement, and the further runs of an instance that it and training make.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::fields::FieldKeeper;
+use super::outcome::{Outcome, Seconds};
+use super::run::Solver;
+use super::settings::Settings;
+use crate::Result;
+use crate::complete::Mechanism;
+use crate::distance::Distances;
+use crate::guidance::{Guide, Mode, may_leave_steps_out};
+use crate::plan::{Recording, audit_within};
+use crate::refine::{RefineLimits, Refinement, Rerun, refine};
+use crate::support::memory::GIB;
+use crate::support::stop::Stop;
+
+/// A run that is guided in every step takes about so many times as long as the first.
+const THOROUGH_TIME: f64 = 1.5;
+/// The stages of completion that take long.
+const SLOW_STAGES: [Mechanism; 3] = [Mechanism::GlobalSearch, Mechanism::Polish, Mechanism::Tighten];
+
+impl Solver {
+    /// Lowers the cost of the complete plan until the stop.
+    pub(super) fn refine(&mut self, stop: &Stop) -> Result<Refinement> {
+        let saved_by_guidance = self.plan_thoroughly(stop)?;
+        // The search for cheaper paths prunes by what is left of an agent's way, which only plain fields tell.
+        if self.executor.distances().prices().is_some()
+            && let Some(plain) = self.keeper.plain_beside(self.executor.distances(), stop)
+        {
+            self.executor.replace_fields(Arc::new(plain));
+        }
+        let max_steps = self.settings.max_steps.unwrap_or(u64::MAX);
+        let limits = RefineLimits { memory: self.spare_bytes(), max_steps, stop };
+        let Self { executor, recording, settings, keeper, .. } = self;
+        let replan = |request: Rerun| rerun(executor.distances(), keeper, settings, request);
+        let refinement = refine(executor, recording, &settings.completion, limits, &replan, settings.seed)?;
+        Ok(Refinement { saved_by_guidance, ..refinement })
+    }
+
+    /// If guidance has left steps out to save time, and there is time, plans again with all of them. Returns the saving.
+    fn plan_thoroughly(&mut self, stop: &Stop) -> Result<f64> {
+        let (instance, guidance) = (self.executor.instance().clone(), &self.settings.guidance);
+        let needed = Duration::from_secs_f64(THOROUGH_TIME * self.seconds.planning());
+        if !self.settings.completion.uses(Mechanism::FullGuidance)
+            || guidance.guidance == Mode::Off
+            || guidance.guides_every_step()
+            || !may_leave_steps_out(&instance)
+            || stop.time_left().is_some_and(|left| left < needed)
+        {
+            return Ok(0.0);
+        }
+        let memory = Some(self.spare_bytes() as f64 / GIB);
+        let mut settings = Settings { refine: false, memory, ..self.settings.clone() };
+        settings.completion.without.push(Mechanism::GlobalSearch);
+        // Fields that do not fit only mean that there is no such run.
+        let Ok(Some(mut second)) = Self::new(&instance, &settings, stop) else { return Ok(0.0) };
+        second.guide.be_thorough();
+        if second.run(&mut stop.clone())? != Outcome::Solved {
+            return Ok(0.0);
+        }
+        let cost = |plan: &Recording| audit_within(&instance, plan, &[], second.spare_bytes()).map(|report| report.soc);
+        let saving = (cost(&self.recording)? - cost(&second.recording)?).max(0.0);
+        if saving > 0.0 {
+            self.recording.truncate(0);
+            second.recording.try_replay(|_, moves| self.recording.push(moves))?;
+        }
+        Ok(saving)
+    }
+
+    /// The cost of a run from its first fields on, for training. An agent that never arrives pays for every step twice.
+    #[cfg(feature = "cli")]
+    pub(crate) fn trial(fields: Arc<Distances>, keeper: FieldKeeper, guide: Guide, seed: u64) -> Result<f64> {
+        let mut settings = Settings { seed, ..Settings::default() };
+        settings.completion.without.extend(SLOW_STAGES);
+        let mut solver = Self::on_fields(fields, keeper, guide, settings, Seconds::default());
+        solver.run(&mut Stop::default())?;
+        let report = audit_within(solver.executor.instance(), &solver.recording, &[], 0)?;
+        Ok(report.soc.max(1.0) + ((report.agents - report.at_goal) * solver.recording.steps()) as f64)
+    }
+}
+
+/// A whole run for refinement: unguided, and without the stages of completion that take long.
+pub(super) fn rerun(
+    first: &Distances,
+    keeper: &FieldKeeper,
+    settings: &Settings,
+    request: Rerun,
+) -> Result<Option<Recording>> {
+    let Rerun { weights, max_steps, memory, stop, seed } = request;
+    let mut settings = Settings { seed, refine: false, max_steps: Some(max_steps as u64), ..settings.clone() };
+    settings.guidance.guidance = Mode::Off;
+    settings.completion.without.extend(SLOW_STAGES);
+    let (mut keeper, mut seconds) = (keeper.varied(weights, seed, memory as u64), Seconds::default());
+    // Fields that do not fit only mean that there is no such run.
+    let Ok(Some(fields)) = keeper.priced(first.instance(), first.bounds().to_vec(), None, stop, &mut seconds) else {
+        return Ok(None);
+    };
+    let guide = Guide::new(&settings.guidance, fields.instance())?;
+    let mut solver = Solver::on_fields(Arc::new(fields), keeper, guide, settings, seconds);
+    Ok((solver.run(&mut stop.clone())? == Outcome::Solved).then_some(solver.recording))
+}
