@@ -33,8 +33,8 @@ constexpr int REGION_FEATURES = 12;
 constexpr int OWN_FEATURES = 16;
 constexpr int PASSAGE_FEATURES = 11;
 constexpr int STEERING_UNITS = 8;
-// For a region, and as many for an agent.
-constexpr int STEERING_OUTPUTS = 4;
+// What it sets for a region.
+constexpr int TOLL_FACTORS = 4;
 
 // The most candidates in a proposal.
 constexpr int MAX_TOP_K = 4;

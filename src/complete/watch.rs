@@ -157,11 +157,6 @@ impl StallWatch {
         if self.settings.uses(Mechanism::Relax) { share.min(1.0) } else { 0.0 }
     }
 
-    /// Whether there has been a stall since the last progress.
-    pub(crate) fn is_stalled(&self) -> bool {
-        self.level > 0
-    }
-
     /// Whether PIBT has had its chance, and [`super::complete`] should take over.
     pub(crate) fn has_handed_over(&self) -> bool {
         self.has_handed_over

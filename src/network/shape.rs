@@ -46,7 +46,7 @@ pub(crate) const REGION_FEATURES: usize = size("REGION_FEATURES");
 pub(crate) const OWN_FEATURES: usize = size("OWN_FEATURES");
 pub(crate) const PASSAGE_FEATURES: usize = size("PASSAGE_FEATURES");
 pub(crate) const STEERING_UNITS: usize = size("STEERING_UNITS");
-pub(crate) const STEERING_OUTPUTS: usize = size("STEERING_OUTPUTS");
+pub(crate) const TOLL_FACTORS: usize = size("TOLL_FACTORS");
 pub(crate) const RADIUS: i32 = size("RADIUS") as i32;
 pub(crate) const MACRO_GRID: [u32; 3] = [size("MACRO_X") as u32, size("MACRO_Y") as u32, size("MACRO_Z") as u32];
 

@@ -1,23 +1,16 @@
 //! The steering head of the transport branch. It runs only when prices are renewed, on the host.
 //!
 //! Each token gives its region's toll weights. Each agent attends to the tokens whose bottlenecks lie on its route, and gets
-//! its precedence, its hold and two tolls. With all weights zero, every output leaves the fixed constants as they are.
+//! its precedence. With all weights zero, every output leaves the fixed constants as they are.
 
 use super::shape::{
-    OWN_FEATURES, PASSAGE_FEATURES, REGION_FEATURES, STEERING_INPUTS as INPUTS, STEERING_OUTPUTS as OUTPUTS,
-    STEERING_UNITS as UNITS,
+    OWN_FEATURES, PASSAGE_FEATURES, REGION_FEATURES, STEERING_INPUTS as INPUTS, STEERING_UNITS as UNITS, TOLL_FACTORS,
 };
 use super::weights::{STEERING_TENSORS, Weights};
 
-/// What a unit of an output is worth: in journeys of precedence, in intervals of a hold, and in moves of a toll.
+/// In typical journeys: what a unit of the output adds to a precedence, and the most that any weights can.
 const PRECEDENCE_SCALE: f32 = 4.0;
-const HOLD_SCALE: f32 = 2.0;
-const TOLL_SCALE: f32 = 2.0;
-/// A shorter hold is none, so that an output near zero holds nobody.
-const LEAST_HOLD: f32 = 0.5;
-/// No weights can go beyond these.
 const MOST_PRECEDENCE: f32 = 16.0;
-const DEAREST_TOLL: f32 = 8.0;
 /// What the scores of attention are multiplied by.
 const SHARPNESS: f32 = 4.0;
 
@@ -30,30 +23,13 @@ pub(crate) struct TollFactors {
     pub(crate) goal: f32,
 }
 
-/// What the head decides for one agent.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct AgentOrders {
-    /// Added to its precedence, in typical journeys.
-    pub(crate) precedence: f32,
-    /// The share of the steps to the next renewal for which it holds back.
-    pub(crate) hold: f32,
-    /// What the chance that its rest lasts is multiplied by.
-    pub(crate) rest_factor: f32,
-    /// In moves, for entering the cell on which it stands.
-    pub(crate) standing_toll: f32,
-}
-
-impl AgentOrders {
-    pub(crate) const NONE: Self = Self { precedence: 0.0, hold: 0.0, rest_factor: 1.0, standing_toll: 0.0 };
-}
-
 #[derive(Clone, Debug)]
 pub(crate) struct SteeringHead {
-    region: [[f32; REGION_FEATURES]; OUTPUTS],
+    region: [[f32; REGION_FEATURES]; TOLL_FACTORS],
     attention: [[f32; PASSAGE_FEATURES]; 1],
     hidden: [[f32; INPUTS]; UNITS],
-    direct: [[f32; INPUTS]; OUTPUTS],
-    out: [[f32; UNITS]; OUTPUTS],
+    direct: [[f32; INPUTS]; 1],
+    out: [[f32; UNITS]; 1],
 }
 
 fn matrix<const ROWS: usize, const COLUMNS: usize>(values: &[f32]) -> [[f32; COLUMNS]; ROWS] {
@@ -109,19 +85,14 @@ impl SteeringHead {
         mixed.map(|sum| sum / f32::max(total, 1.0))
     }
 
-    pub(crate) fn orders(&self, own: &[f32; OWN_FEATURES], passages: &[[f32; PASSAGE_FEATURES]]) -> AgentOrders {
+    /// What is added to an agent's precedence, in typical journeys.
+    pub(crate) fn precedence(&self, own: &[f32; OWN_FEATURES], passages: &[[f32; PASSAGE_FEATURES]]) -> f32 {
         let mut input = [0.0; INPUTS];
         input[..OWN_FEATURES].copy_from_slice(own);
         input[OWN_FEATURES..].copy_from_slice(&self.attend(passages));
-        let (direct, indirect) =
-            (times(&self.direct, &input), times(&self.out, &times(&self.hidden, &input).map(soft_sign)));
-        let [precedence, hold, rest, standing] = std::array::from_fn(|output| direct[output] + indirect[output]);
-        AgentOrders {
-            precedence: (PRECEDENCE_SCALE * precedence).clamp(-MOST_PRECEDENCE, MOST_PRECEDENCE),
-            hold: (HOLD_SCALE * hold - LEAST_HOLD).clamp(0.0, 1.0),
-            rest_factor: factor(rest),
-            standing_toll: (TOLL_SCALE * standing).clamp(0.0, DEAREST_TOLL),
-        }
+        let units = times(&self.hidden, &input).map(soft_sign);
+        let output = times(&self.direct, &input)[0] + times(&self.out, &units)[0];
+        (PRECEDENCE_SCALE * output).clamp(-MOST_PRECEDENCE, MOST_PRECEDENCE)
     }
 }
 
@@ -136,7 +107,7 @@ mod tests {
         let SteeringHead { hidden, attention, .. } = SteeringHead::of(&weights).unwrap();
         let (region, direct, out) = Default::default();
         let silent = SteeringHead { hidden, attention, region, direct, out };
-        assert_eq!(silent.orders(&[0.5; OWN_FEATURES], &[[1.0; PASSAGE_FEATURES]]), AgentOrders::NONE);
+        assert_eq!(silent.precedence(&[0.5; OWN_FEATURES], &[[1.0; PASSAGE_FEATURES]]), 0.0);
         let unchanged = TollFactors { oncoming: 1.0, crossing: 1.0, sharing: 1.0, goal: 1.0 };
         assert_eq!(silent.toll_factors(&[0.5; REGION_FEATURES]), unchanged);
     }

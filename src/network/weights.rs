@@ -11,7 +11,7 @@ use safetensors::{Dtype, SafeTensors};
 use super::shape::{
     AGENT_FEATURES, CANDIDATE_FEATURES, DELAY_FEATURES, EDGE_FEATURES, FEED_FORWARD, FLOW_BIASES, HEADS, HIDDEN,
     INTENTION_FEATURES, LOCAL_LAYERS, MACRO_GRID, NEIGHBOURS, PASSAGE_FEATURES, RADIUS, REGION_FEATURES,
-    STEERING_INPUTS, STEERING_OUTPUTS, STEERING_UNITS, TOKEN_FEATURES,
+    STEERING_INPUTS, STEERING_UNITS, TOKEN_FEATURES, TOLL_FACTORS,
 };
 use crate::support::random::Random;
 use crate::world::Move;
@@ -30,11 +30,11 @@ const V1_TOKEN_FEATURES: usize = 13;
 
 /// Those of the steering head, each with its `[rows, columns]`.
 pub(crate) const STEERING_TENSORS: [(&str, [usize; 2]); 5] = [
-    ("steer.region.weight", [STEERING_OUTPUTS, REGION_FEATURES]),
+    ("steer.region.weight", [TOLL_FACTORS, REGION_FEATURES]),
     ("steer.attention.weight", [1, PASSAGE_FEATURES]),
     ("steer.hidden.weight", [STEERING_UNITS, STEERING_INPUTS]),
-    ("steer.direct.weight", [STEERING_OUTPUTS, STEERING_INPUTS]),
-    ("steer.out.weight", [STEERING_OUTPUTS, STEERING_UNITS]),
+    ("steer.direct.weight", [1, STEERING_INPUTS]),
+    ("steer.out.weight", [1, STEERING_UNITS]),
 ];
 
 /// A tensor's columns in a version of the file. Features and heads were only added, so zeros in the other columns give the same network.

@@ -156,13 +156,9 @@ impl Solver {
     /// One round of Algorithm 1: refresh the bonuses if it is time, then a PIBT step.
     pub(crate) fn advance(&mut self) -> Result<()> {
         let memory = self.spare_bytes();
-        let Self { executor, guide, recording, seconds, watch, escort, untangler, keeper, .. } = self;
+        let Self { executor, guide, recording, seconds, watch, escort, untangler, .. } = self;
         executor.clear_bonuses();
         timed(&mut seconds.guidance, || guide.advise(executor, watch.gate_relaxation()))?;
-        if watch.is_stalled() {
-            keeper.holds.release_all();
-        }
-        timed(&mut seconds.pibt, || keeper.holds.apply(executor));
         // The watch would take a steady stream of goals for a stall.
         let step = || match untangler {
             _ if executor.instance().is_lifelong() => escort.step(executor, memory),

@@ -39,16 +39,17 @@ impl Traveller {
     }
 }
 
-/// Adds the toll of each traveller's goal, given for each the chance that nobody will push it off there again.
+/// Adds the toll of each traveller's goal, given the chance that nobody will push it off there again.
 pub(crate) fn add_goal_tolls<'a>(
     prices: &mut Prices,
     instance: &Instance,
     journey: f32,
-    travellers: impl IntoIterator<Item = (&'a Traveller, f32)>,
+    travellers: impl IntoIterator<Item = &'a Traveller>,
+    chance: f32,
 ) {
     let unit = f32::from(prices.unit()) * goal_share(instance.model());
     prices.note_rest_tolls();
-    for (traveller, chance) in travellers {
+    for traveller in travellers {
         prices.add_entry_toll(instance.grid(), traveller.goal, (traveller.toll(journey, chance) * unit + 0.5) as u8);
     }
 }
@@ -88,7 +89,7 @@ mod tests {
         let (grid, mut prices) = (instance.grid(), Prices::free(instance.grid(), instance.model()));
         let travellers = [([1, 0, 0], 0.0, Some(10)), ([4, 0, 0], 0.0, Some(0)), ([29, 1, 0], 19.0, None)]
             .map(|(goal, way_left, rested)| Traveller { goal: grid.cell(goal), journey: 0, way_left, rested });
-        add_goal_tolls(&mut prices, &instance, 25.0, travellers.iter().zip([0.5; 3]));
+        add_goal_tolls(&mut prices, &instance, 25.0, &travellers, 0.5);
         let entry = |[x, y]: [u32; 2]| prices.of(grid.cell([x - 1, y, 0]), Move(14)) - prices.unit();
         // In quarters of a move: 0.325 · (10 + 4) + 0.8, then 0.325 · 4 + 0.8, and 4 − 0.6 · 19 is below 0.
         assert_eq!([[1, 0], [4, 0], [29, 1], [7, 0]].map(entry), [21, 8, 0, 0]);

@@ -1,6 +1,6 @@
 //! Trains the steering head on the cost of whole runs, by an evolution strategy (Salimans et al., 2017).
 //!
-//! What a hold or a price does shows only at the end of a run, and in every agent's cost. So each episode is solved in pairs,
+//! What a precedence or a price does shows only at the end of a run, and in every agent's cost. So each episode is solved in pairs,
 //! with the head's weights moved either way along a random direction, and the weights follow the cheaper of each pair.
 
 use rayon::prelude::*;

@@ -1,4 +1,4 @@
-//! The steering head: whom it holds back, and that no weights can stop a run.
+//! The steering head: what it gains, and that it keeps a run repeatable and complete.
 
 use crate::common::Folder;
 
@@ -35,7 +35,7 @@ fn crowds_take_turns_in_a_corridor_unless_the_transport_branch_is_left_out() {
 }
 
 #[test]
-fn holds_are_the_same_on_any_threads_and_after_a_checkpoint() {
+fn steering_is_the_same_on_any_threads_and_after_a_checkpoint() {
     let folder = two_halls();
     folder.expect(0, &format!("{SOLVE} --threads 1 -o whole.npy"));
     for steps in [2, 5, 19] {
@@ -46,14 +46,18 @@ fn holds_are_the_same_on_any_threads_and_after_a_checkpoint() {
 }
 
 #[test]
-fn weights_that_hold_everybody_back_only_make_the_plan_dearer() {
+fn extreme_weights_only_make_the_plan_dearer() {
     let mut bytes = include_bytes!("../../weights/guardpibt.safetensors").to_vec();
     let (length, header) = safetensors::SafeTensors::read_metadata(&bytes).unwrap();
-    let direct = header.info("steer.direct.weight").unwrap();
-    // The second output is the hold, and the first input is always 1.
-    let place = 8 + length + direct.data_offsets.0 + 2 * direct.shape[1];
-    bytes[place..place + 2].copy_from_slice(&half::f16::from_f32(1000.0).to_le_bytes());
+    for name in ["steer.direct.weight", "steer.region.weight"] {
+        let (first, end) = header.info(name).unwrap().data_offsets;
+        for weight in bytes[8 + length..][first..end].as_chunks_mut().0 {
+            *weight =
+                if half::f16::from_le_bytes(*weight).is_sign_positive() { half::f16::MIN } else { half::f16::MAX }
+                    .to_le_bytes();
+        }
+    }
     let folder = two_halls();
-    folder.write("stubborn.safetensors", bytes);
-    assert!(cost(&folder, "--weights stubborn.safetensors") > 1.1 * cost(&folder, ""));
+    folder.write("extreme.safetensors", bytes);
+    assert!(cost(&folder, "--weights extreme.safetensors") > 1.1 * cost(&folder, ""));
 }

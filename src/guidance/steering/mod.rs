@@ -11,9 +11,9 @@ use self::passages::Passages;
 use self::tokens::{MacroGrid, TrafficTokens};
 use super::counters::AgentCounters;
 use crate::network::shape::OWN_FEATURES;
-use crate::network::steering::{AgentOrders, SteeringHead, TollFactors};
+use crate::network::steering::{SteeringHead, TollFactors};
 use crate::pibt::{Executor, Slot};
-use crate::traffic::{Census, TollWeights};
+use crate::traffic::{Census, LONGEST_JOURNEY, TollWeights};
 use crate::world::{Cell, Instance, Move, Point};
 
 /// What the head has decided at one renewal.
@@ -21,8 +21,8 @@ pub(crate) struct Steering {
     regions: MacroGrid,
     /// By region.
     factors: Vec<TollFactors>,
-    /// By slot.
-    pub(crate) orders: Vec<AgentOrders>,
+    /// By slot, what is added to the precedence, in moves.
+    shifts: Vec<f32>,
 }
 
 /// From 0 towards 1, and ½ at 1.
@@ -70,13 +70,21 @@ impl Steering {
     pub(crate) fn decide(head: &SteeringHead, executor: &Executor, census: &Census, seed: u64) -> Self {
         let tokens = TrafficTokens::gather(executor, census);
         let passages = Passages::find(executor, &tokens, census.journey, seed);
-        let orders = |slot| head.orders(&own_features(executor, census, &tokens, slot), passages.of(slot));
+        let unit = census.journey.min(LONGEST_JOURNEY);
+        let shift = |slot| unit * head.precedence(&own_features(executor, census, &tokens, slot), passages.of(slot));
         let slots = (0..executor.instance().agents()).into_par_iter().with_min_len(1 << 10).map(Slot::new);
         Self {
-            orders: slots.map(orders).collect(),
+            shifts: slots.map(shift).collect(),
             factors: tokens.features(executor.instance(), census.journey).map(|one| head.toll_factors(&one)).collect(),
             regions: tokens.regions,
         }
+    }
+
+    /// Changes the precedences of all slots. If some would be below zero, all are raised.
+    pub(crate) fn shift(&self, precedences: &mut [u32]) {
+        let shifted = Vec::from_iter(precedences.iter().zip(&self.shifts).map(|(&fixed, shift)| fixed as f32 + shift));
+        let lowest = shifted.iter().copied().fold(0.0, f32::min);
+        precedences.iter_mut().zip(shifted).for_each(|(precedence, shifted)| *precedence = (shifted - lowest) as u32);
     }
 
     /// What becomes of some toll weights at a point.

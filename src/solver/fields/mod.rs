@@ -1,12 +1,10 @@
 //! Which distance fields a run gets: plain ones or priced ones, and when the prices are renewed.
 
-mod holds;
 mod lifelong;
 mod renewal;
 
 use serde::Serialize;
 
-use self::holds::Holds;
 use self::renewal::LastRenewal;
 pub(super) use self::renewal::TrafficRecord;
 use super::outcome::{Seconds, timed};
@@ -57,7 +55,6 @@ pub(crate) struct FieldKeeper {
     /// The agents that do not start on their goals.
     travellers: usize,
     last: LastRenewal,
-    pub(super) holds: Holds,
     pub(super) summary: TrafficSummary,
 }
 
@@ -69,8 +66,8 @@ fn tree_work(instance: &Instance) -> f64 {
 impl FieldKeeper {
     pub(super) fn new(settings: &Settings, budget: u64) -> Self {
         let Settings { heuristic, seed, .. } = *settings;
-        let (weights, last, holds, summary) = Default::default();
-        Self { heuristic, weights, seed, budget, journey: 0.0, travellers: 0, last, holds, summary }
+        let (weights, last, summary) = Default::default();
+        Self { heuristic, weights, seed, budget, journey: 0.0, travellers: 0, last, summary }
     }
 
     /// A keeper for another run of the same instance.
@@ -80,7 +77,6 @@ impl FieldKeeper {
             seed,
             budget,
             last: LastRenewal::default(),
-            holds: Holds::default(),
             summary: TrafficSummary { renewals: 0, ..self.summary },
             ..self.clone()
         }

@@ -5,16 +5,15 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::FieldKeeper;
-use super::holds::Holds;
 use crate::Result;
 use crate::distance::{Distances, Prices, PricesRecord};
 use crate::guidance::counters::AgentCounters;
 use crate::guidance::{Mode, Steering, is_among_the_settled};
-use crate::network::steering::{AgentOrders, SteeringHead};
+use crate::network::steering::SteeringHead;
 use crate::pibt::Executor;
 use crate::solver::outcome::{Seconds, timed};
 use crate::support::stop::Stop;
-use crate::traffic::{Census, Demand, LONGEST_JOURNEY, Pricing, TollWeights, Traveller, add_goal_tolls, precedences};
+use crate::traffic::{Census, Demand, Pricing, TollWeights, Traveller, add_goal_tolls, precedences};
 use crate::world::{Instance, Task};
 
 /// What differs between a guided run and a plain one.
@@ -57,7 +56,6 @@ pub(crate) struct TrafficRecord {
     renewals: u32,
     step: u64,
     waits: u64,
-    holds: Holds,
 }
 
 fn waits(executor: &Executor) -> u64 {
@@ -80,22 +78,7 @@ fn travellers(executor: &Executor) -> Vec<Traveller> {
     executor.slots().map(traveller).collect()
 }
 
-/// Gives every agent its precedence: the `fixed` one, by slot, and what the head adds. One that is held back loses it.
-fn set_precedences(executor: &mut Executor, fixed: &[u32], orders: &[AgentOrders], journey: f32) {
-    let unit = journey.min(LONGEST_JOURNEY);
-    let shifted = || fixed.iter().zip(orders).map(|(&fixed, orders)| fixed as f32 + orders.precedence * unit);
-    let lowest = shifted().fold(0.0, f32::min);
-    let kept = shifted().zip(orders).map(|(precedence, orders)| ((precedence - lowest) * (1.0 - orders.hold)) as u32);
-    executor.set_precedences(&Vec::from_iter(kept));
-}
-
 impl FieldKeeper {
-    /// The least steps from one renewal to the next.
-    fn interval(&self, instance: &Instance) -> u64 {
-        let journeys = LEAST_JOURNEYS / Census::trust(instance, self.journey).max(0.5);
-        (journeys * self.journey).max(LEAST_STEPS).ceil() as u64
-    }
-
     /// Counts the routes that the agents have now, and has the head decide on them.
     fn survey(&self, executor: &Executor, head: Option<&SteeringHead>, stop: &Stop) -> (Census, Option<Steering>) {
         let under_way = executor.slots().filter(|&slot| !executor.is_settled(slot));
@@ -107,11 +90,11 @@ impl FieldKeeper {
     }
 
     /// Before the first step, while no jam has formed yet. The first prices stay.
-    fn steer_the_start(&mut self, executor: &mut Executor, head: &SteeringHead, stop: &Stop) {
-        if let (_, Some(Steering { orders, .. })) = self.survey(executor, Some(head), stop) {
-            let journeys = Vec::from_iter(travellers(executor).iter().map(|traveller| traveller.journey));
-            set_precedences(executor, &journeys, &orders, self.journey);
-            self.holds = Holds::new(executor, &orders, self.interval(executor.instance()));
+    fn steer_the_start(&self, executor: &mut Executor, head: &SteeringHead, stop: &Stop) {
+        if let (_, Some(steering)) = self.survey(executor, Some(head), stop) {
+            let mut precedences = Vec::from_iter(travellers(executor).iter().map(|traveller| traveller.journey));
+            steering.shift(&mut precedences);
+            executor.set_precedences(&precedences);
         }
     }
 
@@ -136,7 +119,8 @@ impl FieldKeeper {
         if let Some(head) = head.filter(|_| step == 0 && fits()) {
             timed(&mut seconds.traffic, || self.steer_the_start(executor, head, stop));
         }
-        let interval = self.interval(instance);
+        let journeys = LEAST_JOURNEYS / Census::trust(instance, self.journey).max(0.5);
+        let interval = (journeys * self.journey).max(LEAST_STEPS).ceil() as u64;
         let overdue = step.checked_sub(self.last.step + interval);
         let is_time = overdue.is_some_and(|steps| steps.is_multiple_of(interval.div_ceil(LOOKS_AN_INTERVAL)))
             && executor.active_count() >= (self.travellers / LEAST_UNDER_WAY).max(1);
@@ -165,23 +149,20 @@ impl FieldKeeper {
         }
         let now = LastRenewal { step, waits, uncorrected: Some(Arc::new(prices.clone())) };
 
-        // 3. Protect those who have arrived, and lead round those who will stand.
-        let orders = steering.map_or_else(|| vec![AgentOrders::NONE; instance.agents()], |steering| steering.orders);
+        // 3. Protect those who have arrived.
         let travellers = travellers(executor);
-        let chances = travellers.iter().zip(orders.iter().map(|orders| rest_chance * orders.rest_factor));
-        let avoidable = chances.filter(|(traveller, _)| !executor.is_in_formation(traveller.goal));
-        add_goal_tolls(&mut prices, instance, self.journey, avoidable);
-        for (slot, orders) in executor.slots().zip(&orders).filter(|(_, orders)| orders.standing_toll > 0.0) {
-            let units = (orders.standing_toll * f32::from(prices.unit())).round() as u8;
-            prices.add_entry_toll(instance.grid(), executor.cell(slot), units);
+        let avoidable = travellers.iter().filter(|traveller| !executor.is_in_formation(traveller.goal));
+        add_goal_tolls(&mut prices, instance, self.journey, avoidable, rest_chance);
+        let mut precedences = precedences(&census, &travellers);
+        if let Some(steering) = &steering {
+            steering.shift(&mut precedences);
         }
 
         // 4. Build the fields.
         let build = || self.build(instance, prices, old.bounds().to_vec(), stop);
         if let Some(fields) = timed(&mut seconds.distances, build)? {
             executor.replace_fields(Arc::new(fields));
-            set_precedences(executor, &precedences(&census, &travellers), &orders, self.journey);
-            self.holds = Holds::new(executor, &orders, interval);
+            executor.set_precedences(&precedences);
             (self.last, self.summary.renewals) = (now, self.summary.renewals + 1);
         }
         Ok(())
@@ -192,14 +173,7 @@ impl FieldKeeper {
         let LastRenewal { step, waits, .. } = self.last;
         let (prices, uncorrected) =
             (fields.prices()?.to_record(), self.last.uncorrected.as_deref().map(Prices::to_record));
-        Some(TrafficRecord {
-            prices,
-            uncorrected,
-            renewals: self.summary.renewals,
-            step,
-            waits,
-            holds: self.holds.clone(),
-        })
+        Some(TrafficRecord { prices, uncorrected, renewals: self.summary.renewals, step, waits })
     }
 
     /// Goes on from a record, and returns the prices in force. None if it is for another map.
@@ -209,7 +183,6 @@ impl FieldKeeper {
         let uncorrected = record.uncorrected.as_ref().and_then(read).map(Arc::new);
         self.last = LastRenewal { step: *step, waits: *waits, uncorrected };
         self.summary.renewals = *renewals;
-        self.holds = Some(&record.holds).filter(|holds| holds.fits(instance.agents())).cloned().unwrap_or_default();
         Some(prices)
     }
 }
