@@ -58,8 +58,14 @@ pub(crate) struct TrafficRecord {
     waits: u64,
 }
 
+/// The steps that the agents have waited so far. A parked agent that was pushed has in effect waited for all until its return.
 fn waits(executor: &Executor) -> u64 {
-    executor.slots().map(|slot| u64::from(executor.progress(slot).waits)).sum()
+    let tasks = executor.instance().tasks();
+    let waited = |slot| match tasks[executor.agent(slot)].is_parked() {
+        true => u64::from(executor.progress(slot).arrival),
+        false => u64::from(executor.progress(slot).waits),
+    };
+    executor.slots().map(waited).sum()
 }
 
 fn demand(executor: &Executor) -> Demand {
@@ -89,15 +95,6 @@ impl FieldKeeper {
         (census, steering)
     }
 
-    /// Before the first step, while no jam has formed yet. The first prices stay.
-    fn steer_the_start(&self, executor: &mut Executor, head: &SteeringHead, stop: &Stop) {
-        if let (_, Some(steering)) = self.survey(executor, Some(head), stop) {
-            let mut precedences = Vec::from_iter(travellers(executor).iter().map(|traveller| traveller.journey));
-            steering.shift(&mut precedences);
-            executor.set_precedences(&precedences);
-        }
-    }
-
     /// Prices the ways that the agents still have to go, if that is worth its work by now. If it is stopped, nothing
     /// changes, so a resumed run comes to the same renewal.
     pub(crate) fn renew(
@@ -116,9 +113,6 @@ impl FieldKeeper {
         let (instance, Some(in_force)) = (old.instance(), old.prices()) else { return Ok(()) };
         let spare = self.spare_bytes(&old);
         let fits = || old.peak_bytes().max(Pricing::bytes(instance, 1)) <= spare;
-        if let Some(head) = head.filter(|_| step == 0 && fits()) {
-            timed(&mut seconds.traffic, || self.steer_the_start(executor, head, stop));
-        }
         let journeys = LEAST_JOURNEYS / Census::trust(instance, self.journey).max(0.5);
         let interval = (journeys * self.journey).max(LEAST_STEPS).ceil() as u64;
         let overdue = step.checked_sub(self.last.step + interval);
