@@ -32,7 +32,7 @@ KERNEL(BLOCK) map_clear(Map map, u32 cells) {
 // Copies the agents into a new order of the slots, in which `ids` names them. One thread per slot.
 KERNEL(BLOCK) agents_reorder(World world, const u32* __restrict__ ids, Agent* __restrict__ reordered) {
     const u32 slot = thread_in_grid();
-    if (slot < world.count) reordered[slot] = world.agents[world.slots[ids[slot]]];
+    if (slot < world.all) reordered[slot] = world.agents[world.slots[ids[slot]]];
 }
 
 // The twin of `Progress::after`, for a move that completes `steps` steps.
@@ -70,8 +70,8 @@ KERNEL(BLOCK) agents_move(World world) {
 // Writes each slot into its cell, and under its id. One thread per slot.
 KERNEL(BLOCK) agents_place(World world) {
     const u32 slot = thread_in_grid();
-    if (slot >= world.count) return;
-    world.map.occupants[cell_of(world.map, point_of(world.agents[slot].here))] = slot;
+    if (slot >= world.all) return;
+    if (slot < world.count) world.map.occupants[cell_of(world.map, point_of(world.agents[slot].here))] = slot;
     world.slots[world.agents[slot].id] = slot;
 }
 

@@ -5,7 +5,7 @@
 
 // Adds the claims of itineraries that were uploaded. One thread per agent.
 KERNEL(BLOCK) itineraries_claim(World world) {
-    if (thread_in_grid() < world.count) add_claims(world.map, world.itineraries[thread_in_grid()], 1);
+    if (thread_in_grid() < world.all) add_claims(world.map, world.itineraries[thread_in_grid()], 1);
 }
 
 // What is left of an itinerary for an agent that has come to `cell` by `last`. One that was pushed means to step back.
@@ -48,7 +48,7 @@ KERNEL(BLOCK) agents_divert(World world, const Diverted* __restrict__ diverted) 
 // Moves every itinerary and its claims on to where its agent stands. One thread per slot.
 KERNEL(BLOCK) itineraries_advance(World world) {
     const u32 slot = thread_in_grid();
-    if (slot >= world.count) return;
+    if (slot >= world.all) return;
     const Agent& agent = world.agents[slot];
     Itinerary old = world.itineraries[agent.id];
     if (is_settled(agent)) old.length = 0;
@@ -103,7 +103,7 @@ DEVICE bool extend(const World& world, const Agent& agent, Itinerary& itinerary)
 // The slot of this thread's agent among those of a turn. False if there is none, or it is settled.
 DEVICE bool has_turn(const World& world, u32 turn, u32& slot) {
     const u32 id = thread_in_grid() * TURNS + turn;
-    return id < world.count && !is_settled(world.agents[slot = world.slots[id]]);
+    return id < world.all && !is_settled(world.agents[slot = world.slots[id]]);
 }
 
 // Lets the agents of a turn whose itineraries are clear follow them, and lists the others, or else `everyone`.

@@ -83,9 +83,12 @@ struct World {
     View* views;
     Order* orders;
     Totals* totals;
+    // The agents on the map, which have the first slots.
     u32 count;
     // The steps so far.
     u32 time;
+    // With those that are not on the map. They count as settled.
+    u32 all, padding;
 };
 
 // A toll in hundredths that changes with a number of steps, up to a limit.

@@ -38,14 +38,19 @@ pub use api::*;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::{run_command, run_command_line};
-pub use formats::{Format, InputOptions, MapChoice, MoveChoice, NamedInstance, PlanInput, TaskUnits};
+pub use formats::{
+    Format, InputOptions, MapChoice, MapFrame, MoveChoice, NamedInstance, PlanInput, TaskUnits, ZoneText, read_zones,
+};
 pub use gpu::search_under as search_nvrtc_under;
 pub use plan::{AuditReport, Throughput, Violations};
 pub use scenes::Scene;
-pub use solver::{FleetOrder, InputNotes, OrderOutcome, OrderStop, OrderSummary, Outcome, Percentiles, Summary};
+pub use solver::{
+    FleetOrder, FlightOutcome, FlightSummary, InputNotes, OrderOutcome, OrderStop, OrderSummary, Outcome, Percentiles,
+    Summary,
+};
 pub use support::error::{Error, ErrorKind, Result};
 pub use view::{Camera, Heat, ViewOptions};
-pub use world::{Grid, Instance, Moves, Point, Task};
+pub use world::{ABSENT, Conditions, Grid, Heading, Instance, Moves, Point, Task, Zone};
 
 /// The settings of planning, which [`Options`] holds.
 pub mod settings {

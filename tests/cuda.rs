@@ -342,6 +342,30 @@ fn a_lifelong_run_stays_on_the_device_and_reaches_as_many_goals_as_on_the_cpu() 
 
 #[test]
 #[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn a_day_with_zones_stays_on_the_device_and_costs_as_much_as_on_the_cpu() {
+    let folder = tempfile::tempdir().unwrap();
+    let flight = |number: u32| format!("{},0,{},7,{}\n", number % 3 * 5, number * 7 % 12, number / 3);
+    let files = [
+        ("floor", "............\n".repeat(8)),
+        ("flights.csv", format!("start_x,start_y,goal_x,goal_y,depart\n{}", String::from_iter((0..60).map(flight)))),
+        ("zones.toml", "[[zone]]\nfrom = [0, 3]\nto = [5, 4]\none_way = '+x'\nclosed = [15, 25]\n".into()),
+    ];
+    let [map, tasks, zones] = files.map(|(name, contents)| {
+        std::fs::write(folder.path().join(name), contents).unwrap();
+        folder.path().join(name).display().to_string()
+    });
+    let solve = format!("solve -m {map} -i {tasks} --zones {zones} --vanish --moves 4 --score-all --json --backend");
+    let [gpu, cpu] = ["cuda", "cpu"].map(|backend| run("", &format!("{solve} {backend}")).json(0));
+    assert!(
+        gpu["backend"] == "cuda" && gpu["backend_fallback"].is_null() && gpu["guidance"]["scored"].as_u64() > Some(500),
+        "{gpu}"
+    );
+    let ratio = gpu["soc"].as_f64().unwrap() / cpu["soc"].as_f64().unwrap();
+    assert!((0.95..1.05).contains(&ratio), "{ratio}");
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
 fn with_the_same_budget_a_whole_solve_costs_within_2_percent_of_the_cpu() {
     let solve = |backend| run("", &format!("solve --scene rooms-2d -N 150 --budget 32 --backend {backend} --json"));
     let (cuda, cpu) = (solve("cuda").json(0), solve("cpu").json(0));

@@ -5,14 +5,9 @@ use std::collections::BTreeSet;
 use guardpibt::settings::Mechanism;
 use guardpibt::*;
 
-struct Dice(u64);
-
-impl Dice {
-    fn below(&mut self, count: usize) -> usize {
-        self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
-        (self.0 >> 33) as usize % count
-    }
-}
+#[path = "common/dice.rs"]
+mod dice;
+use dice::Dice;
 
 type Cells = BTreeSet<Point>;
 

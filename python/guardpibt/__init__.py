@@ -7,7 +7,8 @@ those about a file's contents, which keep its (x, y).
 from ._engine import VERSION as __version__
 from ._instance import Instance
 from ._plan import Plan, audit
-from ._solve import Progress, Solution, solve
+from ._solve import Order, Progress, Solution, serve, solve
 from ._stepper import Stepper
+from ._zones import Zone
 
-__all__ = ["Instance", "Plan", "Progress", "Solution", "Stepper", "__version__", "audit", "solve"]
+__all__ = ["Instance", "Order", "Plan", "Progress", "Solution", "Stepper", "Zone", "__version__", "audit", "serve", "solve"]

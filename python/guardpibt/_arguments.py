@@ -13,7 +13,7 @@ from . import _engine
 
 Path: TypeAlias = str | os.PathLike[str]
 Points: TypeAlias = NDArray[np.int32]
-Option: TypeAlias = bool | int | float | str | os.PathLike[str] | Sequence[str | int] | None
+Option: TypeAlias = bool | int | float | str | os.PathLike[str] | Sequence[str | float] | None
 Agents: TypeAlias = slice | ArrayLike
 
 
@@ -58,6 +58,26 @@ def points(value: ArrayLike, name: str, shape: tuple[int | str, ...]) -> Points:
             if abs(extreme) >= 2**31:
                 raise ValueError(f"{name} holds {extreme}, which is outside the map")
     return np.require(array, np.int32, ["C_CONTIGUOUS", "ALIGNED"])
+
+
+def floats(value: ArrayLike, name: str, *shapes: tuple[int | None, ...]) -> NDArray[np.float64]:
+    """The value as floats in C order, in one of some shapes. None stands for any length."""
+    array = as_array(value, name)
+    if array.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must hold numbers, not {array.dtype}")
+    for shape in shapes:
+        if array.ndim == len(shape) and all(wanted in (None, side) for side, wanted in zip(array.shape, shape, strict=True)):
+            return np.require(array, np.float64, ["C_CONTIGUOUS", "ALIGNED"])
+    wanted_shapes = " or ".join(str(shape).replace("None", "any") for shape in shapes)
+    raise ValueError(f"{name} must have the shape {wanted_shapes}, not {array.shape}")
+
+
+def times(value: ArrayLike, name: str) -> NDArray[np.uint32]:
+    """The value as a list of steps."""
+    array = integers(value, name)
+    if array.ndim != 1 or (array.size > 0 and not 0 <= int(array.min()) <= int(array.max()) < 2**32):
+        raise ValueError(f"{name} must be a list of steps from 0 on")
+    return np.require(array, np.uint32, ["C_CONTIGUOUS", "ALIGNED"])
 
 
 def agent_numbers(agents: Agents, count: int) -> NDArray[np.uint32]:

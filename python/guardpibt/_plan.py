@@ -24,7 +24,8 @@ class Plan:
     """Anybody's plan for an instance, valid or not.
 
     `positions` has the shape (steps + 1, agents, 2 or 3), and begins with the starts. `goals` of the same shape make it
-    a lifelong plan: they are each agent's goal from each time on.
+    a lifelong plan: they are each agent's goal from each time on. Where agents come and go, one that is not on the map
+    has a row of -1.
     """
 
     instance: Instance
@@ -67,6 +68,11 @@ class Plan:
         report: dict[str, Any] = json.loads(self._native.audit())
         return report
 
+    def flights(self) -> list[dict[str, Any]]:
+        """The rows of `--report`: each agent's `depart`, `entered`, `arrived`, `cost`, `shortest` and `delay`."""
+        rows: list[dict[str, Any]] = json.loads(self._native.flights())
+        return rows
+
     def heat(self, kind: str = "congestion") -> NDArray[np.uint32]:
         """An array of the map's shape: the waits in each cell away from a goal, or for "traffic" the moves into it."""
         return self._native.heat(keywords({"heat": kind})).reshape(self.instance.shape)
@@ -75,6 +81,7 @@ class Plan:
         """Writes the plan or draws it, by the extension.
 
         `.gplan`, `.npy`, `.txt`, `.paths`, `.csv`, `.yaml` and `.json` take the option `format`, and need a valid plan.
+        `format="waypoints"` writes a table in metres and seconds.
         `.html`, `.png` and `.gif` take the options of `guardpibt view`: `step`, `heat`, `camera`, `pixels`, `sample` and
         `frames`.
         """

@@ -1,13 +1,14 @@
-"""Plans all paths at once."""
+"""Whole runs: all paths at once, or a fleet that serves orders."""
 
 import json
+import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from . import _engine
-from ._arguments import Option, keywords
+from ._arguments import Option, Path, keywords, points, times
 from ._instance import Instance, checked
 from ._plan import Plan
 
@@ -21,8 +22,16 @@ class Progress(NamedTuple):
     agents: int
 
 
+class Order(NamedTuple):
+    """Work for any one robot, from the step `release` on. Each stop is a point, and the steps spent there."""
+
+    name: str
+    release: int
+    stops: Sequence[tuple[Sequence[int], int]]
+
+
 class Solution(Plan):
-    """A plan from `solve`. It has passed its audit, so it is free of collisions even where it is not complete."""
+    """A plan from `solve` or `serve`. It has passed its audit, so it is free of collisions even where it is not complete."""
 
     summary: dict[str, Any]
     """What `guardpibt solve --json` prints."""
@@ -58,6 +67,14 @@ def printer() -> Callable[[Progress], None]:
     return show
 
 
+def listener(
+    instance: Instance, progress: bool | Callable[[Progress], object]
+) -> Callable[[str, int, int], object] | None:
+    agents = checked(instance).agents
+    show = progress if callable(progress) else printer() if progress else None
+    return None if show is None else lambda work, steps, arrived: show(Progress(work, steps, arrived, agents))
+
+
 def solve(
     instance: Instance,
     seed: int = 0,
@@ -77,9 +94,33 @@ def solve(
 
     Raises ValueError for a bad option, and if the instance does not fit the memory budget.
     """
-    agents = checked(instance).agents
-    show = progress if callable(progress) else printer() if progress else None
+    tell = listener(instance, progress)
     given = keywords({"seed": seed, "time_limit": time_limit, "refine": refine, "guidance": guidance, **options})
-    tell = None if show is None else lambda work, steps, arrived: show(Progress(work, steps, arrived, agents))
     native, summary = _engine.solve(instance._native, given, tell)
+    return Solution(instance, native, json.loads(summary))
+
+
+def serve(
+    instance: Instance,
+    orders: Path | Iterable[Order],
+    steps: int | None = None,
+    *,
+    progress: bool | Callable[[Progress], object] = False,
+    **options: Option,
+) -> Solution:
+    """Has a fleet serve orders until all are finished, or for at most so many steps, as `lifelong --orders` does.
+
+    The goals of the instance are where its robots wait for work. `orders` may be the path of a `.csv` file. The options
+    are those of `solve`. `summary["orders"]["each"]` has the rows of `--report`.
+    """
+    tell = listener(instance, progress)
+
+    def plain_order(order: Order) -> tuple[str, int, list[tuple[list[int], int]]]:
+        name, release, stops = order
+        cells = points([point for point, _ in stops], "stops", ("stops", instance._axes)).view("uint32").tolist()
+        release, *dwells = times([release, *(dwell for _, dwell in stops)], "the release and the dwells").tolist()
+        return str(name), release, [([*cell[::-1], 0][:3], dwell) for cell, dwell in zip(cells, dwells, strict=True)]
+
+    given = orders if isinstance(orders, str | os.PathLike) else [plain_order(order) for order in orders]
+    native, summary = _engine.serve(instance._native, given, steps, keywords(options), tell)
     return Solution(instance, native, json.loads(summary))

@@ -1,15 +1,20 @@
 //! Points as rows of array indices: (row, column), or (z, row, column).
 
-use guardpibt::Point;
+use guardpibt::{ABSENT, Point};
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-/// A negative index becomes a point outside every map.
+/// A negative index becomes a point outside every map, and a row of −1 [`ABSENT`].
 pub(crate) fn points(array: &PyReadonlyArray2<i32>) -> PyResult<Vec<Point>> {
     let indices = array.as_slice()?;
     match array.shape()[1] {
-        2 => Ok(indices.as_chunks().0.iter().map(|&[y, x]| [x as u32, y as u32, 0]).collect()),
+        2 => Ok(indices
+            .as_chunks()
+            .0
+            .iter()
+            .map(|&[y, x]| if [y, x] == [-1; 2] { ABSENT } else { [x as u32, y as u32, 0] })
+            .collect()),
         3 => Ok(indices.as_chunks().0.iter().map(|&[z, y, x]| [x as u32, y as u32, z as u32]).collect()),
         _ => Err(PyValueError::new_err("a point has two or three indices")),
     }

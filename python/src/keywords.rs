@@ -1,6 +1,10 @@
 //! Keyword arguments as the library's typed options. Each has the name of a field, so a new setting needs nothing here.
 
-use guardpibt::{Format, Heat, InputOptions, Options};
+use std::path::PathBuf;
+
+use guardpibt::{
+    Conditions, Format, Grid, Heat, InputOptions, MapChoice, MapFrame, MoveChoice, Options, ZoneText, read_zones,
+};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use serde::Deserialize;
@@ -21,6 +25,38 @@ pub(crate) struct Loading {
     pub(crate) seed: Option<u64>,
     #[serde(flatten)]
     pub(crate) input: InputOptions,
+}
+
+/// Those of an instance that is made from arrays.
+#[derive(Deserialize)]
+pub(crate) struct Building {
+    #[serde(default)]
+    vanish: bool,
+    zone_file: Option<PathBuf>,
+    #[serde(default)]
+    zones: Vec<ZoneText>,
+    #[serde(flatten)]
+    pub(crate) moves: MoveChoice,
+    #[serde(flatten)]
+    pub(crate) units: MapChoice,
+}
+
+impl Building {
+    /// With a frame, the zones that are not in a file are in its metres and seconds.
+    pub(crate) fn conditions(
+        &self,
+        grid: &Grid,
+        frame: Option<&MapFrame>,
+        departures: Option<Vec<u32>>,
+    ) -> guardpibt::Result<Conditions> {
+        let mut conditions = Conditions::default();
+        (conditions.departures, conditions.vanish) = (departures, self.vanish);
+        conditions.zones = match &self.zone_file {
+            Some(path) => read_zones(path, grid, frame)?,
+            None => self.zones.iter().map(|zone| zone.to_zone(grid, frame)).collect::<Result<_, _>>()?,
+        };
+        Ok(conditions)
+    }
 }
 
 /// Those of a plan's file.

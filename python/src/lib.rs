@@ -19,7 +19,7 @@ mod _engine {
     #[pymodule_export]
     use super::instance::Instance;
     #[pymodule_export]
-    use super::plan::{Plan, solve};
+    use super::plan::{Plan, serve, solve};
     #[pymodule_export]
     use super::stepper::Stepper;
 

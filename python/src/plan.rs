@@ -1,12 +1,14 @@
-//! Plans, and the solve that makes one.
+//! Plans, and the runs that make one.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use guardpibt::{PlanInput, Run, Solution, ViewOptions, thread_pool};
+use guardpibt::{
+    FleetOrder, LifelongProblem, OrderOutcome, OrderStop, PlanInput, Point, Run, Solution, ViewOptions, thread_pool,
+};
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray3, PyUntypedArrayMethods};
-use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
+use serde_json::json;
 
 use crate::arrays::{points, write_points};
 use crate::instance::Instance;
@@ -63,8 +65,12 @@ impl Plan {
 
     fn audit(&self, py: Python) -> PyResult<String> {
         let plan = self.0.clone();
-        in_background(py, move || Ok(serde_json::to_string(&plan.audit()?)))?
-            .map_err(|cause| PyRuntimeError::new_err(cause.to_string()))
+        in_background(py, move || Ok(json!(plan.audit()?).to_string()))
+    }
+
+    fn flights(&self, py: Python) -> PyResult<String> {
+        let plan = self.0.clone();
+        in_background(py, move || Ok(json!(plan.flights()?.each).to_string()))
     }
 
     /// Fills `out` with the places of the agents at every `stride`-th time from `first` on.
@@ -115,11 +121,49 @@ pub(crate) fn solve(
 ) -> PyResult<(Plan, String)> {
     let (Planning { threads, options }, named) = (typed(keywords)?, instance.0.clone());
     let pool = thread_pool(threads).map_err(exception)?;
-    let Solution { plan, summary, .. } = watched(py, &pool, progress.as_ref(), move |board| {
-        let mut run = Run::new(&options);
-        run.interrupt = board.interrupt.clone();
-        run.listener = Box::new(|event| board.hear(event));
-        run.solve(Arc::unwrap_or_clone(named))
-    })?;
+    let Solution { plan, summary, .. } =
+        watched(py, &pool, progress.as_ref(), move |board| board.run(&options).solve(Arc::unwrap_or_clone(named)))?;
     Ok((Plan(plan.into()), summary.to_json().to_string()))
+}
+
+/// An order's name, its release, and its stops with their dwells.
+type GivenOrder = (String, u32, Vec<(Point, u32)>);
+
+#[derive(FromPyObject)]
+pub(crate) enum GivenOrders {
+    File(PathBuf),
+    List(Vec<GivenOrder>),
+}
+
+/// The plan of a fleet that serves orders, and its summary as JSON, with a row for each order.
+#[pyfunction]
+pub(crate) fn serve(
+    py: Python,
+    instance: &Instance,
+    orders: GivenOrders,
+    steps: Option<usize>,
+    keywords: &str,
+    progress: Option<Bound<PyAny>>,
+) -> PyResult<(Plan, String)> {
+    let (Planning { threads, options }, named) = (typed(keywords)?, Arc::unwrap_or_clone(instance.0.clone()));
+    let order = |(name, release, stops): GivenOrder| FleetOrder {
+        name,
+        release,
+        stops: stops.into_iter().map(|(point, dwell)| OrderStop { point, dwell }).collect(),
+    };
+    let (plan, summary) = watched(py, &thread_pool(threads).map_err(exception)?, progress.as_ref(), move |board| {
+        let problem = match orders {
+            GivenOrders::File(path) => LifelongProblem::with_orders_from(named, path, &[]),
+            GivenOrders::List(orders) => LifelongProblem::with_orders(named, orders.into_iter().map(order).collect()),
+        };
+        board.run(&options).lifelong(problem?, steps.unwrap_or(Run::MOST_STEPS))
+    })?;
+    let row = |order @ OrderOutcome { name, release, taken, finished, shortest, .. }: &OrderOutcome| {
+        let (robot, taken) = taken.unzip();
+        json!({ "order": name, "robot": robot, "release": release, "taken": taken, "finished": finished,
+                "cost": order.cost(), "shortest": shortest, "delay": order.delay() })
+    };
+    let mut all = summary.to_json();
+    all["orders"]["each"] = summary.orders.iter().flat_map(|orders| &orders.each).map(row).collect();
+    Ok((Plan(plan.expect("a problem keeps its plan by default").into()), all.to_string()))
 }

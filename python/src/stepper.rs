@@ -2,7 +2,7 @@
 
 use std::sync::{Mutex, MutexGuard};
 
-use guardpibt::{Result, thread_pool};
+use guardpibt::{Result, Task, thread_pool};
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
@@ -29,7 +29,11 @@ impl Stepper {
         self.stepper.lock_py_attached(py).map_err(|_| PyRuntimeError::new_err("the stepper has failed earlier"))
     }
 
-    fn change(&self, py: Python, work: impl FnOnce(&mut guardpibt::Stepper) -> Result<()> + Send) -> PyResult<()> {
+    fn change<T: Send>(
+        &self,
+        py: Python,
+        work: impl FnOnce(&mut guardpibt::Stepper) -> Result<T> + Send,
+    ) -> PyResult<T> {
         if self.process != std::process::id() {
             return Err(PyRuntimeError::new_err("a stepper cannot be used after a fork; make it in the new process"));
         }
@@ -90,6 +94,47 @@ impl Stepper {
     fn set_goals(&self, py: Python, agents: PyReadonlyArray1<u32>, goals: PyReadonlyArray2<i32>) -> PyResult<()> {
         let goals = Vec::from_iter(agents.as_slice()?.iter().map(|&agent| agent as usize).zip(points(&goals)?));
         self.change(py, |stepper| stepper.set_goals(goals))
+    }
+
+    fn agents(&self, py: Python) -> PyResult<usize> {
+        Ok(self.lock(py)?.goals().len())
+    }
+
+    fn add<'py>(
+        &self,
+        py: Python<'py>,
+        starts: PyReadonlyArray2<i32>,
+        goals: PyReadonlyArray2<i32>,
+    ) -> PyResult<Bound<'py, PyArray1<i64>>> {
+        let tasks = points(&starts)?.into_iter().zip(points(&goals)?).map(|(start, goal)| Task { start, goal });
+        let agents = self.change(py, |stepper| stepper.add(tasks))?;
+        Ok(PyArray1::from_iter(py, agents.into_iter().map(|agent| agent as i64)))
+    }
+
+    fn remove(&self, py: Python, agents: Vec<usize>) -> PyResult<()> {
+        self.change(py, |stepper| stepper.remove(agents))
+    }
+
+    fn set_held(&self, py: Python, agents: Vec<usize>, is_held: bool) -> PyResult<()> {
+        self.change(py, |stepper| if is_held { stepper.hold(agents) } else { stepper.release(agents) })
+    }
+
+    fn set_blocked(&self, py: Python, cells: PyReadonlyArray2<i32>, is_blocked: bool) -> PyResult<()> {
+        let cells = points(&cells)?;
+        self.change(py, |stepper| if is_blocked { stepper.block(cells) } else { stepper.free(cells) })
+    }
+
+    fn moves<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray2<i32>>> {
+        array_of(py, self.lock(py)?.moves().into_iter().map(|offset| offset.map(i32::cast_unsigned)), self.axes)
+    }
+
+    fn distances<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyArray1<f32>>> {
+        self.change(py, guardpibt::Stepper::distances).map(|distances| PyArray1::from_vec(py, distances))
+    }
+
+    fn step_by_scores(&self, py: Python, scores: PyReadonlyArray2<f32>) -> PyResult<()> {
+        let scores = scores.as_slice()?;
+        self.change(py, |stepper| stepper.step_by_scores(scores))
     }
 
     fn set_positions(&self, py: Python, positions: PyReadonlyArray2<i32>) -> PyResult<()> {

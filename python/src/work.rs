@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use guardpibt::{Error, ErrorKind, Result, RunEvent};
+use guardpibt::{Error, ErrorKind, Options, Result, Run, RunEvent};
 use pyo3::exceptions::{PyFileNotFoundError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -29,7 +29,15 @@ impl StatusBoard {
         self.status.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(crate) fn hear(&self, event: RunEvent) {
+    /// One that tells its progress here, and is interrupted from here.
+    pub(crate) fn run<'a>(&'a self, options: &'a Options) -> Run<'a> {
+        let mut run = Run::new(options);
+        run.interrupt = self.interrupt.clone();
+        run.listener = Box::new(|event| self.hear(event));
+        run
+    }
+
+    fn hear(&self, event: RunEvent) {
         match event {
             RunEvent::Began(work) => self.status().0 = work,
             RunEvent::Stepped(now) | RunEvent::LeftLoop(now) => {

@@ -1,9 +1,9 @@
 //! Instances and plans from arrays, for callers such as Python that know a point by its indices.
 
 use crate::formats::{ARRAY_LEGEND, Misreading, ObstacleValue, RunInfo, StoredPlan};
-use crate::plan::{GoalLog, Jump, NewGoal, Recording};
+use crate::plan::{GoalLog, Journey, Journeys, Jump, NewGoal, Recording};
 use crate::world::{Agent, Move, Notation};
-use crate::{Error, Grid, Instance, MoveChoice, NamedInstance, Plan, Point, Result, Task};
+use crate::{ABSENT, Conditions, Error, Grid, Instance, MoveChoice, NamedInstance, Plan, Point, Result, Task};
 
 /// Refuses the values of an array that is to be a map, if they are not those of free and blocked cells.
 pub fn check_map_values(values: &[f64]) -> Result<()> {
@@ -13,7 +13,13 @@ pub fn check_map_values(values: &[f64]) -> Result<()> {
 
 impl NamedInstance {
     /// From an array with a layer axis or without. Messages write its points as indices, with the column last.
-    pub fn from_array(mut grid: Grid, has_layers: bool, tasks: Vec<Task>, asked: MoveChoice) -> Result<Self> {
+    pub fn from_array(
+        mut grid: Grid,
+        has_layers: bool,
+        tasks: Vec<Task>,
+        asked: MoveChoice,
+        conditions: Conditions,
+    ) -> Result<Self> {
         let moves = asked.model(&grid, None, None)?;
         grid.notation = Notation::Indices(if has_layers || grid.is_3d() { 3 } else { 2 });
         let hint = Misreading::find(&grid, &tasks).map(|mistake| match mistake {
@@ -22,8 +28,8 @@ impl NamedInstance {
             Misreading::CountedFromOne => "every point fits with 1 taken from each index; they count from 0".into(),
             Misreading::UpsideDown => "every point fits with its row counted from the bottom".into(),
         });
-        let instance =
-            Instance::new(grid, tasks, moves).map_err(|error| hint.into_iter().fold(error, Error::with_hint))?;
+        let instance = Instance::with_conditions(grid, tasks, moves, conditions)
+            .map_err(|error| hint.into_iter().fold(error, Error::with_hint))?;
         Ok(Self { asked, ..Self::unnamed(instance, "array".into()) })
     }
 
@@ -49,8 +55,37 @@ fn goal_log(loaded: &mut NamedInstance, goals: &[Point]) -> Result<GoalLog> {
     Ok(log)
 }
 
+/// The journeys and jumps in places that are given by time and agent.
+fn journeys_of(instance: &Instance, places: &[Point]) -> Result<(Journeys, Vec<Jump>)> {
+    let (agents, mut jumps) = (instance.agents(), Vec::new());
+    let mut journeys = Journeys { each: vec![Journey::default(); agents], steps: (places.len() / agents - 1) as u32 };
+    for (agent, (task, journey)) in (0..).zip(instance.tasks().iter().zip(&mut journeys.each)) {
+        let mut before = ABSENT;
+        for (time, &to) in (0..).zip(places[agent as usize..].iter().step_by(agents)) {
+            match (std::mem::replace(&mut before, to), to) {
+                (ABSENT, ABSENT) => {}
+                (from, ABSENT) if instance.vanishes() && from == task.goal => {}
+                (ABSENT, _) if journey.entered.is_none() => {
+                    journey.entered = Some(time);
+                    jumps.extend((to != task.start).then_some(Jump { time, agent, to }));
+                }
+                (ABSENT, _) | (_, ABSENT) => {
+                    return Err(Error::input(format!(
+                        "step {time}: agent {agent} may enter once, and vanish only on its goal"
+                    )));
+                }
+                (from, _) => Move::between(from, to)
+                    .map_or_else(|| jumps.push(Jump { time, agent, to }), |step| journey.push(time - 1, step)),
+            }
+        }
+    }
+    jumps.sort_unstable();
+    Ok((journeys, jumps))
+}
+
 impl Plan {
     /// Anybody's plan, valid or not. `places` are by time and agent, and so are `goals`, which make it a lifelong one.
+    /// Where agents come and go, one that is not on the map is at [`ABSENT`].
     pub fn from_positions(named: &NamedInstance, places: &[Point], goals: Option<&[Point]>) -> Result<Self> {
         let (mut loaded, agents) = (named.clone(), named.instance.agents());
         if places.is_empty()
@@ -60,6 +95,14 @@ impl Plan {
             return Err(Error::input(format!(
                 "positions and goals need a point for each of {agents} agents at each time"
             )));
+        }
+        if loaded.instance.comes_and_goes() {
+            if goals.is_some() {
+                return Err(Error::input("the agents of a lifelong plan cannot have departures, or vanish"));
+            }
+            let ((journeys, jumps), run) =
+                (journeys_of(&loaded.instance, places)?, RunInfo::unknown(&loaded.instance, 0));
+            return Ok(Self::new(StoredPlan { jumps, ..StoredPlan::of_journeys(loaded, journeys, run)? }, None));
         }
         let (mut recording, mut jumps) = (Recording::new(agents), Vec::new());
         let starts = Vec::from_iter(loaded.instance.tasks().iter().map(|task| task.start));

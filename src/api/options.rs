@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use crate::complete::CompletionSettings;
 use crate::guidance::Mode;
-use crate::plan::MAX_STEPS;
 use crate::solver::{Settings, TrafficMode};
 use crate::support::error::{MAX_AMOUNT, check_positive, check_ranges};
 use crate::support::memory::GIB;
+use crate::world::MAX_STEPS;
 use crate::{Error, Result};
 
 /// How to plan. Each field is the flag of `guardpibt solve` of that name, and has the same default. The common ones

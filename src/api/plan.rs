@@ -4,8 +4,15 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::{Mutex, OnceLock, PoisonError};
 
+use crate::distance::WayFinder;
 use crate::formats::{Output, StoredPlan};
-use crate::{AuditReport, Error, Format, InputNotes, Moves, NamedInstance, PlanInput, Point, Result};
+use crate::plan::Journey;
+use crate::support::stop::Stop;
+use crate::world::Move;
+use crate::{
+    ABSENT, AuditReport, Error, FlightOutcome, FlightSummary, Format, InputNotes, Moves, NamedInstance, PlanInput,
+    Point, Result,
+};
 
 /// Where some agents were at the end of the last slice, so that the next need not begin at the start.
 #[derive(Debug, Default)]
@@ -53,6 +60,20 @@ impl Audit<'_> {
     }
 }
 
+pub(super) fn flights_of(plan: &StoredPlan) -> Result<FlightSummary> {
+    let instance = &plan.loaded.instance;
+    if plan.goals.is_some() {
+        return Err(Error::input("the agents of a lifelong plan have no one journey to report"));
+    }
+    let shortest = WayFinder::new(instance).shortest_costs(&Stop::default());
+    let outcome = |agent: usize, journey: Journey| FlightOutcome::of(instance, agent, &journey, shortest[agent]);
+    let mut each = Vec::from_iter((0..instance.agents()).map(|agent| outcome(agent, Journey::default())));
+    plan.each_journey(|agent, entered, moves| {
+        each[agent] = outcome(agent, Journey::new(Some(entered), moves.to_vec()))
+    })?;
+    Ok(FlightSummary::of(each))
+}
+
 impl Plan {
     pub(super) fn new(stored: StoredPlan, report: Option<AuditReport>) -> Self {
         Self { stored, report: report.map(OnceLock::from).unwrap_or_default(), bookmark: Mutex::default() }
@@ -70,7 +91,7 @@ impl Plan {
 
     /// Its length.
     pub fn steps(&self) -> usize {
-        self.stored.recording.steps()
+        self.stored.steps()
     }
 
     /// Checks every move, at the first call. A violation is no error.
@@ -91,10 +112,12 @@ impl Plan {
         })
     }
 
-    /// Calls `visit` with each time of a range, and the places of some agents then. Time 0 is the start. Ranges
+    /// Calls `visit` with each time of a range, and the places of some agents then. Time 0 is the start, and an
+    /// agent that is not on the map is at [`ABSENT`]. Ranges
     /// that follow each other take no longer than the whole.
     pub fn read(&self, times: Range<usize>, agents: &[u32], mut visit: impl FnMut(usize, &[Point])) -> Result<()> {
-        let (StoredPlan { loaded, recording, jumps, .. }, tasks) = (&self.stored, self.stored.loaded.instance.tasks());
+        let (StoredPlan { loaded, recording, journeys, jumps, .. }, tasks) =
+            (&self.stored, self.stored.loaded.instance.tasks());
         if times.end > self.steps() + 1 || agents.iter().any(|&agent| agent as usize >= loaded.instance.agents()) {
             return Err(Error::input("the plan has no such step or agent"));
         }
@@ -108,20 +131,38 @@ impl Plan {
         let bookmark = || self.bookmark.lock().unwrap_or_else(PoisonError::into_inner);
         let mut mark = std::mem::take(&mut *bookmark());
         if mark.agents != agents || mark.time > times.start {
-            let places = agents.iter().map(|&agent| tasks[agent as usize].start).collect();
+            let first = |agent: usize| {
+                journeys.as_ref().map_or(tasks[agent].start, |all| all.place_at(&loaded.instance, agent, 0, ABSENT))
+            };
+            let places = agents.iter().map(|&agent| first(agent as usize)).collect();
             mark = Bookmark { agents: agents.to_vec(), time: 0, places };
             jump(0, &mut mark.places);
         }
         let mut show = |mark: &Bookmark| times.contains(&mark.time).then(|| visit(mark.time, &mark.places));
         show(&mark);
-        recording.replay_range(mark.time..times.end.saturating_sub(1), |step, moves| {
-            mark.places.iter_mut().zip(agents).for_each(|(place, &agent)| *place = moves[agent as usize].apply(*place));
+        let steps = mark.time..times.end.saturating_sub(1);
+        let mut advance = |step: usize, moves: &[Move]| {
+            for (place, &agent) in mark.places.iter_mut().zip(agents) {
+                *place = match journeys {
+                    Some(all) => all.place_at(&loaded.instance, agent as usize, step as u32 + 1, *place),
+                    None => moves[agent as usize].apply(*place),
+                };
+            }
             mark.time = step + 1;
             jump(mark.time, &mut mark.places);
             show(&mark);
-        })?;
+        };
+        match journeys {
+            Some(_) => steps.for_each(|step| advance(step, &[])),
+            None => recording.replay_range(steps, advance)?,
+        }
         *bookmark() = mark;
         Ok(())
+    }
+
+    /// Each agent's times, cost and delay. It searches for every shortest way, which can take longer than planning did.
+    pub fn flights(&self) -> Result<FlightSummary> {
+        flights_of(&self.stored)
     }
 
     /// Writes the plan whole or not at all, in the format of the path's extension unless one is given.

@@ -24,27 +24,33 @@ pub enum RunEvent<'a> {
 }
 
 /// How far a run has come.
-pub struct Status<'a>(pub(super) &'a Executor);
+pub struct Status<'a> {
+    pub(super) executor: &'a Executor,
+    pub(super) agents: usize,
+    pub(super) arrived: usize,
+}
 
 impl Status<'_> {
     /// The steps planned so far.
     pub fn steps(&self) -> u64 {
-        self.0.steps()
+        self.executor.steps()
     }
 
     /// How many agents there are.
     pub fn agents(&self) -> usize {
-        self.0.instance().agents()
+        self.agents
     }
 
-    /// How many of them are on their goals.
+    /// How many of them are on their goals, or have vanished there.
     pub fn arrived(&self) -> usize {
-        self.agents() - self.0.active_count()
+        self.arrived
     }
 
     /// An estimate of what the others have left to pay. It takes time in proportion to their number.
     pub fn remaining_cost(&self) -> f64 {
-        let moves = |slot| f64::from(self.0.progress(slot).remaining) / f64::from(CENTI_STRAIGHT);
-        self.0.active().map(|slot| moves(slot).max(1.0)).sum()
+        let moves = |slot| f64::from(self.executor.progress(slot).remaining) / f64::from(CENTI_STRAIGHT);
+        let under_way: f64 = self.executor.active().map(|slot| moves(slot).max(1.0)).sum();
+        // Those that are still to enter are taken to be like them.
+        under_way * (self.agents - self.arrived) as f64 / self.executor.active_count().max(1) as f64
     }
 }

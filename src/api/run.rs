@@ -5,12 +5,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use super::plan::flights_of;
 use super::progress::{RunEvent, Status};
-use crate::formats::{Destination, Output, RunInfo, StoredPlan, read_league, read_orders, write_order_report};
+use crate::formats::{
+    Destination, Output, RunInfo, StoredPlan, read_league, read_orders, write_flight_report, write_order_report,
+};
 use crate::pibt::Executor;
-use crate::plan::{GoalLog, MAX_STEPS, Recording};
 use crate::solver::{self, Checkpoint, GoalSource, Lifelong, Method, Observer, Problem, Resumption, timed};
 use crate::support::stop::Stop;
+use crate::world::MAX_STEPS;
 use crate::{Error, FleetOrder, Format, InputOptions, NamedInstance, Options, Plan, Result, Solution, Summary};
 
 /// Auditing a move takes less than this.
@@ -71,7 +74,7 @@ pub struct Run<'a> {
     pub started: Instant,
     /// Where the plan is written, as by [`Plan::save`]. The time for that is kept back from the limit.
     pub output: Option<(&'a Path, Option<Format>)>,
-    /// Where a run with orders writes a row for each, as CSV.
+    /// Where a row is written for each agent, or in a lifelong run for each order, as CSV.
     pub report: Option<&'a Path>,
     /// Setting this, from any thread, ends the run with the steps so far.
     pub interrupt: Arc<AtomicBool>,
@@ -109,9 +112,23 @@ impl<'a> Run<'a> {
     pub fn solve(mut self, mut named: NamedInstance) -> Result<Solution> {
         self.options.check()?;
         named.instance.check_tasks()?;
-        self.report_destination(&named, false)?;
-        let (recording, summary) = solver::solve(&self.prepare(&mut named)?, &mut self)?;
-        let (plan, summary) = self.finish(named, recording, None, summary)?;
+        let report = self.report_destination(&named)?;
+        let problem = self.prepare(&mut named)?;
+        let (plan, mut summary) = if problem.instance.has_conditions() {
+            let (journeys, summary) = solver::solve_day(&problem, &mut self)?;
+            (StoredPlan::of_journeys(named, journeys, RunInfo::of(&summary))?, summary)
+        } else {
+            let (recording, summary) = solver::solve(&problem, &mut self)?;
+            (StoredPlan::new(named, recording, None, RunInfo::of(&summary)), summary)
+        };
+        self.finish(&plan, &mut summary)?;
+        if let Some(report) = report {
+            self.began("writing the report");
+            let flights = summary.flights.take().map_or_else(|| flights_of(&plan), Ok)?;
+            report.write(|out| write_flight_report(out, &flights.each, &plan.loaded.agent_names))?;
+            summary.flights = Some(flights);
+            summary.close(self.started);
+        }
         Ok(Solution { plan: Plan::new(plan, Some(summary.report.clone())), summary })
     }
 
@@ -119,25 +136,27 @@ impl<'a> Run<'a> {
     pub fn lifelong(mut self, problem: LifelongProblem, steps: usize) -> Result<(Option<Plan>, Summary)> {
         self.options.check_lifelong(steps)?;
         let LifelongProblem { mut named, later_goals, keeps_plan } = problem;
-        let report = self.report_destination(&named, matches!(later_goals, GoalSource::Orders(_)))?;
+        if self.report.is_some() && !matches!(later_goals, GoalSource::Orders(_)) {
+            return Err(Error::input("--report needs --orders"));
+        }
+        let report = self.report_destination(&named)?;
         let problem = self.prepare(&mut named)?;
         self.writer.iter().try_for_each(Output::check_lifelong)?;
         let lifelong = Lifelong { source: &later_goals, steps, keeps_plan: keeps_plan || self.writer.is_some() };
-        let (recording, goals, summary) = solver::run_lifelong(&problem, &lifelong, &mut self)?;
+        let (recording, goals, mut summary) = solver::run_lifelong(&problem, &lifelong, &mut self)?;
         if let (Some(report), Some(orders)) = (report, &summary.orders) {
             report.write(|out| write_order_report(out, &orders.each, &named.agent_names))?;
         }
-        let (plan, summary) = self.finish(named, recording, goals, summary)?;
+        let plan = StoredPlan::new(named, recording, goals, RunInfo::of(&summary));
+        self.finish(&plan, &mut summary)?;
         Ok((keeps_plan.then(|| Plan::new(plan, None)), summary))
     }
 
     /// Checks that the report can be written, if one is wanted.
-    fn report_destination(&self, named: &NamedInstance, has_orders: bool) -> Result<Option<Destination>> {
+    fn report_destination(&self, named: &NamedInstance) -> Result<Option<Destination>> {
         let Some(path) = self.report else { return Ok(None) };
         let whole = |path: &Path| std::path::absolute(path).ok();
-        if !has_orders {
-            return Err(Error::input("--report needs --orders"));
-        } else if path == Path::new("-") {
+        if path == Path::new("-") {
             return Err(Error::input("--report needs a file, as the summary takes standard output"));
         } else if self.output.is_some_and(|(plan, _)| whole(plan) == whole(path)) {
             return Err(Error::input("--report and -o name the same file").in_file(path));
@@ -164,21 +183,14 @@ impl<'a> Run<'a> {
         Ok(Problem { instance: &named.instance, name: &named.map_name, settings, checkpoint, started: self.started })
     }
 
-    fn finish(
-        mut self,
-        named: NamedInstance,
-        recording: Recording,
-        goals: Option<GoalLog>,
-        mut summary: Summary,
-    ) -> Result<(StoredPlan, Summary)> {
-        summary.input = named.notes.clone();
-        let plan = StoredPlan::new(named, recording, goals, RunInfo::of(&summary));
+    fn finish(&mut self, plan: &StoredPlan, summary: &mut Summary) -> Result<()> {
+        summary.input = plan.loaded.notes.clone();
         if let Some(writer) = self.writer.take() {
             self.began("writing the plan");
-            timed(&mut summary.seconds.write, || writer.write(&plan, &summary.report))?;
+            timed(&mut summary.seconds.write, || writer.write(plan, &summary.report))?;
             summary.close(self.started);
         }
-        Ok((plan, summary))
+        Ok(())
     }
 }
 
@@ -191,8 +203,8 @@ impl Observer for Run<'_> {
         Stop { deadline, interrupt: self.interrupt.clone() }.earlier_by(Duration::from_secs_f64(reserve + 0.01))
     }
 
-    fn stepped(&mut self, executor: &Executor, is_last: bool) {
-        let status = Status(executor);
+    fn stepped(&mut self, executor: &Executor, arrived: usize, is_last: bool) {
+        let status = Status { executor, agents: self.agents, arrived };
         (self.listener)(if is_last { RunEvent::LeftLoop(status) } else { RunEvent::Stepped(status) });
     }
 

@@ -1,7 +1,6 @@
 //! A plan of ours, and the shortest way to one.
 
-use crate::world::Move;
-use crate::{Error, Instance, Options, Outcome, Plan, Point, Result, Run, Summary};
+use crate::{Instance, Options, Outcome, Plan, Point, Result, Run, Summary};
 
 /// A plan that has passed its audit. It is free of collisions even where it is not complete.
 #[derive(Debug)]
@@ -52,17 +51,18 @@ impl Solution {
         self.summary.report.makespan
     }
 
-    /// Each agent's places from its start on, up to its last move.
+    /// Each agent's places from its start on, up to its last move. They begin at its entry, which
+    /// [`Summary::flights`] has, and there are none if it has not entered.
     ///
     /// # Errors
     /// If a large plan cannot be read back from the temporary folder.
     pub fn paths(&self) -> Result<Vec<Vec<Point>>> {
-        let (tasks, mut paths) = (self.plan.instance().instance.tasks(), Vec::new());
-        self.plan.stored.recording.replay_paths(|agent, moves: &[Move]| {
-            let mut path = vec![tasks[agent].start];
+        let tasks = self.plan.instance().instance.tasks();
+        let mut paths = vec![Vec::new(); tasks.len()];
+        self.plan.stored.each_journey(|agent, _, moves| {
+            let path = &mut paths[agent];
+            path.push(tasks[agent].start);
             moves.iter().for_each(|step| path.push(step.apply(path[path.len() - 1])));
-            paths.push(path);
-            Ok::<_, Error>(())
         })?;
         Ok(paths)
     }

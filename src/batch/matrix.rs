@@ -33,7 +33,7 @@ const RESERVED: [(&[&str], &str); 10] = [
     (&["time-limit"], "give `seconds` in [limits]"),
     (&["threads"], "give `cores` in [limits]"),
     (&["checkpoint"], "each job gets its own, unless `checkpoints = false`"),
-    (&["json", "help"], "leave it out"),
+    (&["json", "help", "report"], "leave it out"),
 ];
 
 /// The settings that a peer's job shares with ours.
@@ -241,11 +241,15 @@ impl Expansion<'_> {
         let peer = own.get("peer").map(|name| self.peer(name, own)).transpose()?;
         if peer.is_some() && settings.contains_key("steps") {
             return Err(Error::input("another solver cannot run a lifelong job"));
+        } else if peer.is_some() && ["zones", "vanish"].iter().any(|name| settings.contains_key(*name)) {
+            return Err(Error::input("another solver cannot keep to zones, or let agents vanish"));
         } else if peer.is_some() {
             settings.retain(|name, _| INSTANCE_SETTINGS.contains(&name));
         }
-        if let Some(Value::String(path)) = settings.get_mut("weights") {
-            *path = absolute(&self.home.join(&path))?;
+        for name in ["weights", "zones"] {
+            if let Some(Value::String(path)) = settings.get_mut(name) {
+                *path = absolute(&self.home.join(&path))?;
+            }
         }
         let mut flags = Vec::new();
         for (name, value) in &settings {
@@ -293,6 +297,10 @@ impl Expansion<'_> {
         let weights = weights.first().and_then(|flag| flag.strip_prefix("--weights="));
         for path in [job.map.as_deref(), job.scenario.as_deref(), weights] {
             files.push(path.map(|path| self.hash(path)).transpose()?);
+        }
+        let (zones, flags): (Vec<_>, Vec<_>) = flags.into_iter().partition(|flag| flag.starts_with("--zones="));
+        for path in zones.iter().filter_map(|flag| flag.strip_prefix("--zones=")) {
+            files.push(Some(self.hash(path)?));
         }
         if let Some(problem) = &job.problem {
             for path in league_files(Path::new(problem))? {

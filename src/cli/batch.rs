@@ -144,7 +144,9 @@ fn validate<'a>(jobs: &[&'a Job]) -> Result<()> {
         if instances.insert((format!("{problem:?} {input:?}"), job.is_peer())) {
             let loaded = solve::lifelong::load(problem, input, job.seed)?.named;
             args.output.target().map(|(path, format)| Output::prepare(path, format, &loaded)).transpose()?;
-            if job.is_peer() && (loaded.instance.grid().is_3d() || loaded.instance.moves() != Moves::Straight) {
+            if job.is_peer() && loaded.instance.has_conditions() {
+                return Err(Error::input("lacam plans no departures"));
+            } else if job.is_peer() && (loaded.instance.grid().is_3d() || loaded.instance.moves() != Moves::Straight) {
                 return Err(
                     Error::input("lacam plans only in 2D with 4 moves").with_hint("give `moves = 4` in [settings]")
                 );

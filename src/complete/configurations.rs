@@ -37,7 +37,7 @@ struct ConfigurationSearch<'a> {
 }
 
 /// How a search ended.
-pub(super) enum Found {
+pub(crate) enum Found {
     /// The steps to the goals, each by agent.
     Plan(Vec<Box<[Move]>>),
     Nothing(CompletionEnd),
@@ -95,6 +95,17 @@ impl ConfigurationSearch<'_> {
             *side = node.parent;
         }
         self.executor.place(points);
+        self.follow_with_live_fields();
+    }
+
+    /// Renews them, if the executor has such. False if a one-way zone has cut an agent off from its goal.
+    fn follow_with_live_fields(&mut self) -> bool {
+        if self.executor.distances().live().is_none() {
+            return true;
+        }
+        self.executor.renew_fields();
+        let (executor, live) = (&*self.executor, self.executor.distances().live());
+        !executor.active().any(|slot| live.is_some_and(|live| live.is_lost(executor.agent(slot))))
     }
 
     /// The first `count` slots in the current node's order, each with its cell and its moves.
@@ -113,7 +124,8 @@ impl ConfigurationSearch<'_> {
         keys.sort_unstable();
         let describe = |(_, slot): (u32, Slot)| {
             let cell = grid.cell(executor.position(slot));
-            (slot, cell, model.valid(grid, cell))
+            let is_wrong_way = |step| executor.distances().live().is_some_and(|live| live.is_wrong_way(cell, step));
+            (slot, cell, model.valid(grid, cell).filter(|&step| !is_wrong_way(step)).collect())
         };
         keys.into_iter().map(describe).collect()
     }
@@ -162,9 +174,10 @@ impl ConfigurationSearch<'_> {
 
 /// Searches from the executor's configuration, and leaves it at the goals or where it was.
 /// To have used up `tries` counts as being out of time.
-pub(super) fn search(executor: &mut Executor, tries: u64, memory: usize, stop: &Stop) -> Found {
+pub(crate) fn search(executor: &mut Executor, tries: u64, memory: usize, stop: &Stop) -> Found {
     let mut search =
         ConfigurationSearch { executor, nodes: Vec::new(), known: HashMap::new(), open: Vec::new(), current: 0 };
+    search.follow_with_live_fields();
     search.enter();
     let mut tried = 0;
     let outcome = loop {
@@ -193,7 +206,11 @@ pub(super) fn search(executor: &mut Executor, tries: u64, memory: usize, stop: &
         if let Some(dictated) = search.next_dictation(digits)
             && search.executor.try_step(&dictated)
         {
+            let can_go_on = search.follow_with_live_fields();
             search.enter();
+            if !can_go_on {
+                search.nodes[search.current].digits = None;
+            }
         }
     };
     search.travel(0);

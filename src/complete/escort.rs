@@ -9,8 +9,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::ending::LocalSolution;
 use super::local::passage;
 use super::script::Script;
+use crate::distance::LiveFields;
 use crate::pibt::{Executor, LIFELONG_PATIENCE, Progress, Slot};
 use crate::world::{Agent, Point};
 
@@ -59,7 +61,7 @@ impl Escort {
         executor.prepare_step();
         let is_on_its_way = |&(agent, goal): &(u32, Point)| {
             let slot = executor.slot(Agent(agent));
-            executor.goal(slot).point == goal && !executor.is_settled(slot)
+            executor.goal(slot).point == goal && !executor.is_settled(slot) && !is_excused(executor, slot)
         };
         self.escorted = self.escorted.filter(is_on_its_way);
         if self.escorted.is_none() {
@@ -74,12 +76,13 @@ impl Escort {
         if self.script.step(executor) || next.is_some_and(|(step, _)| executor.try_step(&[(slot, step)])) {
             return;
         }
-        // Whoever is pinned will not be for long, so that is no reason to search, or to give up.
-        if next.and_then(|(_, cell)| executor.occupant(cell)).is_some_and(|ahead| executor.is_pinned(ahead)) {
+        // A dwell ends soon, so it is no reason to search, or to give up.
+        if next.and_then(|(_, cell)| executor.occupant(cell)).is_some_and(|ahead| is_dwelling(executor, ahead)) {
             return executor.step();
         }
-        self.script = Script::new(executor, Vec::from_iter(passage(executor, slot, memory as usize)));
-        let must_wait = self.script.moves_the_pinned(executor);
+        let found = passage(executor, slot, memory as usize).filter(|paths| keeps_to_one_ways(executor, paths));
+        self.script = Script::new(executor, Vec::from_iter(found));
+        let must_wait = self.script.cast().any(|agent| is_dwelling(executor, executor.slot(agent)));
         if self.script.step(executor) {
             self.counts.passages += 1;
             self.stranded.remove(&agent);
@@ -109,4 +112,21 @@ impl Escort {
 
 fn is_overdue(executor: &Executor, slot: Slot) -> bool {
     !executor.is_settled(slot) && executor.progress(slot).stuck >= PATIENCE
+}
+
+fn is_dwelling(executor: &Executor, slot: Slot) -> bool {
+    executor.is_pinned(slot) && !executor.is_held(slot)
+}
+
+/// Whether an agent is held, or waits for a zone to open.
+fn is_excused(executor: &Executor, slot: Slot) -> bool {
+    let waits = |live: &LiveFields| live.waits_for_a_zone(executor.agent(slot), executor.position(slot));
+    executor.is_held(slot) || executor.distances().live().is_some_and(waits)
+}
+
+/// The search for a passage knows no zones.
+fn keeps_to_one_ways(executor: &Executor, paths: &LocalSolution) -> bool {
+    let Some(live) = executor.distances().live() else { return true };
+    let mut stays = paths.iter().flat_map(|(agent, path)| path.stays(*agent, executor.instance().grid()));
+    !stays.any(|(cell, stay)| live.is_wrong_way(cell, stay.exit))
 }

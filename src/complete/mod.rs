@@ -20,6 +20,7 @@ mod summary;
 mod untangle;
 mod watch;
 
+pub(crate) use configurations::{Found, search as search_configurations};
 pub(crate) use escort::{Escort, EscortCounts};
 pub(crate) use passing::impassable;
 pub use settings::{CompletionSettings, Mechanism};

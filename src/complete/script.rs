@@ -37,15 +37,15 @@ impl Script {
             && self.needed.iter().all(|&(cell, _)| (cell as usize) < executor.instance().grid().cell_count())
     }
 
-    /// Whether a pinned agent has a part in it.
-    pub(super) fn moves_the_pinned(&self, executor: &Executor) -> bool {
-        self.parts.iter().any(|&(agent, ..)| executor.is_pinned(executor.slot(Agent(agent))))
+    /// The agents that have a part in it.
+    pub(super) fn cast(&self) -> impl Iterator<Item = Agent> {
+        self.parts.iter().map(|&(agent, ..)| Agent(agent))
     }
 
     /// Makes the next step. False, and nothing happens, if the script is over or the agents are not where it has them.
     pub(super) fn step(&mut self, executor: &mut Executor) -> bool {
         let slot = |agent: u32| executor.slot(Agent(agent));
-        let is_followed = self.parts.iter().all(|&(agent, cell, _)| executor.probe(slot(agent)).cell == cell);
+        let is_followed = self.parts.iter().all(|&(agent, cell, _)| executor.occupant(cell) == Some(slot(agent)));
         let next = |(agent, _, moves): &mut (u32, Cell, Vec<Move>)| (slot(*agent), moves.pop().unwrap_or(Move::WAIT));
         let dictated = Vec::from_iter(self.parts.iter_mut().map(next));
         let kept_free = Vec::from_iter(self.needed.iter().map(|&(cell, _)| cell));

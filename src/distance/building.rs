@@ -134,10 +134,12 @@ impl Distances {
 
     /// A copy of changing fields, whose goals can change apart from these.
     pub(crate) fn forked(&self) -> Self {
-        let Built { store: Store::Shared(shared), fields, bounds } = &self.built else {
-            unreachable!("changing fields are shared ones")
+        let store = match &self.built.store {
+            Store::Shared(shared) => Store::Shared(shared.clone()),
+            Store::Live(live) => Store::Live(live.clone()),
+            _ => unreachable!("no other fields change"),
         };
-        let built = Built { store: Store::Shared(shared.clone()), fields: fields.clone(), bounds: bounds.clone() };
+        let built = Built { store, fields: self.built.fields.clone(), bounds: self.built.bounds.clone() };
         Self {
             leaves: self.leaves.clone(),
             serial: self.serial,
@@ -146,8 +148,12 @@ impl Distances {
     }
 
     /// Gives some agents, in rising order, new goals that they can reach from the starts of their trips. Returns each
-    /// one's goal, and the hundredths that it has to go.
+    /// one's goal, and the hundredths that it has to go. Live fields tell those only once they are renewed.
     pub(crate) fn retarget(&mut self, trips: &[(Agent, Task)]) -> Vec<(Goal, i32)> {
+        if let Store::Live(live) = &mut self.built.store {
+            trips.iter().for_each(|&(agent, trip)| live.set_destination(agent, trip.goal));
+            return trips.iter().map(|&(agent, _)| (live.goal(agent), 0)).collect();
+        }
         let (Some(leaves), Store::Shared(shared)) = (&self.leaves, &mut self.built.store) else {
             unreachable!("only changing fields get new goals")
         };

@@ -14,7 +14,7 @@ use crate::support::simd::bits_where;
 use crate::world::{Cell, Move, Point, gather_around};
 
 /// The slack of a move that leaves the field.
-const OUTSIDE: i16 = 400;
+pub(super) const OUTSIDE: i16 = 400;
 
 /// How a window's cells are laid out: like a grid's, x fastest, with a border.
 #[derive(Clone, Copy)]

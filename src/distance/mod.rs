@@ -7,6 +7,7 @@
 //! Fields are asked by [`Goal`]. Which agent has which goal is the executor's business. Their kinds do not show outside this
 //! folder, except in the copy for a GPU (`packed`).
 
+mod alone;
 mod anchors;
 mod batch;
 mod bounds;
@@ -23,6 +24,8 @@ mod hops;
 mod label_cache;
 mod labels;
 mod layout;
+mod live;
+mod live_changes;
 mod open;
 pub(crate) mod packed;
 pub(crate) mod patch;
@@ -36,12 +39,14 @@ mod sweep;
 #[cfg(test)]
 pub(crate) mod tests;
 mod tree;
+mod way_search;
 mod window;
 
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::alone::WayFinder;
 pub(crate) use self::batch::z_order;
 use self::changing::Leaves;
 use self::columns::ColumnFields;
@@ -49,6 +54,7 @@ use self::corridor::CorridorFields;
 use self::exact::ExactFields;
 pub(crate) use self::first_move::{Intent, Walkers};
 pub(crate) use self::label_cache::LabelCache;
+pub(crate) use self::live::{Closure, Closures, LiveFields, LiveRecord, Notice, Whereabouts};
 pub(crate) use self::prices::{MAX_PRICE, Prices, PricesRecord, directions_of};
 pub(crate) use self::reader::FieldReader;
 use self::shared::SharedFields;
@@ -131,6 +137,7 @@ enum Store {
     Shared(SharedFields),
     Columns(ColumnFields),
     Corridors(CorridorFields),
+    Live(Box<LiveFields>),
 }
 
 /// The fields of all agents of an instance.
@@ -176,6 +183,7 @@ impl Distances {
             Store::Shared(_) => "shared",
             Store::Columns(_) => "columns",
             Store::Corridors(_) => "corridors",
+            Store::Live(_) => "live",
         }
     }
 

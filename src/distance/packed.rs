@@ -62,10 +62,21 @@ fn pack(node: &FieldNode, level_starts: &[usize]) -> PackedNode {
     }
 }
 
+fn pack_all(shared: &SharedFields) -> PackedFields<'_> {
+    let starts = level_starts(shared);
+    let format = if shared.format == LabelFormat::Hops { PackedFormat::Hops } else { PackedFormat::Weighted };
+    let labels = shared.levels.iter().map(Vec::as_slice).collect();
+    PackedFields { format, labels, nodes: shared.nodes.iter().map(|node| pack(node, &starts)).collect(), stride: 0 }
+}
+
 impl Distances {
     /// An agent's own field. None unless goals can change.
     pub(crate) fn packed_leaf(&self, agent: Agent) -> Option<PackedLeaf<'_>> {
-        let (Some(_), Store::Shared(shared)) = (&self.leaves, &self.built.store) else { return None };
+        let shared = match &self.built.store {
+            Store::Shared(shared) if self.leaves.is_some() => shared,
+            Store::Live(live) => &live.shared,
+            _ => return None,
+        };
         let index = shared.nodes.len() - self.instance.agents() + agent.index();
         let (leaf, node) = (&shared.nodes[index], pack(&shared.nodes[index], &level_starts(shared)));
         let level = shared.levels.get(leaf.level as usize);
@@ -87,14 +98,8 @@ impl Distances {
                 let [width, height, _] = self.instance.grid().size().map(|side| side as usize);
                 whole(PackedFormat::Columns, bytemuck::cast_slice(&columns.hops), 2 * width * height)
             }
-            Store::Shared(shared) => {
-                let starts = level_starts(shared);
-                let pack = |node| pack(node, &starts);
-                let format =
-                    if shared.format == LabelFormat::Hops { PackedFormat::Hops } else { PackedFormat::Weighted };
-                let labels = shared.levels.iter().map(Vec::as_slice).collect();
-                Some(PackedFields { format, labels, nodes: shared.nodes.iter().map(pack).collect(), stride: 0 })
-            }
+            Store::Shared(shared) => Some(pack_all(shared)),
+            Store::Live(live) => Some(pack_all(&live.shared)),
             Store::Corridors(_) => None,
         }
     }

@@ -5,7 +5,7 @@
 
 use super::CENTI_COSTS;
 use crate::support::memory::{huge_zeros, prefetch};
-use crate::world::{Cell, Grid, Move, MoveModel};
+use crate::world::{Cell, Grid, Instance, Move, MoveModel};
 
 /// The dearest move. Fields keep remainders in a byte, and can tell differences up to this.
 pub(crate) const MAX_PRICE: u16 = 127;
@@ -77,6 +77,13 @@ impl Prices {
         Self { base, hundredths_a_unit: 100 / base[1] as i16, directions, tolls, has_rest_tolls: false }
     }
 
+    /// With no tolls but those of the zones.
+    pub(crate) fn of_zones(instance: &Instance) -> Self {
+        let mut prices = Self::free(instance.grid(), instance.model());
+        prices.add_zone_tolls(instance);
+        prices
+    }
+
     /// The price of a straight move without tolls.
     #[inline(always)]
     pub(crate) fn unit(&self) -> u16 {
@@ -86,6 +93,11 @@ impl Prices {
     /// The prices without tolls, of a move along zero to three axes.
     pub(super) fn bases(&self) -> [u8; 4] {
         self.base.map(|price| price as u8)
+    }
+
+    /// The same as wider numbers.
+    pub(super) fn least(&self) -> [u32; 4] {
+        self.base.map(u32::from)
     }
 
     /// No way whose price without tolls is so many units costs fewer hundredths.
@@ -122,6 +134,23 @@ impl Prices {
         for (direction, back) in [1, -1, row, -row, layer, -layer].into_iter().take(self.directions).enumerate() {
             let toll = &mut self.tolls[(cell as usize).wrapping_add_signed(back) * self.directions + direction];
             *toll = toll.saturating_add(units).min(MAX_PRICE as u8);
+        }
+    }
+
+    /// Adds the tolls of the instance's zones. A move against a one-way zone gets the highest, so that guidance and the flows that
+    /// prices are found from keep off it too.
+    pub(crate) fn add_zone_tolls(&mut self, instance: &Instance) {
+        for zone in instance.zones().iter().filter(|zone| zone.toll.is_some() || zone.one_way.is_some()) {
+            let units = zone.toll.map_or(0, |toll| (toll * f64::from(self.unit())).ceil() as u8);
+            for point in zone.points() {
+                let first = instance.grid().cell(point) as usize * self.directions;
+                for step in instance.model().without_diagonals().all {
+                    for toll in directions_of(step).map(|direction| first + direction) {
+                        let more = if zone.forbids(point, step) { u8::MAX } else { units };
+                        self.tolls[toll] = self.tolls[toll].saturating_add(more).min(MAX_PRICE as u8);
+                    }
+                }
+            }
         }
     }
 

@@ -56,6 +56,7 @@ impl Distances {
             let units = match &self.built.store {
                 Store::Exact(exact) => exact.priced_change(probe, step),
                 Store::Shared(shared) => shared.priced_change(probe, step),
+                Store::Live(live) => live.change(probe, step),
                 _ => None,
             };
             Some(units? * prices.hundredths_a_unit())
@@ -99,6 +100,7 @@ impl Distances {
             Store::Shared(shared) => shared.slack(probe),
             Store::Columns(columns) => columns.slack(probe),
             Store::Corridors(corridors) => corridors.slack(probe),
+            Store::Live(live) => live.slack(probe),
         }
     }
 
@@ -170,6 +172,7 @@ impl Distances {
             Store::Shared(shared) => shared.patch::<MOVES>(probe, sheet),
             Store::Columns(columns) => columns.patch::<MOVES>(probe, sheet),
             Store::Corridors(corridors) => corridors.patch::<MOVES>(probe, sheet),
+            Store::Live(live) => live.shared.patch::<MOVES>(probe, sheet),
         }
     }
 
@@ -191,7 +194,7 @@ impl Distances {
         match &self.built.store {
             Store::Exact(exact) => exact.prefetch_patch::<MOVES>(probe),
             Store::Shared(shared) => shared.prefetch_patch::<MOVES>(probe),
-            Store::Columns(_) | Store::Corridors(_) => {}
+            Store::Columns(_) | Store::Corridors(_) | Store::Live(_) => {}
         }
     }
 

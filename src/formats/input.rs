@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::atomic::Destination;
-use super::instances::frame::TaskUnits;
+use super::instances::frame::{MapFrame, TaskUnits};
 use super::instances::task_list::TaskList;
 use super::instances::{
     MapChoice, MapFile, array, bare_rows, image, moving_ai, pibt2, sheet, show_size, voxel, write_map, write_scenario,
@@ -15,10 +15,10 @@ use super::plans::gplan;
 use super::recognise::{Role, read_as};
 use super::table::NEEDS_HEADER;
 use super::text::{Source, Text, extension, quote};
+use super::zones::read_zones;
 use crate::scenes::Scene;
 use crate::solver::{Checkpoint, InputNotes};
-use crate::support::error::check_positive;
-use crate::{Error, Grid, Instance, Moves, Point, Result, Task};
+use crate::{Conditions, Error, Grid, Instance, Moves, Point, Result, Task};
 
 /// The population of a scene when none is asked for.
 const SCENE_AGENTS: usize = 1000;
@@ -52,7 +52,13 @@ pub struct InputOptions {
     #[cfg_attr(feature = "cli", command(flatten))]
     #[serde(flatten)]
     pub moves: MoveChoice,
-    /// What the tasks' numbers count on a ROS map [default: cells, unless they could be metres too]
+    /// Agents are gone once they have stood on their goals, which they may then share
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub vanish: bool,
+    /// Boxes that close for a time, are one-way, or have a toll
+    #[cfg_attr(feature = "cli", arg(long, value_name = "FILE.toml"))]
+    pub zones: Option<PathBuf>,
+    /// What the tasks' numbers count on a map in metres [default: cells, unless they could be metres too]
     #[cfg_attr(feature = "cli", arg(long, value_name = "UNITS"))]
     pub task_units: Option<TaskUnits>,
     /// Leave out rows that repeat an earlier start, goal or agent
@@ -81,6 +87,7 @@ pub struct NamedInstance {
     pub(crate) asked: MoveChoice,
     /// Those of a scene.
     pub(crate) stations: Vec<Point>,
+    pub(crate) frame: Option<MapFrame>,
 }
 
 impl From<Instance> for NamedInstance {
@@ -100,8 +107,24 @@ impl NamedInstance {
         &self.map_name
     }
 
+    /// Where its cells lie in the world, if that is known.
+    pub fn frame(&self) -> Option<&MapFrame> {
+        self.frame.as_ref()
+    }
+
+    /// With a frame, so that its plans can be saved as waypoints.
+    #[must_use]
+    pub fn with_frame(self, frame: MapFrame) -> Self {
+        Self { frame: Some(frame), ..self }
+    }
+
     /// Writes Moving AI's files: the `tasks`, and the `map` if that is given. Neither may be a file that was read.
     pub fn save(&self, map: Option<&Path>, tasks: &Path) -> Result<()> {
+        if self.instance.has_conditions() {
+            return Err(
+                Error::input("Moving AI's files hold no departures, zones, or agents that vanish").in_file(tasks)
+            );
+        }
         let (grid, destination) = (self.instance.grid(), Destination::check(tasks, &self.sources)?);
         if let Some(map) = map {
             Destination::check(map, &self.sources)?.write(|out| write_map(out, grid))?;
@@ -113,7 +136,7 @@ impl NamedInstance {
     /// An instance that no file has named.
     pub(crate) fn unnamed(instance: Instance, map_name: String) -> Self {
         let (agent_names, sources, notes, asked, stations) = Default::default();
-        Self { instance, map_name, scenario_name: None, agent_names, sources, notes, asked, stations }
+        Self { instance, map_name, scenario_name: None, agent_names, sources, notes, asked, stations, frame: None }
     }
 
     /// Takes the paper's moves, as far as the flags allow.
@@ -150,12 +173,15 @@ pub(super) fn looks_like_yaml(path: &Path, first_line: &str) -> bool {
 }
 
 fn read_map_and_tasks(path: &Path, choice: &MapChoice, list: &mut TaskList) -> Result<MapFile> {
-    let map = read_as(Role::Map, path, |source| read_any_map(source, choice, list))?;
+    let mut map = read_as(Role::Map, path, |source| read_any_map(source, choice, list))?;
     let refuse = |cause: &str| Error::input(cause).in_file(path);
+    if !map.is_scaled {
+        map.frame = choice.frame(map.grid.size())?.or(map.frame);
+    }
     if choice.map_name.is_some() && !map.is_chosen_by_name {
         Err(refuse("--map-name is only for POGEMA's files"))
-    } else if choice.cell_size.is_some() && !map.is_scaled {
-        Err(refuse("--cell-size is only for ROS maps"))
+    } else if map.is_scaled && (choice.cell_height.is_some() || !choice.origin.is_empty()) {
+        Err(refuse("a ROS map is flat, and has an `origin` of its own; it takes no --cell-height or --origin"))
     } else if map.grid.free_count() == 0 {
         Err(map.legend.into_iter().fold(refuse("the map has no free cell"), Error::with_hint))
     } else {
@@ -164,13 +190,24 @@ fn read_map_and_tasks(path: &Path, choice: &MapChoice, list: &mut TaskList) -> R
 }
 
 fn read_any_map(source: Source, choice: &MapChoice, list: &mut TaskList) -> Result<MapFile> {
-    if source.head().starts_with(npy::MAGIC) {
+    if choice.ceiling.is_some() {
+        if !source.head().starts_with(npy::MAGIC) {
+            return Err(Error::input("--ceiling is only for a .npy array of heights").in_file(&source.path));
+        }
+        let (grid, frame) = array::read_heights(source, choice)?;
+        Ok(MapFile {
+            frame: Some(frame),
+            ..MapFile::with_legend(grid, "cells are free between the heights and --ceiling")
+        })
+    } else if source.head().starts_with(npy::MAGIC) {
         Ok(MapFile::with_legend(array::read_map(source)?, array::LEGEND))
     } else if source.head().starts_with(gplan::SIGNATURE) {
-        let NamedInstance { instance, agent_names, .. } = gplan::read(source)?.loaded;
-        let mut names = agent_names.into_iter();
+        let NamedInstance { instance, agent_names, frame, .. } = gplan::read(source)?.loaded;
+        let (mut names, conditions) = (agent_names.into_iter(), instance.conditions().clone());
+        (list.departures, list.vanish) = (conditions.departures.clone(), list.vanish || conditions.vanish);
         instance.tasks().iter().for_each(|&task| list.add(0, task, names.next()));
-        Ok(MapFile { moves: Some(instance.moves()), ..MapFile::new(instance.grid().clone()) })
+        list.departures.iter_mut().for_each(|times| times.truncate(list.tasks.len()));
+        Ok(MapFile { moves: Some(instance.moves()), frame, conditions, ..MapFile::new(instance.grid().clone()) })
     } else if image::is_image(source.head()) {
         let error = Error::input("an image alone does not say which shades are free").in_file(&source.path);
         Err(error.with_hint("give the ROS .yaml that names it, with `image`, `resolution` and `free_thresh`"))
@@ -262,14 +299,25 @@ impl InputOptions {
         } else if (map_name.is_some() || cell_size.is_some()) && self.map.is_none() {
             Err(Error::input("--map-name and --cell-size need --map"))
         } else {
-            check_positive("cell-size", *cell_size)
+            self.choice.check()
         }
+    }
+
+    /// Puts an instance under the conditions that it has from its files, and those of the flags.
+    pub(super) fn add_conditions(&self, named: &mut NamedInstance, mut conditions: Conditions) -> Result<()> {
+        conditions.vanish |= self.vanish;
+        if let Some(path) = &self.zones {
+            conditions.zones = read_zones(path, named.instance.grid(), named.frame.as_ref())?;
+            named.sources.push(path.clone());
+        }
+        named.instance = named.instance.under(conditions)?;
+        Ok(())
     }
 
     /// Reads or generates the instance. The seed decides a scene and random tasks.
     pub fn load(&self, seed: u64) -> Result<NamedInstance> {
         self.check()?;
-        self.load_or(seed, |map, agents| {
+        self.load_or(seed, None, |map, agents| {
             let unknown =
                 || Error::input("random tasks need a number of agents").with_hint("give -N AGENTS or -i SCEN");
             map.random_tasks(agents.ok_or_else(unknown)?, seed)
@@ -277,9 +325,11 @@ impl InputOptions {
     }
 
     /// The same, with other tasks where the files have none. `fallback` gets their number, if that is known.
+    /// The conditions of a `stored` plan hold where the files and the flags say nothing else.
     pub(super) fn load_or(
         &self,
         seed: u64,
+        stored: Option<&Conditions>,
         fallback: impl FnOnce(&MapFile, Option<usize>) -> Result<Vec<Task>>,
     ) -> Result<NamedInstance> {
         if self.agents == Some(0) {
@@ -289,13 +339,14 @@ impl InputOptions {
             (Some(scene), _) => {
                 let (grid, tasks) = scene.build(self.agents.unwrap_or(SCENE_AGENTS), seed)?;
                 let moves = self.moves.model(&grid, None, None)?;
-                Ok(NamedInstance {
+                let mut named = NamedInstance {
                     asked: self.moves,
                     stations: scene.stations(&grid),
                     ..NamedInstance::unnamed(Instance::new(grid, tasks, moves)?, scene.to_string())
-                })
+                };
+                self.add_conditions(&mut named, stored.cloned().unwrap_or_default()).map(|()| named)
             }
-            (None, Some(map)) => self.read_files(map, fallback),
+            (None, Some(map)) => self.read_files(map, stored, fallback),
             (None, None) => Err(Error::input("no map is given").with_hint("give -m MAP or --scene NAME")),
         }
     }
@@ -303,13 +354,17 @@ impl InputOptions {
     fn read_files(
         &self,
         map_path: &Path,
+        stored: Option<&Conditions>,
         fallback: impl FnOnce(&MapFile, Option<usize>) -> Result<Vec<Task>>,
     ) -> Result<NamedInstance> {
         let mut list = TaskList::new(self.agents, self.skip_repeats, &self.choice.ignore);
+        list.vanish = self.vanish || stored.is_some_and(|stored| stored.vanish);
         let map = read_map_and_tasks(map_path, &self.choice, &mut list)?;
         if let Some(scenario) = &self.scenario {
             list = list.emptied();
             (list.units, list.frame) = (self.task_units, map.frame);
+            list.step_seconds = self.choice.step_seconds.or(map.frame.map(|frame| frame.step_seconds));
+            list.is_over_heights = self.choice.ceiling.is_some();
             read_as(Role::Tasks, scenario, |source| {
                 read_tasks(source, &map, &mut list)?;
                 list.shortage(scenario, None).filter(|_| list.random.is_none()).map_or(Ok(()), Err)
@@ -317,15 +372,17 @@ impl InputOptions {
         }
         let moves = self.moves.model(&map.grid, map.moves, list.moves)?;
         let (path, notes) = (self.scenario.as_deref().unwrap_or(map_path), list.notes());
+        let mut conditions = Conditions { vanish: list.vanish, ..stored.unwrap_or(&map.conditions).clone() };
         let instance = if list.random.is_some() || self.scenario.is_none() && list.tasks.is_empty() {
             let tasks = fallback(&map, self.agents.or(list.random))?;
-            Instance::sharing_goals(map.grid, tasks, moves)?
+            Instance::sharing_goals(map.grid, tasks, moves, conditions.departures.is_some())?
         } else if let Some(error) = list.shortage(path, self.agents).or_else(|| list.fault(path, &map)) {
             return Err(error);
         } else {
+            conditions.departures = list.departures;
             Instance::of_sound_tasks(map.grid, list.tasks, moves)?
         };
-        Ok(NamedInstance {
+        let mut named = NamedInstance {
             sources: self.map.iter().chain(&self.scenario).chain(&map.companion).cloned().collect(),
             instance,
             map_name: self.choice.map_name.clone().unwrap_or_else(|| file_name(map_path)),
@@ -334,6 +391,8 @@ impl InputOptions {
             notes,
             asked: self.moves,
             stations: Vec::new(),
-        })
+            frame: map.frame,
+        };
+        self.add_conditions(&mut named, conditions).map(|()| named)
     }
 }

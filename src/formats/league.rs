@@ -206,7 +206,7 @@ pub(crate) fn read_league(path: &Path, flags: &InputOptions) -> Result<(NamedIns
     let first = |(&start, agent)| Task { start, goal: errands.cells_of(agent).first().copied().unwrap_or(start) };
     let first_tasks = starts.starts(agents, &grid)?.iter().zip(0..).map(first).collect();
     let moves = flags.moves.model(&grid, None, Some(Moves::Straight))?;
-    let instance = Instance::sharing_goals(grid, first_tasks, moves)?;
+    let instance = Instance::sharing_goals(grid, first_tasks, moves, false)?;
     if let Some((task, agent)) = cut_off_errand(&instance, &errands) {
         let start = instance.grid().show(instance.tasks()[agent].start);
         return Err(error_at(
@@ -217,7 +217,8 @@ pub(crate) fn read_league(path: &Path, flags: &InputOptions) -> Result<(NamedIns
     }
     let (scenario_name, unnamed) = (Some(file_name(path)), NamedInstance::unnamed(instance, file_name(&map)));
     let sources = vec![path.into(), map, starts.path, tasks.path];
-    Ok((NamedInstance { scenario_name, sources, notes, asked: flags.moves, ..unnamed }, GoalSource::Listed(errands)))
+    let mut named = NamedInstance { scenario_name, sources, notes, asked: flags.moves, ..unnamed };
+    flags.add_conditions(&mut named, Default::default()).map(|()| (named, GoalSource::Listed(errands)))
 }
 
 impl NamedInstance {

@@ -1,16 +1,15 @@
-//! Orders from a spreadsheet, with a row for each stop, and the report on them.
+//! Orders from a spreadsheet, with a row for each stop.
 
 use std::collections::HashMap;
-use std::io::{self, Write};
 use std::path::Path;
 
 use super::NamedInstance;
 use super::extras::Extras;
-use super::table::{Table, text_cell, unguarded};
+use super::table::{Table, unguarded};
 use super::text::{Source, Text, check_name, coordinate, error_at, natural, quote};
-use crate::plan::MAX_STEPS;
 use crate::solver::unservable_stop;
-use crate::{Error, FleetOrder, OrderOutcome, OrderStop, Result};
+use crate::world::MAX_STEPS;
+use crate::{Error, FleetOrder, OrderStop, Result};
 
 const ORDER: &[&str] = &["order", "order_id", "order_name", "order_number", "order_no"];
 const RELEASE: &[&str] = &["release", "release_time", "release_step", "released"];
@@ -98,22 +97,4 @@ pub(crate) fn read_orders(path: &Path, named: &mut NamedInstance, ignore: &[Stri
     named.sources.push(path.into());
     named.notes.ignored_keys.extend(extras.passed);
     Ok(orders)
-}
-
-/// What has not happened yet is an empty cell.
-pub(crate) fn write_order_report(
-    out: &mut dyn Write,
-    orders: &[OrderOutcome],
-    robot_names: &[String],
-) -> io::Result<()> {
-    writeln!(out, "order,robot,release,taken,finished,cost,shortest,delay")?;
-    for order @ OrderOutcome { release, shortest, .. } in orders {
-        let name = |robot: usize| robot_names.get(robot).map_or_else(|| robot.to_string(), |name| text_cell(name));
-        let robot = order.taken.map(|(robot, _)| name(robot)).unwrap_or_default();
-        let [taken, finished, cost, delay] =
-            [order.taken.map(|(_, time)| time), order.finished, order.cost(), order.delay()]
-                .map(|steps| steps.map(|steps| steps.to_string()).unwrap_or_default());
-        writeln!(out, "{},{robot},{release},{taken},{finished},{cost},{shortest},{delay}", text_cell(&order.name))?;
-    }
-    Ok(())
 }

@@ -36,6 +36,8 @@ pub enum Format {
     Planviz,
     /// The MAPF tracker's table; 4 moves only
     Tracker,
+    /// A table of the turning points, in metres and seconds
+    Waypoints,
 }
 
 /// What a plan's file says of the run that made it.
@@ -97,7 +99,18 @@ impl Output {
             })
         })?;
         let instance = &loaded.instance;
+        let has_entries = [Format::Gplan, Format::Csv, Format::Yaml, Format::Waypoints].contains(&format);
         match format {
+            _ if instance.comes_and_goes() && !has_entries => {
+                Err(Error::input("this format holds no agents that come and go")
+                    .in_file(path)
+                    .with_hint("use .gplan, .csv, .yaml or --format waypoints"))
+            }
+            Format::Waypoints if loaded.frame.is_none() => {
+                Err(Error::input("waypoints are in metres, and this map has only cells")
+                    .in_file(path)
+                    .with_hint("give --cell-size, or a ROS map with an `origin`"))
+            }
             Format::Paths | Format::Planviz | Format::Tracker if instance.grid().is_3d() => {
                 Err(Error::input("this format holds only 2D plans")
                     .in_file(path)
@@ -128,14 +141,14 @@ impl Output {
             Format::Gplan => 35.0,
             Format::Tracker => 40.0,
             Format::Txt | Format::Paths | Format::Csv | Format::Planviz => 80.0,
-            Format::Yaml => 200.0,
+            Format::Yaml | Format::Waypoints => 200.0,
         };
         agents as f64 * (steps + 10) as f64 * nanoseconds_a_move * 1e-9
     }
 
     /// Writes a plan that has passed its audit.
     pub(crate) fn write(&self, plan: &StoredPlan, report: &AuditReport) -> Result<()> {
-        let StoredPlan { loaded, recording, goals, run, .. } = plan;
+        let StoredPlan { loaded, recording, journeys, goals, run, .. } = plan;
         let write = match self.format {
             Format::Gplan => plans::gplan::write,
             Format::Npy => plans::array::write,
@@ -145,7 +158,10 @@ impl Output {
             Format::Yaml => plans::schedule::write,
             Format::Planviz => plans::planviz::write,
             Format::Tracker => plans::tracker::write,
+            Format::Waypoints => plans::waypoints::write,
         };
-        self.destination.write(|out| write(out, &Written { loaded, recording, goals: goals.as_ref(), report, run }))
+        self.destination.write(|out| {
+            write(out, &Written { loaded, recording, journeys: journeys.as_ref(), goals: goals.as_ref(), report, run })
+        })
     }
 }

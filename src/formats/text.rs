@@ -69,7 +69,6 @@ impl Source {
     }
 }
 
-#[cfg(feature = "cli")]
 pub(crate) fn read_short_text(path: &Path) -> Result<String> {
     Source::open(path)?.short_text()
 }

@@ -78,6 +78,8 @@ pub(crate) struct AgentMap {
     fields: Option<u64>,
     /// By slot.
     pub(super) views: Vec<AgentView>,
+    /// The first so many are of agents on the map.
+    present: usize,
     /// The mean remaining cost of the agents under way, in hundredths.
     pub(super) mean_remaining: u32,
     /// Their share of all agents, in 32nds.
@@ -138,6 +140,7 @@ impl AgentMap {
             scale: executor.distances().patch_scale(),
             fields: None,
             views: Vec::new(),
+            present: 0,
             mean_remaining: 0,
             under_way: 0,
             highest_precedence: 1,
@@ -181,11 +184,12 @@ impl AgentMap {
             self.copy_prices(executor.distances());
             self.highest_precedence = highest_precedence(executor);
         }
-        for view in &self.views {
+        for view in &self.views[..self.present] {
             self.signs[view.place] = EMPTY;
         }
         let mut views = std::mem::take(&mut self.views);
         views.resize(executor.instance().agents(), AgentView::NOBODY);
+        self.present = executor.present_count();
         let mut planes = [&mut self.signs, &mut self.tolls, &mut self.ranks].map(std::mem::take);
         // SAFETY: no two agents stand on one cell.
         let [signs, tolls, ranks] = planes.each_mut().map(|plane| unsafe { DisjointSlice::new(plane) });
@@ -212,10 +216,10 @@ impl AgentMap {
                 }
             )
         };
-        let remaining: u64 = views.par_chunks_mut(BATCH).enumerate().map(show).sum();
+        let remaining: u64 = views[..self.present].par_chunks_mut(BATCH).enumerate().map(show).sum();
         let active = executor.active_count();
         (self.mean_remaining, self.under_way) =
-            ((remaining / active.max(1) as u64) as u32, (32 * active).div_ceil(views.len()) as i32);
+            ((remaining / active.max(1) as u64) as u32, (32 * active).div_ceil(self.present) as i32);
         ([self.signs, self.tolls, self.ranks], self.views) = (planes, views);
     }
 

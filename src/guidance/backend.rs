@@ -63,6 +63,9 @@ pub(crate) trait Backend: Send {
         host_state: &mut HostState,
     ) -> Result<()>;
 
+    /// Forgets its run, so that it can be loaded with another map or more agents.
+    fn unload(&mut self);
+
     /// Follows the executor through the one step that it has made since the last call of this or of `load`.
     fn apply_moves(&mut self, executor: &Executor, host_state: &mut HostState) -> Result<()>;
 

@@ -94,6 +94,10 @@ impl Backend for CpuBackend {
         Ok(())
     }
 
+    fn unload(&mut self) {
+        self.pilot_pass.restore(Vec::new());
+    }
+
     fn apply_moves(&mut self, _: &Executor, _: &mut HostState) -> Result<()> {
         Ok(())
     }

@@ -161,7 +161,7 @@ impl Guide {
     /// Gives the bonuses of the coming step.
     /// `gate_relaxation`, from 0 to 1, is the share taken off the gate's threshold.
     pub(crate) fn advise(&mut self, executor: &mut Executor, gate_relaxation: f32) -> Result<()> {
-        if self.network.is_none() {
+        if self.network.is_none() || executor.present_count() == 0 {
             return Ok(());
         }
         executor.clear_bonuses();
@@ -242,22 +242,43 @@ impl Guide {
 
     /// Does [`Executor::set_goals`], and keeps the back end up with it.
     pub(crate) fn set_goals(&mut self, executor: &mut Executor, goals: &[(Agent, Point)]) -> Result<()> {
+        self.divert(executor, |executor| {
+            executor.set_goals(goals);
+            goals.iter().map(|&(agent, _)| agent).collect()
+        })
+    }
+
+    /// The same for any `change` of goals or fields, which returns the agents that it concerns in rising order.
+    pub(crate) fn divert(
+        &mut self,
+        executor: &mut Executor,
+        change: impl FnOnce(&mut Executor) -> Vec<Agent>,
+    ) -> Result<()> {
         // 1. The back end makes the last moves first, as those count towards the old goals.
         executor.prepare_step();
         self.collect()?;
         if let Some(network) = &mut self.network {
             network.in_use.catch_up(executor, &mut self.host_state)?;
         }
-        executor.set_goals(goals);
+        let agents = change(executor);
+        if agents.is_empty() {
+            return Ok(());
+        }
 
         // 2. What was advised for the old goals lapses.
-        let agents = Vec::from_iter(goals.iter().map(|&(agent, _)| agent));
         for advice in self.pending.iter_mut().chain([&mut self.current]) {
             advice.bonuses.retain(|(agent, ..)| agents.binary_search(agent).is_err());
         }
         self.host_state.fade.restart(executor);
         let Some(network) = &mut self.network else { return Ok(()) };
         network.in_use.attempt(|backend| backend.apply_goals(executor, &agents, &mut self.host_state))
+    }
+
+    /// To be called when the map or the number of agents has changed.
+    pub(crate) fn forget_the_map(&mut self) -> Result<()> {
+        self.collect()?;
+        self.network.iter_mut().for_each(|network| network.in_use.unload());
+        Ok(())
     }
 
     pub(crate) fn stats(&self) -> GuidanceCounts {

@@ -45,6 +45,11 @@ impl BackendInUse {
         (self.seen, self.stored) = (None, Some(itineraries));
     }
 
+    pub(super) fn unload(&mut self) {
+        self.backend.unload();
+        (self.seen, self.stored) = (None, None);
+    }
+
     /// By agent. They change only when the agents are ranked, so there is no need to catch up.
     pub(super) fn itineraries(
         &mut self,

@@ -62,7 +62,7 @@ pub(crate) fn fill_snapshot(
         (0..agents).into_par_iter().with_min_len(1 << 13).map(Slot::new).map(value).collect_into_vec(column);
     }
     let Some((agent_map, forecast)) = pilot_pass.shown() else { return };
-    let (agents, saturated) = (executor.instance().agents(), |count: u32| count.min(u16::MAX.into()) as u16);
+    let (agents, saturated) = (executor.present_count(), |count: u32| count.min(u16::MAX.into()) as u16);
     snapshot.size = executor.instance().grid().size();
     snapshot.time = time_feature(executor, horizon);
     for axis in 0..3 {

@@ -65,7 +65,7 @@ impl Quota {
     /// What a budget allows in the coming step.
     pub(super) fn within(budget: TargetBudget, executor: &Executor) -> Self {
         // In open space the guided steps are few already.
-        let wanted = if is_open(executor) { 1 } else { executor.instance().agents().div_ceil(AGENTS_A_PERIOD) };
+        let wanted = if is_open(executor) { 1 } else { executor.present_count().div_ceil(AGENTS_A_PERIOD) };
         let period = wanted.min(budget.longest_period);
         let most = budget.base.saturating_add(period * executor.active_count() / AGENTS_A_TARGET);
         Self { most, period: period as u64, ..Self::AMPLE }
@@ -117,7 +117,7 @@ pub(crate) fn is_among_the_settled(executor: &Executor) -> bool {
         let free = neighbours.map(|step| marks[step.index()]).filter(|&mark| mark != BLOCKED);
         free.map(|mark| if is_enclosed || mark == SETTLED { 2 } else { -1 }).sum::<i64>()
     };
-    let may_be = executor.has_formations() || 2 * executor.active_count() < executor.instance().agents();
+    let may_be = executor.has_formations() || 2 * executor.active_count() < executor.present_count();
     may_be && executor.sum_over_active(excess) > 0
 }
 
@@ -128,7 +128,7 @@ pub(crate) fn may_leave_steps_out(instance: &Instance) -> bool {
 
 /// Whether the coming step is guided.
 pub(super) fn is_due(executor: &Executor) -> bool {
-    let (agents, under_way) = (executor.instance().agents(), executor.active_count());
+    let (agents, under_way) = (executor.present_count(), executor.active_count());
     let is_lifelong = executor.instance().is_lifelong();
     if !is_lifelong && under_way > ALWAYS_GUIDED + GUIDED_A_SETTLED * (agents - under_way) {
         return false;

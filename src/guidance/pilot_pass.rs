@@ -331,8 +331,7 @@ impl PilotPass {
         }
         forecast.advance(executor, agent_map);
         agent_map.update(executor, |slot| forecast.of(slot).moves());
-        let (agent_map, pilot, everyone, agents) =
-            (&*agent_map, &self.pilot, self.everyone, executor.instance().agents());
+        let (agent_map, pilot, everyone, agents) = (&*agent_map, &self.pilot, self.everyone, executor.present_count());
         let quota = self.quota;
         let can_take_bonus = |&slot: &Slot| fade.left(executor, slot) > 0;
         self.findings.resize_with(agents.div_ceil(BATCH), Findings::default);

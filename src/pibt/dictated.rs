@@ -86,7 +86,7 @@ impl TilePlanner<'_> {
         let mut displaced = Vec::new();
         let mut dictate = |&&(slot, step): &&(Slot, Move)| {
             let cell = cell_of(slot);
-            if usize::from(step.0) >= Move::COUNT || !self.view.model.valid(grid, cell).contains(step) {
+            if usize::from(step.0) >= Move::COUNT || !self.view.allowed(&population.probe(slot)).contains(step) {
                 return false;
             }
             let target = grid.neighbour(cell, step) as usize;

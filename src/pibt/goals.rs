@@ -6,7 +6,7 @@ use super::Executor;
 use super::floor::standing;
 use super::population::Body;
 use super::progress::Progress;
-use crate::distance::{Intent, LabelCache};
+use crate::distance::{Distances, Goal, Intent, LabelCache};
 use crate::world::{Agent, Move, Point, Task};
 
 impl Executor {
@@ -39,15 +39,25 @@ impl Executor {
     pub(crate) fn set_goals(&mut self, goals: &[(Agent, Point)]) {
         let trip = |&(agent, goal): &(Agent, Point)| (agent, Task { start: self.position(self.slot(agent)), goal });
         let trips = Vec::from_iter(goals.iter().map(trip));
+        let found = self.fields_mut().retarget(&trips);
+        self.redirect(goals.iter().zip(found).map(|(&(agent, _), (goal, remaining))| (agent, goal, remaining)));
+    }
+
+    /// The fields, which are first copied if another executor shares them.
+    pub(super) fn fields_mut(&mut self) -> &mut Distances {
         if Arc::get_mut(&mut self.context.distances).is_none() {
             self.context.distances = Arc::new(self.context.distances.forked());
         }
-        let fields = Arc::get_mut(&mut self.context.distances).expect("a new copy has one owner");
-        let (found, population) = (fields.retarget(&trips), &mut self.state.population);
-        let mut changed = Vec::new();
-        for (&(agent, trip), (goal, remaining)) in trips.iter().zip(found) {
-            let (slot, cell) = (self.slots[agent], fields.instance().grid().cell(trip.start));
-            let (was_settled, is_settled) = (population.is_settled(slot), trip.start == trip.goal);
+        Arc::get_mut(&mut self.context.distances).expect("a new copy has one owner")
+    }
+
+    /// Has agents set out for goals that the fields know, each with so many hundredths to go.
+    pub(super) fn redirect(&mut self, goals: impl Iterator<Item = (Agent, Goal, i32)>) {
+        let (fields, population, mut changed) = (&self.context.distances, &mut self.state.population, Vec::new());
+        for (agent, goal, remaining) in goals {
+            let slot = self.slots[agent];
+            let (here, cell) = (population.body[slot].here.point(), population.cell(slot));
+            let (was_settled, is_settled) = (population.is_settled(slot), here == goal.point);
             let arrival = if is_settled { self.state.steps as u32 } else { 0 };
             (population.body[slot], self.intents[slot]) = (Body::new(fields.probe(goal, cell)), Intent::WAIT);
             population.progress_table.set(slot.index(), Progress { arrival, ..Progress::at(remaining) });
@@ -55,7 +65,7 @@ impl Executor {
                 *label_cache = LabelCache::NONE;
             }
             self.floor.marks[cell as usize] = standing(population.last_move[slot], is_settled);
-            let tile = self.state.tiling.tile_of(trip.start);
+            let tile = self.state.tiling.tile_of(here);
             if is_settled {
                 self.tiles[tile].arrived.push(slot);
                 changed.extend((!was_settled).then_some(tile));

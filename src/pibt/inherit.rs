@@ -229,7 +229,8 @@ impl TilePlanner<'_> {
     fn pull(&mut self, cell: Cell, towards: Move) {
         let from = self.view.grid.neighbour(cell, towards);
         let is_open = self.marks.get(cell as usize) == EMPTY && is_standing(self.marks.get(from as usize));
-        if is_open && !self.crosses(from, towards.reversed()) {
+        let is_allowed = |slot: Slot| self.view.allowed(&self.view.population.probe(slot)).contains(towards.reversed());
+        if is_open && !self.crosses(from, towards.reversed()) && is_allowed(self.occupants[from as usize]) {
             self.dictate(self.occupants[from as usize], towards.reversed());
         }
     }

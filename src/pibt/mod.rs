@@ -8,12 +8,14 @@ mod goals;
 mod inherit;
 mod keys;
 mod lists;
+mod live;
 mod population;
 mod priority;
 mod progress;
 mod rank;
 mod record;
 mod settings;
+mod shield;
 mod state_version;
 mod step;
 mod swap;
@@ -54,6 +56,8 @@ use crate::world::{Agent, Cell, DeadEnds, Formations, Instance, Junctions, Move,
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct ExecutorState {
     population: Population,
+    /// The agents on the map have the first so many slots. The others count as settled.
+    present: usize,
     tiling: Tiling,
     steps: u64,
     seed: u64,
@@ -62,7 +66,7 @@ pub(crate) struct ExecutorState {
 impl ExecutorState {
     fn view<'a>(
         &'a self,
-        ExecutorContext { distances, settings, junctions, dead_ends, formations, uses_wishes, shifts }: &'a ExecutorContext,
+        ExecutorContext { distances, settings, junctions, dead_ends, formations, uses_wishes, is_shield, shifts }: &'a ExecutorContext,
         favoured: &Favoured,
     ) -> StepView<'a> {
         let (grid, model) = (distances.instance().grid(), distances.instance().model());
@@ -74,7 +78,9 @@ impl ExecutorState {
             settings,
             junctions,
             dead_ends,
-            formations: formations.as_deref(),
+            formations: formations.as_deref().filter(|_| !is_shield),
+            live: distances.live(),
+            is_shield: *is_shield,
             uses_wishes: *uses_wishes,
             shifts,
             has_bonuses: favoured.are_many || !favoured.listed.is_empty(),
@@ -98,8 +104,10 @@ struct ExecutorContext {
     dead_ends: Arc<OnceLock<DeadEnds>>,
     /// None in a lifelong run, where nobody rests.
     formations: Option<Arc<Formations>>,
-    /// With strict diagonals an empty cell is not enough for a move.
+    /// With strict diagonals or zones, an empty cell is not enough for a move.
     uses_wishes: bool,
+    /// Only during a step in a caller's own order.
+    is_shield: bool,
     shifts: [u32; 32],
 }
 
@@ -150,6 +158,8 @@ pub(crate) struct Executor {
     favoured: Favoured,
     /// In rising order, the agents that stand still and that nobody can push.
     pinned: Vec<Agent>,
+    /// The cells that the coming step is to leave empty, if it can.
+    wanted: Vec<Cell>,
     state_version: StateVersion,
     /// The steps at the last regrouping.
     regrouped_at: Option<u64>,
@@ -162,17 +172,19 @@ impl Executor {
         instance.grid().cell_count() as u64 * Floor::BYTES_PER_CELL + instance.agents() as u64 * (200 + 2 * label_cache)
     }
 
-    /// Every agent on its start.
+    /// Every agent on its start, or with departures none on the map.
     pub(crate) fn new(distances: Arc<Distances>, settings: PibtSettings, seed: u64) -> Self {
-        let state =
-            ExecutorState { population: Population::at_starts(&distances), tiling: Tiling::WHOLE, steps: 0, seed };
+        let present = if distances.instance().has_departures() { 0 } else { distances.instance().agents() };
+        let population = Population::at_starts(&distances);
+        let state = ExecutorState { population, present, tiling: Tiling::WHOLE, steps: 0, seed };
         let (floor, slots) = (Floor::empty(distances.instance().grid()), vec![Slot(0); distances.instance().agents()]);
         let (junctions, uses_wishes) = (
             Arc::new(Junctions::new(distances.instance().grid(), distances.instance().model())),
-            !distances.instance().model().is_strict(),
+            !distances.instance().model().is_strict() && distances.live().is_none(),
         );
         let shifts = std::array::from_fn(|code| distances.instance().grid().neighbour(0, Move(code as u8)));
-        let is_shaped = settings.order == Order::Tuned && !distances.instance().is_lifelong();
+        let is_shaped =
+            settings.order == Order::Tuned && !distances.instance().is_lifelong() && distances.live().is_none();
         let formations = is_shaped.then(|| Formations::find(distances.instance())).flatten().map(Arc::new);
         let context = ExecutorContext {
             distances,
@@ -181,6 +193,7 @@ impl Executor {
             dead_ends: Arc::default(),
             formations,
             uses_wishes,
+            is_shield: false,
             shifts,
         };
         let (tiles, leavers, intents, strides, spare, label_caches, spare_label_caches, favoured, regrouped_at) =
@@ -200,6 +213,7 @@ impl Executor {
             slots,
             favoured,
             pinned: Vec::new(),
+            wanted: Vec::new(),
             state_version: StateVersion::new(),
             regrouped_at,
         };
@@ -231,6 +245,7 @@ impl Executor {
         });
         self.intents.fill(Intent::WAIT);
         self.context.formations.take_if(|_| distances.instance().is_lifelong());
+        self.context.uses_wishes &= distances.live().is_none();
         (self.context.distances, self.state_version) = (distances, StateVersion::new());
         self.forget_label_caches();
     }
@@ -271,6 +286,15 @@ impl Executor {
         self.tiles.iter().map(|tile| tile.queue.len()).sum()
     }
 
+    /// How many agents are on the map. They have the first slots.
+    pub(crate) fn present_count(&self) -> usize {
+        self.state.present
+    }
+
+    pub(crate) fn is_present(&self, agent: Agent) -> bool {
+        self.slot(agent).index() < self.state.present
+    }
+
     /// The slots of the agents that are off their goals, in no order that may be relied on.
     pub(crate) fn active(&self) -> impl Iterator<Item = Slot> + '_ {
         self.tiles.iter().flat_map(|tile| &tile.queue).copied()
@@ -302,7 +326,7 @@ impl Executor {
         }
     }
 
-    /// Where everybody stands, in the agents' order.
+    /// Where everybody stands, or last stood, in the agents' order.
     pub(crate) fn positions(&self) -> Vec<Point> {
         let (Population { agent, body, .. }, mut points) = (&self.state.population, vec![[0; 3]; self.slots.len()]);
         // SAFETY: no two slots have the same agent.

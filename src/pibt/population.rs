@@ -81,6 +81,11 @@ impl Body {
         }
     }
 
+    /// Of an agent that is not on the map, and was last seen at a place.
+    pub(super) fn absent(agent: Agent, Probe { cell, here, .. }: Probe) -> Self {
+        Self::new(Probe { goal: Goal { point: here, field: agent.0 }, field: agent.0, cell, here })
+    }
+
     #[inline(always)]
     pub(super) fn is_settled(&self) -> bool {
         self.here == self.goal
@@ -116,8 +121,10 @@ impl Population {
     pub(super) fn at_starts(distances: &Distances) -> Self {
         let (grid, tasks) = (distances.instance().grid(), distances.instance().tasks());
         let (agent, mut progress_table) = (Vec::from_iter(Agent::all(tasks.len())), ProgressTable::default());
-        let body =
-            |&agent: &Agent| Body::new(distances.probe(distances.goal_of_task(agent), grid.cell(tasks[agent].start)));
+        let body = |&agent: &Agent| {
+            let probe = distances.probe(distances.goal_of_task(agent), grid.cell(tasks[agent].start));
+            if distances.instance().has_departures() { Body::absent(agent, probe) } else { Body::new(probe) }
+        };
         progress_table.fill(tasks.len(), |agent| Progress::at(distances.remaining_at_start(Agent::new(agent))));
         Self {
             body: agent.par_iter().with_min_len(1 << 12).map(body).collect(),
@@ -154,6 +161,19 @@ impl Population {
         prefetch(&self.agent, slot.index());
         prefetch(&self.body, slot.index());
         self.progress_table.prefetch(slot.index());
+    }
+
+    /// Gives a slot to an agent that sets out afresh.
+    pub(super) fn reset(&mut self, slot: Slot, agent: Agent, body: Body, progress: Progress) {
+        (self.agent[slot], self.body[slot]) = (agent, body);
+        (self.last_move[slot], self.bonus[slot]) = (Move::WAIT, Bonus::NONE);
+        self.progress_table.set(slot.index(), progress);
+    }
+
+    /// Copies all of one slot into another.
+    pub(super) fn copy(&mut self, from: Slot, to: Slot) {
+        self.reset(to, self.agent[from], self.body[from], self.progress(from));
+        (self.last_move[to], self.bonus[to]) = (self.last_move[from], self.bonus[from]);
     }
 
     /// Moves the agent of slot `order[i]` to slot `i`. It is left in the room of `spare`, which gets the old room.

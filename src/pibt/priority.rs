@@ -10,12 +10,15 @@ use crate::world::DeadEnds;
 pub(crate) const LIFELONG_PATIENCE: u16 = 32;
 
 impl StepView<'_> {
-    /// Higher goes first. A boost of 100 counts as one step.
+    /// Higher goes first, and first of all whoever must leave a zone. A boost of 100 counts as one step.
     #[inline(always)]
     pub(super) fn priority(&self, slot: Slot) -> u32 {
         let progress = self.population.progress(slot);
         let lasting_noise = || (mix(mix(self.seed) ^ u64::from(self.population.agent[slot].0)) >> 32) as u32;
         match self.priority_rule {
+            _ if self.live.is_some_and(|live| live.closures().cover(self.population.body[slot].here.point())) => {
+                u32::MAX
+            }
             PriorityRule::Paper => {
                 let waited = u32::from(progress.waits) * u32::from(self.settings.wait_priority);
                 let noise = lasting_noise() % 100;

@@ -7,7 +7,7 @@ use super::progress::{Progress, ProgressTable};
 use super::tiles::Tiling;
 use super::{Executor, ExecutorState};
 use crate::distance::Probe;
-use crate::world::{Agent, Bonus, BonusRecord, Move, Point};
+use crate::world::{ABSENT, Agent, Bonus, BonusRecord, Move, Point};
 
 /// Part of a checkpoint. A change here needs a new planner revision.
 #[derive(Serialize, Deserialize)]
@@ -15,6 +15,7 @@ pub(crate) struct ExecutorRecord {
     steps: u64,
     seed: u64,
     tiling: [u32; 3],
+    present: usize,
     /// By slot.
     agents: Vec<AgentRecord>,
 }
@@ -65,21 +66,23 @@ impl AgentRecord {
 
 impl Executor {
     pub(crate) fn to_record(&self) -> ExecutorRecord {
-        let ExecutorState { population, tiling, steps, seed } = &self.state;
+        let ExecutorState { population, present, tiling, steps, seed } = &self.state;
         let agents = self.slots().map(|slot| AgentRecord::of(population, slot)).collect();
-        ExecutorRecord { steps: *steps, seed: *seed, tiling: tiling.to_record(), agents }
+        ExecutorRecord { steps: *steps, seed: *seed, tiling: tiling.to_record(), present: *present, agents }
     }
 
     /// The state in a record, if it has `steps` steps, its agents stand on `ends`, and it suits this executor's fields.
+    /// An agent that is not on the map ends on [`ABSENT`].
     pub(crate) fn state_from(&self, record: &ExecutorRecord, steps: usize, ends: &[Point]) -> Option<ExecutorState> {
         let (grid, mut is_listed) = (self.instance().grid(), vec![false; ends.len()]);
-        let is_sound = |entry: &AgentRecord| {
-            ends.get(entry.agent as usize) == Some(&entry.here)
+        let is_sound = |(slot, entry): (usize, &AgentRecord)| {
+            ends.get(entry.agent as usize) == Some(if slot < record.present { &entry.here } else { &ABSENT })
+                && grid.contains(entry.here)
                 && usize::from(entry.last_move) < Move::COUNT
                 && !std::mem::replace(&mut is_listed[entry.agent as usize], true)
         };
         (record.steps == steps as u64 && record.agents.len() == ends.len()).then_some(())?;
-        record.agents.iter().all(is_sound).then_some(())?;
+        record.agents.iter().enumerate().all(is_sound).then_some(())?;
 
         let mut population = self.state.population.clone();
         population.permute(
@@ -87,7 +90,12 @@ impl Executor {
             &mut Population::default(),
         );
         for (slot, entry) in self.slots().zip(&record.agents) {
-            let (goal, cell) = (population.probe(slot).goal, grid.cell(entry.here));
+            let mut goal =
+                self.distances().live().map_or(population.probe(slot).goal, |live| live.goal(Agent(entry.agent)));
+            if slot.index() >= record.present {
+                goal.point = entry.here;
+            }
+            let cell = grid.cell(entry.here);
             population.body[slot] = Body::new(Probe { goal, field: entry.field, cell, here: entry.here });
             population.last_move[slot] = Move(entry.last_move);
             population.progress_table.set(slot.index(), entry.progress());
@@ -95,7 +103,13 @@ impl Executor {
             self.distances().serves(&population.probe(slot)).then_some(())?;
         }
         let tiling = Tiling::from_record(record.tiling, grid.size())?;
-        Some(ExecutorState { population, tiling, steps: record.steps, seed: record.seed })
+        Some(ExecutorState {
+            population,
+            present: record.present.min(ends.len()),
+            tiling,
+            steps: record.steps,
+            seed: record.seed,
+        })
     }
 
     /// Takes a new executor to the end of a plan of `steps` steps that another planner made. By agent, `ends` holds

@@ -64,6 +64,7 @@ impl Executor {
 
     /// Plans every agent that has no move yet.
     pub(super) fn plan_rest(&mut self) {
+        let reserved = self.reserve_wanted();
         self.plan_tiles();
         let mut deferred = std::mem::take(&mut self.anywhere.deferred);
         self.tiles.iter_mut().for_each(|tile| deferred.append(&mut tile.deferred));
@@ -76,6 +77,7 @@ impl Executor {
             self.anywhere.ranked = ranked;
         }
         self.anywhere.deferred = deferred;
+        reserved.iter().for_each(|&cell| self.floor.marks[cell as usize] = EMPTY);
     }
 
     fn plan_tiles(&mut self) {
@@ -106,7 +108,8 @@ impl Executor {
         let tiling = Tiling::new(grid.size(), active, self.state.seed ^ self.state.steps);
         let population = &self.state.population;
         let key = |(slot, body): (usize, &Body)| {
-            u64::from(body.is_settled()) << 62 | tiling.place_key(body.here.point()) << 28 | slot as u64
+            let kind = u64::from(body.is_settled()) + u64::from(slot >= self.state.present);
+            kind << 62 | tiling.place_key(body.here.point()) << 28 | slot as u64
         };
         let mut order: Vec<u64> = population.body.par_iter().enumerate().map(key).collect();
         order.par_sort_unstable();
@@ -131,7 +134,9 @@ impl Executor {
 
     /// Takes every agent off the floor.
     pub(super) fn clear_floor(&mut self) {
-        self.state.population.body.iter().for_each(|body| self.floor.marks[body.cell as usize] = EMPTY);
+        self.state.population.body[..self.state.present]
+            .iter()
+            .for_each(|body| self.floor.marks[body.cell as usize] = EMPTY);
     }
 
     /// A label cache names its field and its place, so one that is left in another agent's slot does no harm. But it must go
@@ -146,8 +151,8 @@ impl Executor {
         if self.instance().is_lifelong() || self.label_caches.len() != self.state.population.body.len() {
             self.forget_label_caches();
         }
-        let (population, tiling) = (&self.state.population, self.state.tiling);
-        // SAFETY: no two slots have the same cell or the same agent.
+        let (population, tiling, present) = (&self.state.population, self.state.tiling, self.state.present);
+        // SAFETY: no two slots have the same agent, and no two on the map the same cell.
         let (marks, occupants, slots) = unsafe {
             (
                 DisjointSlice::new(&mut self.floor.marks),
@@ -156,9 +161,11 @@ impl Executor {
             )
         };
         (0..population.body.len()).into_par_iter().with_min_len(PART).map(Slot::new).for_each(|slot| {
-            let cell = population.cell(slot) as usize;
-            marks.set(cell, standing(population.last_move[slot], population.is_settled(slot)));
-            occupants.set(cell, slot);
+            if slot.index() < present {
+                let cell = population.cell(slot) as usize;
+                marks.set(cell, standing(population.last_move[slot], population.is_settled(slot)));
+                occupants.set(cell, slot);
+            }
             slots.set(population.agent[slot].index(), slot);
         });
         self.intents.clear();

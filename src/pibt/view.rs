@@ -5,9 +5,9 @@ use std::sync::OnceLock;
 use super::keys::Terms;
 use super::population::{Population, Slot};
 use super::settings::{Order, PibtSettings, PriorityRule};
-use crate::distance::{Distances, Probe};
+use crate::distance::{Distances, LiveFields, Probe};
 use crate::support::random::mix;
-use crate::world::{Bonus, Cell, DeadEnds, Formations, Grid, Junctions, Move, MoveModel};
+use crate::world::{Bonus, Cell, DeadEnds, Formations, Grid, Junctions, Move, MoveModel, MoveSet};
 
 /// Prices make corridors one-way, so agents seldom meet in them. An agent then looks for a swap only after this many
 /// steps without progress.
@@ -26,7 +26,10 @@ pub(super) struct StepView<'a> {
     pub(super) junctions: &'a Junctions,
     pub(super) dead_ends: &'a OnceLock<DeadEnds>,
     pub(super) formations: Option<&'a Formations>,
-    /// False with strict diagonals, where an empty cell is not enough for a move.
+    pub(super) live: Option<&'a LiveFields>,
+    /// Whether the bonuses are a caller's own order, which nothing may override.
+    pub(super) is_shield: bool,
+    /// False where an empty cell is not enough for a move.
     pub(super) uses_wishes: bool,
     /// False if no agent has a bonus.
     pub(super) has_bonuses: bool,
@@ -63,6 +66,7 @@ impl<'a> StepView<'a> {
     #[inline(always)]
     pub(super) fn may_swap(&self, slot: Slot) -> bool {
         self.settings.order == Order::Tuned
+            && !self.is_shield
             && (self.distances.prices().is_none() || self.population.progress(slot).stuck >= STUCK_BEFORE_SWAP)
     }
 
@@ -72,10 +76,18 @@ impl<'a> StepView<'a> {
         mix(self.noise ^ u64::from(self.population.agent[slot].0)) as u32
     }
 
+    /// The moves that the map and the zones allow, the wait included.
+    #[inline]
+    pub(super) fn allowed(&self, probe: &Probe) -> MoveSet {
+        let valid = self.model.valid(self.grid, probe.cell);
+        self.live.map_or(valid, |live| live.allowed_among(valid, probe))
+    }
+
     /// The terms of an agent's keys, but for its bonus and its pusher.
     #[inline(always)]
     pub(super) fn terms(&self, slot: Slot, probe: &Probe) -> Terms<'a> {
         let allowed = if self.model.is_strict() { self.model.valid(self.grid, probe.cell) } else { self.model.all };
+        let allowed = self.live.map_or(allowed, |live| live.allowed_among(allowed, probe));
         Terms::new(self.settings, self.population.progress(slot), allowed.0, self.noise_of(slot))
     }
 }

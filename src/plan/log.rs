@@ -8,10 +8,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::blocks::{Block, damaged, steps_per_block};
 use crate::support::memory::huge_zeros;
-use crate::world::Move;
-
-/// The longest plan.
-pub(crate) const MAX_STEPS: usize = 1 << 27;
+use crate::world::{MAX_STEPS, Move};
 
 /// A file of blocks. It only grows, so every mark stays good: a block overrides the steps from its first one on.
 #[derive(Debug)]

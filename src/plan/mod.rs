@@ -3,13 +3,14 @@
 mod audit;
 pub(crate) mod blocks;
 mod goals;
+mod journeys;
 mod log;
 mod recording;
 mod report;
 
-pub(crate) use audit::{Jump, StepAudit, audit, audit_with_jumps, audit_within};
+pub(crate) use audit::{Jump, StepAudit, ZoneCheck, audit, audit_journeys, audit_with_jumps, audit_within};
 pub use goals::Throughput;
 pub(crate) use goals::{GoalCounter, GoalLog, NewGoal};
-pub(crate) use log::MAX_STEPS;
+pub(crate) use journeys::{Journey, Journeys, Sighting};
 pub(crate) use recording::{Mark, Recording};
 pub use report::{AuditReport, Violations};

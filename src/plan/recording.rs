@@ -9,9 +9,9 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::blocks::{PART, damaged, steps_per_block};
-use super::log::{Log, MAX_STEPS};
+use super::log::Log;
 use crate::support::memory::advise_huge_pages;
-use crate::world::Move;
+use crate::world::{MAX_STEPS, Move};
 use crate::{Error, Result};
 
 /// Moves kept raw before any go to disk, unless room was made for more.

@@ -23,10 +23,16 @@ pub struct Violations {
     pub diagonal_crossing: u64,
     /// A path begins elsewhere than its task.
     pub wrong_start: u64,
+    /// An agent enters before its departure, or late where there are no departures.
+    pub wrong_entry: u64,
+    /// An agent stands in a zone while that is closed.
+    pub closed_zone: u64,
+    /// A move goes against a one-way zone.
+    pub wrong_way: u64,
 }
 
 impl Violations {
-    pub(crate) fn by_name(&self) -> [(&'static str, u64); 7] {
+    pub(crate) fn by_name(&self) -> [(&'static str, u64); 10] {
         [
             ("vertex", self.vertex),
             ("reverse-edge", self.reverse_edge),
@@ -35,6 +41,9 @@ impl Violations {
             ("corner-cut", self.corner_cut),
             ("diagonal-crossing", self.diagonal_crossing),
             ("wrong-start", self.wrong_start),
+            ("wrong-entry", self.wrong_entry),
+            ("closed-zone", self.closed_zone),
+            ("wrong-way", self.wrong_way),
         ]
     }
 
@@ -55,11 +64,11 @@ pub struct AuditReport {
     pub agents: usize,
     /// How many of them end on their goals.
     pub at_goal: usize,
-    /// Each agent pays up to its last arrival at its goal; one that ends elsewhere pays for every step.
+    /// Each agent pays from its departure up to its last arrival at its goal; one that ends elsewhere pays for every step.
     pub soc: f64,
     /// The cost of all steps but waits on the agent's own goal.
     pub sum_of_loss: f64,
-    /// The most steps that any agent pays for.
+    /// The last step that any agent pays for.
     pub makespan: usize,
     /// The cost of all agents' steps up to the makespan: the first sum of the paper's J_T.
     pub executed_cost: f64,
@@ -97,26 +106,28 @@ impl AuditReport {
     /// The metrics of a plan without violations. `arrivals` holds the time at which each agent last reached its goal.
     pub(super) fn new(instance: &Instance, steps: usize, tally: Tally, ends: Vec<Point>, arrivals: &[u32]) -> Self {
         let (mut at_goal, mut paid_steps, mut makespan) = (0, 0, 0);
-        for ((task, end), &arrival) in instance.tasks().iter().zip(&ends).zip(arrivals) {
+        for (agent, ((task, end), &arrival)) in instance.tasks().iter().zip(&ends).zip(arrivals).enumerate() {
             let paid = if *end == task.goal { arrival as usize } else { steps };
             at_goal += usize::from(*end == task.goal);
-            paid_steps += paid as u64;
+            paid_steps += (paid as u64).saturating_sub(instance.departure(agent).into());
             makespan = makespan.max(paid);
         }
         let [straight, face, space] = tally.moves;
         let moves = straight + face + space;
         let motion_length = straight as f64 + face as f64 * 2_f64.sqrt() + space as f64 * 3_f64.sqrt();
-        let agents = instance.agents();
+        // Only an agent that leaves too early makes moves that it does not pay for.
+        let (agents, waits) = (instance.agents(), paid_steps.saturating_sub(moves));
+        let idle = if instance.comes_and_goes() { waits } else { agents as u64 * makespan as u64 - moves };
         Self {
             solved: at_goal == agents,
             valid: true,
             agents,
             at_goal,
-            soc: motion_length + (paid_steps - moves) as f64,
+            soc: motion_length + waits as f64,
             sum_of_loss: motion_length + tally.waits_off_goal as f64,
             makespan,
-            executed_cost: motion_length + (agents as u64 * makespan as u64 - moves) as f64,
-            waits: paid_steps - moves,
+            executed_cost: motion_length + idle as f64,
+            waits,
             congestion: tally.waits_off_goal as f64 / (moves + tally.waits_off_goal).max(1) as f64,
             motion_length,
             violations: Violations::default(),

@@ -18,12 +18,14 @@ impl Arrivals {
 
     /// To be called when an agent gets a new goal.
     pub(crate) fn expect(&mut self, agent: Agent) {
+        self.is_awaited.resize(self.is_awaited.len().max(agent.index() + 1), false);
         self.is_awaited[agent] = true;
     }
 
     /// To be called after each step.
     pub(crate) fn look(&mut self, executor: &Executor) {
-        let settled = executor.slots().filter(|&slot| executor.is_settled(slot)).map(|slot| executor.agent(slot));
+        let settled =
+            executor.slots().filter(|&slot| executor.is_at_destination(slot)).map(|slot| executor.agent(slot));
         self.latest.clear();
         self.latest.extend(settled.filter(|&agent| std::mem::take(&mut self.is_awaited[agent])));
         self.latest.sort_unstable();

@@ -87,6 +87,11 @@ impl GoalSource {
         hex(&hasher.finalize())
     }
 
+    pub(super) fn longest_dwell(&self) -> u32 {
+        let Self::Orders(orders) = self else { return 0 };
+        orders.iter().flat_map(|order| &order.stops).map(|stop| stop.dwell).max().unwrap_or(0)
+    }
+
     /// How many of so many agents begin with a goal.
     pub(super) fn busy(&self, agents: usize) -> usize {
         match self {

@@ -4,15 +4,17 @@ use std::time::Instant;
 
 use super::arrivals::Arrivals;
 use super::checkpoint::Checkpoint;
+use super::day::check_way_back;
 use super::dispatch::{Dispatcher, GoalSource};
 use super::orders::OrderDesk;
 use super::outcome::{Outcome, StepSeconds, timed};
 use super::pipeline::{Observer, Problem, cut_off_task, failed_audit};
-use super::run::Solver;
+use super::run::{Outset, Solver};
 use super::summary::{Summary, first_few};
+use crate::distance::Notice;
 use crate::guidance::RunLength;
 use crate::pibt::Executor;
-use crate::plan::{AuditReport, GoalCounter, GoalLog, NewGoal, Recording, StepAudit};
+use crate::plan::{AuditReport, GoalCounter, GoalLog, NewGoal, Recording, StepAudit, ZoneCheck};
 use crate::world::{Agent, Instance, Move, Point, ProblemKind, Regions};
 use crate::{Error, Result};
 
@@ -32,6 +34,8 @@ pub(crate) struct Lifelong<'a> {
 struct Books<'a> {
     dispatcher: Dispatcher<'a>,
     audit: StepAudit<'a>,
+    /// None without zones.
+    zones: Option<ZoneCheck<'a>>,
     counter: GoalCounter,
     log: Option<GoalLog>,
     /// The goals that were dispatched after the last step, and that the planner does not have yet.
@@ -45,6 +49,7 @@ impl<'a> Books<'a> {
         Self {
             dispatcher: Dispatcher::new(instance, run.source, seed),
             audit: StepAudit::new(instance),
+            zones: (!instance.zones().is_empty()).then(|| ZoneCheck::new(instance)),
             counter: GoalCounter::new(instance, busy),
             log: run.keeps_plan.then(|| GoalLog::new(busy)),
             changes: parking.filter(|_| matches!(run.source, GoalSource::Orders(_))).collect(),
@@ -71,7 +76,15 @@ impl<'a> Books<'a> {
 
     /// Audits a step, and returns who arrived by the audit's own count.
     fn audit(&mut self, moves: &[Move]) -> Result<Vec<Agent>> {
-        if !self.audit.passes(moves) || self.dwelling().any(|robot| moves[robot] != Move::WAIT) {
+        let time = self.counter.steps() as u32 + 1;
+        let offends = |zones: &ZoneCheck| {
+            let mut ways = self.counter.places().iter().zip(moves).map(|(&from, step)| (from, step.apply(from)));
+            ways.any(|(from, to)| zones.against(from, to).or(zones.closed(to, time)).is_some())
+        };
+        if !self.audit.passes(moves)
+            || self.zones.iter().any(offends)
+            || self.dwelling().any(|robot| moves[robot] != Move::WAIT)
+        {
             return Err(failed_audit(format_args!("step {} breaks a rule", self.counter.steps() + 1)));
         }
         Ok(self.counter.step(moves))
@@ -97,12 +110,15 @@ impl<'a> Books<'a> {
         solver.set_goals(&goals)
     }
 
-    /// One step of the run.
-    fn advance(&mut self, solver: &mut Solver, arrivals: &mut Arrivals, records: bool) -> Result<()> {
+    /// One step of the run. If a zone would close on an agent, it does not count, and that is returned in words.
+    fn advance(&mut self, solver: &mut Solver, arrivals: &mut Arrivals, records: bool) -> Result<Option<String>> {
         self.changes.iter().for_each(|&(agent, _)| arrivals.expect(agent));
         solver.set_goals(&self.changes)?;
         solver.executor.pin(self.dwelling());
         solver.advance()?;
+        if let Some(caught) = caught_in_a_zone(&solver.executor) {
+            return Ok(Some(caught));
+        }
         arrivals.look(&solver.executor);
         let (Solver { executor, recording, seconds, .. }, mut moves) = (solver, Vec::new());
         timed(&mut seconds.record, || {
@@ -115,8 +131,19 @@ impl<'a> Books<'a> {
         if !arrivals.latest().iter().filter(counts).eq(&arrived) {
             return Err(failed_audit(format_args!("other agents arrive in step {}", executor.steps())));
         }
-        self.dispatch(&arrived)
+        self.dispatch(&arrived).map(|()| None)
     }
+}
+
+fn caught_in_a_zone(executor: &Executor) -> Option<String> {
+    let closures = executor.distances().live()?.closures().in_force();
+    closures.iter().filter(|closure| u64::from(closure.closes) == executor.steps()).find_map(|closure| {
+        let agent = executor.agents().find(|&agent| closure.zone.contains(executor.position(executor.slot(agent))))?;
+        Some(format!(
+            "agent {} cannot get out of zone {} before that closes at {}",
+            agent.0, closure.number, closure.closes
+        ))
+    })
 }
 
 /// In words, the agents that cannot go on, if there are any.
@@ -140,6 +167,11 @@ pub(crate) fn run_lifelong(
 
     // 1. Refuse what cannot be planned, before any long work.
     settings.check_for_changing_goals()?;
+    if instance.comes_and_goes() {
+        let error = Error::input("the agents of a lifelong run cannot have departures, or vanish");
+        return Err(error.with_hint("`solve` plans agents that come and go, and orders have release times"));
+    }
+    check_way_back(instance)?;
     if let Some(reason) = cut_off_task(instance, &Regions::new(instance.grid(), instance.moves())) {
         return Err(Error::input(reason));
     }
@@ -149,10 +181,12 @@ pub(crate) fn run_lifelong(
 
     // 2. Build the fields, and go to where the checkpoint left off.
     observer.began("building the distance fields");
-    let (in_force, prices) = checkpoint.as_ref().map_or((settings, None), |saved| (saved.settings(), saved.prices()));
-    let (length, stop) = (RunLength::Steps(run.steps), observer.stop(0));
+    let (in_force, saved) = checkpoint.as_ref().map_or((settings, None), |saved| (saved.settings(), saved.prices()));
+    // A run without an end cannot begin again, so it gives its zones more time to empty.
+    let notice = Notice { factor: 2 * Notice::default().factor, extra: run.source.longest_dwell().saturating_mul(2) };
+    let (outset, stop) = (Outset { length: RunLength::Steps(run.steps), saved, notice }, observer.stop(0));
     let typical = &run.source.with_typical_goals(instance, settings.seed);
-    let mut solver = Solver::with_prices(typical, in_force, length, prices, &stop, &mut |work| observer.began(work))?;
+    let mut solver = Solver::from_outset(typical, in_force, outset, &stop, &mut |work| observer.began(work))?;
     if let (Some(solver), Some(checkpoint)) = (&mut solver, &mut checkpoint)
         && let Some(resumption) = checkpoint.attach(solver, |solver| books.catch_up(solver))?
     {
@@ -166,21 +200,25 @@ pub(crate) fn run_lifelong(
     // 3. Plan. Steps are audited as they come, so only those of a plan that is written need time at the end.
     let (mut arrivals, mut step_seconds) = (Arrivals::new(instance.agents()), StepSeconds::default());
     let stop = |observer: &dyn Observer, steps: usize| observer.stop(if run.keeps_plan { steps } else { 0 });
+    let mut caught = None;
     if let Some(solver) = &mut solver {
         let is_over = |observer: &dyn Observer, steps: usize| steps == run.steps || stop(observer, steps).is_due();
         while !is_over(observer, books.counter.steps()) && !books.is_closed(solver) {
             let began = Instant::now();
-            books.advance(solver, &mut arrivals, run.keeps_plan || checkpoint.is_some())?;
+            caught = books.advance(solver, &mut arrivals, run.keeps_plan || checkpoint.is_some())?;
+            if caught.is_some() {
+                break;
+            }
             step_seconds.add(began.elapsed().as_secs_f64());
             observer.between_steps(solver, checkpoint.as_ref(), false)?;
         }
-        observer.between_steps(solver, checkpoint.as_ref(), true)?;
+        observer.between_steps(solver, checkpoint.as_ref().filter(|_| caught.is_none()), true)?;
     }
 
     // 4. Sum up.
     let steps = books.counter.steps();
     let ended = solver.as_ref().filter(|solver| steps == run.steps || books.is_closed(solver));
-    let standstill = ended.and_then(|solver| standstill(&solver.executor, &books.stranded(solver)));
+    let standstill = caught.or_else(|| ended.and_then(|solver| standstill(&solver.executor, &books.stranded(solver))));
     let is_solved = ended.is_some() && standstill.is_none() && books.dispatcher.desk.iter().all(OrderDesk::is_done);
     let report = AuditReport { solved: is_solved, ..books.audit.report().as_lifelong(&books.counter) };
     let outcome = match (&standstill, ended) {

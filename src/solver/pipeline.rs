@@ -7,11 +7,10 @@ use rayon::prelude::*;
 
 use super::checkpoint::{Checkpoint, Resumption};
 use super::outcome::{Outcome, timed};
-use super::run::{LoopControl, Solver};
+use super::run::{LoopControl, Outset, Solver};
 use super::settings::Settings;
 use super::summary::Summary;
 use crate::complete::impassable;
-use crate::guidance::RunLength;
 use crate::pibt::Executor;
 use crate::plan::{AuditReport, Recording, audit_within};
 use crate::support::stop::Stop;
@@ -35,8 +34,9 @@ pub(crate) trait Observer {
     /// When planning must end, if the plan has this many steps.
     fn stop(&self, steps: usize) -> Stop;
 
-    /// Called after each step of the main loop, and once more when it is left.
-    fn stepped(&mut self, _executor: &Executor, _is_last: bool) {}
+    /// Called after each step of the main loop, and once more when it is left. `arrived` counts the agents on their goals,
+    /// and those that have vanished there.
+    fn stepped(&mut self, _executor: &Executor, _arrived: usize, _is_last: bool) {}
 
     /// Called when work begins that has no steps. `work` says what it is, as in "refining the plan".
     fn began(&mut self, _work: &'static str) {}
@@ -65,13 +65,24 @@ impl dyn Observer + '_ {
         checkpoint: Option<&Checkpoint>,
         is_last: bool,
     ) -> Result<()> {
-        let steps = solver.recording.steps();
-        self.stepped(&solver.executor, is_last);
+        let arrived = solver.executor.instance().agents() - solver.executor.active_count();
+        self.stepped(&solver.executor, arrived, is_last);
+        self.save_if_due(solver, checkpoint, is_last, |checkpoint, solver| checkpoint.save(solver))
+    }
+
+    pub(super) fn save_if_due(
+        &mut self,
+        solver: &mut Solver,
+        checkpoint: Option<&Checkpoint>,
+        is_last: bool,
+        save: impl FnOnce(&Checkpoint, &mut Solver) -> Result<()>,
+    ) -> Result<()> {
+        let steps = solver.executor.steps() as usize;
         if let Some(checkpoint) = checkpoint
             && (self.wants_checkpoint(steps) || is_last)
         {
             let started = Instant::now();
-            checkpoint.save(solver)?;
+            save(checkpoint, solver)?;
             solver.seconds.checkpoint += started.elapsed().as_secs_f64();
             self.saved(steps);
         }
@@ -115,12 +126,10 @@ pub(crate) fn solve(problem: &Problem, observer: &mut dyn Observer) -> Result<(R
     let mut solver = match hopeless {
         Some(_) => None,
         None => {
-            let (settings, prices) =
+            let (settings, saved) =
                 checkpoint.as_ref().map_or((settings, None), |saved| (saved.settings(), saved.prices()));
-            let stop = observer.stop(0);
-            Solver::with_prices(instance, settings, RunLength::UntilArrival, prices, &stop, &mut |work| {
-                observer.began(work)
-            })?
+            let (outset, stop) = (Outset { saved, ..Outset::default() }, observer.stop(0));
+            Solver::from_outset(instance, settings, outset, &stop, &mut |work| observer.began(work))?
         }
     };
     if let (Some(solver), Some(checkpoint)) = (&mut solver, &mut checkpoint)
@@ -149,7 +158,7 @@ pub(crate) fn solve(problem: &Problem, observer: &mut dyn Observer) -> Result<(R
 }
 
 /// The outcome and its cause in words, if it can be seen at once that there is no plan.
-fn hopeless_tasks(instance: &Instance) -> Option<(Outcome, String)> {
+pub(super) fn hopeless_tasks(instance: &Instance) -> Option<(Outcome, String)> {
     let regions = Regions::new(instance.grid(), instance.moves());
     let unsolvable =
         || impassable(instance, &regions).map(|cause| (Outcome::Unsolvable, format!("there is no solution: {cause}")));
@@ -167,7 +176,10 @@ pub(crate) fn cut_off_task(instance: &Instance, regions: &Regions) -> Option<Str
 
 /// The metrics of one of our own plans, in which a violation is our fault.
 fn audited(instance: &Instance, recording: &Recording, spare_bytes: u64) -> Result<AuditReport> {
-    let report = audit_within(instance, recording, &[], spare_bytes)?;
+    if_valid(audit_within(instance, recording, &[], spare_bytes)?)
+}
+
+pub(super) fn if_valid(report: AuditReport) -> Result<AuditReport> {
     if report.valid { Ok(report) } else { Err(failed_audit(report.first_violations.join("; "))) }
 }
 

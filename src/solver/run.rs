@@ -1,5 +1,6 @@
 //! The loop of the paper's Algorithm 1, and the completion and refinement that follow it.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -9,15 +10,15 @@ use super::outcome::{Outcome, Seconds, timed};
 use super::settings::{Settings, TrafficMode};
 use crate::Result;
 use crate::complete::{CompletionEnd, Escort, Mechanism, StallWatch, Untangler, complete};
-use crate::distance::{Distances, Heuristic};
+use crate::distance::{Distances, Heuristic, Notice};
 use crate::guidance::{Guide, RunLength};
-use crate::pibt::Executor;
+use crate::pibt::{Executor, Slot};
 use crate::plan::Recording;
 use crate::refine::{JointEffort, RefineLimits, Refinement, tighten};
 use crate::support::memory::{too_little, with_budget_to_pass};
 use crate::support::stop::Stop;
 use crate::traffic::Pricing;
-use crate::world::{Agent, Instance, Move, Point, ProblemKind};
+use crate::world::{Agent, Instance, Move, Point, ProblemKind, Task};
 
 /// Kept back from the budget for the program, the recording's buffers and the files.
 const FIXED_BYTES: u64 = 96 << 20;
@@ -50,6 +51,21 @@ impl LoopControl for Stop {
     }
 }
 
+/// What a run begins with, beside its instance and its settings.
+#[derive(Clone, Copy)]
+pub(super) struct Outset<'a> {
+    pub(super) length: RunLength,
+    /// The prices of a checkpoint.
+    pub(super) saved: Option<&'a TrafficRecord>,
+    pub(super) notice: Notice,
+}
+
+impl Default for Outset<'_> {
+    fn default() -> Self {
+        Self { length: RunLength::UntilArrival, saved: None, notice: Notice::default() }
+    }
+}
+
 /// A run in progress.
 pub(crate) struct Solver {
     pub(crate) executor: Executor,
@@ -71,15 +87,14 @@ pub(crate) struct Solver {
 impl Solver {
     /// Builds the fields and puts every agent on its start. None if it was stopped. No agent may be cut off.
     pub(crate) fn new(instance: &Instance, settings: &Settings, stop: &Stop) -> Result<Option<Self>> {
-        Self::with_prices(instance, settings, RunLength::UntilArrival, None, stop, &mut |_| ())
+        Self::from_outset(instance, settings, Outset::default(), stop, &mut |_| ())
     }
 
-    /// The same on the prices that a checkpoint has `saved`, if any. `began` is as for an observer.
-    pub(super) fn with_prices(
+    /// The same in full. `began` is as for an observer.
+    pub(super) fn from_outset(
         instance: &Instance,
         settings: &Settings,
-        length: RunLength,
-        saved: Option<&TrafficRecord>,
+        Outset { length, saved, notice }: Outset,
         stop: &Stop,
         began: &mut dyn FnMut(&'static str),
     ) -> Result<Option<Self>> {
@@ -92,7 +107,9 @@ impl Solver {
                 + Guide::bytes(
                     &settings.guidance,
                     instance,
-                    traffic == TrafficMode::On || traffic == TrafficMode::Auto && instance.model().count() <= 8,
+                    instance.has_conditions()
+                        || traffic == TrafficMode::On
+                        || traffic == TrafficMode::Auto && instance.model().count() <= 8,
                 )
                 + instance.agents() as u64 * BYTES_PER_AGENT,
         );
@@ -106,12 +123,18 @@ impl Solver {
             return Err(refuse(too_little("this instance, without its distance fields,", others, budget)));
         }
         let mut keeper = FieldKeeper::new(settings, budget - others);
-        let Some(fields) = keeper.first(instance, traffic, saved, stop, &mut seconds).map_err(refuse)? else {
-            return Ok(None);
+        let fields = if instance.has_conditions() {
+            let prices = keeper.steady_prices(instance, traffic, saved, stop, &mut seconds);
+            prices
+                .and_then(|prices| keeper.live(instance, prices, notice))
+                .map(|fields| (!stop.is_due()).then_some(fields))
+        } else {
+            keeper.first(instance, traffic, saved, stop, &mut seconds)
         };
+        let Some(fields) = fields.map_err(refuse)? else { return Ok(None) };
         let guide = timed(&mut seconds.guidance, || guide.finish(stop, began))?;
         let mut solver = Self::on_fields(Arc::new(fields), keeper, guide, settings.clone(), seconds);
-        if !instance.is_lifelong() {
+        if !instance.is_lifelong() && !instance.has_conditions() {
             solver.make_room_for_the_plan();
         }
         Ok(Some(solver))
@@ -155,13 +178,19 @@ impl Solver {
 
     /// One round of Algorithm 1: refresh the bonuses if it is time, then a PIBT step.
     pub(crate) fn advance(&mut self) -> Result<()> {
+        self.renew_fields().and_then(|()| self.advance_on_renewed_fields())
+    }
+
+    pub(super) fn advance_on_renewed_fields(&mut self) -> Result<()> {
         let memory = self.spare_bytes();
         let Self { executor, guide, recording, seconds, watch, escort, untangler, .. } = self;
         executor.clear_bonuses();
         timed(&mut seconds.guidance, || guide.advise(executor, watch.gate_relaxation()))?;
         // The watch would take a steady stream of goals for a stall.
         let step = || match untangler {
-            _ if executor.instance().is_lifelong() => escort.step(executor, memory),
+            _ if executor.instance().is_lifelong() || executor.distances().live().is_some() => {
+                escort.step(executor, memory)
+            }
             Some(untangler) => untangler.step(executor, watch, memory),
             None => watch.step(executor),
         };
@@ -171,7 +200,14 @@ impl Solver {
     /// The agents that cannot go on, in rising order.
     pub(crate) fn stranded(&self) -> Vec<Agent> {
         let executor = &self.executor;
-        if executor.instance().is_lifelong() {
+        if let Some(live) = executor.distances().live() {
+            let lost = executor.active().map(|slot| executor.agent(slot)).filter(|&agent| live.is_lost(agent));
+            let closed =
+                || live.closures().in_force().iter().filter(|closure| u64::from(closure.closes) <= executor.steps());
+            let is_caught = |&slot: &Slot| closed().any(|closure| closure.zone.contains(executor.position(slot)));
+            let caught = Slot::all(executor.present_count()).filter(is_caught).map(|slot| executor.agent(slot));
+            return BTreeSet::from_iter(self.escort.stranded(executor).chain(lost).chain(caught)).into_iter().collect();
+        } else if executor.instance().is_lifelong() {
             return self.escort.stranded(executor).collect();
         }
         let has_failed = self.untangler.as_ref().is_some_and(|untangler| untangler.has_failed);
@@ -184,7 +220,7 @@ impl Solver {
         let Self { executor, guide, seconds, settings, .. } = self;
         if goals.is_empty() {
             return Ok(());
-        } else if !executor.instance().is_lifelong() {
+        } else if !executor.instance().is_lifelong() && executor.distances().live().is_none() {
             settings.check_for_changing_goals()?;
             let mut keeper = self.keeper.beside(executor.distances());
             let instance = executor.instance().with_kind(ProblemKind::Lifelong);
@@ -195,6 +231,50 @@ impl Solver {
             (self.keeper, self.watch) = (keeper, StallWatch::new(&settings.completion, settings.seed));
         }
         timed(&mut seconds.distances, || guide.set_goals(executor, goals))
+    }
+
+    /// Brings live fields up to the coming step. A step does that itself if nobody has.
+    pub(crate) fn renew_fields(&mut self) -> Result<()> {
+        let Self { executor, guide, seconds, .. } = self;
+        match executor.distances().live() {
+            Some(_) => timed(&mut seconds.distances, || guide.divert(executor, Executor::renew_fields)),
+            None => Ok(()),
+        }
+    }
+
+    /// Goes on with live fields, if it has none yet. If they do not fit, nothing changes.
+    pub(crate) fn go_live(&mut self) -> Result<()> {
+        let Self { executor, guide, seconds, settings, .. } = self;
+        if executor.distances().live().is_some() {
+            return Ok(());
+        }
+        let trip = |slot| Task { start: executor.position(slot), goal: executor.goal(slot).point };
+        let trips = executor.agents().map(|agent| trip(executor.slot(agent))).collect();
+        let (instance, never) =
+            (executor.instance().with_tasks(trips).with_kind(ProblemKind::Lifelong), Stop::default());
+        let (pending, mut keeper) = (
+            Guide::start(&settings.guidance, &instance, RunLength::ENDLESS)?,
+            self.keeper.beside(executor.distances()),
+        );
+        let prices = match executor.instance().is_lifelong() {
+            true => executor.distances().prices().cloned(),
+            false => keeper.steady_prices(&instance, settings.traffic_in_force()?, None, &never, seconds)?,
+        };
+        let fields = keeper.live(&instance, prices, Notice::default())?;
+        *guide = pending.finish(&never, &mut |_| ())?;
+        executor.replace_fields(Arc::new(fields));
+        (self.keeper, self.watch) = (keeper, StallWatch::new(&settings.completion, settings.seed));
+        Ok(())
+    }
+
+    /// Makes sure that so many agents can be on the map, with room to spare if that fits. The fields must be live.
+    pub(crate) fn seat(&mut self, agents: usize) -> Result<()> {
+        let seats = self.executor.instance().agents();
+        if agents > seats {
+            self.guide.forget_the_map()?;
+            self.executor.extend_to(agents.max(seats + seats / 2)).or_else(|_| self.executor.extend_to(agents))?;
+        }
+        Ok(())
     }
 
     /// Called before each step. It does something only now and then, and only with prices.

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::fields::TrafficSummary;
+use super::flights::FlightSummary;
 use super::orders::OrderSummary;
 use super::outcome::{Outcome, Seconds, StepSeconds};
 use super::run::Solver;
@@ -16,7 +17,7 @@ use crate::guidance::{GuidanceSummary, Guide};
 use crate::plan::AuditReport;
 use crate::refine::Refinement;
 use crate::support::memory::peak_bytes;
-use crate::world::{Agent, Instance, Point, open_cost};
+use crate::world::{ABSENT, Agent, Instance, Point, open_cost};
 
 /// What the readers passed over, or have to say of the files.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -69,6 +70,9 @@ pub struct Summary {
     /// Only in a run with orders.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub orders: Option<OrderSummary>,
+    /// Only where the instance has [`Conditions`](crate::Conditions), or a report is written.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub flights: Option<FlightSummary>,
     #[serde(flatten)]
     pub(crate) escorts: Option<EscortCounts>,
     pub(crate) peak_memory_bytes: u64,
@@ -141,7 +145,10 @@ impl Summary {
         let executor = solver.map(|solver| &solver.executor);
         let outcome = if report.solved { Outcome::Solved } else { outcome };
         let tasks = instance.tasks();
-        let bound = |agent: Agent, point: Point| match executor {
+        let bound = |agent: Agent, point: Point| match executor.filter(|executor| executor.distances().live().is_none())
+        {
+            // An agent that has not entered has all its way to go.
+            _ if point == ABSENT => open_cost(tasks[agent].start, tasks[agent].goal, instance.moves()),
             Some(executor) if point == tasks[agent].start => executor.distances().lower_bound(agent),
             Some(executor) => executor.distances().bound_from(executor.goal(executor.slot(agent)), point),
             None => open_cost(point, tasks[agent].goal, instance.moves()),
@@ -174,6 +181,7 @@ impl Summary {
             step_seconds: None,
             tasks_finished: None,
             orders: None,
+            flights: None,
             escorts: None,
             peak_memory_bytes: 0,
             memory_budget_bytes: settings.budget(),

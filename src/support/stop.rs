@@ -18,6 +18,11 @@ impl Stop {
         result.expect("the default stop is never due")
     }
 
+    /// One that is due already.
+    pub(crate) fn at_once() -> Self {
+        Self { deadline: Some(Instant::now()), ..Self::default() }
+    }
+
     pub(crate) fn interrupted(&self) -> bool {
         self.interrupt.load(Ordering::Relaxed)
     }

@@ -58,8 +58,12 @@ impl Demand {
         Self { travellers: trips.len(), trips, is_goal, parked }
     }
 
-    /// Of agents that go on from goal to goal. Their first goals stand for the later ones, which nobody knows yet.
-    pub(crate) fn lifelong(instance: &Instance, seed: u64) -> Self {
+    /// Of a steady stream. Where agents go on from goal to goal, their first goals stand for the later ones, which nobody knows
+    /// yet. Otherwise the tasks themselves stand for all trips.
+    pub(crate) fn steady(instance: &Instance, seed: u64) -> Self {
+        if instance.has_departures() {
+            return Self::new(instance.grid(), instance.tasks().iter().copied());
+        }
         let (tasks, mut random) = (instance.tasks(), Random::new(seed));
         let trip =
             |index: usize| Task { start: tasks[random.below(tasks.len())].goal, goal: tasks[index % tasks.len()].goal };
@@ -121,7 +125,7 @@ impl Pricing<'_> {
     /// The first prices for a demand. If it is stopped, they are those of the rounds so far.
     pub(crate) fn run(&self, demand: &Demand, stop: &Stop) -> Prices {
         let (grid, model) = (self.instance.grid(), self.instance.model());
-        let mut prices = Prices::free(grid, model);
+        let mut prices = Prices::of_zones(self.instance);
         let each = (self.trees / ROUNDS).next_multiple_of(2).max(2);
         let rounds = if demand.trips.is_empty() { 0 } else { self.trees.div_ceil(each) };
         let threads = Self::threads(self.instance, self.memory).min(each);
@@ -163,6 +167,7 @@ impl Pricing<'_> {
             let set_tolls = if grid.is_3d() { Self::set_tolls::<6> } else { Self::set_tolls::<4> };
             set_tolls(self, &mut prices, &flows, scale, demand, None, &|_| self.weights);
             self.protect_the_parked(&mut prices, &flows, scale * journey, demand);
+            prices.add_zone_tolls(self.instance);
             prices.set_hundredths_a_unit((100.0 * moves / paid.max(1.0)).round() as i16);
         }
         prices

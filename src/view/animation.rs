@@ -75,7 +75,7 @@ fn as_io(error: gif::EncodingError) -> io::Error {
 pub(super) fn write_gif(out: &mut dyn Write, plan: &StoredPlan, options: &ViewOptions) -> io::Result<Omissions> {
     // 1. Sample the plan. A short one gets frames between its steps.
     let wanted = options.frames.unwrap_or(FRAMES);
-    let times = spread_times(options.step.unwrap_or(plan.recording.steps()), wanted);
+    let times = spread_times(options.step.unwrap_or(plan.steps()), wanted);
     let sample = PlanSample::take(plan, options.sample.unwrap_or(AGENTS).min(POSITIONS / times.len()), times)?;
     let backdrop = Backdrop::new(&plan.loaded.instance, &sample, options, PIXELS);
     let gaps = sample.times.len() - 1;

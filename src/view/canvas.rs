@@ -115,6 +115,16 @@ impl Canvas {
         }
     }
 
+    /// A line one pixel wide between two places, over all that is drawn so far.
+    pub(super) fn line(&mut self, ends: [[f32; 3]; 2], colour: Colour) {
+        let [from, to] = ends.map(|end| self.project(end));
+        let dots = (to[0] - from[0]).hypot(to[1] - from[1]).ceil().max(1.0);
+        for share in (0..=dots as usize).map(|dot| dot as f32 / dots) {
+            let [column, row] = [0, 1].map(|side| from[side] + (to[side] - from[side]) * share);
+            self.disc([column, row, f32::MAX], 0.6 * OVERSAMPLING as f32, colour, 0.6, false);
+        }
+    }
+
     /// Paints over some pixels. `shade` gets the shares of their width and height, and may leave a place as it is.
     pub(super) fn rectangle(
         &mut self,

@@ -8,6 +8,7 @@ mod page;
 mod picture;
 mod sample;
 mod terrain;
+mod zones;
 
 use std::io::{self, Write};
 use std::path::Path;

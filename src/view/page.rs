@@ -73,6 +73,7 @@ fn motion(plan: &StoredPlan, sample: &PlanSample) -> io::Result<Value> {
         "agents": pack_numbers(sample.agents.iter().copied())?,
         "names": sample.agents.iter().filter_map(|&agent| names.get(agent as usize)).collect::<Vec<_>>(),
         "goals": pack_numbers(tasks.iter().flat_map(|task| task.goal))?,
+        "starts": pack_numbers(tasks.iter().flat_map(|task| task.start))?,
         "laterGoals": pack_numbers(sample.later_goals.iter().flatten().copied())?,
         "hues": pack(&tasks.iter().map(|task| colour::hue_of(task.goal, instance.grid().size())).collect::<Vec<_>>())?,
         "lastMoves": pack_numbers(sample.last_moves.iter().copied())?,
@@ -91,6 +92,8 @@ fn static_data(plan: &StoredPlan, terrain: &Terrain, options: &ViewOptions) -> i
         "size": instance.grid().size(),
         "moves": instance.model().count(),
         "strictDiagonals": instance.moves() == Moves::StrictDiagonal,
+        "comesAndGoes": instance.comes_and_goes(),
+        "zones": super::zones::marks(instance),
         "report": plan.audit()?,
         "lowerBound": plan.run.soc_lower_bound,
         "seed": plan.run.seed.to_string(),
@@ -112,7 +115,7 @@ fn static_data(plan: &StoredPlan, terrain: &Terrain, options: &ViewOptions) -> i
 
 /// The page's JSON, with fewer agents and frames until it fits `budget` bytes.
 fn data(plan: &StoredPlan, options: &ViewOptions, budget: usize) -> io::Result<(String, Omissions)> {
-    let (population, steps) = (plan.recording.agents(), plan.recording.steps());
+    let (population, steps) = (plan.recording.agents(), plan.steps());
     let terrain = Terrain::new(plan.loaded.instance.grid());
     let mut data = static_data(plan, &terrain, options)?;
     // Agents give way first, down to the least of `AGENTS`, and then frames.

@@ -7,6 +7,7 @@ use super::colour::{self, FLOOR, WALL, blend};
 use super::legend::Legend;
 use super::sample::PlanSample;
 use super::terrain::{Bins, Terrain};
+use super::zones::{self, ZoneMark};
 use super::{Camera, Omissions, ViewOptions};
 use crate::formats::StoredPlan;
 use crate::{Instance, Point};
@@ -22,6 +23,7 @@ pub(super) struct Backdrop<'a> {
     sample: &'a PlanSample,
     canvas: Canvas,
     legend: Option<Legend>,
+    zones: Vec<ZoneMark>,
     /// Agents must not hide the heat map.
     subdued: bool,
     pub(super) omissions: Omissions,
@@ -91,7 +93,15 @@ impl<'a> Backdrop<'a> {
             (None, _) => {}
         }
         let omissions = sample.omissions(instance.agents()).into_iter().chain(terrain.omission()).collect();
-        Self { instance, sample, canvas, legend, subdued: options.heat.is_some(), omissions }
+        Self {
+            instance,
+            sample,
+            canvas,
+            legend,
+            zones: zones::marks(instance),
+            subdued: options.heat.is_some(),
+            omissions,
+        }
     }
 
     /// The agents at a frame of the sample, or between two.
@@ -100,19 +110,20 @@ impl<'a> Backdrop<'a> {
         let radius = (canvas.scale * if self.subdued { 0.2 } else { 0.42 }).max(0.7 * OVERSAMPLING as f32);
         let stride = sample.times.windows(2).next().map_or(1, |pair| pair[1] - pair[0]) as usize;
         let trail = if self.subdued { 0.0 } else { frame.min((TRAIL_STEPS / stride) as f32) };
-        let centre = |member, frame| self.canvas.project(sample.place(member, frame).map(|side| side + 0.5));
+        let centre = |member, frame| Some(self.canvas.project(sample.place(member, frame)?.map(|side| side + 0.5)));
         let goals = sample.agents.iter().map(|&agent| self.instance.tasks()[agent as usize].goal);
         let colour_of = |goal| if self.subdued { colour::PALE } else { colour::of_hue(colour::hue_of(goal, size)) };
         let colours: Vec<_> = goals.clone().map(colour_of).collect();
 
         // 1. The trails: dots that shrink and fade with age, three to a radius and 24 to a step at most.
         let dots = (trail * stride as f32 * (canvas.scale / radius * 3.0).min(24.0)) as usize;
-        for (member, &colour) in colours.iter().enumerate() {
+        for (member, &colour) in colours.iter().enumerate().filter(|&(member, _)| sample.place(member, frame).is_some())
+        {
             for dot in (1..=dots).rev() {
                 let age = dot as f32 / dots as f32;
                 let (now, later) =
                     (centre(member, frame - age * trail), centre(member, frame - (age - 1.0 / dots as f32) * trail));
-                if now != later {
+                if let Some(now) = now.filter(|_| now != later) {
                     canvas.disc(now, radius * (0.7 - 0.35 * age), colour, 0.16 * (1.0 - age), false);
                 }
             }
@@ -120,13 +131,21 @@ impl<'a> Backdrop<'a> {
 
         // 2. The agents. One that has arrived is smaller and dimmer.
         for ((member, goal), colour) in goals.enumerate().zip(colours) {
-            let arrived =
-                sample.place(member, frame) == sample.later_goal(member, frame).unwrap_or(goal).map(|side| side as f32);
+            let (Some(place), Some(centre)) = (sample.place(member, frame), centre(member, frame)) else { continue };
+            let arrived = place == sample.later_goal(member, frame).unwrap_or(goal).map(|side| side as f32);
             let (radius, colour) = if arrived { (radius * 0.8, blend(FLOOR, colour, 0.72)) } else { (radius, colour) };
-            canvas.disc(centre(member, frame), radius, colour, 1.0, size[2] > 1);
+            canvas.disc(centre, radius, colour, 1.0, size[2] > 1);
+        }
+
+        // 3. The zones, and the step.
+        let time = sample.times[frame as usize];
+        for ZoneMark { colour, lines, .. } in
+            self.zones.iter().filter(|mark| (mark.times[0]..mark.times[1]).contains(&time))
+        {
+            lines.iter().for_each(|&line| canvas.line(line, *colour));
         }
         if let Some(legend) = self.legend {
-            legend.draw_step(&mut canvas, sample.times[frame as usize]);
+            legend.draw_step(&mut canvas, time);
         }
         canvas
     }
@@ -134,7 +153,7 @@ impl<'a> Backdrop<'a> {
 
 /// Draws the step of the options, or else the one a quarter of the way through.
 pub(super) fn write_png(out: &mut dyn Write, plan: &StoredPlan, options: &ViewOptions) -> io::Result<Omissions> {
-    let step = options.step.unwrap_or(plan.recording.steps() / 4);
+    let step = options.step.unwrap_or(plan.steps() / 4);
     let times = (step.saturating_sub(TRAIL_STEPS) as u32..=step as u32).collect();
     let sample = PlanSample::take(plan, options.sample.unwrap_or(AGENTS), times)?;
     let backdrop = Backdrop::new(&plan.loaded.instance, &sample, options, PIXELS);

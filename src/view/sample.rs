@@ -3,6 +3,7 @@
 use super::terrain::Bins;
 use super::{Heat, Omissions};
 use crate::formats::StoredPlan;
+use crate::plan::{Journeys, Sighting};
 use crate::support::random::{Random, mix};
 use crate::world::Move;
 use crate::{Point, Result};
@@ -13,6 +14,9 @@ const SOLID_HEAT_BINS: usize = 200_000;
 const LEAST_PEAK: u32 = 8;
 /// The peak is the count at this rank, in thousandths: a few hot spots would leave all else dark.
 const PEAK_RANK: usize = 995;
+
+/// The place of an agent that is not on the map. No side of a map is so long.
+const NOWHERE: [u16; 3] = [u16::MAX; 3];
 
 pub(super) struct PlanSample {
     /// In rising order; so are the times.
@@ -25,7 +29,7 @@ pub(super) struct PlanSample {
     /// In a lifelong plan, each agent's goal wherever it is another than in the frame before: the agent's place among
     /// `agents`, the frame, and the point.
     pub(super) later_goals: Vec<[u32; 5]>,
-    /// For each agent, the time of its last move.
+    /// For each agent, the time of its last move. Where agents come and go, it is 2³² − 1 for one that never arrives.
     pub(super) last_moves: Vec<u32>,
     pub(super) heat_bins: Bins,
     /// For each bin, the waits off a goal and the moves into it, of all agents and steps.
@@ -72,6 +76,13 @@ impl PlanSample {
             times,
             heat_bins,
         };
+        // An agent that strays off the map is drawn at its edge.
+        let inside =
+            |place: Point| [0, 1, 2].map(|axis| (place[axis] as i32).clamp(0, grid.size()[axis] as i32 - 1) as u16);
+        if let Some(journeys) = &plan.journeys {
+            sample.follow(plan, journeys, bin, inside);
+            return Ok(sample);
+        }
         let mut places: Vec<Point> = tasks.iter().map(|task| task.start).collect();
         let mut jumps = plan.jumps.iter().peekable();
         let first_goals = Vec::from_iter(tasks.iter().map(|task| task.goal));
@@ -107,10 +118,6 @@ impl PlanSample {
                         .later_goals
                         .extend((std::mem::replace(shown, goal) != goal).then_some([member, frame, x, y, z]));
                 }
-                // An agent that strays off the map is drawn at its edge.
-                let inside = |place: Point| {
-                    [0, 1, 2].map(|axis| (place[axis] as i32).clamp(0, grid.size()[axis] as i32 - 1) as u16)
-                };
                 sample.places.extend(sample.agents.iter().map(|&agent| inside(places[agent as usize])));
             }
         };
@@ -125,18 +132,64 @@ impl PlanSample {
         Ok(sample)
     }
 
+    /// Takes the sample from agents that come and go. Those that have vanished count as being on their goals.
+    fn follow(
+        &mut self,
+        plan: &StoredPlan,
+        journeys: &Journeys,
+        bin: impl Fn(Point) -> Option<usize>,
+        inside: impl Fn(Point) -> [u16; 3],
+    ) {
+        let (instance, tasks) = (&plan.loaded.instance, plan.loaded.instance.tasks());
+        let Self { agents, times, places, on_goal, last_moves, counts, .. } = self;
+        let next_frame = |time: u32| times.get(times.partition_point(|&frame| frame <= time)).copied();
+        let mut entered = 0;
+        journeys.replay(instance, next_frame, |time, present| {
+            for Sighting { agent, step, place } in present.iter_mut() {
+                let jump = plan.jumps.binary_search_by_key(&(time, *agent as u32), |jump| (jump.time, jump.agent));
+                *place = jump.map_or(*place, |at| plan.jumps[at].to);
+                entered += u32::from(step.is_none());
+                if let Some((step, bin)) =
+                    step.filter(|&step| step != Move::WAIT || *place != tasks[*agent].goal).zip(bin(*place))
+                {
+                    let count = &mut counts[bin][usize::from(step != Move::WAIT)];
+                    *count = count.saturating_add(1);
+                }
+            }
+            if times.get(on_goal.len()) == Some(&time) {
+                on_goal
+                    .push(entered - present.iter().filter(|seen| seen.place != tasks[seen.agent].goal).count() as u32);
+                let first = places.len();
+                places.resize(first + agents.len(), NOWHERE);
+                for seen in present {
+                    agents
+                        .binary_search(&(seen.agent as u32))
+                        .into_iter()
+                        .for_each(|member| places[first + member] = inside(seen.place));
+                }
+            }
+        });
+        for (last, &agent) in last_moves.iter_mut().zip(agents.iter()) {
+            let (journey, task) = (&journeys.each[agent as usize], tasks[agent as usize]);
+            *last = journey.end_time().filter(|_| journey.end(task.start) == task.goal).unwrap_or(u32::MAX);
+        }
+    }
+
     /// A sampled agent's goal at a frame, if that is no longer its first.
     pub(super) fn later_goal(&self, member: usize, frame: f32) -> Option<Point> {
         let end = self.later_goals.partition_point(|&[whose, from, ..]| (whose, from) <= (member as u32, frame as u32));
         self.later_goals[..end].last().filter(|[whose, ..]| *whose as usize == member).map(|&[_, _, goal @ ..]| goal)
     }
 
-    /// Where a sampled agent is at a frame, or between two.
-    pub(super) fn place(&self, member: usize, frame: f32) -> [f32; 3] {
+    /// Where a sampled agent is at a frame, or between two. None if it is not on the map.
+    pub(super) fn place(&self, member: usize, frame: f32) -> Option<[f32; 3]> {
         let last = self.times.len() - 1;
-        let at = |frame: usize| self.places[frame.min(last) * self.agents.len() + member].map(f32::from);
-        let (from, to) = (at(frame as usize), at(frame as usize + 1));
-        [0, 1, 2].map(|axis| from[axis] + (to[axis] - from[axis]) * frame.fract())
+        let at = |frame: usize| {
+            Some(self.places[frame.min(last) * self.agents.len() + member]).filter(|&place| place != NOWHERE)
+        };
+        let from = at(frame as usize)?;
+        let [from, to] = [from, at(frame as usize + 1).unwrap_or(from)].map(|place| place.map(f32::from));
+        Some([0, 1, 2].map(|axis| from[axis] + (to[axis] - from[axis]) * frame.fract()))
     }
 
     /// By bin.

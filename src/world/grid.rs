@@ -9,6 +9,9 @@ use crate::{Error, Result};
 /// A place as `[x, y, z]`: column, row from the top, and height. In 2D, z is 0.
 pub type Point = [u32; 3];
 
+/// The place of an agent that is not on the map.
+pub const ABSENT: Point = [u32::MAX; 3];
+
 /// A difference of two points.
 pub(crate) type Offset = [i32; 3];
 
@@ -113,6 +116,11 @@ impl Grid {
         }
     }
 
+    /// The lowest free cell of a column.
+    pub fn lowest_free(&self, x: u32, y: u32) -> Option<Point> {
+        (0..self.size[2]).map(|z| [x, y, z]).find(|&point| self.is_free(point))
+    }
+
     pub(crate) fn is_3d(&self) -> bool {
         self.size[2] > 1
     }
@@ -123,7 +131,7 @@ impl Grid {
         match self.notation {
             Notation::Coordinates if self.is_3d() || z != 0 => format!("({x}, {y}, {z})"),
             Notation::Coordinates => format!("({x}, {y})"),
-            Notation::Indices(2) if z == 0 => format!("({y}, {x})"),
+            Notation::Indices(2) if z == 0 || point == ABSENT => format!("({y}, {x})"),
             Notation::Indices(_) => format!("({z}, {y}, {x})"),
         }
     }

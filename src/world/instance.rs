@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Grid, MoveModel, Moves, Notation, Point};
+use super::{Grid, MAX_STEPS, MoveModel, Moves, Notation, Point, Zone};
 use crate::support::index::index_type;
 use crate::{Error, Result};
 
@@ -42,13 +42,43 @@ pub(crate) enum ProblemKind {
     Lifelong,
 }
 
-/// A map with its tasks and its move model. Starts are free and distinct, and so are goals. Cheap to clone.
+/// What an instance may have beside its map and its tasks. By default all agents start at once, and stay on their goals.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Conditions {
+    /// By agent, the first time at which it may stand on its start. Until it enters it is not on the map, so starts may be shared.
+    pub departures: Option<Vec<u32>>,
+    /// Whether an agent stands on its goal once, and is gone at the next time. Goals may then be shared.
+    pub vanish: bool,
+    /// Messages number them from 1.
+    pub zones: Vec<Zone>,
+}
+
+impl Conditions {
+    /// Whether starts, and whether goals, may be shared.
+    pub(crate) fn sharing(&self) -> [bool; 2] {
+        [self.departures.is_some(), self.vanish]
+    }
+
+    fn fault(&self, grid: &Grid, agents: usize) -> Option<String> {
+        let of_zone = |(zone, number): (&Zone, usize)| Some(format!("zone {number}: {}", zone.fault(grid)?));
+        let of_departures = |times: &Vec<u32>| match times.iter().position(|&time| time as usize > MAX_STEPS) {
+            _ if times.len() != agents => Some(format!("there are {} departures for {agents} agents", times.len())),
+            late => late.map(|agent| format!("agent {agent} departs beyond the {MAX_STEPS} steps of a plan")),
+        };
+        self.zones.iter().zip(1..).find_map(of_zone).or_else(|| self.departures.as_ref().and_then(of_departures))
+    }
+}
+
+/// A map with its tasks and its move model. Starts and goals are free, and distinct unless its [`Conditions`] let them be
+/// shared. Cheap to clone.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Instance {
     grid: Arc<Grid>,
     tasks: Arc<[Task]>,
     model: MoveModel,
     kind: ProblemKind,
+    conditions: Arc<Conditions>,
 }
 
 /// What is wrong with a list of tasks. A reader turns the agents' numbers into lines of its file.
@@ -63,8 +93,8 @@ pub(crate) struct TaskFault {
 }
 
 impl TaskFault {
-    /// The first fault: places that are not free come before repeats.
-    pub(crate) fn find(grid: &Grid, tasks: &[Task]) -> Option<Self> {
+    /// The first fault: places that are not free come before repeats. `sharing` is that of [`Conditions::sharing`].
+    pub(crate) fn find(grid: &Grid, tasks: &[Task], sharing: [bool; 2]) -> Option<Self> {
         /// Tasks that are worth more threads.
         const MANY: usize = 1 << 16;
         let ends = |task: &Task| [("start", task.start), ("goal", task.goal)];
@@ -75,6 +105,7 @@ impl TaskFault {
             }
         }
         let repeat = |side: usize| {
+            (!sharing[side]).then_some(())?;
             let mut cells: Vec<_> =
                 tasks.iter().zip(0_u32..).map(|(task, agent)| (grid.cell(ends(task)[side].1), agent)).collect();
             if cells.len() < MANY {
@@ -104,13 +135,55 @@ impl Instance {
     /// # Errors
     /// If there is no task, or a start or goal is blocked, outside the map, or shared by two agents.
     pub fn new(grid: Grid, tasks: Vec<Task>, moves: Moves) -> Result<Self> {
-        let instance = Self::of_sound_tasks(grid, tasks, moves)?;
+        Self::with_conditions(grid, tasks, moves, Conditions::default())
+    }
+
+    /// The same with departures, agents that vanish, or zones.
+    ///
+    /// # Errors
+    /// As above, and if there is not one departure for each agent, or a zone has no rule or does not fit the map.
+    pub fn with_conditions(grid: Grid, tasks: Vec<Task>, moves: Moves, conditions: Conditions) -> Result<Self> {
+        let instance = Self::of_sound_tasks(grid, tasks, moves)?.under(conditions)?;
         instance.check_tasks().map(|()| instance)
+    }
+
+    /// Under other conditions. The tasks are not checked.
+    pub(crate) fn under(&self, mut conditions: Conditions) -> Result<Self> {
+        if let Some(cause) = conditions.fault(&self.grid, self.agents()) {
+            return Err(Error::input(cause));
+        }
+        // Agents that can all start at once, and have nothing else to mind, make an ordinary instance.
+        let is_plain = !conditions.vanish && conditions.zones.is_empty();
+        conditions.departures.take_if(|times| {
+            is_plain
+                && times.iter().all(|&time| time == 0)
+                && TaskFault::find(&self.grid, &self.tasks, [false; 2]).is_none()
+        });
+        Ok(Self { conditions: conditions.into(), ..self.clone() })
+    }
+
+    /// So many agents that are not on the map yet, with a sample of the tasks to stand for their traffic.
+    pub(crate) fn as_seats(&self, seats: usize) -> Self {
+        let tasks = (0..seats).map(|seat| self.tasks[seat * self.agents() / seats]).collect();
+        let conditions =
+            Conditions { departures: Some(Vec::new()), vanish: self.vanishes(), zones: self.zones().to_vec() };
+        let kind = if self.vanishes() { ProblemKind::Lifelong } else { self.kind };
+        Self { tasks, kind, conditions: conditions.into(), ..self.clone() }
+    }
+
+    #[cfg(test)]
+    pub(crate) fn with_zones(&self, zones: Vec<Zone>) -> Self {
+        self.under(Conditions { zones, ..Conditions::default() }).unwrap()
     }
 
     /// Refuses a [`TaskFault`], such as the shared goals that the instance of a lifelong plan may have.
     pub(crate) fn check_tasks(&self) -> Result<()> {
-        let Some(TaskFault { agent, twin, cause }) = TaskFault::find(&self.grid, &self.tasks) else { return Ok(()) };
+        self.check_tasks_sharing(self.conditions.sharing())
+    }
+
+    fn check_tasks_sharing(&self, sharing: [bool; 2]) -> Result<()> {
+        let fault = TaskFault::find(&self.grid, &self.tasks, sharing);
+        let Some(TaskFault { agent, twin, cause }) = fault else { return Ok(()) };
         let twin = twin.map(|twin| format!(" agent {twin}")).unwrap_or_default();
         Err(Error::input(format!("agent {agent}: {cause}{twin}")))
     }
@@ -121,16 +194,19 @@ impl Instance {
             return Err(Error::input(format!("there are {} agents; 1 to {MAX_AGENTS} can be planned", tasks.len())));
         }
         let model = MoveModel::new(moves, &grid);
-        Ok(Self { grid: Arc::new(grid), tasks: tasks.into(), model, kind: ProblemKind::OneShot })
+        Ok(Self {
+            grid: Arc::new(grid),
+            tasks: tasks.into(),
+            model,
+            kind: ProblemKind::OneShot,
+            conditions: Arc::default(),
+        })
     }
 
-    /// The same where agents may share goals, as they do when goals keep changing.
-    pub(crate) fn sharing_goals(grid: Grid, tasks: Vec<Task>, moves: Moves) -> Result<Self> {
-        if let Some((agent, task)) = tasks.iter().enumerate().find(|(_, task)| !grid.is_free(task.goal)) {
-            return Err(Error::input(format!("agent {agent}: the goal {} is not free", grid.show(task.goal))));
-        }
-        let standing = tasks.iter().map(|task| Task { goal: task.start, ..*task }).collect();
-        Ok(Self::new(grid, standing, moves)?.with_tasks(tasks))
+    /// The same where agents may share goals, as they do when goals keep changing, and perhaps starts too.
+    pub(crate) fn sharing_goals(grid: Grid, tasks: Vec<Task>, moves: Moves, shares_starts: bool) -> Result<Self> {
+        let instance = Self::of_sound_tasks(grid, tasks, moves)?;
+        instance.check_tasks_sharing([shares_starts, true]).map(|()| instance)
     }
 
     /// With other tasks, which are not checked.
@@ -153,6 +229,41 @@ impl Instance {
 
     pub(crate) fn set_notation(&mut self, notation: Notation) {
         Arc::make_mut(&mut self.grid).notation = notation;
+    }
+
+    pub(crate) fn set_blocked(&mut self, point: Point, blocked: bool) {
+        Arc::make_mut(&mut self.grid).set_blocked(point, blocked);
+    }
+
+    /// Its departures, whether its agents vanish, and its zones.
+    pub fn conditions(&self) -> &Conditions {
+        &self.conditions
+    }
+
+    pub(crate) fn zones(&self) -> &[Zone] {
+        &self.conditions.zones
+    }
+
+    pub(crate) fn vanishes(&self) -> bool {
+        self.conditions.vanish
+    }
+
+    pub(crate) fn has_departures(&self) -> bool {
+        self.conditions.departures.is_some()
+    }
+
+    pub(crate) fn departure(&self, agent: usize) -> u32 {
+        self.conditions.departures.as_ref().map_or(0, |times| times[agent])
+    }
+
+    /// Whether some agent may be off the map at some time.
+    pub(crate) fn comes_and_goes(&self) -> bool {
+        self.has_departures() || self.vanishes()
+    }
+
+    /// Whether it has any [`Conditions`].
+    pub(crate) fn has_conditions(&self) -> bool {
+        self.comes_and_goes() || !self.zones().is_empty()
     }
 
     /// The map.

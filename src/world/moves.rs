@@ -115,6 +115,13 @@ impl MoveSet {
     }
 }
 
+impl FromIterator<Move> for MoveSet {
+    #[inline]
+    fn from_iter<I: IntoIterator<Item = Move>>(moves: I) -> Self {
+        Self(moves.into_iter().fold(0, |bits, step| bits | 1 << step.index()))
+    }
+}
+
 impl Iterator for MoveSet {
     type Item = Move;
 
@@ -169,7 +176,7 @@ impl MoveModel {
     pub(crate) fn new(moves: Moves, grid: &Grid) -> Self {
         let allowed =
             |step: &Move| (grid.is_3d() || step.offset()[2] == 0) && (moves != Moves::Straight || step.axes() < 2);
-        Self { moves, all: MoveSet((0..27).map(Move).filter(allowed).map(|step| 1 << step.0).sum()) }
+        Self { moves, all: (0..27).map(Move).filter(allowed).collect() }
     }
 
     /// The straight moves of the same map.
@@ -212,10 +219,16 @@ impl MoveModel {
     #[inline]
     pub(crate) fn among(self, free: MoveSet) -> MoveSet {
         let allowed = MoveSet(free.0 & self.all.0);
-        if !self.is_strict() || allowed == self.all {
+        if !self.is_strict() {
             return allowed;
         }
-        MoveSet(allowed.filter(|step| BOXES[step.index()] & !free.0 == 0).map(|step| 1 << step.0).sum())
+        // Axis by axis, a move stays only if it also stays without its part along that axis. That covers its whole box.
+        let mut moves = allowed.0;
+        for (stride, level) in [(1, 0x249_2492), (3, 0xE0_7038), (9, 0x3_FE00)] {
+            let without_axis = moves & level;
+            moves &= without_axis | without_axis << stride | without_axis >> stride;
+        }
+        MoveSet(moves)
     }
 
     /// The moves that share a midpoint with `step`: each as the move from `step`'s origin to its origin, and itself.
@@ -256,7 +269,7 @@ pub(crate) fn gather_around(word: impl Fn(usize) -> [u8; 4], centre: usize, stri
 
 /// Steps of one, two and three axes on the cheapest way between two points of an empty map.
 #[inline]
-fn open_steps(from: Point, to: Point, moves: Moves) -> [u32; 3] {
+pub(crate) fn open_steps(from: Point, to: Point, moves: Moves) -> [u32; 3] {
     let [a, b, c] = [0, 1, 2].map(|axis| from[axis].abs_diff(to[axis]));
     if moves == Moves::Straight {
         return [a + b + c, 0, 0];
@@ -288,6 +301,16 @@ mod tests {
         let valid = |moves| MoveModel::new(moves, &grid).valid(&grid, grid.cell([0, 0, 0])).collect::<Vec<_>>();
         assert_eq!(valid(Moves::Diagonal), [Move::WAIT, Move(14), Move(17)]);
         assert_eq!(valid(Moves::StrictDiagonal), [Move::WAIT, Move(14)]);
+    }
+
+    #[test]
+    fn a_strict_move_needs_just_its_box_free() {
+        let model = MoveModel::new(Moves::StrictDiagonal, &Grid::new([3; 3]).unwrap());
+        let mut random = crate::support::random::Random::new(1);
+        for _ in 0..2000 {
+            let free = (random.bits() | random.bits() | random.bits()) as u32 & model.all.0 | 1 << Move::WAIT.index();
+            assert_eq!(model.among(MoveSet(free)), model.all.filter(|step| BOXES[step.index()] & !free == 0).collect());
+        }
     }
 
     #[test]

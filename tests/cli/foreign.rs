@@ -65,7 +65,6 @@ fn a_cell_of_a_ros_map_is_blocked_by_any_pixel_that_it_touches() {
     let summary = solved(&folder, "-m b.yaml --cell-size 0.25 -i a.scen");
     assert_eq!((&summary["soc"], &summary["size"]), (&json!(6.0), &json!([5, 2, 1])));
     folder.expect(2, "solve -m b.yaml --cell-size 0.01 -N 1").says(&["from 0.1 to 0.5 metres"]);
-    folder.expect(2, "solve -m a.map --cell-size 1 -N 1").says(&["only for ROS"]);
 }
 
 #[test]

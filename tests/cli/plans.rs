@@ -123,7 +123,7 @@ fn broken_plans_are_refused() {
         ("p.txt", TXT[..TXT.len() - 4].into(), "line 20: expected a position"),
         ("p.paths", PATHS.replace("Agent 1", "Agent 2").into(), "line 2: expected `Agent 1:`"),
         ("p.csv", CSV.replace("0,3,1", "0,1,1").into(), "line 5: agent \"0\": t = 1 comes after t = 2"),
-        ("p.csv", CSV.replace("0,4,2", "0,4000000000,2").into(), "too many"),
+        ("p.csv", CSV.replace("0,4,2", "0,4000000000,2").into(), "beyond the 134217728 steps"),
         ("p.csv", TRACKER.replace("w2l", "99999999999w").into(), "too many"),
         ("p.npy", npy("|u1", false, "1, 3", &[13, 27, 13]), "[0, 1] is not a move's code"),
         ("p.npy", npy("|u1", false, "100000000, 200000000", &[13]), "cut short"),
@@ -170,8 +170,8 @@ fn a_plan_of_format_version_1_opens() {
     let stored = include_bytes!("../fixtures/plan-v1.gplan");
     folder.write("p.gplan", stored);
     assert_eq!(folder.expect(0, "export p.gplan --format txt -o -").stdout, TXT);
-    folder.write("p.gplan", [&stored[..8], &[3], &stored[9..]].concat());
-    folder.expect(2, "audit p.gplan").says(&["format version 3", "later release"]);
+    folder.write("p.gplan", [&stored[..8], &[4], &stored[9..]].concat());
+    folder.expect(2, "audit p.gplan").says(&["format version 4", "later release"]);
     folder.write("p.gplan", &stored[..stored.len() - 1]);
     folder.expect(2, "audit p.gplan").says(&["cut short"]);
 }

@@ -138,7 +138,7 @@ fn whole_metres_are_not_taken_for_cells() {
     folder.write("b.csv", "Start x (m);Start y (m);Goal x (m);Goal y (m)\n1,2;1,4;4;2\n");
     folder.expect(0, command).says(&[as_metres]);
     folder.write("rows.txt", "..\n");
-    folder.expect(2, "solve -m rows.txt -i b.csv").says(&["need a ROS map"]);
+    folder.expect(2, "solve -m rows.txt -i b.csv").says(&["need --cell-size, or a ROS map"]);
     for row in ["-1,1,4,2", "0.5,1,4,2"] {
         folder.write("b.csv", format!("sx,sy,gx,gy\n{row}\n"));
         folder.expect(2, command).says(&["line 2", "--task-units metres"]);

@@ -195,3 +195,19 @@ test("a lifelong plan shows the goals reached, and each agent's goal of the mome
   }
   await finish();
 });
+
+test("agents that come and go are shown only on the map, and a zone while it is closed", async () => {
+  const plan = fileURLToPath(new URL("../fixtures/plan-v3.gplan", import.meta.url));
+  const { page, text, slide, picture, changes, finish } = await open("day", [plan, "--step", "0"]);
+  await changes("an entry", () => slide("#time", 2));
+  await slide("#time", 0);
+  const empty = await picture();
+  await slide("#time", 1);
+  assert.ok((await picture()) !== empty, "the zone is closed before anybody has entered");
+  await page.type("#find", "0");
+  for (const [step, now] of [[1, "not on the map"], [2, "(0, 0)"], [9, "not on the map"]]) {
+    await slide("#time", step);
+    assert.equal(await text("#agent"), `Number 0 Start (0, 0) Now ${now} Goal (5, 0) Arrives step 7`);
+  }
+  await finish();
+});

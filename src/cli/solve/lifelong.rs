@@ -16,7 +16,7 @@ Without -p or --orders, each new goal is a random cell that the agent can reach.
 Exit codes: 0 all steps were planned, or all orders finished; 1 a limit or a signal came first; 2 bad input or usage; 3 any other failure.";
 
 /// The flags of `solve` that need a plan with an end.
-const OF_SOLVE_ONLY: &str = "refine max_steps without stall_steps stall_rounds approach_cells release_limit repair_nodes \
+const OF_SOLVE_ONLY: &str = "vanish refine max_steps without stall_steps stall_rounds approach_cells release_limit repair_nodes \
                              repair_reach final_steps local_tries";
 
 #[derive(clap::Args)]

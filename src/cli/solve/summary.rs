@@ -103,8 +103,12 @@ pub(super) fn text(summary: &Summary, model: MoveModel) -> String {
         };
         ("orders", format!("{finished} of {all} finished{}", orders.delay.map(late).unwrap_or_default()))
     });
+    let delays = summary.flights.as_ref().and_then(|flights| flights.delay.zip(flights.wait)).map(|(delay, wait)| {
+        let Percentiles { p50, p90, p99, max } = delay;
+        ("delay", format!("at most {p50} for half, {p90} for 90%, {p99} for 99% and {max} for all; the longest wait to enter was {}", wait.max))
+    });
     let (first, others) = rows.split_at(2);
-    (first.iter().cloned().chain(orders).chain(over_time).chain(others.iter().cloned()))
+    (first.iter().cloned().chain(orders).chain(delays).chain(over_time).chain(others.iter().cloned()))
         .chain(summary.input.lines().map(|line| ("input", line)))
         .chain(traffic)
         .chain(completion)

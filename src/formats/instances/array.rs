@@ -1,8 +1,8 @@
-//! A map as a NumPy array: `[y, x]` or `[z, y, x]`, blocked where it is not zero.
+//! A map as a NumPy array: `[y, x]` or `[z, y, x]`, blocked where it is not zero; or `[y, x]` with heights.
 
 use crate::formats::npy::NpyArray;
 use crate::formats::text::Source;
-use crate::{Error, Grid, Result};
+use crate::{Error, Grid, MapChoice, MapFrame, Result};
 
 pub(crate) const LEGEND: &str =
     "in an array zero is free and anything else is blocked; if yours means the opposite, use `array == 0`";
@@ -22,7 +22,7 @@ impl ObstacleValue {
         let cause =
             format!("the array has both {first} and {value}, so it may hold heights or costs, and not just obstacles");
         Err(Error::input(cause).with_hint(
-            "for heights in cells, use the 3D map `np.arange(layers)[:, None, None] < array`; \
+            "for heights in metres, give --ceiling and --cell-size, or use `Instance.from_heights` in Python; \
              to block every cell that is not zero, use `array != 0`",
         ))
     }
@@ -47,4 +47,20 @@ pub(in crate::formats) fn read_map(source: Source) -> Result<Grid> {
         }
     }
     array.finish().map(|()| grid)
+}
+
+pub(in crate::formats) fn read_heights(source: Source, choice: &MapChoice) -> Result<(Grid, MapFrame)> {
+    let path = source.path.clone();
+    let mut array = NpyArray::open(source)?;
+    let [rows, columns] = array.shape[..] else {
+        return Err(array.error(format!("with --ceiling a map has heights in the shape [y, x], not {:?}", array.shape)));
+    };
+    Grid::blocked([columns, rows, 1]).map_err(|error| array.error(error))?;
+    let (rows, columns) = (rows as usize, columns as usize);
+    let mut heights = Vec::from_iter(array.numbers(rows * columns)?);
+    if array.fortran_order {
+        heights = (0..rows * columns).map(|index| heights[index % columns * rows + index / columns]).collect();
+    }
+    array.finish()?;
+    choice.map_of_heights(&heights, columns).map_err(|error| error.in_file(&path))
 }

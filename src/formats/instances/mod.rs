@@ -2,6 +2,7 @@
 
 pub(super) mod array;
 pub(super) mod bare_rows;
+mod choice;
 pub(super) mod frame;
 pub(super) mod image;
 mod misreading;
@@ -19,29 +20,13 @@ use std::io::{self, Write};
 use std::ops::Range;
 use std::path::PathBuf;
 
+pub use self::choice::MapChoice;
 use self::frame::MapFrame;
 pub(crate) use self::misreading::Misreading;
 use crate::scenes::random_tasks;
 use crate::support::random::Random;
 use crate::world::Regions;
-use crate::{Error, Grid, Moves, Point, Result, Task};
-
-/// How to read a map, and what to read past in any file.
-#[derive(Clone, Debug, Default, serde::Deserialize)]
-#[cfg_attr(feature = "cli", derive(clap::Args))]
-#[serde(default)]
-#[non_exhaustive]
-pub struct MapChoice {
-    /// Which map of a POGEMA file
-    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
-    pub map_name: Option<String>,
-    /// The side of a cell of a ROS map, which must hold a robot [default: one pixel]
-    #[cfg_attr(feature = "cli", arg(long, value_name = "METRES"))]
-    pub cell_size: Option<f64>,
-    /// Read past a column or key that is not known; may be repeated
-    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
-    pub ignore: Vec<String>,
-}
+use crate::{Conditions, Error, Grid, Moves, Point, Result, Task};
 
 /// A map, with whatever else its file tells.
 pub(super) struct MapFile {
@@ -55,15 +40,17 @@ pub(super) struct MapFile {
     /// Which cells the format takes as free, for a map that seems to be meant the other way round.
     pub(super) legend: Option<String>,
     pub(super) frame: Option<MapFrame>,
-    /// Whether the format takes `--map-name`, and `--cell-size`.
+    /// Those of a stored plan.
+    pub(super) conditions: Conditions,
+    /// Whether the format takes `--map-name`, and whether it has a scale of its own.
     pub(super) is_chosen_by_name: bool,
     pub(super) is_scaled: bool,
 }
 
 impl MapFile {
     pub(super) fn new(grid: Grid) -> Self {
-        let (moves, companion, places, legend, frame) = Default::default();
-        Self { grid, moves, companion, places, legend, frame, is_chosen_by_name: false, is_scaled: false }
+        let (moves, companion, places, legend, frame, conditions) = Default::default();
+        Self { grid, moves, companion, places, legend, frame, conditions, is_chosen_by_name: false, is_scaled: false }
     }
 
     pub(super) fn with_legend(grid: Grid, legend: &str) -> Self {

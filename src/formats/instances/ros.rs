@@ -45,8 +45,9 @@ impl RosSettings {
     }
 
     fn origin(&self) -> Result<Option<[f64; 3]>> {
+        let number = |word: &str| word.parse().ok().filter(|number: &f64| number.is_finite());
         self.value("origin", "[x, y, yaw]", |words| {
-            match words.split(' ').map(|word| word.parse().ok()).collect::<Option<Vec<f64>>>()?[..] {
+            match words.split(' ').map(number).collect::<Option<Vec<f64>>>()?[..] {
                 [x, y] => Some([x, y, 0.0]),
                 [x, y, yaw] => Some([x, y, yaw]),
                 _ => None,
@@ -121,7 +122,15 @@ impl RosSettings {
             list.note(format!("a cell is one pixel, {cell} m wide; --cell-size makes it wide enough for a robot"));
         }
         let image_height = resolution * image.size[1] as f64;
-        let frame = self.origin()?.map(|origin| MapFrame { origin, image_height, cell, size: [width, height] });
+        let frame = self.origin()?.map(|[x, y, yaw]| MapFrame {
+            origin: [x, y, 0.0],
+            yaw,
+            length: image_height,
+            cell_size: cell,
+            cell_height: cell,
+            size: [width, height, 1],
+            step_seconds: choice.step_seconds.unwrap_or(1.0),
+        });
         let legend = legend(&image, &is_free, &grid);
         Ok(MapFile { companion: Some(file), frame, is_scaled: true, ..MapFile::with_legend(grid, legend) })
     }

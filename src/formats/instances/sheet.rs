@@ -33,6 +33,11 @@ const AGENT_COLUMNS: [&str; 13] = [
     "id",
 ];
 
+/// The names of the column of departures, and the ends of such a name that say that it counts steps, or seconds.
+const DEPARTURES: [&str; 6] = ["depart", "departure", "departtime", "departuretime", "starttime", "releasetime"];
+const TIME_UNITS: [(&str, bool); 5] =
+    [("step", false), ("steps", false), ("s", true), ("sec", true), ("seconds", true)];
+
 /// The columns that a Moving AI scenario has beside its `bucket`.
 const OF_SCENARIOS: [&str; 3] = ["width", "height", "length"];
 
@@ -51,12 +56,22 @@ fn units_of(title: &str) -> Option<TaskUnits> {
     }
 }
 
+/// The column of departures, and whether it is in seconds. Unless its title tells, it is if the tasks are in metres.
+fn departure_column(table: &Table, list: &TaskList) -> Result<Option<(usize, bool)>> {
+    let units = [("", list.units == Some(TaskUnits::Metres))].into_iter().chain(TIME_UNITS);
+    let titles =
+        units.flat_map(|(unit, is_in_seconds)| DEPARTURES.map(|name| (format!("{name}{unit}"), is_in_seconds)));
+    let titles = Vec::from_iter(titles.filter(|(title, _)| !list.extras.is_ignored(title)));
+    let column = table.column(&Vec::from_iter(titles.iter().map(|(title, _)| title.as_str())))?;
+    Ok(column.map(|column| (column, titles.contains(&(simplify(&table.titles()[column]), true)))))
+}
+
 pub(in crate::formats) fn read_tasks(text: Text, grid: &Grid, list: &mut TaskList) -> Result<()> {
     // 1. Tell the columns apart.
     let mut table = Table::open(text, &marks(), "start_x,start_y,goal_x,goal_y", 1 << 20)?;
     let mut columns = [None; 6];
     for (index, names) in COLUMNS.iter().enumerate() {
-        let optional = index % 3 == 2 && !grid.is_3d();
+        let optional = index % 3 == 2 && (!grid.is_3d() || list.is_over_heights);
         columns[index] = if optional { table.column(names)? } else { Some(table.required(names)?) };
         let units = columns[index].and_then(|column| units_of(&table.titles()[column]));
         units.map_or(Ok(()), |units| list.settle_units(units)).map_err(|error| table.header_error(error))?;
@@ -65,7 +80,13 @@ pub(in crate::formats) fn read_tasks(text: Text, grid: &Grid, list: &mut TaskLis
     let agent = first_of(&AGENT_COLUMNS);
     let name = first_of(&["name", "agent_name", "robot_name"]).or(agent);
     let harmless = if first_of(&["bucket"]).is_some() { &OF_SCENARIOS[..] } else { &[] };
-    let unknown = list.extras.columns(&table, &[&columns[..], &[name, agent]].concat(), harmless);
+    let departure = departure_column(&table, list)?;
+    list.departures = departure.map(|_| Vec::new());
+    let unknown = list.extras.columns(
+        &table,
+        &[&columns[..], &[name, agent, departure.map(|(column, _)| column)]].concat(),
+        harmless,
+    );
 
     // 2. Read the rows. The agents' own column names them if that for names does not tell them apart.
     let mut agents = Vec::new();
@@ -75,7 +96,10 @@ pub(in crate::formats) fn read_tasks(text: Text, grid: &Grid, list: &mut TaskLis
         let here = |error: crate::Error| error.at(place(table.text().path(), line));
         let point = |end: &str, columns: &[Option<usize>]| {
             let words = [0, 1, 2].map(|axis| columns[axis].map_or("", |column| table.field(column)));
-            list.point(end, &words[..if words[2].is_empty() && !grid.is_3d() { 2 } else { 3 }]).map_err(here)
+            if !words[2].is_empty() || grid.is_3d() && !list.is_over_heights {
+                return list.point(end, &words).map_err(here);
+            }
+            list.point(end, &words[..2]).map(|[x, y, _]| grid.lowest_free(x, y).unwrap_or([x, y, 0])).map_err(here)
         };
         let task = Task { start: point("start", &columns[..3])?, goal: point("goal", &columns[3..])? };
         let [name, agent] = [name, agent].map(|column| column.map(|column| unguarded(table.field(column))));
@@ -85,7 +109,12 @@ pub(in crate::formats) fn read_tasks(text: Text, grid: &Grid, list: &mut TaskLis
             .map_or(Ok(true), |agent| list.is_new_agent(line, agent))
             .map_err(here)?
         {
+            let time = departure.map(|(column, is_in_seconds)| list.departure(table.field(column), is_in_seconds));
+            let time = time.transpose().map_err(here)?;
             list.add(line, task, name.map(String::from));
+            if let Some(times) = &mut list.departures {
+                times.extend(time.filter(|_| times.len() < list.tasks.len()));
+            }
             agents.extend(agent.filter(|_| agents.len() < list.tasks.len()).map(String::from));
         }
     }

@@ -3,12 +3,12 @@
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
-use super::frame::{MapFrame, TaskUnits};
+use super::frame::{MapFrame, TaskUnits, step_at};
 use super::{MapFile, Misreading};
 use crate::formats::extras::Extras;
-use crate::formats::text::{coordinate, error_at, quote};
+use crate::formats::text::{coordinate, error_at, natural, quote};
 use crate::solver::InputNotes;
-use crate::world::{MAX_AGENTS, TaskFault};
+use crate::world::{MAX_AGENTS, MAX_STEPS, TaskFault};
 use crate::{Error, Grid, Moves, Point, Result, Task};
 
 /// The longest name of an agent, in bytes.
@@ -27,6 +27,12 @@ pub(in crate::formats) struct TaskList {
     pub(in crate::formats) tasks: Vec<Task>,
     /// Empty unless the file names its agents.
     pub(in crate::formats) names: Vec<String>,
+    /// None unless the file has a column for them.
+    pub(in crate::formats) departures: Option<Vec<u32>>,
+    pub(in crate::formats) vanish: bool,
+    pub(in crate::formats) step_seconds: Option<f64>,
+    /// Whether a start or goal without a height lies on the lowest free cell.
+    pub(in crate::formats) is_over_heights: bool,
     lines: Vec<usize>,
     wanted: usize,
     /// The starts and the goals so far, if repeats are to be skipped.
@@ -55,8 +61,8 @@ impl TaskList {
 
     /// An empty list for another file's tasks. What was said of the map's file stays.
     pub(in crate::formats) fn emptied(self) -> Self {
-        let Self { wanted, seen, moves, extras, remarks, .. } = self;
-        Self { wanted, seen: seen.map(|_| Default::default()), moves, extras, remarks, ..Self::default() }
+        let Self { wanted, seen, moves, extras, remarks, vanish, .. } = self;
+        Self { wanted, seen: seen.map(|_| Default::default()), moves, extras, remarks, vanish, ..Self::default() }
     }
 
     pub(in crate::formats) fn notes(&self) -> InputNotes {
@@ -93,13 +99,36 @@ impl TaskList {
     }
 
     fn point_in_metres(&self, words: &[&str]) -> Result<Point> {
-        let no_frame = || Error::input("tasks in metres need a ROS map with an `origin`; any other map has only cells");
+        let no_frame = || Error::input("tasks in metres need --cell-size, or a ROS map with an `origin`");
         let frame = self.frame.ok_or_else(no_frame)?;
-        let (x, y) = (metres(words[0])?, metres(words[1])?);
-        if words.get(2).map(|z| metres(z)).transpose()?.is_some_and(|z| z != 0.0) {
+        let (x, y, z) = (metres(words[0])?, metres(words[1])?, words.get(2).map(|z| metres(z)).transpose()?);
+        let is_flat = frame.size[2] == 1 && !self.is_over_heights;
+        if is_flat && z.is_some_and(|z| z != frame.origin[2]) {
             return Err(Error::input("a third number is a height, and this map is 2D; headings are not supported"));
         }
-        frame.cell_at(x, y).ok_or_else(|| Error::input(format!("({x}, {y}) in metres is outside the map")))
+        let height = z.filter(|_| !is_flat).map(|z| format!(", {z}")).unwrap_or_default();
+        frame.cell_at(x, y, z).ok_or_else(|| Error::input(format!("({x}, {y}{height}) in metres is outside the map")))
+    }
+
+    /// A departure as a step. The error is still to be given its place.
+    pub(super) fn departure(&self, word: &str, is_in_seconds: bool) -> Result<u32> {
+        let step = if word.is_empty() {
+            Err("it is missing; write 0 for an agent that may leave at once".into())
+        } else if is_in_seconds {
+            step_at(metres(word)?, self.step_seconds.unwrap_or(1.0))
+                .ok_or_else(|| format!("{word} s is outside the day"))
+        } else {
+            natural(word)
+        };
+        let too_late =
+            || format!("{} is beyond the {MAX_STEPS} steps of a plan; count from the start of the day", quote(word));
+        let step = step.and_then(|step| (step as usize <= MAX_STEPS).then_some(step).ok_or_else(too_late));
+        step.map_err(|cause| Error::input(format!("the departure: {cause}")))
+    }
+
+    /// Whether starts, and whether goals, may be shared.
+    fn sharing(&self) -> [bool; 2] {
+        [self.departures.is_some(), self.vanish]
     }
 
     pub(in crate::formats) fn is_full(&self) -> bool {
@@ -110,8 +139,9 @@ impl TaskList {
         if self.is_full() {
             return;
         }
+        let [shares_starts, shares_goals] = self.sharing();
         if let Some([starts, goals]) = &mut self.seen {
-            if starts.contains(&task.start) || goals.contains(&task.goal) {
+            if !shares_starts && starts.contains(&task.start) || !shares_goals && goals.contains(&task.goal) {
                 return self.skip(1);
             }
             starts.insert(task.start);
@@ -168,13 +198,15 @@ impl TaskList {
     fn could_be_metres(&self) -> bool {
         let Some(frame) = self.frame.filter(|_| self.units.is_none()) else { return false };
         let points = || self.tasks.iter().flat_map(|task| [task.start, task.goal]);
-        let as_metres = |[x, y, _]: Point| frame.cell_at(x.into(), y.into());
+        let as_metres =
+            |[x, y, z]: Point| frame.cell_at(x.into(), y.into(), (frame.size[2] > 1 && z > 0).then_some(z.into()));
         points().all(|point| as_metres(point).is_some()) && points().any(|point| as_metres(point) != Some(point))
     }
 
     /// Leaving repeats out is offered only where what is left can still stand for the file.
     fn repeats_hint(&self) -> String {
-        let mut distinct = Self::new(None, true, &[]);
+        let mut distinct =
+            Self { departures: self.departures.clone(), vanish: self.vanish, ..Self::new(None, true, &[]) };
         self.tasks.iter().for_each(|&task| distinct.add(0, task, None));
         let (rows, repeats) = (self.tasks.len(), distinct.skipped_rows);
         if self.holds_queries && 4 * distinct.tasks.len() >= rows {
@@ -183,7 +215,7 @@ impl TaskList {
             )
         } else {
             format!(
-                "all agents start at once, each with a start and a goal of its own; {repeats} of these {rows} rows repeat one"
+                "{repeats} of these {rows} rows repeat one; starts may be shared with a column `depart`, and goals with --vanish"
             )
         }
     }
@@ -200,6 +232,9 @@ impl TaskList {
                 let legend = legend.as_ref().map(|legend| format!(": {legend}")).unwrap_or_default();
                 format!("every start and goal is on an obstacle, as if the map were inverted{legend}")
             }
+            _ if self.is_over_heights => {
+                "that cell is too low; without a height, an end lies on the lowest free cell".into()
+            }
             _ if self.units == Some(TaskUnits::Metres) => "that is the cell in which the row's position lies".into(),
             Some(Misreading::Reversed) if grid.is_3d() => every_row("x and z exchanged; z is the height"),
             Some(Misreading::Reversed) => every_row("x and y exchanged; x is the column"),
@@ -211,7 +246,7 @@ impl TaskList {
 
     /// The first task that does not fit the map or repeats another; or else that their units are in doubt.
     pub(in crate::formats) fn fault(&self, path: &Path, map: &MapFile) -> Option<Error> {
-        let Some(TaskFault { agent, twin, cause }) = TaskFault::find(&map.grid, &self.tasks) else {
+        let Some(TaskFault { agent, twin, cause }) = TaskFault::find(&map.grid, &self.tasks, self.sharing()) else {
             let error = Error::input("the tasks lie on the map both as cells and as metres").in_file(path);
             return self.could_be_metres().then(|| error.with_hint("pass --task-units cells, or --task-units metres"));
         };

@@ -7,8 +7,8 @@ use super::traces::{AgentTrace, Traces, join};
 use crate::Result;
 use crate::formats::npy::{NpyArray, write_header};
 use crate::formats::text::Source;
-use crate::plan::{MAX_STEPS, Recording};
-use crate::world::{MAX_AGENTS, Move};
+use crate::plan::Recording;
+use crate::world::{MAX_AGENTS, MAX_STEPS, Move};
 
 pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Result<()> {
     write_header(out, plan.recording.steps(), plan.recording.agents())?;

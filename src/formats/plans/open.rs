@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use super::traces::{self, Traces};
-use super::{array, gplan, lacam, paths, planviz, schedule, sheet, tracker};
+use super::{array, each_journey, gplan, lacam, paths, planviz, schedule, sheet, tracker};
 use crate::formats::extras::Extras;
 use crate::formats::input::{file_name, looks_like_yaml};
 use crate::formats::instances::task_list::are_usable;
@@ -12,9 +12,9 @@ use crate::formats::recognise::{Role, read_as};
 use crate::formats::table::Table;
 use crate::formats::text::{Source, Text, extension, natural, quote};
 use crate::formats::{InputOptions, NamedInstance, RunInfo, npy};
-use crate::plan::{AuditReport, GoalLog, Jump, Recording, audit_with_jumps};
+use crate::plan::{AuditReport, GoalLog, Journey, Journeys, Jump, Recording, audit_journeys, audit_with_jumps};
 use crate::scenes::Scene;
-use crate::world::TaskFault;
+use crate::world::{Move, TaskFault};
 use crate::{Error, Instance, Result, Task};
 
 /// The longest row of a table: a tracker's row holds a whole plan.
@@ -46,7 +46,10 @@ impl<P: Into<PathBuf>> From<P> for PlanInput {
 #[derive(Debug)]
 pub(crate) struct StoredPlan {
     pub(crate) loaded: NamedInstance,
+    /// It has no steps if there are journeys.
     pub(crate) recording: Recording,
+    /// Exactly if the instance's agents come and go.
+    pub(crate) journeys: Option<Journeys>,
     /// Only in a lifelong plan.
     pub(crate) goals: Option<GoalLog>,
     /// In rising order.
@@ -58,11 +61,48 @@ pub(crate) struct StoredPlan {
 
 impl StoredPlan {
     pub(crate) fn new(loaded: NamedInstance, recording: Recording, goals: Option<GoalLog>, run: RunInfo) -> Self {
-        Self { loaded, recording, goals, jumps: Vec::new(), run, goals_assumed: false }
+        Self { loaded, recording, journeys: None, goals, jumps: Vec::new(), run, goals_assumed: false }
+    }
+
+    /// If all agents are on the map throughout, their journeys become an ordinary recording.
+    pub(crate) fn of_journeys(loaded: NamedInstance, journeys: Journeys, run: RunInfo) -> Result<Self> {
+        let (recording, journeys) = match loaded.instance.comes_and_goes() {
+            true => (Recording::new(journeys.each.len()), Some(journeys)),
+            false => (journeys.to_recording()?, None),
+        };
+        Ok(Self { journeys, ..Self::new(loaded, recording, None, run) })
+    }
+
+    /// To be called when the plan has been given an instance that may have other conditions.
+    fn fit_to_its_instance(&mut self) -> Result<()> {
+        match (&self.journeys, self.loaded.instance.comes_and_goes()) {
+            (None, true) if self.goals.is_none() => {
+                let recording = std::mem::replace(&mut self.recording, Recording::new(self.loaded.instance.agents()));
+                Journeys::of(&recording).map(|journeys| self.journeys = Some(journeys))
+            }
+            (None, true) => Err(Error::input("the agents of a lifelong plan cannot have departures, or vanish")),
+            (Some(_), false) => Err(Error::input("the plan's agents come and go, but its tasks have no `depart`")),
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn steps(&self) -> usize {
+        self.journeys.as_ref().map_or(self.recording.steps(), |journeys| journeys.steps as usize)
+    }
+
+    /// Calls `visit` with each agent that enters, the time of that, and its moves up to the last that is no wait.
+    pub(crate) fn each_journey(&self, mut visit: impl FnMut(usize, u32, &[Move])) -> Result<()> {
+        each_journey(&self.recording, self.journeys.as_ref(), |agent, entered, moves| {
+            visit(agent, entered, moves);
+            Ok(())
+        })
     }
 
     pub(crate) fn audit(&self) -> Result<AuditReport> {
         let (instance, recording) = (&self.loaded.instance, &self.recording);
+        if let Some(journeys) = &self.journeys {
+            return Ok(audit_journeys(instance, journeys, &self.jumps));
+        }
         let report = audit_with_jumps(instance, recording, &self.jumps)?;
         let Some(goals) = &self.goals else { return Ok(report) };
         goals.recount(instance, recording, |_, _| {}).map(|counter| report.as_lifelong(&counter))
@@ -151,12 +191,22 @@ fn order(labelled: Vec<(String, traces::AgentTrace)>, names: &[String], file: &P
 
 impl PlanInput {
     pub(crate) fn open(&self) -> Result<StoredPlan> {
-        self.input.check()?;
+        InputOptions {
+            map: self.input.map.clone().or(self.input.scene.is_none().then(|| self.plan.clone())),
+            ..self.input.clone()
+        }
+        .check()?;
         let mut extras = Extras::new(&self.input.choice.ignore);
         let mut plan = match read_as(Role::Plan, &self.plan, |source| self.read(source, &mut extras))? {
             PlanFile::Whole(plan) => self.with_flags(*plan),
+            PlanFile::Paths(Contents::Labelled(paths))
+                if self.input.vanish || paths.iter().any(|(_, path)| path.entered > 0) =>
+            {
+                self.with_entries(paths)
+            }
             PlanFile::Paths(contents) => self.with_instance(contents),
         }?;
+        plan.fit_to_its_instance().map_err(|error| error.in_file(&self.plan))?;
         plan.loaded.notes.ignored_keys.extend(extras.passed);
         Ok(plan)
     }
@@ -217,9 +267,20 @@ impl PlanInput {
             input.map.get_or_insert_with(|| self.plan.clone());
         }
         if input.map.is_some() || input.scene.is_some() {
-            plan.loaded = input.load_or(self.seed.unwrap_or(plan.run.seed), |_, _| Ok(own.tasks().to_vec()))?;
+            let (seed, frame) = (self.seed.unwrap_or(plan.run.seed), plan.loaded.frame);
+            plan.loaded = input.load_or(seed, Some(own.conditions()), |_, _| Ok(own.tasks().to_vec()))?;
             plan.loaded.sources.push(self.plan.clone());
+            plan.loaded.frame = plan.loaded.frame.or(frame);
             plan.jumps = wrong_starts(&plan.loaded.instance, own.tasks().iter().map(|task| task.start));
+            if let Some(journeys) = &plan.journeys {
+                plan.jumps.retain_mut(|jump| {
+                    journeys.each[jump.agent as usize].entered.map(|time| jump.time = time).is_some()
+                });
+                plan.jumps.sort_unstable();
+            }
+        } else {
+            plan.loaded.frame = input.choice.frame(own.grid().size())?.or(plan.loaded.frame);
+            input.add_conditions(&mut plan.loaded, own.conditions().clone())?;
         }
         let instance = &plan.loaded.instance;
         let moves = input.moves.model(instance.grid(), Some(own.moves()), None)?;
@@ -243,7 +304,7 @@ impl PlanInput {
         // 2. Load the instance. If no file gives the tasks, they come from the plan, or for bare moves from the seed.
         let seed = self.seed.or(stated_seed).unwrap_or(0);
         let mut goals_assumed = false;
-        let mut loaded = input.load_or(seed, |map, _| {
+        let mut loaded = input.load_or(seed, None, |map, _| {
             let traces = self.put_in_order(&mut contents, &[])?;
             if traces.starts.is_empty() {
                 let unknown = || {
@@ -254,7 +315,9 @@ impl PlanInput {
             goals_assumed = traces.stated.goals.is_empty();
             let goals = if goals_assumed { &traces.ends } else { &traces.stated.goals };
             let tasks: Vec<_> = traces.starts.iter().zip(goals).map(|(&start, &goal)| Task { start, goal }).collect();
-            let Some(TaskFault { agent, twin, cause }) = TaskFault::find(&map.grid, &tasks) else { return Ok(tasks) };
+            let Some(TaskFault { agent, twin, cause }) = TaskFault::find(&map.grid, &tasks, [false; 2]) else {
+                return Ok(tasks);
+            };
             let twin = twin.map(|twin| format!(" agent {twin}")).unwrap_or_default();
             Err(self
                 .error(format!("agent {agent}: {cause}{twin}"))
@@ -275,11 +338,47 @@ impl PlanInput {
             loaded.agent_names = stated.names;
         }
         loaded.notes.remarks.extend(stated.remarks);
-        let mut plan = StoredPlan { loaded, recording, goals: None, jumps, run, goals_assumed };
+        let mut plan = StoredPlan { loaded, recording, journeys: None, goals: None, jumps, run, goals_assumed };
         if stated.may_be_upside_down {
             plan.turn_upright()?;
         }
         Ok(plan)
+    }
+
+    /// Pairs paths that may begin late with their instance. An agent without a path has not entered.
+    fn with_entries(&self, paths: Vec<(String, traces::AgentTrace)>) -> Result<StoredPlan> {
+        let refusal = || match paths.iter().find(|(_, path)| path.entered > 0) {
+            Some((label, path)) => self
+                .error(format!("agent {}: a path must begin at t = 0, not {}", quote(label), path.entered))
+                .with_hint("if agents come and go, give -m MAP and their tasks with -i, which need a column `depart`"),
+            None => self.error("--vanish needs the tasks").with_hint("give -m MAP and -i SCEN, or --scene NAME"),
+        };
+        if self.input.map.is_none() && self.input.scene.is_none() {
+            return Err(refusal());
+        }
+        let mut loaded = self.input.load_or(self.seed.unwrap_or(0), None, |_, _| Err(refusal()))?;
+        if !loaded.instance.comes_and_goes() {
+            return Err(refusal());
+        }
+        let by_name: HashMap<&str, usize> = loaded.agent_names.iter().map(String::as_str).zip(0..).collect();
+        let (tasks, mut jumps) = (loaded.instance.tasks(), Vec::new());
+        let mut journeys = Journeys { each: vec![Journey::default(); tasks.len()], steps: 0 };
+        for (label, path) in paths {
+            // We write an agent's number in a table even if it has a name, and then that name beside it.
+            let number = || natural(label.trim_start_matches("agent")).ok().map(|number| number as usize);
+            let agent = by_name.get(path.name.as_ref().unwrap_or(&label).as_str()).copied().or_else(number);
+            let agent =
+                agent.filter(|&agent| journeys.each.get(agent).is_some_and(|journey| journey.entered.is_none()));
+            let agent = agent.ok_or_else(|| {
+                self.error(format!("the instance has no agent {}, or it has two paths", quote(&label)))
+            })?;
+            journeys.steps = journeys.steps.max(path.next_time() as u32 - 1);
+            journeys.each[agent] = path.into_journey(agent as u32, tasks[agent].start, &mut jumps);
+        }
+        jumps.sort_unstable();
+        loaded.sources.push(self.plan.clone());
+        let run = RunInfo::unknown(&loaded.instance, self.seed.unwrap_or(0));
+        Ok(StoredPlan { jumps, ..StoredPlan::of_journeys(loaded, journeys, run)? })
     }
 
     /// Puts the paths in order, if that is still to do.

@@ -30,7 +30,7 @@ struct ParcelHeader {
 
 impl StoredPlan {
     pub(crate) fn to_bytes(&self) -> Result<Vec<u8>> {
-        let Self { loaded, recording, goals, jumps, run, goals_assumed } = self;
+        let Self { loaded, recording, journeys, goals, jumps, run, goals_assumed } = self;
         let header = ParcelHeader {
             is_lifelong: goals.is_some(),
             goals_assumed: *goals_assumed,
@@ -43,7 +43,8 @@ impl StoredPlan {
         };
         let (mut bytes, no_goals) = (serde_json::to_vec(&header).map_err(Error::failure)?, GoalLog::new(0));
         bytes.push(b'\n');
-        gplan::write_parts(&mut bytes, loaded, recording, goals.as_ref().or(Some(&no_goals)), run)
+        let (journeys, goals) = (journeys.as_ref(), goals.as_ref().or(Some(&no_goals)));
+        gplan::write_parts(&mut bytes, gplan::GplanParts { loaded, recording, journeys, goals, run })
             .map_err(Error::failure)?;
         Ok(bytes)
     }

@@ -12,7 +12,7 @@ use crate::formats::text::{Text, natural, push_number, push_numbers, quote};
 const LINE_BYTES: usize = 16 << 20;
 
 pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Result<()> {
-    plan.each_path(out, |line, agent, points| {
+    plan.each_path(out, |line, agent, _, points| {
         line.extend(b"Agent ");
         push_number(line, agent as u32);
         line.push(b':');

@@ -69,7 +69,7 @@ pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Resu
     // Each goal is a task. A lifelong one is finished at the first arrival, and any other at the last.
     let (mut tasks, mut finished) = (0, 0);
     write!(out, r#""events":["#)?;
-    plan.each_path(out, |line, agent, points| {
+    plan.each_path(out, |line, agent, _, points| {
         let (last_move, mut events) = (points.len() - 1, Vec::new());
         for (index, &(since, goal)) in given[agent].iter().enumerate() {
             let until = given[agent].get(index + 1).map_or(steps, |&(next, _)| next);

@@ -30,10 +30,10 @@ pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Resu
         plan.report.makespan
     )?;
     let axes = if plan.loaded.instance.grid().is_3d() { 3 } else { 2 };
-    plan.each_path(out, |text, agent, points| {
+    plan.each_path(out, |text, agent, entered, points| {
         let name = plan.loaded.agent_names.get(agent).map_or_else(|| format!("agent{agent}"), |name| quoted(name));
         text.extend(format!("  {name}:\n").bytes());
-        for (time, point) in (0..).zip(points) {
+        for (time, point) in (entered..).zip(points) {
             for (label, &value) in
                 [b"    - x: ", b"      y: ", b"      z: "].iter().zip(&point[..axes]).chain([(&b"      t: ", &time)])
             {

@@ -16,9 +16,9 @@ pub(super) const COLUMNS: [&[&str]; 5] =
 pub(in crate::formats) fn write(out: &mut dyn Write, plan: &Written) -> io::Result<()> {
     let names = &plan.loaded.agent_names;
     writeln!(out, "agent,t,x,y,z{}", if names.is_empty() { "" } else { ",name" })?;
-    plan.each_path(out, |rows, agent, points| {
+    plan.each_path(out, |rows, agent, entered, points| {
         let end = names.get(agent).map_or("\n".into(), |name| format!(",{}\n", text_cell(name)));
-        for (time, &[x, y, z]) in (0..).zip(points) {
+        for (time, &[x, y, z]) in (entered..).zip(points) {
             push_numbers(rows, &[agent as u32, time, x, y, z]);
             rows.extend(end.bytes());
         }

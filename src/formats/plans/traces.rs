@@ -1,7 +1,7 @@
 //! A plan as a file gives it, before it meets its instance.
 
-use crate::plan::{Jump, MAX_STEPS, Recording};
-use crate::world::{MAX_AGENTS, Move};
+use crate::plan::{Journey, Jump, Recording};
+use crate::world::{MAX_AGENTS, MAX_STEPS, Move};
 use crate::{Point, Result};
 
 /// The steps that any file may claim without spelling them out, and how many more for each of its bytes.
@@ -60,6 +60,8 @@ pub(super) fn move_or_jump(from: Point, jump: Jump, jumps: &mut Vec<Jump>) -> Mo
 pub(super) struct AgentTrace {
     /// If the file has one beside the agent's number.
     pub(super) name: Option<String>,
+    /// The time of its first position.
+    pub(super) entered: u32,
     moves: Vec<Move>,
     /// The first and the latest position.
     places: Option<(Point, Point)>,
@@ -91,7 +93,7 @@ impl AgentTrace {
 
     /// The time of the next position.
     pub(super) fn next_time(&self) -> usize {
-        self.places.map_or(0, |_| self.moves.len() + 1)
+        self.places.map_or(0, |_| self.entered as usize + self.moves.len() + 1)
     }
 
     pub(super) fn visit(&mut self, to: Point) {
@@ -105,6 +107,14 @@ impl AgentTrace {
         }
     }
 
+    /// As the journey of an agent that should begin at `start`. Where it does not, or jumps, that is added to `jumps`.
+    pub(super) fn into_journey(self, agent: u32, start: Point, jumps: &mut Vec<Jump>) -> Journey {
+        let wrong_start =
+            self.places.filter(|&(first, _)| first != start).map(|(to, _)| Jump { time: self.entered, agent, to });
+        jumps.extend(self.jumps.iter().map(|&jump| Jump { agent, ..jump }).chain(wrong_start));
+        Journey::new(Some(self.entered), self.moves)
+    }
+
     /// A position with its time. The agent waits through any times that are left out.
     pub(super) fn visit_at(
         &mut self,
@@ -116,7 +126,10 @@ impl AgentTrace {
         let expected = self.next_time();
         match (time as usize).checked_sub(expected) {
             Some(0) => {}
-            Some(_) if expected == 0 => return Err(format!("a path must begin at t = 0, not {time}")),
+            Some(_) if time as usize > MAX_STEPS => {
+                return Err(format!("t = {time} is beyond the {MAX_STEPS} steps of a plan"));
+            }
+            Some(_) if expected == 0 => self.entered = time,
             Some(gap) => {
                 allowance.claim(gap, bytes_read)?;
                 self.moves.resize(self.moves.len() + gap, Move::WAIT);

@@ -17,7 +17,7 @@ structures! {
     World {
         map: DeviceMap, fields: DeviceFields,
         agents: Address, last_moves: Address, slots: Address, itineraries: Address, drafts: Address, views: Address,
-        orders: Address, totals: Address, count: u32, time: u32
+        orders: Address, totals: Address, count: u32, time: u32, all: u32, padding: u32
     }
     Rules {
         noise: u64, least_remaining: u64, least_time: u32, fade_steps: u32, under_way: u32, highest_precedence: u32,

@@ -72,12 +72,6 @@ impl CudaBackend {
         Ok(backend)
     }
 
-    /// Forgets its run, so that it can be loaded with another.
-    pub(crate) fn unload(&mut self) {
-        self.cuda.drain();
-        (self.state, self.has_grants, self.kept) = (None, false, 0);
-    }
-
     /// Does some work on this thread, and counts what it and anything before it has copied. Only the first load is set-up:
     /// all that comes again, such as the fields of new prices, counts with the steps.
     fn counted<T>(
@@ -125,6 +119,11 @@ impl Backend for CudaBackend {
             state.load(cuda, executor)?;
             itineraries.map_or(Ok(()), |stored| state.load_itineraries(cuda, executor, stored))
         })
+    }
+
+    fn unload(&mut self) {
+        self.cuda.drain();
+        (self.state, self.has_grants, self.kept) = (None, false, 0);
     }
 
     fn apply_moves(&mut self, executor: &Executor, host_state: &mut HostState) -> Result<()> {

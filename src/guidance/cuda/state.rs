@@ -163,12 +163,14 @@ impl DeviceState {
             views: self.views.address,
             orders: self.orders.address,
             totals: self.totals.address,
-            count: executor.instance().agents() as u32,
+            count: executor.present_count() as u32,
             time: executor.time(),
+            all: executor.instance().agents() as u32,
+            padding: 0,
         }
     }
 
-    /// Copies the map, which never changes.
+    /// Copies the map, which does not change until the back end is unloaded.
     pub(super) fn load_map(&self, cuda: &mut Cuda, executor: &Executor) -> Result<()> {
         let (engine, grid) = (&mut cuda.engine, executor.instance().grid());
         engine.link.upload(&self.free, grid.free_words())?;

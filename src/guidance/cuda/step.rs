@@ -76,7 +76,7 @@ impl<'a> DeviceStep<'a> {
         let (agents, size) = (executor.instance().agents(), executor.instance().grid().size());
         let moves = executor.instance().model().count() as usize;
         let (engine, space) = cuda.prepare(Needs::of(agents, size, MAX_CANDIDATES.min(moves + 1), &request.policy))?;
-        let population = space.population(agents, size, time_feature(executor, request.time_scale));
+        let population = space.population(executor.present_count(), size, time_feature(executor, request.time_scale));
         let step = Self {
             state,
             space,
@@ -114,13 +114,13 @@ impl<'a> DeviceStep<'a> {
     /// The twin of `PilotPass::rank`.
     pub(super) fn rank(&self, engine: &mut GpuContext, pilot: Address) -> Result<()> {
         let (world, list, everyone) = (self.world, self.state.turn.address, u32::from(self.request.quota.everyone));
-        launch!(engine, ItinerariesAdvance, world.count; world)?;
+        launch!(engine, ItinerariesAdvance, world.all; world)?;
         self.state.totals.clear(1, &engine.kernels.stream)?;
         launch!(engine, AgentsShow, self.world.count; self.world, self.rules)?;
         for turn in 0..TURNS {
-            launch!(engine, ItinerariesExtend, world.count.div_ceil(TURNS); world, self.rules, turn, everyone, list)?;
+            launch!(engine, ItinerariesExtend, world.all.div_ceil(TURNS); world, self.rules, turn, everyone, list)?;
             self.describe(engine, turn, pilot)?;
-            launch!(engine, ItinerariesReplace, world.count.div_ceil(TURNS); world, turn)?;
+            launch!(engine, ItinerariesReplace, world.all.div_ceil(TURNS); world, turn)?;
         }
         launch!(engine, PushedList, world.count; world, self.rules, list)?;
         self.describe(engine, TURNS, pilot)

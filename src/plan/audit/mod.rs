@@ -1,21 +1,24 @@
 //! Checks a plan against the rules.
 //!
-//! The tuned pass clears a valid plan; the plain one says what is wrong with any other.
+//! The tuned pass clears a valid plan without zones; the plain one says what is wrong with any other.
 
 mod plain;
 mod relay;
 #[cfg(test)]
 mod tests;
 mod tuned;
+mod zones;
 
+pub(crate) use self::plain::audit_journeys;
 pub(crate) use self::tuned::StepAudit;
+pub(crate) use self::zones::ZoneCheck;
 use super::{AuditReport, Recording};
 use crate::{Error, Instance, Point, Result};
 
 /// A position in another solver's plan that no move leads to. The recording holds a wait in its place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Jump {
-    /// 0 for a path that begins elsewhere than its task.
+    /// That of its entry for a path that begins elsewhere than its task.
     pub(crate) time: u32,
     pub(crate) agent: u32,
     pub(crate) to: Point,
@@ -42,8 +45,8 @@ pub(crate) fn audit_within(
         let (planned, asked) = (recording.agents(), instance.agents());
         return Err(Error::input(format!("the plan has {planned} agents and the instance has {asked}")));
     }
-    let cleared =
-        if jumps.is_empty() { relay::clear(instance, recording, relay::MOVES_PER_LANE, spare_bytes)? } else { None };
+    let is_simple = jumps.is_empty() && instance.zones().is_empty();
+    let cleared = if is_simple { relay::clear(instance, recording, relay::MOVES_PER_LANE, spare_bytes)? } else { None };
     cleared.map_or_else(|| plain::inspect(instance, recording, jumps), Ok)
 }
 

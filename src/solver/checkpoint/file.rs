@@ -2,25 +2,29 @@
 //!
 //! It is `MAGIC`, the version and the header's length as little-endian u32, the header as JSON, the planner's state as
 //! postcard, and a CRC-32 of all that. The header and the moves are enough to go on, and every later release reads them.
+//! A day keeps its moves here too, in version 3: its journeys come between the header and the planner's state.
 //! The planner's state makes that exact, and only a planner of the same revision reads it.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::complete::{CompletionSummary, Escort, StallRecord};
+use crate::distance::{LiveRecord, Notice};
 use crate::guidance::{GuidanceCounts, GuideRecord};
 use crate::pibt::ExecutorRecord;
-use crate::plan::Mark;
+use crate::plan::{Journeys, Mark};
+use crate::solver::day::DayState;
 use crate::solver::fields::TrafficRecord;
 use crate::{Error, Result};
 
 const MAGIC: &[u8; 8] = b"GPIBTCKP";
-const VERSION: u32 = 2;
+/// Any run but a day is still saved as version 2.
+const VERSION: u32 = 3;
 
 /// Raise it whenever [`PlannerRecord`] changes, or the same state would lead to other steps.
-pub(super) const PLANNER_REVISION: u32 = 12;
+pub(super) const PLANNER_REVISION: u32 = 13;
 
-/// The header of version 2.
+/// The header of versions 2 and 3.
 #[derive(Serialize, Deserialize)]
 pub(super) struct CheckpointHeader {
     /// Of the map, the tasks and the move model.
@@ -37,9 +41,28 @@ pub(super) struct CheckpointHeader {
     pub(super) embedded_weights: bool,
     pub(super) backend: String,
     pub(super) planner_revision: u32,
-    pub(super) mark: Mark,
+    /// Each run has one of these two.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) mark: Option<Mark>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) day: Option<DayHeader>,
     pub(super) completion: CompletionSummary,
     pub(super) guidance: GuidanceCounts,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct DayHeader {
+    pub(super) agents: usize,
+    pub(super) steps: usize,
+    pub(super) notice: Notice,
+}
+
+/// What a state file holds.
+pub(super) struct SavedRun {
+    pub(super) header: CheckpointHeader,
+    pub(super) journeys: Option<Journeys>,
+    /// None where it is of no use to this release.
+    pub(super) state: Option<PlannerRecord>,
 }
 
 /// All else that decides the next steps.
@@ -51,6 +74,8 @@ pub(super) struct PlannerRecord {
     pub(super) traffic: Option<TrafficRecord>,
     pub(super) escort: Escort,
     pub(super) has_true_fields: bool,
+    pub(super) live: Option<LiveRecord>,
+    pub(super) day: Option<DayState>,
 }
 
 /// The defaults and the embedded weights of the one release that wrote version 1.
@@ -81,8 +106,8 @@ fn upgrade_v1(header: &mut Map<String, Value>) -> serde_json::Result<()> {
     Ok(())
 }
 
-/// The header, and the planner's state if this planner can read it. The error says what is wrong with the file.
-pub(super) fn decode(bytes: &[u8]) -> Result<(CheckpointHeader, Option<PlannerRecord>), String> {
+/// The error says what is wrong with the file.
+pub(super) fn decode(bytes: &[u8]) -> Result<SavedRun, String> {
     let rest = bytes.strip_prefix(MAGIC).ok_or("it is no checkpoint of GuardPIBT")?;
     let cut_short = || "it is cut short".to_owned();
     let (&version, rest) = rest.split_first_chunk().ok_or_else(cut_short)?;
@@ -94,7 +119,7 @@ pub(super) fn decode(bytes: &[u8]) -> Result<(CheckpointHeader, Option<PlannerRe
     } else if crc32fast::hash(&bytes[..bytes.len() - 4]) != u32::from_le_bytes(checksum) {
         return Err("it is damaged: its checksum is wrong".into());
     }
-    let (header, state) = rest.split_at_checked(u32::from_le_bytes(length) as usize).ok_or_else(cut_short)?;
+    let (header, mut state) = rest.split_at_checked(u32::from_le_bytes(length) as usize).ok_or_else(cut_short)?;
     let read_header = || {
         let mut header = serde_json::from_slice(header)?;
         if version == 1 {
@@ -103,13 +128,16 @@ pub(super) fn decode(bytes: &[u8]) -> Result<(CheckpointHeader, Option<PlannerRe
         serde_json::from_value::<CheckpointHeader>(header.into())
     };
     let header = read_header().map_err(|cause| format!("it is damaged: {cause}"))?;
+    let journeys = header.day.map(|day| Journeys::read(&mut state, day.agents, day.steps)).transpose();
+    let journeys = journeys.map_err(|cause| format!("it is damaged: {cause}"))?;
     let state = (header.planner_revision == PLANNER_REVISION).then(|| postcard::from_bytes(state).ok()).flatten();
-    Ok((header, state))
+    Ok(SavedRun { header, journeys, state })
 }
 
-pub(super) fn encode(header: &CheckpointHeader, state: &PlannerRecord) -> Result<Vec<u8>> {
-    let header = serde_json::to_vec(header).map_err(Error::failure)?;
-    let bytes = [MAGIC.as_slice(), &VERSION.to_le_bytes(), &(header.len() as u32).to_le_bytes(), &header].concat();
+pub(super) fn encode(header: &CheckpointHeader, journeys: Option<&Journeys>, state: &PlannerRecord) -> Result<Vec<u8>> {
+    let (header, version) = (serde_json::to_vec(header).map_err(Error::failure)?, journeys.map_or(2, |_| VERSION));
+    let mut bytes = [MAGIC.as_slice(), &version.to_le_bytes(), &(header.len() as u32).to_le_bytes(), &header].concat();
+    journeys.into_iter().for_each(|journeys| journeys.write(&mut bytes));
     let mut bytes = postcard::to_extend(state, bytes).map_err(Error::failure)?;
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     Ok(bytes)

@@ -6,14 +6,14 @@
 use serde_json::{Map, Value};
 use sha2::{Digest, Sha256};
 
-use crate::Instance;
 use crate::solver::settings::Settings;
 use crate::support::digest::hex;
+use crate::{Conditions, Instance};
 
 /// Settings that say only when to stop or where to compute, and so may change between runs.
 const FREE_SETTINGS: [&str; 3] = ["max_steps", "refine", "backend"];
 
-/// Of the map, the tasks and the move model. Stored checkpoints depend on exactly these bytes.
+/// Of the map, the tasks, the move model and any conditions. Stored checkpoints depend on exactly these bytes.
 pub(super) fn instance_digest(instance: &Instance) -> String {
     let (grid, mut hasher) = (instance.grid(), Sha256::new());
     grid.size().iter().for_each(|side| hasher.update(side.to_le_bytes()));
@@ -21,6 +21,10 @@ pub(super) fn instance_digest(instance: &Instance) -> String {
     (0..grid.cell_count() as u32).step_by(64).for_each(|cell| hasher.update(grid.free_bits(cell).to_le_bytes()));
     let coordinates = instance.tasks().iter().flat_map(|task| [task.start, task.goal]).flatten();
     coordinates.for_each(|coordinate| hasher.update(coordinate.to_le_bytes()));
+    if instance.has_conditions() {
+        let Conditions { departures, vanish, zones } = instance.conditions();
+        hasher.update(serde_json::json!([departures, vanish, zones]).to_string());
+    }
     hex(&hasher.finalize())
 }
 

@@ -8,12 +8,14 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use self::file::{CheckpointHeader, PLANNER_REVISION, PlannerRecord, decode, encode};
+use self::file::{CheckpointHeader, DayHeader, PLANNER_REVISION, PlannerRecord, SavedRun, decode, encode};
 use self::matching::{SettingsOfRelease, binding, instance_digest, same_settings};
+use super::day::DayState;
 use super::fields::TrafficRecord;
 use super::run::Solver;
 use super::settings::Settings;
-use crate::plan::{Recording, audit};
+use crate::distance::Notice;
+use crate::plan::{Journeys, Recording, audit, audit_journeys};
 use crate::search::tail::arrivals;
 use crate::support::lock::FolderLock;
 use crate::support::stop::Stop;
@@ -23,14 +25,14 @@ const STATE: &str = "guardpibt.state";
 const DRAFT: &str = "guardpibt.state.new";
 const MOVES: &str = "guardpibt.moves";
 const LOCK: &str = "guardpibt.lock";
+const NO_VALID_PLAN: &str = "it is damaged: its moves are no valid plan";
 
 /// An open folder, locked against other runs.
 pub(crate) struct Checkpoint {
     folder: PathBuf,
     instance_sha256: String,
     settings: Settings,
-    /// The planner's state is None where it is of no use to this release.
-    saved: Option<(CheckpointHeader, Option<PlannerRecord>)>,
+    saved: Option<SavedRun>,
     _lock: FolderLock,
 }
 
@@ -65,7 +67,7 @@ impl Checkpoint {
 
     /// The moves of the checkpoint in a folder, if there is a sound one for this map and these tasks.
     pub(crate) fn moves_in(folder: &Path, instance: &Instance) -> Option<Moves> {
-        let (header, _) = decode(&fs::read(folder.join(STATE)).ok()?).ok()?;
+        let header = decode(&fs::read(folder.join(STATE)).ok()?).ok()?.header;
         // The header holds only a digest, so each model is tried.
         let fits = |&moves: &Moves| header.instance_sha256.starts_with(&instance_digest(&instance.with_moves(moves)));
         [Moves::StrictDiagonal, Moves::Diagonal, Moves::Straight].into_iter().find(fits)
@@ -97,12 +99,12 @@ impl Checkpoint {
         // A job that is requeued on a node with other memory keeps its first default budget.
         let memory = settings
             .memory
-            .or(saved.as_ref().map(|(header, _)| header.memory))
+            .or(saved.as_ref().map(|saved| saved.header.memory))
             .unwrap_or_else(|| settings.budget_gib());
         let instance_sha256 =
             instance_digest(instance) + &later_goals.map(|digest| format!("+{digest}")).unwrap_or_default();
         let settings = Settings { memory: Some(memory), ..settings.clone() };
-        if let Some((header, state)) = &mut saved {
+        if let Some(SavedRun { header, state, .. }) = &mut saved {
             let then = SettingsOfRelease { given: &header.settings, defaults: &header.defaults };
             let now = SettingsOfRelease { given: &binding(&settings), defaults: &binding(&Settings::default()) };
             if !same_settings(then, now).map_err(|reason| refusal(folder, reason))? {
@@ -124,7 +126,47 @@ impl Checkpoint {
 
     /// The prices that were in force, if the run can go on exactly.
     pub(super) fn prices(&self) -> Option<&TrafficRecord> {
-        self.saved.as_ref()?.1.as_ref()?.traffic.as_ref()
+        self.saved.as_ref()?.state.as_ref()?.traffic.as_ref()
+    }
+
+    /// How much time a day gave its zones to empty.
+    pub(super) fn notice(&self) -> Notice {
+        self.saved.as_ref().and_then(|saved| saved.header.day).map_or(Notice::default(), |day| day.notice)
+    }
+
+    fn check_weights(&self, header: &CheckpointHeader, solver: &Solver) -> Result<()> {
+        if has_same_weights(header, solver) || header.embedded_weights && self.settings.guidance.weights.is_none() {
+            return Ok(());
+        }
+        let digest = header.weights_sha256.as_deref().unwrap_or_default();
+        Err(refusal(&self.folder, format!("it was made with other weights, whose SHA-256 is {digest}")))
+    }
+
+    /// The journeys of a saved day. If it can go on exactly, it also gives the day's state, and a new solver gets its own.
+    pub(super) fn attach_day(
+        &mut self,
+        instance: &Instance,
+        solver: &mut Solver,
+    ) -> Result<Option<(Journeys, Option<DayState>, Resumption)>> {
+        let Some(SavedRun { header, journeys, mut state }) = self.saved.take() else { return Ok(None) };
+        self.check_weights(&header, solver)?;
+        let is_valid = |journeys: &Journeys| {
+            journeys.each.len() == instance.agents() && audit_journeys(instance, journeys, &[]).valid
+        };
+        let journeys = journeys.filter(is_valid).ok_or_else(|| refusal(&self.folder, NO_VALID_PLAN))?;
+        let (steps, mut day) = (journeys.steps as usize, state.as_mut().and_then(|state| state.day.take()));
+        let places = day.as_ref().and_then(|day| day.places(instance, &journeys));
+        let restored = state.zip(places).and_then(|(state, places)| {
+            if places.len() > solver.executor.instance().agents() {
+                solver.executor.extend_to(places.len()).ok()?;
+            }
+            restore(solver, &header, state, steps, &places)
+        });
+        if restored.is_none() {
+            solver.guide.restore(header.guidance, None);
+            day = None;
+        }
+        Ok(Some((journeys, day, resumption(&header, solver, steps, restored.is_some()))))
     }
 
     /// Takes a new solver to the saved step, if there is one, and keeps its moves in the folder from now on.
@@ -135,41 +177,46 @@ impl Checkpoint {
         set_goals: impl FnOnce(&mut Solver) -> Result<()>,
     ) -> Result<Option<Resumption>> {
         let moves = self.folder.join(MOVES);
-        let Some((header, state)) = self.saved.take() else {
+        let Some(SavedRun { header, state, .. }) = self.saved.take() else {
             solver.recording = Recording::in_file(&moves, solver.recording.agents())?;
             return Ok(None);
         };
-        let same_weights = header.weights_sha256.as_deref() == solver.guide.weights_sha256();
-        if !(same_weights || header.embedded_weights && self.settings.guidance.weights.is_none()) {
-            let digest = header.weights_sha256.unwrap_or_default();
-            return Err(refusal(&self.folder, format!("it was made with other weights, whose SHA-256 is {digest}")));
-        }
-        solver.recording = Recording::reopen(&moves, header.mark).map_err(|cause| refusal(&self.folder, cause))?;
+        self.check_weights(&header, solver)?;
+        let mark = header.mark.ok_or_else(|| refusal(&self.folder, NO_VALID_PLAN))?;
+        solver.recording = Recording::reopen(&moves, mark).map_err(|cause| refusal(&self.folder, cause))?;
         let report =
             audit(solver.executor.instance(), &solver.recording).map_err(|cause| refusal(&self.folder, cause))?;
         if !report.valid {
-            return Err(refusal(&self.folder, "it is damaged: its moves are no valid plan"));
+            return Err(refusal(&self.folder, NO_VALID_PLAN));
         }
 
         set_goals(solver)?;
         let steps = solver.recording.steps();
-        let is_restored = state.and_then(|state| restore(solver, &header, state, &report.ends)).is_some();
+        let is_restored = state.and_then(|state| restore(solver, &header, state, steps, &report.ends)).is_some();
         if !is_restored {
             solver.executor.take_over(steps, &report.ends, &arrivals(&solver.recording)?);
             solver.guide.restore(header.guidance, None);
         }
-        *solver.watch.summary_mut() = header.completion;
-        let change = if !is_restored || !same_weights {
-            Some("the checkpoint is from another release".to_owned())
-        } else {
-            (header.backend != solver.guide.backend())
-                .then(|| format!("the checkpoint was made on the {} back end", header.backend.escape_debug()))
-        };
-        Ok((steps > 0).then_some(Resumption { steps, change }))
+        *solver.watch.summary_mut() = header.completion.clone();
+        Ok((steps > 0).then(|| resumption(&header, solver, steps, is_restored)))
     }
 
     /// A crash at any moment leaves either this state or the one before.
     pub(crate) fn save(&self, solver: &mut Solver) -> Result<()> {
+        self.save_with(solver, None)
+    }
+
+    pub(super) fn save_day(
+        &self,
+        solver: &mut Solver,
+        journeys: &Journeys,
+        state: &DayState,
+        notice: Notice,
+    ) -> Result<()> {
+        self.save_with(solver, Some((journeys, state, notice)))
+    }
+
+    fn save_with(&self, solver: &mut Solver, day: Option<(&Journeys, &DayState, Notice)>) -> Result<()> {
         let (guide, traffic) =
             (solver.guide.record(&solver.executor)?, solver.keeper.to_record(solver.executor.distances()));
         let state = PlannerRecord {
@@ -179,6 +226,8 @@ impl Checkpoint {
             traffic,
             escort: solver.escort.clone(),
             has_true_fields: solver.has_true_fields,
+            live: solver.executor.distances().live().map(|live| live.to_record()),
+            day: day.map(|(_, state, _)| state.clone()),
         };
         let header = CheckpointHeader {
             instance_sha256: self.instance_sha256.clone(),
@@ -189,11 +238,16 @@ impl Checkpoint {
             embedded_weights: self.settings.guidance.weights.is_none(),
             backend: solver.guide.backend().to_owned(),
             planner_revision: PLANNER_REVISION,
-            mark: solver.recording.sync()?,
+            mark: day.is_none().then(|| solver.recording.sync()).transpose()?,
+            day: day.map(|(journeys, _, notice)| DayHeader {
+                agents: journeys.each.len(),
+                steps: journeys.steps as usize,
+                notice,
+            }),
             completion: solver.watch.summary().clone(),
             guidance: solver.guide.stats(),
         };
-        let bytes = encode(&header, &state)?;
+        let bytes = encode(&header, day.map(|(journeys, ..)| journeys), &state)?;
         let write = || {
             let mut draft = File::create(self.folder.join(DRAFT))?;
             draft.write_all(&bytes)?;
@@ -206,10 +260,30 @@ impl Checkpoint {
     }
 }
 
-/// Puts a new solver in a saved state. None, with no agent moved, if the state does not fit the recording, which ends
+fn has_same_weights(header: &CheckpointHeader, solver: &Solver) -> bool {
+    header.weights_sha256.as_deref() == solver.guide.weights_sha256()
+}
+
+fn resumption(header: &CheckpointHeader, solver: &Solver, steps: usize, is_restored: bool) -> Resumption {
+    let change = if !is_restored || !has_same_weights(header, solver) {
+        Some("the checkpoint is from another release".to_owned())
+    } else {
+        (header.backend != solver.guide.backend())
+            .then(|| format!("the checkpoint was made on the {} back end", header.backend.escape_debug()))
+    };
+    Resumption { steps, change }
+}
+
+/// Puts a new solver in a saved state. None, with no agent moved, if the state does not fit a plan of so many steps that ends
 /// at `ends`.
-fn restore(solver: &mut Solver, header: &CheckpointHeader, state: PlannerRecord, ends: &[Point]) -> Option<()> {
-    let steps = solver.recording.steps();
+fn restore(
+    solver: &mut Solver,
+    header: &CheckpointHeader,
+    state: PlannerRecord,
+    steps: usize,
+    ends: &[Point],
+) -> Option<()> {
+    state.live.as_ref().map_or(Some(()), |live| solver.executor.restore_fields(live))?;
     if state.has_true_fields {
         solver.take_true_fields(&Stop::default());
     }

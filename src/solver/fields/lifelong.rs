@@ -1,14 +1,14 @@
-//! The fields of a run whose goals keep changing. Its traffic stays much the same, so its prices are found once.
+//! The fields of a run whose goals keep changing, or whose agents come and go. Its traffic stays much the same, so its prices are found once.
 
 use super::renewal::TrafficRecord;
 use super::{FEWEST_TREES, FieldKeeper, JAM_TOLL, tree_work};
-use crate::distance::{Distances, Prices};
+use crate::distance::{Distances, Notice, Prices};
 use crate::solver::outcome::{Seconds, timed};
 use crate::solver::settings::TrafficMode;
 use crate::support::memory::too_little;
 use crate::support::stop::Stop;
 use crate::traffic::{Demand, Pricing, Survey, TollWeights};
-use crate::world::{Instance, open_cost};
+use crate::world::{Instance, Task, open_cost};
 use crate::{ErrorKind, Result};
 
 /// The searches for prices may visit so many cells for each agent. They serve every journey of the run.
@@ -25,10 +25,7 @@ impl FieldKeeper {
         stop: &Stop,
         seconds: &mut Seconds,
     ) -> Result<Option<Distances>> {
-        let prices = match saved.and_then(|record| self.resume(instance, record)) {
-            Some(prices) => Some(prices),
-            None => timed(&mut seconds.traffic, || self.lifelong_prices(instance, mode, stop))?,
-        };
+        let prices = self.steady_prices(instance, mode, saved, stop, seconds)?;
         let mut build = |prices: Option<Prices>| {
             let budget = self.budget.saturating_sub(prices.as_ref().map_or(0, |_| Prices::bytes(instance.grid())));
             timed(&mut seconds.distances, || Distances::changing(instance, self.heuristic, prices, budget, stop))
@@ -42,8 +39,34 @@ impl FieldKeeper {
         Ok(fields)
     }
 
-    /// None where the run does without.
-    fn lifelong_prices(&mut self, instance: &Instance, mode: TrafficMode, stop: &Stop) -> Result<Option<Prices>> {
+    /// Live fields. They always have prices, if only those of the zones.
+    pub(in crate::solver) fn live(
+        &mut self,
+        instance: &Instance,
+        prices: Option<Prices>,
+        notice: Notice,
+    ) -> Result<Distances> {
+        self.summary.priced = prices.is_some();
+        let budget = self.budget.saturating_sub(Prices::bytes(instance.grid()));
+        Distances::new_live(instance, prices.unwrap_or_else(|| Prices::of_zones(instance)), notice, budget)
+    }
+
+    /// Those that were `saved`, or else those for the instance's traffic. None where the run does without.
+    pub(in crate::solver) fn steady_prices(
+        &mut self,
+        instance: &Instance,
+        mode: TrafficMode,
+        saved: Option<&TrafficRecord>,
+        stop: &Stop,
+        seconds: &mut Seconds,
+    ) -> Result<Option<Prices>> {
+        match saved.and_then(|record| self.resume(instance, record)) {
+            Some(prices) => Ok(Some(prices)),
+            None => timed(&mut seconds.traffic, || self.find_steady_prices(instance, mode, stop)),
+        }
+    }
+
+    fn find_steady_prices(&mut self, instance: &Instance, mode: TrafficMode, stop: &Stop) -> Result<Option<Prices>> {
         let (needed, agents) = (Pricing::bytes(instance, 1), instance.agents());
         let trees = (VISITS_AN_AGENT * agents as f64 / tree_work(instance)) as usize;
         match mode {
@@ -53,10 +76,15 @@ impl FieldKeeper {
                 );
             }
             TrafficMode::Auto if needed > self.budget || trees < FEWEST_TREES => return Ok(None),
-            _ if mode == TrafficMode::Off || agents == 1 => return Ok(None),
+            _ if mode == TrafficMode::Off
+                || agents == 1
+                || instance.tasks().iter().all(Task::is_parked) && instance.has_departures() =>
+            {
+                return Ok(None);
+            }
             _ => {}
         }
-        let demand = Demand::lifelong(instance, self.seed);
+        let demand = Demand::steady(instance, self.seed);
         let (survey, _) = Survey::by_search(instance, &demand, Pricing::threads(instance, self.budget), stop);
         let toll = *self.summary.expected_toll.insert(survey.expected_toll(instance));
         let journeys: f64 =

@@ -106,7 +106,7 @@ impl FieldKeeper {
         seconds: &mut Seconds,
     ) -> Result<()> {
         // 1. See whether it is time, and whether new fields fit beside the old ones and before the deadline.
-        if executor.instance().is_lifelong() {
+        if executor.instance().is_lifelong() || executor.distances().live().is_some() {
             return Ok(());
         }
         let (old, step) = (executor.distances().clone(), executor.steps());
@@ -162,8 +162,9 @@ impl FieldKeeper {
         Ok(())
     }
 
-    /// None without prices.
+    /// None without prices for the traffic.
     pub(crate) fn to_record(&self, fields: &Distances) -> Option<TrafficRecord> {
+        self.summary.priced.then_some(())?;
         let LastRenewal { step, waits, .. } = self.last;
         let (prices, uncorrected) =
             (fields.prices()?.to_record(), self.last.uncorrected.as_deref().map(Prices::to_record));

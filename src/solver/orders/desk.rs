@@ -9,8 +9,8 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::outcome::{OrderOutcome, OrderSummary};
-use super::ways::WayFinder;
 use super::{FleetOrder, OrderStop};
+use crate::distance::WayFinder;
 use crate::world::{Agent, Instance, Point};
 
 /// A robot chooses among as many orders as there are robots, and at least so many.
@@ -138,20 +138,21 @@ impl<'a> OrderDesk<'a> {
         let is_overdue = self.taken_count - offered_at >= PATIENCE * choice;
         let (robot, place) = if is_overdue || self.on_offer.len() <= self.free.len() {
             let robots = FxHashMap::from_iter(self.free().map(|robot| (grid.cell(places[robot]), robot)));
-            (robots[&self.finder.nearest(first_stop(oldest), |cell| robots.contains_key(&cell))?], 0)
+            (robots[&self.finder.nearest(first_stop(oldest), true, |cell| robots.contains_key(&cell))?.0], 0)
         } else {
             // Of two orders that begin in one cell, the older comes last, and stays.
             let offers = self.on_offer.iter().enumerate().rev();
             let offers = FxHashMap::from_iter(offers.map(|(place, &(order, _))| (grid.cell(first_stop(order)), place)));
-            (first_free, offers[&self.finder.nearest(places[first_free], |cell| offers.contains_key(&cell))?])
+            (first_free, offers[&self.finder.nearest(places[first_free], false, |cell| offers.contains_key(&cell))?.0])
         };
         self.on_offer.remove(place).map(|(order, _)| (robot, order))
     }
 
     pub(in crate::solver) fn summary(&self) -> OrderSummary {
-        let outcome = |finder: &mut WayFinder, (index, order): (usize, &FleetOrder)| {
+        let outcome = |(index, order): (usize, &FleetOrder)| {
             // A stop takes a step even if the robot stands on it already.
-            let legs = order.stops.windows(2).map(|leg| finder.steps(leg[0].point, leg[1].point).unwrap_or(0).max(1));
+            let legs =
+                order.stops.windows(2).map(|leg| self.finder.steps(leg[0].point, leg[1].point).unwrap_or(0).max(1));
             OrderOutcome {
                 name: order.name.clone(),
                 release: order.release,
@@ -161,6 +162,6 @@ impl<'a> OrderDesk<'a> {
             }
         };
         let each = self.orders.par_iter().enumerate().with_min_len(256);
-        OrderSummary::of(each.map_init(|| WayFinder::new(self.instance), outcome).collect())
+        OrderSummary::of(each.map(outcome).collect())
     }
 }

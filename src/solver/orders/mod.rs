@@ -2,10 +2,9 @@
 
 mod desk;
 mod outcome;
-mod ways;
 
 pub(super) use self::desk::OrderDesk;
-pub use self::outcome::{OrderOutcome, OrderSummary, Percentiles};
+pub use self::outcome::{OrderOutcome, OrderSummary};
 use crate::world::Regions;
 use crate::{Instance, Point};
 

@@ -2,6 +2,8 @@
 
 use serde::Serialize;
 
+use crate::solver::percentiles::Percentiles;
+
 /// One order's times, in steps.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -27,29 +29,6 @@ impl OrderOutcome {
     /// Its cost beyond the shortest.
     pub fn delay(&self) -> Option<u32> {
         Some(u64::from(self.cost()?).saturating_sub(self.shortest) as u32)
-    }
-}
-
-/// The least values that so many hundredths of all do not exceed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Percentiles {
-    /// The median.
-    pub p50: u32,
-    /// For nine in ten.
-    pub p90: u32,
-    /// For 99 in 100.
-    pub p99: u32,
-    /// The largest of all.
-    pub max: u32,
-}
-
-impl Percentiles {
-    fn of(values: impl Iterator<Item = u32>) -> Option<Self> {
-        let mut values = Vec::from_iter(values);
-        values.sort_unstable();
-        let at = |hundredths: usize| values[(values.len() * hundredths).div_ceil(100) - 1];
-        (!values.is_empty()).then(|| Self { p50: at(50), p90: at(90), p99: at(99), max: at(100) })
     }
 }
 
@@ -79,17 +58,5 @@ impl OrderSummary {
             delay: Percentiles::of(each.iter().filter_map(OrderOutcome::delay)),
             each,
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_percentile_is_one_of_the_values() {
-        assert_eq!(Percentiles::of((1..=200).rev()), Some(Percentiles { p50: 100, p90: 180, p99: 198, max: 200 }));
-        assert_eq!(Percentiles::of([7].into_iter()), Some(Percentiles { p50: 7, p90: 7, p99: 7, max: 7 }));
-        assert_eq!(Percentiles::of([].into_iter()), None);
     }
 }

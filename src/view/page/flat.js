@@ -1,6 +1,6 @@
 // The view from above, on a 2D canvas.
 
-import { blank, clamp, css, drawSelection } from "./plan.js";
+import { blank, clamp, css, drawSelection, drawZones } from "./plan.js";
 
 /** Past this many agents on the screen, squares stand in for discs, which are slower to fill. */
 const MOST_DISCS = 6000;
@@ -141,6 +141,7 @@ export class FlatView {
         context.fill();
       });
     }
+    drawZones(context, plan, state, project);
     drawSelection(context, plan, state, project, radius);
   }
 }

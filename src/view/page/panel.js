@@ -64,13 +64,14 @@ function showAgent(plan, { selected, time }, query) {
     const absent = plan.count < plan.report.agents ? "not in the sample" : "no such agent";
     return fillList("agent", query ? [[query, absent]] : []);
   }
-  const show = (cell) => `(${cell.slice(0, plan.isSolid ? 3 : 2).join(", ")})`;
+  const show = (cell) => (cell ? `(${cell.slice(0, plan.isSolid ? 3 : 2).join(", ")})` : "not on the map");
   const goal = plan.goal(selected);
-  const arrives = plan.cell(selected, plan.times.length - 1).every((side, axis) => side === goal[axis]);
+  const endsOnGoal = () => plan.cell(selected, plan.times.length - 1).every((side, axis) => side === goal[axis]);
+  const arrives = plan.comesAndGoes ? plan.lastMoves[selected] <= plan.steps : endsOnGoal();
   fillList("agent", [
     ["Number", String(plan.agents[selected])],
     plan.names.length > 0 && ["Name", plan.names[selected]],
-    ["Start", show(plan.cell(selected, 0))],
+    ["Start", show(plan.start(selected))],
     ["Now", show(plan.cell(selected, plan.frameAt(time)[0]))],
     ["Goal", show(goal)],
     !plan.isLifelong && ["Arrives", arrives ? `step ${figure(plan.lastMoves[selected])}` : "never"],

@@ -3,6 +3,10 @@
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 export const css = ([red, green, blue], opacity = 1) => `rgb(${red} ${green} ${blue} / ${opacity})`;
 
+/** The coordinate of an agent that is not on the map, and the centre that it gets: one below every slice of heights. */
+const NOWHERE = 0xffff;
+const HIDDEN = -1;
+
 async function unpack(text, Type = Uint8Array) {
   const binary = atob(text);
   const bytes = new Uint8Array(binary.length);
@@ -28,7 +32,7 @@ async function unpackAxis(text, count, frames) {
 export class Plan {
   static async load({ motion, terrain, ...facts }) {
     const plan = Object.assign(new Plan(), facts, { names: motion.names, hues: await unpack(motion.hues) });
-    for (const key of ["agents", "goals", "laterGoals", "lastMoves", "times", "onGoal"]) {
+    for (const key of ["agents", "starts", "goals", "laterGoals", "lastMoves", "times", "onGoal"]) {
       plan[key] = await unpack(motion[key], Uint32Array);
     }
     plan.count = plan.agents.length;
@@ -76,15 +80,22 @@ export class Plan {
     this.axes.forEach((values, axis) => {
       for (let member = 0; member < count; member++) {
         const from = values[frame * count + member];
-        const place = from + (values[next * count + member] - from) * share;
-        now[4 * member + axis] = place + 0.5;
+        const to = values[next * count + member];
+        const place = to === NOWHERE ? from : from + (to - from) * share;
+        now[4 * member + axis] = from === NOWHERE ? HIDDEN : place + 0.5;
         if (place !== goals[3 * member + axis]) now[4 * member + 3] = 0;
       }
     });
   }
 
+  /** Null while the member is not on the map. */
   cell(member, frame) {
-    return this.axes.map((values) => values[frame * this.count + member]);
+    const cell = this.axes.map((values) => values[frame * this.count + member]);
+    return cell[0] === NOWHERE ? null : cell;
+  }
+
+  start(member) {
+    return [...this.starts.subarray(3 * member, 3 * member + 3)];
   }
 
   goal(member) {
@@ -97,7 +108,8 @@ export class Plan {
 
   /** The centres of a member's cells from frame `first` to `last`. */
   path(member, first = 0, last = this.times.length - 1) {
-    return Array.from({ length: last - first + 1 }, (_, index) => this.cell(member, first + index).map((side) => side + 0.5));
+    const cells = Array.from({ length: last - first + 1 }, (_, index) => this.cell(member, first + index));
+    return cells.filter(Boolean).map((cell) => cell.map((side) => side + 0.5));
   }
 
   /** Whether a member is within the height slice. */
@@ -135,12 +147,27 @@ export function blank(canvas) {
   return [context, width, height];
 }
 
+/** Draws the zones over a view, each closed one while it is closed. */
+export function drawZones(context, plan, { time }, project) {
+  for (const { colour, lines, times } of plan.zones) {
+    if (time < times[0] || time >= times[1]) continue;
+    context.beginPath();
+    for (const [from, to] of lines.map((line) => line.map(project)).filter((line) => line.every(Boolean))) {
+      context.moveTo(...from);
+      context.lineTo(...to);
+    }
+    Object.assign(context, { strokeStyle: css(colour), lineWidth: 1.5 });
+    context.setLineDash([]);
+    context.stroke();
+  }
+}
+
 /** Draws the chosen agent's path, start and goal over a view, so that no wall hides them. */
 export function drawSelection(context, plan, { selected, time }, project, radius) {
   if (selected === null) return;
   const colour = css(plan.colours.hues[plan.hues[selected]]);
   const [frame, next] = plan.frameAt(time);
-  const here = plan.centre(selected);
+  const here = plan.cell(selected, frame) ? [plan.centre(selected)] : [];
   const stroke = (style, width, dashes, trace) => {
     context.beginPath();
     trace();
@@ -156,9 +183,9 @@ export function drawSelection(context, plan, { selected, time }, project, radius
     if (spot) stroke(style, 2, [], () => trace(spot[0], spot[1]));
   };
   const reach = Math.max(radius, 4) + 3;
-  stroke("#fff", 1.5, [3, 5], line([here, ...plan.path(selected, next)]));
-  stroke(colour, 2.5, [], line([...plan.path(selected, 0, frame), here]));
-  mark(plan.path(selected, 0, 0)[0], colour, (x, y) => context.arc(x, y, 3, 0, 2 * Math.PI));
+  stroke("#fff", 1.5, [3, 5], line([...here, ...plan.path(selected, next)]));
+  stroke(colour, 2.5, [], line([...plan.path(selected, 0, frame), ...here]));
+  mark(plan.start(selected).map((side) => side + 0.5), colour, (x, y) => context.arc(x, y, 3, 0, 2 * Math.PI));
   mark(plan.goal(selected).map((side) => side + 0.5), colour, (x, y) => context.rect(x - reach, y - reach, 2 * reach, 2 * reach));
-  mark(here, "#fff", (x, y) => context.arc(x, y, reach, 0, 2 * Math.PI));
+  here.forEach((place) => mark(place, "#fff", (x, y) => context.arc(x, y, reach, 0, 2 * Math.PI)));
 }

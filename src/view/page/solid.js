@@ -1,6 +1,6 @@
 // The view in 3D, with WebGL 2: obstacles as instanced boxes, and agents and heat as points.
 
-import { blank, clamp, drawSelection, resize } from "./plan.js";
+import { blank, clamp, drawSelection, drawZones, resize } from "./plan.js";
 
 /** The distance to the screen, in halves of its height. */
 const FOCAL_LENGTH = 4;
@@ -231,6 +231,8 @@ export class SolidView {
       gl.depthMask(false);
       points(this.heat[state.heat], 2.4 * heat.scale, 5, 0);
     }
-    drawSelection(blank(this.overlay)[0], plan, state, this.projection(), (0.42 * focal) / distance);
+    const [overlay] = blank(this.overlay);
+    drawZones(overlay, plan, state, this.projection());
+    drawSelection(overlay, plan, state, this.projection(), (0.42 * focal) / distance);
   }
 }

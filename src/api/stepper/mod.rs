@@ -1,18 +1,22 @@
 //! Planning from a loop of the caller's own.
 
+mod live;
+mod policy;
+
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use rustc_hash::FxHashMap;
 
+use crate::distance::WayFinder;
 use crate::solver::{self, Arrivals, Solver};
 use crate::support::stop::Stop;
-use crate::world::{Agent, Regions};
-use crate::{Error, Instance, Options, Point, Result};
+use crate::world::{Agent, ProblemKind, Regions};
+use crate::{ABSENT, Error, Instance, Options, Point, Result};
 
 /// Guided PIBT, one collision-free step at a time. It keeps no plan and never takes a step back, so unlike [`solve`](crate::solve)
 /// it repairs nothing in the past. Where PIBT is stuck, it plays the moves of a local search, and [`Self::stranded`] says if
-/// there are none.
+/// there are none. It keeps to the zones of its instance.
 ///
 /// ```
 /// use guardpibt::{Grid, Instance, Moves, Options, Stepper, Task};
@@ -30,6 +34,8 @@ pub struct Stepper {
     solver: Solver,
     regions: Regions,
     arrivals: Arrivals,
+    /// The numbers that have been given out. The executor may have more, which are not on the map.
+    agents: usize,
     /// Kept because making one allocates.
     never: Stop,
 }
@@ -38,7 +44,8 @@ impl Stepper {
     /// Builds the distance fields, and puts every agent on its start. Limits, refinement and checkpoints do not apply.
     ///
     /// # Errors
-    /// If a goal cannot be reached, the instance does not fit the memory budget, or the weights cannot be read.
+    /// If a goal cannot be reached, the instance does not fit the memory budget, or the weights cannot be read; and if its
+    /// agents have departures or vanish, as that is for [`Self::add`] and [`Self::remove`].
     pub fn new(instance: &Instance, options: &Options) -> Result<Self> {
         Self::unless_interrupted(instance, options, Arc::default()).map(Stop::never_came)
     }
@@ -51,15 +58,21 @@ impl Stepper {
     ) -> Result<Option<Self>> {
         options.check()?;
         let regions = Regions::new(instance.grid(), instance.moves());
-        if let Some(reason) = solver::cut_off_task(instance, &regions) {
+        let has_zones = !instance.zones().is_empty();
+        let impossible = || has_zones.then(|| solver::impossible_task(instance, &WayFinder::new(instance))).flatten();
+        if instance.comes_and_goes() {
+            return Err(Error::input("a stepper takes no departures, and no agents that vanish")
+                .with_hint("add and remove them between its steps"));
+        } else if let Some(reason) = solver::cut_off_task(instance, &regions).or_else(|| Some(impossible()?.1)) {
             return Err(Error::input(reason));
         }
+        let instance = &if has_zones { instance.with_kind(ProblemKind::Lifelong) } else { instance.clone() };
         // The goals may change, which the column bound could not serve.
         let settings = options.settings.in_force(true);
         let mut solver = Solver::new(instance, &settings, &Stop { interrupt, deadline: None })?;
         solver.iter_mut().for_each(|solver| solver.untangler = Some(Default::default()));
         let arrivals = Arrivals::new(instance.agents());
-        Ok(solver.map(|solver| Self { solver, regions, arrivals, never: Stop::default() }))
+        Ok(solver.map(|solver| Self { solver, regions, arrivals, agents: instance.agents(), never: Stop::default() }))
     }
 
     /// Moves every agent once, or lets it wait.
@@ -120,7 +133,7 @@ impl Stepper {
     /// then changed.
     pub fn set_positions(&mut self, positions: &[Point]) -> Result<()> {
         let (executor, given) = (&self.solver.executor, positions.len());
-        let (grid, agents) = (executor.instance().grid(), executor.instance().agents());
+        let (grid, agents) = (executor.instance().grid(), self.agents);
         if given != agents {
             return Err(Error::input(format!("there are {given} positions for {agents} agents")));
         }
@@ -138,49 +151,76 @@ impl Stepper {
             }
         }
         if !strays.is_empty() {
-            self.solver.executor.correct(positions);
+            let (mut all, executor) = (executor.positions(), &mut self.solver.executor);
+            strays.iter().for_each(|(&point, &agent)| all[agent] = point);
+            let held = Vec::from_iter(
+                strays.values().map(|&agent| Agent::new(agent)).filter(|&agent| executor.is_held(executor.slot(agent))),
+            );
+            executor.hold(&held, false);
+            executor.correct(&all);
+            executor.hold(&held, true);
             self.arrivals.look_again(&self.solver.executor);
         }
         Ok(())
     }
 
-    /// Refuses a point that an agent cannot come to. `what` names the point.
-    fn check_place(&self, agent: usize, what: &str, point: Point) -> Result<(Agent, Point)> {
-        let instance = self.solver.executor.instance();
-        let (grid, agents) = (instance.grid(), instance.agents());
-        let task = instance
-            .tasks()
-            .get(agent)
-            .ok_or_else(|| Error::input(format!("there is no agent {agent} among {agents}")))?;
+    /// Refuses an agent that is not on the map.
+    fn check_agent(&self, agent: usize) -> Result<Agent> {
+        if agent >= self.agents {
+            Err(Error::input(format!("there is no agent {agent} among {}", self.agents)))
+        } else if !self.solver.executor.is_present(Agent::new(agent)) {
+            Err(Error::input(format!("agent {agent} has been removed")))
+        } else {
+            Ok(Agent::new(agent))
+        }
+    }
+
+    /// In words, why a point is no place for an agent that stands on another. `what` names the point.
+    fn fault_of(&self, what: &str, point: Point, from: Point) -> Option<String> {
+        let grid = self.solver.executor.instance().grid();
         let fault = match point {
             _ if !grid.contains(point) => "is outside the map",
             _ if !grid.is_free(point) => "is on an obstacle",
-            _ if self.regions.of(grid.cell(point)) != self.regions.of(grid.cell(task.start)) => "cannot be reached",
-            _ => return Ok((Agent::new(agent), point)),
+            _ if self.regions.of(grid.cell(point)) != self.regions.of(grid.cell(from)) => "cannot be reached",
+            _ => return None,
         };
-        Err(Error::input(format!("agent {agent}: the {what} {} {fault}", grid.show(point))))
+        Some(format!("the {what} {} {fault}", grid.show(point)))
     }
 
-    /// Where the agents are, in the order of their tasks.
+    /// Refuses a point that an agent cannot come to.
+    fn check_place(&self, agent: usize, what: &str, point: Point) -> Result<(Agent, Point)> {
+        let (executor, known) = (&self.solver.executor, self.check_agent(agent)?);
+        let fault = self.fault_of(what, point, executor.position(executor.slot(known)));
+        fault.map_or(Ok((known, point)), |fault| Err(Error::input(format!("agent {agent}: {fault}"))))
+    }
+
+    /// Where the agents are, by their numbers. One that has been removed is at [`ABSENT`].
     pub fn positions(&self) -> impl ExactSizeIterator<Item = Point> + '_ {
-        self.solver.executor.positions().into_iter()
+        let (executor, mut points) = (&self.solver.executor, self.solver.executor.positions());
+        executor.slots().skip(executor.present_count()).for_each(|slot| points[executor.agent(slot)] = ABSENT);
+        points.into_iter().take(self.agents)
     }
 
-    /// Their goals, in the same order.
+    /// Their goals, in the same way.
     pub fn goals(&self) -> impl ExactSizeIterator<Item = Point> + '_ {
         let executor = &self.solver.executor;
-        executor.agents().map(|agent| executor.goal(executor.slot(agent)).point)
+        let goal = |agent| if executor.is_present(agent) { executor.destination(executor.slot(agent)) } else { ABSENT };
+        Agent::all(self.agents).map(goal)
     }
 
     /// The agents that cannot go on, in rising order: a search has found no room for them to pass those in their way. It
-    /// takes some dozens of steps to notice that. They are tried again from time to time.
+    /// takes some dozens of steps to notice that. They are tried again from time to time. Those that blocked cells or held agents
+    /// cut off, and those that a zone has closed on, are listed after one step.
     pub fn stranded(&self) -> impl ExactSizeIterator<Item = usize> + use<> {
         self.solver.stranded().into_iter().map(Agent::index)
     }
 
     /// Whether every agent is on its goal.
     pub fn is_done(&self) -> bool {
-        self.solver.executor.active_count() == 0
+        let executor = &self.solver.executor;
+        let are_all_home =
+            || executor.slots().take(executor.present_count()).all(|slot| executor.is_at_destination(slot));
+        executor.active_count() == 0 && (executor.instance().zones().is_empty() || are_all_home())
     }
 }
 
