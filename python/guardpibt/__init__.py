@@ -11,4 +11,16 @@ from ._solve import Order, Progress, Solution, serve, solve
 from ._stepper import Stepper
 from ._zones import Zone
 
-__all__ = ["Instance", "Order", "Plan", "Progress", "Solution", "Stepper", "Zone", "__version__", "audit", "serve", "solve"]
+__all__ = [
+    "Instance",
+    "Order",
+    "Plan",
+    "Progress",
+    "Solution",
+    "Stepper",
+    "Zone",
+    "__version__",
+    "audit",
+    "serve",
+    "solve",
+]

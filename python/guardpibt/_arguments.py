@@ -66,7 +66,9 @@ def floats(value: ArrayLike, name: str, *shapes: tuple[int | None, ...]) -> NDAr
     if array.dtype.kind not in "iuf":
         raise ValueError(f"{name} must hold numbers, not {array.dtype}")
     for shape in shapes:
-        if array.ndim == len(shape) and all(wanted in (None, side) for side, wanted in zip(array.shape, shape, strict=True)):
+        if array.ndim == len(shape) and all(
+            wanted in (None, side) for side, wanted in zip(array.shape, shape, strict=True)
+        ):
             return np.require(array, np.float64, ["C_CONTIGUOUS", "ALIGNED"])
     wanted_shapes = " or ".join(str(shape).replace("None", "any") for shape in shapes)
     raise ValueError(f"{name} must have the shape {wanted_shapes}, not {array.shape}")

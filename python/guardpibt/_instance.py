@@ -77,7 +77,9 @@ class Instance:
         last = floats(goals, "goals", (len(first), 2), (len(first), 3))
         seconds = None if departures is None else floats(departures, "departures", (len(first),))
         given = with_zones(keywords({"cell_size": cell_size, "ceiling": ceiling, **options}), zones, as_indices=False)
-        return cls._of(_engine.Instance.from_heights(floats(heights, "heights", (None, None)), first, last, seconds, given))
+        return cls._of(
+            _engine.Instance.from_heights(floats(heights, "heights", (None, None)), first, last, seconds, given)
+        )
 
     @classmethod
     def _of(cls, native: _engine.Instance) -> Instance:
