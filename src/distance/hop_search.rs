@@ -56,6 +56,8 @@ pub(super) struct HopSearch {
     front: Vec<u64>,
     /// By block, whether it has no free cell.
     solid: Vec<bool>,
+    /// By block, whether it or one beside it has an obstacle. Elsewhere no diagonal can cut a corner.
+    has_corners: Vec<bool>,
     /// By block, whether it is among the `candidates`, or has no cell left to reach.
     listed: Vec<bool>,
     /// Its first `candidate_count` are the blocks beside the front, each as its first word.
@@ -202,13 +204,23 @@ impl HopSearch {
         let Window { origin, size: [width, height, depth] } = self.window;
         self.free.clear();
         self.free.resize(length, 0);
+        self.has_corners.clear();
+        self.has_corners.resize(length / BLOCK, false);
         for y in 0..height {
             for z in (0..depth).step_by(64) {
                 // A column's top word may reach above the window.
                 let (first, inside) = (self.word([0, y, z]), u64::MAX >> (z + 64).saturating_sub(depth));
-                for (word, x) in self.free[first..].iter_mut().zip(0..width) {
-                    *word = obstacles.free_above([origin[0] + x, origin[1] + y, origin[2] + z]) & inside;
+                for (word, x) in (first..).zip(0..width) {
+                    self.free[word] = obstacles.free_above([origin[0] + x, origin[1] + y, origin[2] + z]) & inside;
+                    self.has_corners[word / BLOCK] |= self.free[word] != inside;
                 }
+            }
+        }
+        for stride in [1, self.strides.y / BLOCK, self.strides.z / BLOCK] {
+            let own = self.has_corners.clone();
+            for block in stride..own.len() {
+                self.has_corners[block] |= own[block - stride];
+                self.has_corners[block - stride] |= own[block];
             }
         }
         self.solid.clear();
@@ -352,7 +364,7 @@ impl HopSearch {
     #[inline(always)]
     fn touched(&self, first: usize, moves: Moves) -> WordBlock {
         let (front, free, y) = (self.front.as_slice(), self.free.as_slice(), self.strides.y);
-        match moves {
+        match if moves == Moves::StrictDiagonal && !self.has_corners[first / BLOCK] { Moves::Diagonal } else { moves } {
             Moves::Diagonal => self.with_above_and_below(
                 first,
                 #[inline(always)]

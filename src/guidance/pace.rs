@@ -133,11 +133,8 @@ pub(super) fn is_due(executor: &Executor) -> bool {
     if !is_lifelong && under_way > ALWAYS_GUIDED + GUIDED_A_SETTLED * (agents - under_way) {
         return false;
     }
-    if is_among_the_settled(executor) {
-        return false;
-    }
     // A lifelong run must keep an even pace, so there a step is never guided with what others have saved.
     let period = agents.div_ceil(OPEN_AGENTS) as u64;
     let is_affordable = period == 1 || !is_lifelong && (executor.steps() + 1).is_multiple_of(period);
-    is_affordable || !is_open(executor)
+    (is_affordable || !is_open(executor)) && !is_among_the_settled(executor)
 }

@@ -92,7 +92,7 @@ impl TilePlanner<'_> {
             let target = grid.neighbour(cell, step) as usize;
             if marks.get(target) >= CLOSED
                 || marks.get(cell as usize) == claimed(step.reversed())
-                || self.crosses(cell, step)
+                || self.is_shut(cell, step)
             {
                 return false;
             }

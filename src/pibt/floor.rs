@@ -29,7 +29,7 @@ pub(super) fn standing(step: Move, is_settled: bool) -> u8 {
 
 /// Claimed in this step by an agent that comes by `step`.
 #[inline(always)]
-pub(super) fn claimed(step: Move) -> u8 {
+pub(super) const fn claimed(step: Move) -> u8 {
     CLOSED + step.0
 }
 

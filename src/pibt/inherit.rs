@@ -13,7 +13,11 @@ use super::view::StepView;
 use crate::distance::{FieldReader, Intent, Probe, Slack};
 use crate::support::memory::{DisjointSlice, PREFETCH_DISTANCE, prefetch};
 use crate::support::simd::vectorised;
-use crate::world::{Cell, Move, MoveModel, gather_around};
+use crate::world::{Cell, Move, gather_around};
+
+/// Where the free go first there is nearly always a way round, and deferred agents are planned on one thread. So only after
+/// this many steps without progress does an agent insist on a push beyond its tile's reach.
+const STUCK_BEFORE_DEFERRING: u16 = 8;
 
 /// Plans the agents of one tile.
 pub(super) struct TilePlanner<'a> {
@@ -63,12 +67,18 @@ impl TilePlanner<'_> {
                     {
                         self.prefetch(self.occupants[cells(ahead).1]);
                     }
+                    if let Some(&ahead) = queue.get(index + PREFETCH_DISTANCE / 4)
+                        && view.lets_the_free_go_first
+                        && is_standing(self.marks.get(cells(ahead).1))
+                    {
+                        distances.prefetch(&population.probe(self.occupants[cells(ahead).1]));
+                    }
                     let (cell, target) = cells(entry);
                     // An agent that was pushed has its move already.
                     if !is_standing(self.marks.get(cell)) {
                         continue;
                     }
-                    if self.marks.get(target) == EMPTY {
+                    if self.marks.get(target) == EMPTY && !self.is_shut(cell as Cell, entry.wish()) {
                         self.marks.set(cell, EMPTY);
                         self.marks.set(target, claimed(entry.wish()));
                     } else {
@@ -99,9 +109,12 @@ impl TilePlanner<'_> {
                 prefetch(self.occupants, cell);
             }
             let slack = self.fields.slack(slot.index(), &probe);
-            let marks = gather_around(|first| self.marks.four(first), probe.cell as usize, grid.strides());
-            let mut terms =
-                Terms { hindering: frame.hindering, bonus: self.view.bonus(slot), ..self.view.terms(slot, &probe) };
+            let marks = gather_around(|first| self.marks.several(first), probe.cell as usize, grid.strides());
+            let mut terms = Terms {
+                hindering: frame.hindering,
+                bonus: self.view.bonus(slot),
+                ..self.view.terms(slot, &probe, &marks)
+            };
             terms.allowed &= !frame.barred;
             let in_formation;
             if let Some(outward) = self.view.formations.and_then(|formations| formations.outward(probe.cell)) {
@@ -135,10 +148,14 @@ impl TilePlanner<'_> {
 
             // 4. Rule out a diagonal that crosses another, and put off a push beyond the tile's reach. Otherwise claim the cell.
             let (target, must_push) = (self.view.neighbour(probe.cell, step), is_standing(marks[step.index()]));
-            if self.crosses(probe.cell, step) {
+            if self.is_shut(probe.cell, step) {
                 frame.barred |= 1 << step.index();
                 continue;
             } else if must_push && (marks[step.index()] == DEFERRED || !self.reach.contains(step.apply(probe.here))) {
+                if self.view.lets_the_free_go_first && population.progress(root).stuck < STUCK_BEFORE_DEFERRING {
+                    frame.barred |= 1 << step.index();
+                    continue;
+                }
                 self.chain.clear();
                 self.take_back(first_entry, Some(DEFERRED));
                 return false;
@@ -207,16 +224,6 @@ impl TilePlanner<'_> {
         self.planned[frame.entry as usize] = Planned { slot, change, step, was_settled: probe.has_arrived() };
     }
 
-    /// Whether, with strict diagonals, the move shares its midpoint with one that is already claimed.
-    #[inline(always)]
-    pub(super) fn crosses(&self, cell: Cell, step: Move) -> bool {
-        let grid = self.view.grid;
-        let is_taken = |(origin, other): (Move, Move)| {
-            self.marks.get(grid.neighbour(grid.neighbour(cell, origin), other) as usize) == claimed(other)
-        };
-        self.view.model.is_strict() && step.axes() > 1 && MoveModel::crossings(step).any(is_taken)
-    }
-
     /// Gives an agent a move whatever its keys say. The caller has made sure that the move is possible.
     pub(super) fn dictate(&mut self, slot: Slot, step: Move) {
         let probe = self.view.population.probe(slot);
@@ -230,7 +237,7 @@ impl TilePlanner<'_> {
         let from = self.view.grid.neighbour(cell, towards);
         let is_open = self.marks.get(cell as usize) == EMPTY && is_standing(self.marks.get(from as usize));
         let is_allowed = |slot: Slot| self.view.allowed(&self.view.population.probe(slot)).contains(towards.reversed());
-        if is_open && !self.crosses(from, towards.reversed()) && is_allowed(self.occupants[from as usize]) {
+        if is_open && !self.is_shut(from, towards.reversed()) && is_allowed(self.occupants[from as usize]) {
             self.dictate(self.occupants[from as usize], towards.reversed());
         }
     }

@@ -2,6 +2,7 @@
 
 mod bonuses;
 mod commit;
+mod diagonals;
 mod dictated;
 mod floor;
 mod goals;
@@ -180,7 +181,7 @@ impl Executor {
         let (floor, slots) = (Floor::empty(distances.instance().grid()), vec![Slot(0); distances.instance().agents()]);
         let (junctions, uses_wishes) = (
             Arc::new(Junctions::new(distances.instance().grid(), distances.instance().model())),
-            !distances.instance().model().is_strict() && distances.live().is_none(),
+            distances.live().is_none(),
         );
         let shifts = std::array::from_fn(|code| distances.instance().grid().neighbour(0, Move(code as u8)));
         let is_shaped =
@@ -425,8 +426,8 @@ impl Executor {
     #[inline(always)]
     pub(crate) fn candidates(&self, slot: Slot) -> Candidates {
         let probe = self.probe(slot);
-        let mut terms = self.view().terms(slot, &probe);
         let mut marks = self.marks_around(probe.cell);
+        let mut terms = self.view().terms(slot, &probe, &marks);
         marks[Move::WAIT.index()] = floor::EMPTY;
         let mut slack = self.context.distances.slack_inline(&probe);
         if self.is_settled(slot) {

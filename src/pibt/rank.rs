@@ -9,12 +9,14 @@ use super::population::Slot;
 use super::view::StepView;
 use crate::support::memory::PREFETCH_DISTANCE;
 use crate::support::simd::vectorised;
-use crate::world::Move;
+use crate::world::{Cell, Move};
 
 /// Agents that are worth handing to another thread.
 const PART: usize = 1024;
 /// Where the free go first, the steps without progress after which an agent's priority counts.
 const STUCK_BEFORE_PRIORITY: u16 = 2;
+/// Each pass frees cells for those who follow, and costs them far less than their keys would.
+const GRANTING_PASSES: usize = 3;
 
 impl StepView<'_> {
     #[inline(always)]
@@ -49,7 +51,7 @@ impl TilePlanner<'_> {
             );
         }
         // Of those who are left, the stuck go first. The others stay in the order of memory, where the stuck are skipped.
-        self.grant_free_wishes(ranked);
+        (0..GRANTING_PASSES).for_each(|_| self.grant_free_wishes(ranked));
         let left = ranked.len();
         for index in 0..left {
             if let Some(ahead) = ranked.get(index + 4 * PREFETCH_DISTANCE) {
@@ -89,7 +91,7 @@ impl TilePlanner<'_> {
             let entry = all[index];
             let (cell, target) = cells(entry);
             let (own, there) = (marks.get(cell), marks.get(target));
-            let goes = is_standing(own) & (there == EMPTY);
+            let goes = is_standing(own) & (there == EMPTY) & !self.is_shut(cell as Cell, entry.wish());
             marks.set(cell, std::hint::select_unpredictable(goes, EMPTY, own));
             marks.set(target, std::hint::select_unpredictable(goes, claimed(entry.wish()), there));
             all[kept] = entry;

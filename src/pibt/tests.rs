@@ -202,9 +202,12 @@ fn swap_lets_agents_pass_where_the_papers_order_cannot() {
 #[test]
 fn wishes_change_no_step() {
     let mut random = Random::new(6);
-    for round in 0..48 {
+    for (round, moves) in (0..48).flat_map(|round| {
+        let models = if round / 8 % 2 == 0 { &MODELS[..1] } else { &MODELS[1..] };
+        models.iter().map(move |&moves| (round, moves))
+    }) {
         let (size, blocked) = ([[40, 30, 1], [14, 12, 9]][round % 2], [0, 1, 20, 35][round / 2 % 4]);
-        let instance = crowd(size, blocked, 15, MODELS[round / 8 % 2], &mut random);
+        let instance = crowd(size, blocked, 15, moves, &mut random);
         let distances = if round < 16 {
             Distances::exact(&instance).unwrap()
         } else {

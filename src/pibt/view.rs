@@ -2,11 +2,13 @@
 
 use std::sync::OnceLock;
 
+use super::floor::BLOCKED;
 use super::keys::Terms;
 use super::population::{Population, Slot};
 use super::settings::{Order, PibtSettings, PriorityRule};
 use crate::distance::{Distances, LiveFields, Probe};
 use crate::support::random::mix;
+use crate::support::simd::bits_where;
 use crate::world::{Bonus, Cell, DeadEnds, Formations, Grid, Junctions, Move, MoveModel, MoveSet};
 
 /// Prices make corridors one-way, so agents seldom meet in them. An agent then looks for a swap only after this many
@@ -29,7 +31,7 @@ pub(super) struct StepView<'a> {
     pub(super) live: Option<&'a LiveFields>,
     /// Whether the bonuses are a caller's own order, which nothing may override.
     pub(super) is_shield: bool,
-    /// False where an empty cell is not enough for a move.
+    /// False where zones or held agents may forbid a move to an empty cell.
     pub(super) uses_wishes: bool,
     /// False if no agent has a bonus.
     pub(super) has_bonuses: bool,
@@ -83,10 +85,11 @@ impl<'a> StepView<'a> {
         self.live.map_or(valid, |live| live.allowed_among(valid, probe))
     }
 
-    /// The terms of an agent's keys, but for its bonus and its pusher.
+    /// The terms of an agent's keys, but for its bonus and its pusher. `marks` are those around it.
     #[inline(always)]
-    pub(super) fn terms(&self, slot: Slot, probe: &Probe) -> Terms<'a> {
-        let allowed = if self.model.is_strict() { self.model.valid(self.grid, probe.cell) } else { self.model.all };
+    pub(super) fn terms(&self, slot: Slot, probe: &Probe, marks: &[u8; 32]) -> Terms<'a> {
+        let free = || MoveSet(bits_where(marks, |mark| mark != BLOCKED));
+        let allowed = if self.model.is_strict() { self.model.among(free()) } else { self.model.all };
         let allowed = self.live.map_or(allowed, |live| live.allowed_among(allowed, probe));
         Terms::new(self.settings, self.population.progress(slot), allowed.0, self.noise_of(slot))
     }

@@ -89,11 +89,11 @@ impl<'a, T: Copy> DisjointSlice<'a, T> {
         look(unsafe { &*self.0[index].as_ptr() })
     }
 
-    /// The four elements from `first` on.
+    /// The elements from `first` on.
     #[inline(always)]
-    pub(crate) fn four(self, first: usize) -> [T; 4] {
-        let cells = &self.0[first..first + 4];
-        [cells[0].get(), cells[1].get(), cells[2].get(), cells[3].get()]
+    pub(crate) fn several<const N: usize>(self, first: usize) -> [T; N] {
+        // SAFETY: the range holds N elements, and a cell has the layout of its content.
+        unsafe { self.0[first..first + N].as_ptr().cast::<[T; N]>().read() }
     }
 
     #[inline(always)]

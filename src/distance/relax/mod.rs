@@ -212,7 +212,9 @@ impl<'a, S: Simd, H: Height, const PRICED: bool> Rows<'a, S, H, PRICED> {
             (layout.first_cell(row, block), self.free[layout.flag(row, block)], self.map_cell(y, z, block));
         if !self.metric.model.has_diagonals() {
             return self.straight_rightwards(first, cell, free);
-        } else if !PRICED && !self.metric.model.is_strict() {
+        }
+        let cut_corners = self.cut_corners(cell, free);
+        if !PRICED && cut_corners == [0; Move::COUNT] {
             return match layout.rim {
                 0 => self.plain_rightwards::<false>(first, free),
                 _ => self.plain_rightwards::<true>(first, free),
@@ -220,11 +222,7 @@ impl<'a, S: Simd, H: Height, const PRICED: bool> Rows<'a, S, H, PRICED> {
         }
         let (costs, mut risen) = (self.costs(cell, LEFT), self.simd.splat_u32s(0));
         for part in 0..Self::PARTS {
-            let Some(prices) = self.prices().filter(|_| !self.metric.model.is_strict()) else {
-                self.strictly(cell, first, part, free, &mut risen);
-                continue;
-            };
-            let offers = self.priced_offers(prices, first, cell, part);
+            let offers = self.offers(first, cell, part, &cut_corners);
             let line = self.line(first, part);
             let mut left = line.at(0);
             for x in 1..BLOCK + 1 {
@@ -234,43 +232,49 @@ impl<'a, S: Simd, H: Height, const PRICED: bool> Rows<'a, S, H, PRICED> {
         Self::any(risen)
     }
 
-    /// The best that the other rows offer to each cell of a block, where each move from each cell has a price of its own.
+    /// By move, the `free` cells of a block from which it ends on a free cell, but would cut a corner that it must not.
     #[inline(always)]
-    fn priced_offers(&self, prices: &Prices, first: usize, cell: u32, part: usize) -> [S::u32s; BLOCK + 2] {
-        let (mut offers, tolls) = ([self.simd.splat_u32s(0); BLOCK + 2], prices.row::<BLOCK>(cell));
+    fn cut_corners(&self, cell: u32, free: u16) -> [u16; Move::COUNT] {
+        let (Metric { grid, model, .. }, mut cut) = (self.metric, [0; Move::COUNT]);
+        if model.is_strict() {
+            let mut ends = [0; Move::COUNT];
+            model.all.for_each(|step| ends[step.index()] = grid.free_bits(grid.neighbour(cell, step)) as u16);
+            for step in model.all {
+                let clear = step.corners().fold(u16::MAX, |clear, corner| clear & ends[corner.index()]);
+                cut[step.index()] = free & ends[step.index()] & !clear;
+            }
+        }
+        cut
+    }
+
+    /// The best that the other rows offer to each cell of a block, where each cell has moves or prices of its own.
+    #[inline(always)]
+    fn offers(&self, first: usize, cell: u32, part: usize, cut_corners: &[u16; Move::COUNT]) -> [S::u32s; BLOCK + 2] {
+        let mut offers = [self.simd.splat_u32s(0); BLOCK + 2];
+        let tolls = self.prices().map(|prices| (prices, prices.row::<BLOCK>(cell)));
         for step in self.metric.model.all.without(LEFT).without(Move::WAIT).without(RIGHT) {
             let [dx, dy, dz] = step.offset();
             let rows = dy as isize + dz as isize * self.layout.rows as isize;
             let other = first.wrapping_add_signed(dx as isize + rows * self.layout.stride() as isize);
-            let (words, costs) = (
-                &self.words[other * Self::PARTS + part..][..(BLOCK - 1) * Self::PARTS + 1],
-                prices.along(&tolls, step),
-            );
+            let words = &self.words[other * Self::PARTS + part..][..(BLOCK - 1) * Self::PARTS + 1];
+            let costs = match &tolls {
+                Some((prices, tolls)) => prices.along(tolls, step),
+                None => [self.metric.costs[step.axes() - 1]; BLOCK],
+            };
+            let cut = cut_corners[step.index()];
+            if cut == 0 {
+                for x in 0..BLOCK {
+                    offers[x + 1] = self.higher(offers[x + 1], self.less(words[x * Self::PARTS].get(), costs[x]));
+                }
+                continue;
+            }
             for x in 0..BLOCK {
-                offers[x + 1] = self.higher(offers[x + 1], self.less(words[x * Self::PARTS].get(), costs[x]));
+                let is_kept = self.simd.splat_u32s((u32::from(cut) >> x & 1).wrapping_sub(1));
+                let offer = self.simd.and_u32s(self.less(words[x * Self::PARTS].get(), costs[x]), is_kept);
+                offers[x + 1] = self.higher(offers[x + 1], offer);
             }
         }
         offers
-    }
-
-    /// With strict diagonals each cell has moves of its own.
-    #[inline(always)]
-    fn strictly(&self, origin: u32, first: usize, part: usize, free: u16, risen: &mut S::u32s) {
-        let (Metric { grid, model, .. }, layout) = (self.metric, self.layout);
-        for x in (0..BLOCK).filter(|x| free >> x & 1 == 1) {
-            let mut offer = self.simd.splat_u32s(0);
-            for step in model.valid(grid, origin + x as u32) {
-                let [dx, dy, dz] = step.offset();
-                let rows = dy as isize + dz as isize * layout.rows as isize;
-                let other = (first + x).wrapping_add_signed(dx as isize + rows * layout.stride() as isize);
-                let cost = match self.prices() {
-                    Some(prices) => prices.of(origin + x as u32, step),
-                    None => self.metric.costs[step.axes().max(1) - 1],
-                };
-                offer = self.higher(offer, self.less(self.words[other * Self::PARTS + part].get(), cost));
-            }
-            self.raise(self.line(first, part), x + 1, offer, free, risen);
-        }
     }
 
     /// Relaxes a block from its right.

@@ -1,4 +1,4 @@
-//! The same loops for diagonal moves without prices, which may cut corners.
+//! The same loops for diagonal moves without prices, where none is forbidden for cutting a corner.
 //!
 //! A move costs a straight one and a surcharge. So the best neighbour of a cell is found by the surcharges alone, and then
 //! lowered once. For a blocked cell that last cost exceeds every height, so it needs no mask.

@@ -42,8 +42,8 @@ struct Meaning {
     axes: u32,
     /// 1 in the byte whose index is the number of those axes, or in byte 0 for a move outside the model.
     kind: u32,
-    /// Its part of the shift along each axis.
-    parts: [u32; 3],
+    /// To the other corners of its box. The `shift` stands in for those that it lacks.
+    corners: [u32; 6],
 }
 
 pub(super) struct MoveRules<'a> {
@@ -67,7 +67,9 @@ impl<'a> MoveRules<'a> {
                 let to_box = parts.iter().map(|&part| part.min(0)).sum::<i32>() as u32;
                 let shift = parts.iter().sum::<i32>() as u32;
                 let kind = 1 << (8 * axes.count_ones());
-                *meaning = Meaning { shift, to_box, axes, kind, parts: parts.map(|part| part as u32) };
+                let [x, y, z] = parts;
+                let corners = [x, y, z, x + y, x + z, y + z].map(|part| if part == 0 { shift } else { part as u32 });
+                *meaning = Meaning { shift, to_box, axes, kind, corners };
             }
         }
         Self {
@@ -208,18 +210,25 @@ impl Lane {
 
     /// Empties `bands`. A move is made in `taken` at once if its target is free by then. The others are listed in
     /// `held_up`, and it gives their number. Both agents of an exchange are among them, as the first finds the second in its
-    /// way and stays in the way of the second. With strict diagonals, all are listed.
+    /// way and stays in the way of the second. A strict diagonal needs its whole box empty. That lists those that cut a corner,
+    /// and both of two that cross, as each stands on a corner of the box whether it has moved or not.
     #[inline(always)]
-    fn make_free_moves(&mut self, rules: &MoveRules) -> Option<usize> {
+    fn make_free_moves<const IS_STRICT: bool>(&mut self, rules: &MoveRules) -> Option<usize> {
         let (taken, held_up, mut listed) = (&mut self.taken[..], &mut self.held_up[..], 0);
-        let (may_go, is_large) = (u64::from(!rules.strict), taken.len() > CACHED_WORDS);
+        let is_large = taken.len() > CACHED_WORDS;
         for band in &mut self.bands {
-            for (index, &mover @ [from, _]) in band.iter().enumerate() {
+            for (index, &mover @ [from, code]) in band.iter().enumerate() {
                 if is_large && let Some(later) = band.get(index + LOOKAHEAD) {
                     prefetch(taken, later[0] as usize / 64);
                     prefetch(taken, rules.target(later) as usize / 64);
                 }
-                let to = rules.target(&mover);
+                let (to, mut may_go) = (rules.target(&mover), 1);
+                if IS_STRICT {
+                    for corner in rules.meanings[code as usize & CODE_MASK].corners {
+                        let corner = from.wrapping_add(corner);
+                        may_go &= !*taken.get(corner as usize / 64)? >> (corner % 64);
+                    }
+                }
                 let target = taken.get_mut(to as usize / 64)?;
                 let goes = may_go & !*target >> (to % 64);
                 *target |= goes << (to % 64);
@@ -238,7 +247,10 @@ impl Lane {
             || {
                 // 1. Move the agents that find their targets free.
                 self.advance(rules, time, codes)?;
-                let listed = self.make_free_moves(rules)?;
+                let listed = match rules.strict {
+                    true => self.make_free_moves::<true>(rules)?,
+                    false => self.make_free_moves::<false>(rules)?,
+                };
 
                 // 2. Free the origins of the others, then take their targets. One that is still taken is an obstacle or
                 //    another agent.
@@ -267,7 +279,8 @@ impl Lane {
         for index in 0..listed {
             let [from, code] = self.held_up[index];
             self.held_up[kept] = [from, code];
-            kept += usize::from(rules.strict | (self.taken[from as usize / 64] & bit(from) != 0));
+            let is_diagonal = rules.meanings[code as usize & CODE_MASK].kind > 1 << 8;
+            kept += usize::from(rules.strict & is_diagonal | (self.taken[from as usize / 64] & bit(from) != 0));
         }
 
         // 2. Put the boxes into a hash table that is a third full at most, and fail on a repeat. No key is 0, which
@@ -283,9 +296,9 @@ impl Lane {
             }
             if rules.strict {
                 // A strict diagonal needs the other corners of its box free.
-                let [x, y, z] = rules.meanings[code as usize & CODE_MASK].parts;
-                let corners = [x, y, z, x.wrapping_add(y), x.wrapping_add(z), y.wrapping_add(z)];
-                corners.iter().all(|&corner| rules.grid.is_free_cell(from.wrapping_add(corner))).then_some(())?;
+                let corners = rules.meanings[code as usize & CODE_MASK].corners;
+                let is_free = |corner: u32| rules.grid.is_free_cell(from.wrapping_add(corner));
+                corners.into_iter().fold(true, |all, corner| all & is_free(corner)).then_some(())?;
             }
             let key = rules.box_key([from, code]);
             let mut slot = home(key);
