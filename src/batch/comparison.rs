@@ -6,6 +6,7 @@ use super::groups::{JobGroup, distinct};
 use super::row::ResultRow;
 use super::svg::{Axis, Chart, colour, opening, text};
 use super::table::{aligned, markdown};
+use crate::support::random::Random;
 use crate::{Error, Result};
 
 /// The picture's width, and the box of its axes. The legend is below them.
@@ -16,6 +17,8 @@ const TOP: f64 = 62.0;
 const BOTTOM: f64 = 340.0;
 const LEGEND_LINE: f64 = 18.0;
 const LEGEND_COLUMNS: usize = 2;
+/// The resamplings behind an interval.
+const RESAMPLINGS: usize = 2000;
 
 /// A variant's figures over the baseline's.
 #[derive(Clone, Copy)]
@@ -30,6 +33,8 @@ struct Contender<'a> {
     finished: usize,
     /// For each instance and population, over the seeds and scenarios that both it and the baseline solved.
     cases: Vec<Ratios>,
+    /// For each of those cases, its cost and the baseline's in each of those runs.
+    costs: Vec<Vec<[f64; 2]>>,
 }
 
 impl Contender<'_> {
@@ -38,6 +43,22 @@ impl Contender<'_> {
         let count = self.cases.len() as f64;
         let mean = |part: fn(&Ratios) -> f64| (self.cases.iter().map(|it| part(it).ln()).sum::<f64>() / count).exp();
         (!self.cases.is_empty()).then(|| Ratios { cost: mean(|it| it.cost), seconds: mean(|it| it.seconds) })
+    }
+
+    /// Where the mean ratio of costs would lie with other seeds, with 95% confidence. It is a bootstrap within each case, which
+    /// draws one run fewer than there are, as few runs would otherwise give too narrow an interval (Rao and Wu, 1988).
+    fn interval(&self) -> Option<[f64; 2]> {
+        (self.costs.iter().map(Vec::len).min()? > 1).then_some(())?;
+        let mut random = Random::new(0);
+        let mut log_ratio = |runs: &Vec<[f64; 2]>| {
+            let drawn = (1..runs.len()).map(|_| runs[random.below(runs.len())]);
+            let [own, baseline] = drawn.fold([0.0; 2], |sums, run| [sums[0] + run[0], sums[1] + run[1]]);
+            (own / baseline).ln()
+        };
+        let mean = |_| (self.costs.iter().map(&mut log_ratio).sum::<f64>() / self.costs.len() as f64).exp();
+        let mut means = Vec::from_iter((0..RESAMPLINGS).map(mean));
+        means.sort_by(f64::total_cmp);
+        Some([means[RESAMPLINGS / 40], means[RESAMPLINGS - 1 - RESAMPLINGS / 40]])
     }
 }
 
@@ -67,28 +88,36 @@ impl<'a> Comparison<'a> {
                 Some(sum(0)? / sum(1)?)
             };
             let (cost, seconds) = (ratio(|row| row.per_agent("/soc"))?, ratio(|row| Some(row.solving_seconds()))?);
-            (cost.is_normal() && seconds.is_normal()).then_some(Ratios { cost, seconds })
+            let costs = pairs.iter().filter_map(|pair| Some([pair[0].per_agent("/soc")?, pair[1].per_agent("/soc")?]));
+            (cost.is_normal() && seconds.is_normal()).then(|| (Ratios { cost, seconds }, Vec::from_iter(costs)))
         };
-        let contender = |variant: &'a str| Contender {
-            variant,
-            solved: of(variant).map(|group| group.solved().count()).sum(),
-            finished: of(variant).map(|group| group.rows.len()).sum(),
-            cases: of(variant).filter_map(ratios).collect(),
+        let contender = |variant: &'a str| {
+            let (cases, costs) = of(variant).filter_map(ratios).unzip();
+            let solved = of(variant).map(|group| group.solved().count()).sum();
+            Contender { variant, solved, finished: of(variant).map(|group| group.rows.len()).sum(), cases, costs }
         };
         Ok(Self { baseline, contenders: variants.into_iter().map(contender).collect() })
     }
 
     pub(crate) fn table(&self) -> String {
         let over = |figure: &str| format!("{figure} over {}", markdown(self.baseline));
-        let headings =
-            ["variant".into(), "solved".into(), "cases".into(), over("cost"), "worst".into(), over("seconds")];
+        let headings = [
+            "variant".into(),
+            "solved".into(),
+            "cases".into(),
+            over("cost"),
+            "worst".into(),
+            over("seconds"),
+            "95% of cost".into(),
+        ];
         let row = |contender: &Contender| {
             let worst = contender.cases.iter().map(|case| case.cost).fold(0.0, f64::max);
             let figures =
                 contender.mean().map(|mean| [mean.cost, worst, mean.seconds].map(|ratio| format!("{ratio:.3}")));
-            let Contender { variant, solved, finished, cases } = contender;
+            let Contender { variant, solved, finished, cases, .. } = contender;
             let counts = [markdown(variant), format!("{solved}/{finished}"), cases.len().to_string()];
-            [counts, figures.unwrap_or(["–"; 3].map(Into::into))].concat()
+            let interval = contender.interval().map_or("–".into(), |[low, high]| format!("{low:.3} to {high:.3}"));
+            [&counts[..], &figures.unwrap_or(["–"; 3].map(Into::into)), &[interval]].concat()
         };
         aligned([headings.to_vec()].into_iter().chain(self.contenders.iter().map(row)).collect(), 1)
     }
@@ -157,9 +186,15 @@ mod tests {
             of("base", &[(1, "x", "solved", 10.0), (2, "x", "solved", 90.0), (1, "y", "solved", 70.0)]),
             of("gives up", &[(1, "x", "solved", 20.0), (2, "x", "timeout", 5.0), (3, "x", "solved", 1.0)]),
             of("apart", &[(2, "y", "solved", 10.0)]),
+            of("uneven", &[(1, "x", "solved", 5.0), (2, "x", "solved", 135.0)]),
         ];
         let table = Comparison::new(&groups, "base").unwrap().table().replace(' ', "");
-        assert_eq!(Vec::from_iter(table.lines().skip(3)), ["|givesup|2/3|1|2.000|2.000|2.000|", "|apart|1/1|0|–|–|–|"]);
+        let rows = [
+            "|givesup|2/3|1|2.000|2.000|2.000|–|",
+            "|apart|1/1|0|–|–|–|–|",
+            "|uneven|2/2|1|1.400|1.400|1.400|0.500to1.500|",
+        ];
+        assert_eq!(Vec::from_iter(table.lines().skip(3)), rows);
     }
 
     #[test]
@@ -175,7 +210,8 @@ mod tests {
         ];
         let comparison = Comparison::new(&groups, "peer").unwrap();
         let table = comparison.table().replace(' ', "");
-        let rows = [r"|\<ours\>|3/3|2|0.500|1.000|0.250|", "|peer|2/3|2|1.000|1.000|1.000|", "|alone|1/1|0|–|–|–|"];
+        let rows =
+            [r"|\<ours\>|3/3|2|0.500|1.000|0.250|–|", "|peer|2/3|2|1.000|1.000|1.000|–|", "|alone|1/1|0|–|–|–|–|"];
         assert_eq!(Vec::from_iter(table.lines().skip(2)), rows);
         let svg = comparison.svg();
         assert!(svg.contains(">&lt;ours&gt;</text>") && svg.matches("opacity").count() == 4 && !svg.contains("NaN"));
