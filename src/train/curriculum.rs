@@ -18,18 +18,27 @@ const MAX_FIELD_BYTES: usize = 1 << 30;
 /// The tries to find an episode that has prices.
 const DRAWS: usize = 8;
 const STRUCTURED_SHARE: f32 = 0.4;
+/// In a lifelong episode with stations, each has at least and at most so many agents.
+const FEWEST_AT_A_STATION: f32 = 1.5;
+const MOST_AT_A_STATION: f32 = 12.0;
 
 /// The agents on their starts, and what renews their prices.
 #[derive(Clone)]
 pub(super) struct Episode {
     pub(super) executor: Executor,
     pub(super) keeper: FieldKeeper,
+    /// In a lifelong episode, every second goal is one of these, if there are any.
+    pub(super) stations: Vec<Point>,
 }
 
 impl Episode {
     pub(super) fn new(instance: &Instance, seed: u64) -> Result<Self> {
         let (fields, keeper) = default_fields(instance, seed)?;
-        Ok(Self { executor: Executor::new(Arc::new(fields), PibtSettings::default(), seed), keeper })
+        Ok(Self {
+            executor: Executor::new(Arc::new(fields), PibtSettings::default(), seed),
+            keeper,
+            stations: Vec::new(),
+        })
     }
 }
 
@@ -59,6 +68,15 @@ fn reflected(grid: &Grid, tasks: &[Task], random: &mut Random) -> Result<(Grid, 
     Ok((mirror, tasks.iter().map(|task| Task { start: image(task.start), goal: image(task.goal) }).collect()))
 }
 
+/// Makes some of the goals stations, and sends every second agent to one first.
+fn with_stations(instance: &Instance, seed: u64, random: &mut Random) -> Result<Episode> {
+    let count = instance.agents() as f32 / spread(random, FEWEST_AT_A_STATION, MOST_AT_A_STATION);
+    let stations = Vec::from_iter(instance.tasks()[..count.ceil() as usize].iter().map(|task| task.goal));
+    let mut tasks = instance.tasks().to_vec();
+    tasks.iter_mut().step_by(2).for_each(|task| task.goal = stations[random.below(stations.len())]);
+    Ok(Episode { stations, ..Episode::new(&instance.with_tasks(tasks), seed)? })
+}
+
 impl Curriculum {
     pub(super) fn new(recipe: &Recipe) -> Result<Self> {
         let only = recipe.moves.as_deref().map(|count| (matches!(count, "8" | "26"), matches!(count, "6" | "26")));
@@ -86,7 +104,7 @@ impl Curriculum {
         })
     }
 
-    /// The episode of a seed, with evenly drawn tasks.
+    /// The episode of a seed, with evenly drawn tasks. Unless the maps are the user's, some lifelong ones have stations.
     pub(super) fn draw(&self, seed: u64) -> Result<Episode> {
         self.draw_of_kind(false, &mut Random::new(seed))
     }
@@ -130,6 +148,11 @@ impl Curriculum {
             scatter(generated_map(agents / density, random)?, agents as usize, random.bits())?
         };
         let (grid, tasks) = reflected(&grid, &tasks, random)?;
-        Episode::new(&Instance::new(grid, tasks, moves)?.with_kind(self.kind), random.bits())
+        let instance = Instance::new(grid, tasks, moves)?.with_kind(self.kind);
+        let seed = random.bits();
+        if instance.is_lifelong() && self.maps.is_empty() && random.unit() < STRUCTURED_SHARE {
+            return with_stations(&instance, seed, random);
+        }
+        Episode::new(&instance, seed)
     }
 }

@@ -20,6 +20,8 @@ pub(super) const TEMPERATURE: f32 = 0.5;
 /// The same for a teacher's choices. Much of what it knows is out of an agent's sight, so at the temperature above the
 /// network would only learn to flatten the pilot's scores.
 const TEACHER_TEMPERATURE: f32 = 3.0;
+/// The same where the pilot itself learns from a search.
+const SEARCH_TEMPERATURE: f32 = 2.0;
 /// The waiting heads predict the waits in so many steps.
 pub(super) const WAITING_STEPS: usize = 8;
 /// A drawn order teaches no more once its likelihood has changed by this share (PPO: Schulman et al., 2017).
@@ -28,10 +30,10 @@ const TRUST: f32 = 0.2;
 /// The beginning of one agent's order, and how good it was.
 #[derive(Clone, Copy)]
 pub(super) struct LabelledChoice {
-    /// Places in the default order.
+    /// Places in the default order. A teacher's has none if it only confirms.
     order: [u8; MAX_TOP_K],
     length: u8,
-    /// 1 for a teacher's choice. For a drawn one, how much better than expected things went.
+    /// Up to 1 for a teacher's choice. For a drawn one, how much better than expected things went.
     pub(super) weight: f32,
     /// Of a drawn one, its log-likelihood then.
     drawn: Option<f32>,
@@ -40,6 +42,11 @@ pub(super) struct LabelledChoice {
 }
 
 impl LabelledChoice {
+    /// One that bears out whichever candidate scores best when it is learned from.
+    pub(super) fn confirming(weight: f32) -> Self {
+        Self::new(&[], weight, None, 0.0)
+    }
+
     pub(super) fn new(order: &[u8], weight: f32, drawn: Option<f32>, waits: f32) -> Self {
         let mut choice = Self { order: [0; MAX_TOP_K], length: order.len() as u8, weight, drawn, waits };
         choice.order[..order.len()].copy_from_slice(order);
@@ -93,22 +100,20 @@ pub(super) fn log_likelihood(scores: &[f32], order: &[u8], temperature: f32, slo
 
 impl Lesson {
     /// The ranking losses, and the gradient of their weighted sum with respect to the logits.
-    fn rank(&self, logits: &[f32], recipe: &Recipe, losses: &mut Losses) -> Vec<f32> {
+    fn rank(&self, logits: &[f32], teacher_temperature: f32, recipe: &Recipe, losses: &mut Losses) -> Vec<f32> {
         let mut to_logits = vec![0.0; logits.len()];
         for (target, choice) in self.choices.iter().enumerate() {
             let (candidates, [mut chosen, mut default]) =
                 (self.snapshot.candidates(target), [CandidateScores::default(); 2]);
-            let temperature = if choice.drawn.is_some() { TEMPERATURE } else { TEACHER_TEMPERATURE };
-            let likelihood = log_likelihood(
-                &logits[candidates.clone()],
-                &choice.order[..choice.length.into()],
-                temperature,
-                &mut chosen,
-            );
+            let temperature = if choice.drawn.is_some() { TEMPERATURE } else { teacher_temperature };
+            let scores = &logits[candidates.clone()];
+            let best = [(0..scores.len()).rev().max_by(|&a, &b| scores[a].total_cmp(&scores[b])).unwrap_or(0) as u8];
+            let order = if choice.length == 0 { &best } else { &choice.order[..choice.length.into()] };
+            let likelihood = log_likelihood(scores, order, temperature, &mut chosen);
             let pull = match choice.drawn {
                 None => {
                     losses.teacher -= choice.weight * likelihood;
-                    losses.default -= log_likelihood(&logits[candidates.clone()], &[0], temperature, &mut default);
+                    losses.default -= log_likelihood(scores, &[0], temperature, &mut default);
                     choice.weight
                 }
                 Some(drawn) => {
@@ -135,11 +140,14 @@ impl Lesson {
         let (mut model, mut losses) = (Model::new(weights, stage), Losses::default());
         if stage == TrainingStage::Pilot {
             let logits = model.pilot(&self.snapshot.candidate_features);
-            let to_logits = self.rank(model.tape.value(logits), recipe, &mut losses);
+            let to_logits = self.rank(model.tape.value(logits), SEARCH_TEMPERATURE, recipe, &mut losses);
             return (losses, model.slopes(&[(logits, &to_logits)]));
         }
         let outputs = model.score(&self.snapshot, &self.policy);
-        let mut seeds = vec![(outputs.logits, self.rank(model.tape.value(outputs.logits), recipe, &mut losses))];
+        let mut seeds = vec![(
+            outputs.logits,
+            self.rank(model.tape.value(outputs.logits), TEACHER_TEMPERATURE, recipe, &mut losses),
+        )];
 
         // The squared errors of the predicted waits and of the tokens' velocities.
         let squared_error = |var: Var, labels: Vec<(usize, f32)>, weight: f32, loss: &mut f32| {

@@ -21,6 +21,7 @@ mod teacher;
 #[cfg(test)]
 mod tests;
 mod validate;
+mod window;
 
 use std::path::{Path, PathBuf};
 
@@ -29,7 +30,7 @@ use safetensors::Dtype;
 use serde_json::{Value, json};
 
 use self::curriculum::Curriculum;
-use self::lesson::Study;
+use self::lesson::{Lesson, Study};
 use self::model::TrainingStage;
 pub(crate) use self::recipe::Recipe;
 use self::recipe::{Phase, PhasePlan};
@@ -137,6 +138,7 @@ impl Trainer {
         let (rate, is_last) = (plan.learning_rate * decay(index, plan.rounds), index + 1 == plan.rounds);
         let (mut line, mut metrics) = match phase {
             Phase::Pilot => self.tune_pilot(episodes, PILOT_RATE * rate),
+            Phase::Window => self.imitate_windows(episodes, rate),
             Phase::Imitation => self.imitate(episodes, rate),
             Phase::Gate => self.train_gate(episodes, GATE_RATE * rate),
             Phase::Calibration => self.calibrate(episodes),
@@ -149,7 +151,9 @@ impl Trainer {
             (metrics["blend"], metrics["blend_costs"]) = (json!(share), json!(ratios));
             line = format!("{line}; {share} of its correction is kept");
         }
-        if matches!(phase, Phase::Pilot | Phase::Imitation) && ((index + 1).is_multiple_of(VALIDATE_EVERY) || is_last) {
+        if matches!(phase, Phase::Pilot | Phase::Window | Phase::Imitation)
+            && ((index + 1).is_multiple_of(VALIDATE_EVERY) || is_last)
+        {
             let ratio = self.validate(plan)?;
             (line, metrics["validation"]) =
                 (format!("{line}; validation cost {ratio:.4} of guidance off"), json!(ratio));
@@ -204,20 +208,39 @@ impl Trainer {
         ))
     }
 
+    fn imitate_windows(&mut self, episodes: u32, rate: f32) -> Result<(String, Value)> {
+        let teach = |rollout: Rollout, _: &Weights, seed: u64| Ok(teacher::teach_by_windows(rollout, seed));
+        self.learn_from(teach, "windows", TrainingStage::Pilot, episodes, rate)
+    }
+
     fn imitate(&mut self, episodes: u32, rate: f32) -> Result<(String, Value)> {
+        let teach =
+            |rollout: Rollout, weights: &Weights, seed: u64| teacher::teach(rollout, &mut Cpu::new(weights), seed);
+        self.learn_from(teach, "scorer", TrainingStage::Scorer, episodes, rate)
+    }
+
+    /// A teacher gives the lessons of an episode, and its own cost as a share of the pupil's.
+    fn learn_from(
+        &mut self,
+        teach: impl Fn(Rollout, &Weights, u64) -> Result<(Vec<Lesson>, f64)> + Sync,
+        phase: &str,
+        stage: TrainingStage,
+        episodes: u32,
+        rate: f32,
+    ) -> Result<(String, Value)> {
         let seeds = self.seeds(episodes);
-        let episode = |&seed: &u64| teacher::teach(self.rollout(seed)?, &mut Cpu::new(&self.state.weights), !seed);
+        let episode = |&seed: &u64| teach(self.rollout(seed)?, &self.state.weights, !seed);
         let (lessons, shares): (Vec<_>, Vec<f64>) =
             seeds.par_iter().with_max_len(1).map(episode).collect::<Result<_>>()?;
         let teacher = shares.iter().sum::<f64>() / shares.len() as f64;
-        let study = Study { stage: TrainingStage::Scorer, recipe: &self.recipe, rate, batch: IMITATION_BATCH };
+        let study = Study { stage, recipe: &self.recipe, rate, batch: IMITATION_BATCH };
         let (losses, choices) =
             study.run(lessons.into_iter().flatten().collect(), &mut self.state.weights, &mut self.state.adam, seeds[0]);
         let line = format!(
-            "scorer: loss {:.4} on {choices} choices of a teacher that costs {teacher:.3} as much",
+            "{phase}: loss {:.4} on {choices} choices of a teacher that costs {teacher:.3} as much",
             losses.teacher
         );
-        Ok((line, json!({"phase": "scorer", "losses": losses, "trials": choices, "teacher_cost_ratio": teacher})))
+        Ok((line, json!({"phase": phase, "losses": losses, "trials": choices, "teacher_cost_ratio": teacher})))
     }
 
     fn train_gate(&mut self, episodes: u32, rate: f32) -> Result<(String, Value)> {

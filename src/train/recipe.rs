@@ -46,6 +46,9 @@ pub(crate) struct Recipe {
     /// Rounds in which the pilot learns from what its own choices cost [default: 300]
     #[cfg_attr(feature = "cli", arg(long, help_heading = "Length"))]
     pub(crate) pilot_rounds: Option<u32>,
+    /// Rounds in which the pilot then imitates a search over the next few steps. Half as many again of the first kind follow [default: 20]
+    #[cfg_attr(feature = "cli", arg(long, requires = "lifelong", help_heading = "Length"))]
+    pub(crate) window_rounds: Option<u32>,
     /// Rounds of stage 1, in which the encoder and the scorer imitate refined plans [default: 300]
     #[cfg_attr(feature = "cli", arg(long, help_heading = "Length"))]
     pub(crate) scorer_rounds: Option<u32>,
@@ -121,6 +124,7 @@ impl Default for Recipe {
             no_flow: false,
             lifelong: false,
             pilot_rounds: None,
+            window_rounds: None,
             scorer_rounds: None,
             large_rounds: None,
             gate_rounds: None,
@@ -148,6 +152,7 @@ impl Default for Recipe {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Phase {
     Pilot,
+    Window,
     Imitation,
     Gate,
     Calibration,
@@ -166,7 +171,7 @@ pub(super) struct PhasePlan {
 
 impl Recipe {
     /// What the user has not set is as for the shipped weights.
-    pub(super) fn phases(&self) -> [PhasePlan; 7] {
+    pub(super) fn phases(&self) -> [PhasePlan; 9] {
         let plan = |phase, rounds, agents, episodes, learning_rate| PhasePlan {
             phase,
             rounds,
@@ -185,8 +190,12 @@ impl Recipe {
         let (gate_rounds, gate_episodes) = if self.lifelong { (20, 4) } else { (400, 12) };
         let gate = plan(Phase::Gate, self.gate_rounds.unwrap_or(gate_rounds), 250, gate_episodes, 1e-3);
         let large = plan(Phase::Imitation, imitation_rounds(self.large_rounds, large_rounds), 0, 2, 3e-4);
+        let pilot = plan(Phase::Pilot, self.pilot_rounds.unwrap_or(300), 250, 12, 1e-3);
+        let window_rounds = if self.lifelong { self.window_rounds.unwrap_or(20) } else { 0 };
         [
-            plan(Phase::Pilot, self.pilot_rounds.unwrap_or(300), 250, 12, 1e-3),
+            pilot,
+            plan(Phase::Window, window_rounds, 250, 8, 3e-3),
+            PhasePlan { rounds: 3 * window_rounds / 2, ..pilot },
             plan(Phase::Imitation, imitation_rounds(self.scorer_rounds, 300), 300, 8, 2e-3),
             PhasePlan { agents: 2000, ..large },
             gate,
@@ -205,6 +214,7 @@ impl Recipe {
         let counts = [
             ("agents", self.agents, 2, 20_000),
             ("pilot-rounds", self.pilot_rounds, 0, 1 << 20),
+            ("window-rounds", self.window_rounds, 0, 1 << 20),
             ("scorer-rounds", self.scorer_rounds, 0, 1 << 20),
             ("large-rounds", self.large_rounds, 0, 1 << 20),
             ("gate-rounds", self.gate_rounds, 0, 1 << 20),

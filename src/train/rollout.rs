@@ -17,7 +17,7 @@ use crate::network::weights::Weights;
 use crate::pibt::{Executor, Slot};
 use crate::solver::{FieldKeeper, Seconds};
 use crate::support::stop::Stop;
-use crate::world::{Agent, Bonus};
+use crate::world::{Agent, Bonus, Move};
 
 /// An episode ends after this many steps in which the population came no nearer. `solve` would repair the rest.
 const STALL: u32 = 24;
@@ -45,13 +45,13 @@ pub(super) struct Rollout {
 }
 
 impl Rollout {
-    pub(super) fn new(Episode { executor, keeper }: Episode, weights: &Weights, flow: bool) -> Self {
+    pub(super) fn new(Episode { executor, keeper, stations }: Episode, weights: &Weights, flow: bool) -> Self {
         let settings = GuidanceSettings::default();
         let policy = settings.policy(executor.instance().agents(), executor.instance().grid().size(), -1.0);
         let longest = executor.active().map(|slot| executor.remaining(slot) / 100).fold(1, u32::max);
         Self {
             longest,
-            stream: executor.instance().is_lifelong().then(|| GoalStream::new(&executor)),
+            stream: executor.instance().is_lifelong().then(|| GoalStream::new(&executor, stations)),
             paid: vec![0; executor.instance().agents()],
             executor,
             keeper,
@@ -132,6 +132,21 @@ impl Rollout {
     pub(super) fn advance(&mut self) {
         self.executor.step();
         self.count_step();
+    }
+
+    /// By agent, its move in the step that has just been advised, and those that the pilot would have it make next, without new goals.
+    pub(super) fn next_moves<const STEPS: usize>(&self) -> Vec<[Move; STEPS]> {
+        let (mut ahead, mut moves) =
+            (Self { stream: None, ..self.clone() }, vec![[Move::WAIT; STEPS]; self.paid.len()]);
+        for step in 0..STEPS {
+            if step > 0 {
+                ahead.ask_pilot(None);
+            }
+            ahead.advance();
+            let executor = &ahead.executor;
+            executor.agents().for_each(|agent| moves[agent][step] = executor.last_move(executor.slot(agent)));
+        }
+        moves
     }
 
     /// The books of a step that the executor has made.

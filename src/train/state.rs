@@ -62,7 +62,7 @@ impl From<MomentsRecord> for Moments {
 
 /// Gives the recipe of an earlier release today's keys, with the values that were then in force.
 fn upgrade(recipe: &mut Map<String, Value>) {
-    for key in ["steering_rounds", "large_steering_rounds"] {
+    for key in ["window_rounds", "steering_rounds", "large_steering_rounds"] {
         recipe.entry(key).or_insert(0.into());
     }
     let Some(generations) = recipe.remove("generations").and_then(|count| count.as_u64()) else { return };

@@ -1,11 +1,13 @@
-//! Lessons from refinement: what it makes of the rest of a run, from a state that the network itself has reached.
+//! Lessons from searches that begin in states which the pupil itself has reached: over the rest of a run, or its next few steps.
 
 use super::lesson::{LabelledChoice, Lesson, WAITING_STEPS};
 use super::rollout::Rollout;
+use super::window::Window;
 use crate::Result;
 use crate::complete::{CompletionEnd, CompletionSettings, Mechanism, StallWatch, complete};
 use crate::distance::Distances;
 use crate::network::cpu::Cpu;
+use crate::network::snapshot::Snapshot;
 use crate::pibt::Slot;
 use crate::plan::Recording;
 use crate::search::anneal::Annealer;
@@ -20,6 +22,20 @@ const WORK: u64 = 200;
 const ROUNDS: u64 = 8;
 /// The loss, in hundredths, that a change may typically bring in the first round.
 const TEMPERATURE: f32 = 40.0;
+/// A window is searched in one of so many steps, in so many rounds.
+const STEPS_A_WINDOW: usize = 4;
+const WINDOW_ROUNDS: usize = 2;
+/// The weight of a move that the search leaves alone, beside one that it changes.
+const CONFIRMING_WEIGHT: f32 = 0.3;
+
+/// The choice of a target that a teacher has make these moves from now on.
+fn taught(snapshot: &Snapshot, target: usize, moves: &[Move]) -> LabelledChoice {
+    let made = moves.first().copied().unwrap_or(Move::WAIT);
+    let place = snapshot.candidate_moves[snapshot.candidates(target)].iter().position(|&other| other == made);
+    let waits = moves.iter().take(WAITING_STEPS).filter(|&&step| step == Move::WAIT).count();
+    // In 3D the move may not be among the candidates, and then teaches nothing.
+    LabelledChoice::new(&[place.unwrap_or(0) as u8], f32::from(u8::from(place.is_some())), None, waits as f32)
+}
 
 /// The refined paths from step `origin` on, and their share of the cost before. None if the run cannot be completed.
 fn refined(
@@ -80,19 +96,8 @@ pub(super) fn teach(mut rollout: Rollout, network: &mut Cpu, seed: u64) -> Resul
         pupil.ask_pilot(None);
         if let Some(snapshot) = pupil.snapshot() {
             let choice = |(target, &slot): (usize, &u32)| {
-                let agent = pupil.executor.agent(Slot(slot));
-                let place = snapshot.candidate_moves[snapshot.candidates(target)]
-                    .iter()
-                    .position(|&other| other == made(agent));
-                let waits =
-                    paths[agent].iter().skip(step).take(WAITING_STEPS).filter(|&&step| step == Move::WAIT).count();
-                // In 3D the move may not be among the candidates, and then teaches nothing.
-                LabelledChoice::new(
-                    &[place.unwrap_or(0) as u8],
-                    f32::from(u8::from(place.is_some())),
-                    None,
-                    waits as f32,
-                )
+                let path = paths[pupil.executor.agent(Slot(slot))];
+                taught(&snapshot, target, path.get(step..).unwrap_or_default())
             };
             let choices = snapshot.targets.iter().enumerate().map(choice).collect();
             lessons.push(Lesson { snapshot, policy: pupil.policy, choices });
@@ -104,4 +109,29 @@ pub(super) fn teach(mut rollout: Rollout, network: &mut Cpu, seed: u64) -> Resul
         pupil.count_step();
     }
     Ok((lessons, share))
+}
+
+/// Runs a lifelong episode under the pilot. In some steps, a search improves on what the agents are about to do, and its first
+/// moves are the lesson. Also returns its loss as a share of their own.
+pub(super) fn teach_by_windows(mut rollout: Rollout, seed: u64) -> (Vec<Lesson>, f64) {
+    let (random, mut lessons) = (&mut Random::new(seed), Vec::new());
+    let [mut own_loss, mut searched_loss] = [1; 2];
+    while !rollout.is_over() {
+        rollout.ask_pilot(None);
+        if let Some(snapshot) = rollout.snapshot().filter(|_| random.below(STEPS_A_WINDOW) == 0) {
+            let mut window = Window::new(&rollout.executor, rollout.next_moves());
+            own_loss += window.loss();
+            window.improve(WINDOW_ROUNDS, random);
+            searched_loss += window.loss();
+            // An agent's move is often not its first choice, but what PIBT has left it. To learn that move would teach it not to push.
+            let choice = |(target, &slot): (usize, &u32)| match rollout.executor.agent(Slot(slot)) {
+                agent if window.is_changed(agent) => taught(&snapshot, target, window.path(agent)),
+                _ => LabelledChoice::confirming(CONFIRMING_WEIGHT),
+            };
+            let choices = snapshot.targets.iter().enumerate().map(choice).collect();
+            lessons.push(Lesson { snapshot, policy: rollout.policy, choices });
+        }
+        rollout.advance();
+    }
+    (lessons, searched_loss as f64 / own_loss as f64)
 }

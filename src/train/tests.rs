@@ -1,6 +1,5 @@
 use super::curriculum::Episode;
 use super::gate::{collect, objective};
-use super::lesson::Lesson;
 use super::model::{Model, TrainingStage};
 use super::*;
 use crate::guidance::GuidanceSettings;
@@ -180,6 +179,48 @@ fn the_steering_phase_changes_only_its_head_and_repeats_on_any_threads() {
     assert_eq!(one, three);
     for (name, tensor) in &one.tensors {
         assert_eq!(tensor != before.get(name), name.starts_with("steer."), "{name}");
+    }
+}
+
+#[test]
+fn the_window_phase_changes_only_the_pilot_and_repeats_on_any_threads() {
+    let lengths = Recipe { pilot_rounds: Some(0), window_rounds: Some(2), episodes: Some(3), ..recipe(60, "4") };
+    let recipe = Recipe { from: Some("embedded".into()), lifelong: true, ..lengths };
+    let [one, three] = [1, 3].map(|threads| {
+        let folder = tempfile::tempdir().unwrap();
+        let mut trainer = Trainer::open(recipe.clone(), folder.path()).unwrap();
+        let line = crate::thread_pool(Some(threads)).unwrap().install(|| trainer.advance().unwrap());
+        assert!(line.starts_with("windows"), "{line}");
+        trainer.state.weights
+    });
+    assert_eq!(one, three);
+    let mut before = Weights::from_bytes(EMBEDDED_LIFELONG).unwrap();
+    assert_ne!(one, before);
+    Pilot::store(&mut before, &Pilot::values(&one));
+    assert_eq!(one, before);
+}
+
+#[test]
+fn in_some_lifelong_episodes_every_second_goal_is_a_station() {
+    let curriculum = Curriculum::new(&Recipe { lifelong: true, ..recipe(30, "4") }).unwrap();
+    let episodes = Vec::from_iter((0..12).map(|seed| curriculum.draw(seed).unwrap()));
+    let (even, with_stations): (Vec<_>, Vec<_>) = episodes.into_iter().partition(|episode| episode.stations.is_empty());
+    assert!(!even.is_empty() && !with_stations.is_empty());
+    for episode in with_stations {
+        let (stations, mut run) = (episode.stations.clone(), Rollout::new(episode, &Weights::random(1), true));
+        let goals = |run: &Rollout| {
+            Vec::from_iter(run.executor.agents().map(|agent| run.executor.goal(run.executor.slot(agent)).point))
+        };
+        let mut changes = 0;
+        while !run.is_over() {
+            let before = goals(&run);
+            run.advance();
+            for (old, new) in before.iter().zip(&goals(&run)).filter(|(old, new)| old != new) {
+                assert!(stations.contains(old) || stations.contains(new));
+                changes += 1;
+            }
+        }
+        assert!(changes > 0);
     }
 }
 
