@@ -1,4 +1,4 @@
-//! A neighbourhood search over the next few steps of a lifelong run (after WPPL: Jiang et al., SoCS 2024).
+//! A neighbourhood search over the next few steps of a lifelong run, as the planner WPPL makes one.
 //!
 //! It starts from the paths that the agents would take anyway, and keeps only changes that lower their summed loss. So its first
 //! moves differ from theirs only where that helps.
