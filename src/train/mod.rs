@@ -40,13 +40,15 @@ use self::steer::SteeringValidation;
 use self::validate::Validation;
 use crate::formats::write_atomically;
 use crate::network::cpu::Cpu;
-use crate::network::weights::{EMBEDDED_LIFELONG, Weights};
+use crate::network::weights::{EMBEDDED, EMBEDDED_LIFELONG, Weights};
 use crate::support::random::mix;
 use crate::{Error, Result};
 
 const STATE_FILE: &str = "training.state";
 const METRICS_FILE: &str = "metrics.jsonl";
 const WEIGHTS_FILE: &str = "weights.safetensors";
+/// Releases 9de3494 and 9968862 stored these checksums of their embedded weights. The last is of the lifelong ones.
+const EARLIER_EMBEDDED_CHECKSUMS: [u32; 3] = [0x6cfa_9e29, 0x7e6e_9cbb, 0x00cf_6b35];
 
 /// The pilot's choices that are kept of an episode, and those in one step of Adam.
 const PILOT_CHOICES: usize = 60_000;
@@ -76,24 +78,35 @@ fn decay(index: u32, count: u32) -> f32 {
     1.0 - 0.9 * index as f32 / count as f32
 }
 
+/// With the checksums that a stored run may have of them, today's first. Only a file of the user's is checked, as a run goes on
+/// when a release brings other embedded weights.
+fn starting_weights(recipe: &Recipe) -> Result<(Weights, Vec<u32>)> {
+    Ok(match &recipe.from {
+        None => (initial::initial_weights(recipe.seed), vec![0]),
+        Some(path) if path.as_os_str() == "embedded" => {
+            let weights = Weights::from_bytes(if recipe.lifelong { EMBEDDED_LIFELONG } else { EMBEDDED })?;
+            (weights, [&[0], &EARLIER_EMBEDDED_CHECKSUMS[..]].concat())
+        }
+        Some(path) => {
+            let weights = Weights::read(path)?.0;
+            let checksums = weights.in_every_version()?.iter().map(|bytes| crc32fast::hash(bytes)).collect();
+            (weights, checksums)
+        }
+    })
+}
+
 impl Trainer {
     /// Starts a run, or resumes the one in the folder.
     pub(crate) fn open(recipe: Recipe, folder: &Path) -> Result<Self> {
         recipe.validate()?;
         let curriculum = Curriculum::new(&recipe)?;
-        let weights = match &recipe.from {
-            None => initial::initial_weights(recipe.seed),
-            Some(path) if path.as_os_str() == "embedded" && recipe.lifelong => Weights::from_bytes(EMBEDDED_LIFELONG)?,
-            Some(path) if path.as_os_str() == "embedded" => Weights::embedded()?,
-            Some(path) => Weights::read(path)?.0,
-        };
-        let checksum = |weights: Vec<u8>| {
-            let mut sum = crc32fast::Hasher::new();
-            sum.update(if recipe.from.is_some() { &weights } else { &[] });
+        let (weights, checksums) = starting_weights(&recipe)?;
+        let with_maps = |checksum: u32| {
+            let mut sum = crc32fast::Hasher::new_with_initial(checksum);
             curriculum.maps.iter().flat_map(|grid| grid.free_cells()).for_each(|cell| sum.update(&cell.to_le_bytes()));
             sum.finalize()
         };
-        let inputs = Vec::from_iter(weights.in_every_version()?.into_iter().map(checksum));
+        let inputs = Vec::from_iter(checksums.into_iter().map(with_maps));
         std::fs::create_dir_all(folder)
             .map_err(|cause| Error::input(format!("cannot make the folder: {cause}")).in_file(folder))?;
         let path = folder.join(STATE_FILE);

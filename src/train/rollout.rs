@@ -143,8 +143,9 @@ impl Rollout {
                 ahead.ask_pilot(None);
             }
             ahead.advance();
-            let executor = &ahead.executor;
-            executor.agents().for_each(|agent| moves[agent][step] = executor.last_move(executor.slot(agent)));
+            for (agent, path) in ahead.executor.agents().zip(&mut moves) {
+                path[step] = ahead.executor.last_move(ahead.executor.slot(agent));
+            }
         }
         moves
     }

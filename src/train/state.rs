@@ -107,7 +107,7 @@ impl TrainingState {
 
     /// The state in a file if there is one, and otherwise this fresh one, with the recipe in force. A length, size or rate
     /// that the command leaves out is the stored one, and a state of another run is refused.
-    /// `inputs` has the checksum of the inputs as each version of the weights gives it.
+    /// `inputs` has each checksum that these inputs have had in some release.
     pub(super) fn or_resumed(self, path: &Path, inputs: &[u32]) -> Result<(Self, Recipe)> {
         let read = |state: &Self| serde_json::from_str::<Map<String, Value>>(&state.recipe).unwrap_or_default();
         let mut recipe = read(&self);

@@ -276,6 +276,23 @@ fn episodes_have_strict_diagonals_unless_corners_are_to_be_cut() {
 }
 
 #[test]
+fn a_run_from_the_embedded_weights_of_an_earlier_release_goes_on_with_its_own() {
+    let resumed = |lifelong: bool, inputs: u32| {
+        let recipe = Recipe { from: Some("embedded".into()), lifelong, ..recipe(20, "4") };
+        let folder = tempfile::tempdir().unwrap();
+        TrainingState::new(&recipe, inputs, Weights::random(1))
+            .unwrap()
+            .write(&folder.path().join(STATE_FILE))
+            .unwrap();
+        Trainer::open(recipe, folder.path()).map(|trainer| trainer.state.weights)
+    };
+    // As release 9968862 wrote them.
+    assert_eq!(resumed(false, 0x7e6e_9cbb).unwrap(), Weights::random(1));
+    assert_eq!(resumed(true, 0x00cf_6b35).unwrap(), Weights::random(1));
+    assert!(resumed(true, 1).is_err_and(|error| error.to_string().contains("other maps or starting weights")));
+}
+
+#[test]
 fn a_state_of_version_1_opens_and_a_damaged_one_does_not() {
     let mut bytes = zstd::decode_all(&include_bytes!("../../tests/fixtures/training-v1.state.zst")[..]).unwrap();
     let state = TrainingState::from_bytes(&bytes).unwrap();
