@@ -2,7 +2,7 @@
 
 use super::lesson::{LabelledChoice, Lesson, WAITING_STEPS};
 use super::rollout::Rollout;
-use super::window::Window;
+use super::window::WindowSearch;
 use crate::Result;
 use crate::complete::{CompletionEnd, CompletionSettings, Mechanism, StallWatch, complete};
 use crate::distance::Distances;
@@ -119,7 +119,7 @@ pub(super) fn teach_by_windows(mut rollout: Rollout, seed: u64) -> (Vec<Lesson>,
     while !rollout.is_over() {
         rollout.ask_pilot(None);
         if let Some(snapshot) = rollout.snapshot().filter(|_| random.below(STEPS_A_WINDOW) == 0) {
-            let mut window = Window::new(&rollout.executor, rollout.next_moves());
+            let mut window = WindowSearch::new(&rollout.executor, rollout.next_moves());
             own_loss += window.loss();
             window.improve(WINDOW_ROUNDS, random);
             searched_loss += window.loss();

@@ -22,7 +22,7 @@ const DEAREST_MOVE: i32 = 200;
 const CHANGE_LOSS: u32 = 80;
 const NOBODY: u32 = u32::MAX;
 
-type Path = [Move; LENGTH];
+type WindowPath = [Move; LENGTH];
 
 /// A place and time that the search for one path has reached.
 #[derive(Clone, Copy)]
@@ -34,10 +34,10 @@ struct Node {
 }
 
 /// Everybody's paths through the window.
-pub(super) struct Window<'a> {
+pub(super) struct WindowSearch<'a> {
     executor: &'a Executor,
     /// By agent.
-    paths: Vec<Path>,
+    paths: Vec<WindowPath>,
     losses: Vec<u32>,
     /// Those of the paths that the search began with.
     first_moves: Vec<Move>,
@@ -51,9 +51,9 @@ pub(super) struct Window<'a> {
     open: BinaryHeap<(Reverse<u32>, u8, u32)>,
 }
 
-impl<'a> Window<'a> {
+impl<'a> WindowSearch<'a> {
     /// From valid paths by agent, which begin where the executor stands.
-    pub(super) fn new(executor: &'a Executor, paths: Vec<Path>) -> Self {
+    pub(super) fn new(executor: &'a Executor, paths: Vec<WindowPath>) -> Self {
         let cells = executor.instance().grid().cell_count();
         let mut window = Self {
             executor,
@@ -76,7 +76,7 @@ impl<'a> Window<'a> {
         self.losses.iter().copied().map(u64::from).sum()
     }
 
-    pub(super) fn path(&self, agent: Agent) -> &Path {
+    pub(super) fn path(&self, agent: Agent) -> &WindowPath {
         &self.paths[agent]
     }
 
@@ -141,7 +141,7 @@ impl<'a> Window<'a> {
     }
 
     /// The path of least loss round all marked ones, with that loss, if it is below a limit.
-    fn search(&mut self, agent: Agent, limit: u32) -> Option<(Path, u32)> {
+    fn search(&mut self, agent: Agent, limit: u32) -> Option<(WindowPath, u32)> {
         let probe = self.executor.probe(self.slot(agent));
         self.searches += 1;
         self.nodes.clear();
@@ -262,7 +262,7 @@ mod tests {
         let path = |moves: &[Move]| std::array::from_fn(|time| moves.get(time).copied().unwrap_or(Move::WAIT));
         let run = rollout(&instance, 1);
         for detour in [[right, Move::WAIT, down], [down, Move::WAIT, right]] {
-            let mut window = Window::new(&run.executor, vec![path(&[Move::WAIT, right, right]), path(&detour)]);
+            let mut window = WindowSearch::new(&run.executor, vec![path(&[Move::WAIT, right, right]), path(&detour)]);
             assert_eq!(window.loss(), 200);
             window.improve(1, &mut Random::new(1));
             assert_eq!(window.loss(), u64::from(CHANGE_LOSS));
@@ -278,7 +278,7 @@ mod tests {
                 let (grid, tasks) = scene.build(agents, seed).unwrap();
                 let instance = Instance::new(grid, tasks, moves).unwrap();
                 let run = rollout(&instance, seed);
-                let mut window = Window::new(&run.executor, run.next_moves());
+                let mut window = WindowSearch::new(&run.executor, run.next_moves());
                 let before = window.loss();
                 window.improve(3, &mut Random::new(seed));
                 assert!(window.loss() < before, "{scene}, {moves:?}");
