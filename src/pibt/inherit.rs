@@ -83,7 +83,7 @@ impl TilePlanner<'_> {
                         self.marks.set(target, claimed(entry.wish()));
                     } else {
                         if self.marks.get(cell) != DEFERRED {
-                            self.plan(entry.slot(), 0);
+                            self.plan_inline(entry.slot(), 0);
                         }
                         if self.marks.get(cell) == DEFERRED {
                             deferred.push(entry.slot());
@@ -96,8 +96,14 @@ impl TilePlanner<'_> {
 
     /// Gives an agent that has no move yet the best one that works, other than `barred`. False if it had to stay
     /// although somebody has claimed its cell, or if it is deferred.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn plan(&mut self, root: Slot, barred: u32) -> bool {
+        self.plan_inline(root, barred)
+    }
+
+    /// The same with the caller's vector instructions.
+    #[inline(always)]
+    fn plan_inline(&mut self, root: Slot, barred: u32) -> bool {
         let StepView { grid, population, settings, .. } = self.view;
         let mut frame = self.enter(root, barred, 0);
         let (first_entry, mut pulled) = (frame.entry as usize, None);
