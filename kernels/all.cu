@@ -11,3 +11,4 @@
 #include "flow.cu"
 #include "score.cu"
 #include "gate.cu"
+#include "steering.cu"

@@ -12,7 +12,7 @@ struct Candidates {
     u32 first;
     u32 count;
 
-    // The candidate of a rank in the default order. Ranks past the last repeat it.
+    // The candidate of a rank in the pilot's order. Ranks past the last repeat it.
     __device__ __forceinline__ u32 at(u32 rank) const { return first + min(rank, count - 1); }
 };
 

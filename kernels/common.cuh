@@ -38,11 +38,11 @@ constexpr int FEATURE_WORDS = CANDIDATE_FEATURES / 4;
 // What 1 stands for in a feature as it is stored.
 constexpr float FEATURE_UNIT = 1.0f / 32;
 
-// The agents' candidates in their default order, with so many `places` for each agent.
+// The agents' candidates in the pilot's order, with so many `places` for each agent.
 struct CandidateLists {
     u8* counts;
     u8* moves;
-    // In hundredths, less that of the agent's first.
+    // In hundredths, less that of the agent's default move.
     short* keys;
     // [candidate][FEATURE_WORDS]: a byte for each feature, in 32nds.
     u32* features;
@@ -109,6 +109,9 @@ DEVICE float4 widen_features(int word) {
 }
 
 DEVICE float4 pack4(const float* from) { return make_float4(from[0], from[1], from[2], from[3]); }
+
+// c + x·y, rounded twice.
+DEVICE float plus_product(float c, float x, float y) { return __fadd_rn(c, __fmul_rn(x, y)); }
 
 template <int LENGTH> DEVICE float dot(const float* a, const float* b) {
     float sum = 0.0f;

@@ -19,17 +19,18 @@ template <int COUNT> struct TeamMemory {
     Description<COUNT> description;
 };
 
+// In the pilot's order.
 template <int COUNT>
 DEVICE void keep_candidates(const CandidateLists& kept, u32 slot, const Description<COUNT>& description, int count) {
     const int lane = Patch<COUNT>::lane();
     const u32 first = slot * kept.places;
     if (lane == 0) kept.counts[slot] = count;
-    if (lane < count)
-        kept.moves[first + lane] = description.moves[lane], kept.keys[first + lane] = description.keys[lane];
-    uint4* to = reinterpret_cast<uint4*>(kept.features + u64(first) * FEATURE_WORDS);
-    const uint4* from = reinterpret_cast<const uint4*>(description.rows);
-    if (lane < count * FEATURE_WORDS / 4) to[lane] = from[lane];
-    if (const int next = lane + Patch<COUNT>::LANES; next < count * FEATURE_WORDS / 4) to[next] = from[next];
+    if (lane >= count) return;
+    const int rank = description.order[lane];
+    kept.moves[first + lane] = description.moves[rank], kept.keys[first + lane] = description.keys[rank];
+    uint4* to = reinterpret_cast<uint4*>(kept.features + u64(first + lane) * FEATURE_WORDS);
+    const uint4* from = reinterpret_cast<const uint4*>(description.rows + rank);
+    UNROLL for (int part = 0; part < FEATURE_WORDS / 4; part++) to[part] = from[part];
 }
 
 // A team that is not `live` has no agent of its own. It repeats another's work, and writes nothing.
@@ -72,10 +73,10 @@ DEVICE void describe(const World& world, const Rules& rules, const Describing& j
         description.moves[candidate.rank] = own.move, description.keys[candidate.rank] = candidate.key;
     }
     __syncthreads();
-    if (job.kept.counts && is_live) keep_candidates(job.kept, slot, description, candidate.count);
 
     // 3. The pilot's order, and the itinerary that begins with its first choice.
     rank_candidates(*job.pilot, description, candidate.count);
+    if (job.kept.counts && is_live) keep_candidates(job.kept, slot, description, candidate.count);
     const int first = description.moves[description.order[0]];
     const Itinerary draft = trace(own, first, old, way, is_lazy || rests, tolls, sheets);
     if (!is_live || Patch<COUNT>::lane() != 0) return;

@@ -12,9 +12,6 @@ struct Pilot {
     float inner[CANDIDATE_FEATURES][UNITS];
 };
 
-// c + x·y, rounded twice.
-DEVICE float plus_product(float c, float x, float y) { return __fadd_rn(c, __fmul_rn(x, y)); }
-
 DEVICE float pade_tanh(float value) {
     const float x = fminf(fmaxf(value, -4.97f), 4.97f), square = __fmul_rn(x, x);
     const float above = plus_product(135135.0f, square, plus_product(17325.0f, square, __fadd_rn(378.0f, square)));

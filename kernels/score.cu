@@ -11,7 +11,7 @@ struct Proposing {
 struct Scored {
     float logit;
     float waiting;
-    // In the default order; NO_PROPOSAL while the place is empty.
+    // In the pilot's order; NO_PROPOSAL while the place is empty.
     u32 rank;
 };
 
@@ -27,7 +27,7 @@ struct Ranking {
         }
     }
 
-    // Candidates arrive in the default order, and equal logits keep it.
+    // Candidates arrive in the pilot's order, and equal logits keep it.
     __device__ __forceinline__ void offer(Scored scored) {
         UNROLL for (u32 place = 0; place < MAX_TOP_K; place++) {
             default_waiting[place] = scored.rank == place ? scored.waiting : default_waiting[place];
@@ -40,7 +40,7 @@ struct Ranking {
         }
     }
 
-    // Fills `bonus`, and returns the rank of the first candidate to leave the default order, or NO_PROPOSAL.
+    // Fills `bonus`, and returns the rank of the first candidate to leave the pilot's order, or NO_PROPOSAL.
     __device__ __forceinline__ u8 propose(Bonus& bonus, const CandidateLists& lists, Candidates own,
                                           Proposing rules) const {
         const u32 length = min(rules.top_k, own.count);

@@ -28,7 +28,7 @@ constexpr int CANDIDATE_FEATURES = 48;
 // For each head: distance, the three of the direction, goal alignment.
 constexpr int FLOW_BIASES = 5;
 
-// The steering head, which no kernel runs: what it is told of a region, of an agent and of a passage through a bottleneck.
+// The steering head: what it is told of a region, of an agent and of a passage through a bottleneck.
 constexpr int REGION_FEATURES = 12;
 constexpr int OWN_FEATURES = 16;
 constexpr int PASSAGE_FEATURES = 11;

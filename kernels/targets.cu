@@ -93,7 +93,7 @@ struct alignas(16) Grant {
     Bonus bonus;
 };
 
-// Lists the bonuses, faded: the network's by target if there are any, and otherwise the pilot's.
+// Lists the bonuses, faded: the network's where the gate admitted one, and otherwise the pilot's.
 // One thread per slot; `length` starts at zero. Blocks append in any order, and each slot comes once.
 KERNEL(BLOCK) bonuses_grant(World world, Rules rules, const Bonus* __restrict__ admitted, Grant* __restrict__ grants,
                             u32* length) {
@@ -104,7 +104,9 @@ KERNEL(BLOCK) bonuses_grant(World world, Rules rules, const Bonus* __restrict__ 
     bool has_bonus = false;
     if (role == FOLLOWING || role == RANKED) {
         const Order& order = world.orders[slot];
-        bonus = admitted && order.target != NO_TARGET ? admitted[order.target] : order.bonus;
+        // The first amount of a proposal is never 0.
+        const bool is_admitted = admitted && order.target != NO_TARGET && admitted[order.target].amounts[0] != 0;
+        bonus = is_admitted ? admitted[order.target] : order.bonus;
         const int share = min(2 * fade_left(world, rules, world.agents[slot]), rules.fade_steps);
         UNROLL for (int rank = 0; rank < MAX_TOP_K; rank++) {
             bonus.amounts[rank] = bonus.amounts[rank] * share / rules.fade_steps;

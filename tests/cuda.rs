@@ -318,14 +318,14 @@ fn fields_that_do_not_fit_the_card_leave_the_run_to_the_cpu() {
 
 #[test]
 #[ignore = "needs the stand-in driver: run scripts/test-cuda"]
-fn a_step_uploads_the_moves_and_downloads_only_what_was_admitted() {
-    let summary =
-        run("", "solve --scene warehouse-3d -N 200 --moves 6 --score-all --backend cuda --max-steps 20 --json").json(1);
+fn a_step_uploads_the_moves_and_downloads_only_the_bonuses() {
+    let flags = "--score-all --no-gate --backend cuda --max-steps 20 --json";
+    let summary = run("", &format!("solve --scene warehouse-3d -N 200 --moves 6 {flags}")).json(1);
     assert!(text(&summary["backend"]) == "cuda" && text(&summary["device"]).contains("stand-in"), "{summary}");
     let count = |key: &str| summary["guidance"][key].as_u64().unwrap();
     assert!(summary["guidance"]["coverage"] == 1.0 && count("accepted") > 0, "{summary}");
     assert!((200 * 19..=2 * 200 * 20).contains(&count("bytes_to_device")), "{summary}");
-    assert!((1..=16 * count("accepted") + 1024 * 20).contains(&count("bytes_from_device")), "{summary}");
+    assert!((1..=16 * count("ranked") + 1024 * 20).contains(&count("bytes_from_device")), "{summary}");
 }
 
 #[test]
@@ -366,8 +366,19 @@ fn a_day_with_zones_stays_on_the_device_and_costs_as_much_as_on_the_cpu() {
 
 #[test]
 #[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn a_steered_run_without_the_scorer_is_the_cpus() {
+    let solve = |flags| run("", &format!("solve --scene doors-2d -N 60 --moves 4 --traffic on {flags} --json")).json(0);
+    let [cuda, cpu, unsteered] = ["--backend cuda", "--backend cpu", "--backend cpu --no-flow"].map(solve);
+    assert!(cuda["backend"] == "cuda" && cuda["backend_fallback"].is_null(), "{cuda}");
+    assert_eq!((&cuda["soc"], &cuda["traffic"]), (&cpu["soc"], &cpu["traffic"]));
+    assert_ne!(cpu["soc"], unsteered["soc"]);
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
 fn with_the_same_budget_a_whole_solve_costs_within_2_percent_of_the_cpu() {
-    let solve = |backend| run("", &format!("solve --scene rooms-2d -N 150 --budget 32 --backend {backend} --json"));
+    let solve =
+        |backend| run("", &format!("solve --scene rooms-2d -N 150 --budget 32 --no-gate --backend {backend} --json"));
     let (cuda, cpu) = (solve("cuda").json(0), solve("cpu").json(0));
     assert!(text(&cuda["backend"]) == "cuda" && cuda["guidance"]["accepted"].as_u64().unwrap() > 0, "{cuda}");
     let [found, expected] = [&cuda, &cpu].map(|summary| summary["soc"].as_f64().unwrap());

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use guardpibt::settings::Mechanism;
+use guardpibt::settings::{Mechanism, Mode};
 use guardpibt::*;
 
 #[path = "common/dice.rs"]
@@ -123,9 +123,10 @@ fn a_stepper_reverses_the_agents_of_a_dead_end_unless_its_searches_are_left_out(
     let gives_up = |without: &[Mechanism]| {
         let mut options = Options::default();
         options.settings.completion.without = without.to_vec();
+        options.settings.guidance.guidance = Mode::Off;
         let mut stepper = Stepper::new(&instance, &options).unwrap();
         assert!((0..2000).any(|_| stepper.step().is_ok() && (stepper.is_done() || stepper.stranded().len() > 0)));
         !stepper.is_done()
     };
-    assert!(!gives_up(&[]) && gives_up(&[Mechanism::Exchange, Mechanism::LocalSearch]));
+    assert_eq!([gives_up(&[]), gives_up(&[Mechanism::Exchange, Mechanism::LocalSearch])], [false, true]);
 }

@@ -13,7 +13,9 @@ use crate::guidance::{BackendChoice, GuidanceSettings, open_gpu};
 use crate::network::cpu::NetworkStage;
 use crate::network::cuda::{Cuda, Kernel};
 use crate::network::interface::{Network, Policy, Verdict};
+use crate::network::shape::MACRO_CELLS;
 use crate::network::snapshot::Snapshot;
+use crate::network::steering::{SteeringHead, SteeringInput};
 use crate::network::weights::Weights;
 use crate::pibt::{Executor, Grant, MAX_CANDIDATES, PibtSettings, REGROUP_EVERY};
 use crate::scenes::Scene;
@@ -39,11 +41,12 @@ const STAGES: [(&str, NetworkStage); 5] = [
 ];
 
 /// Between them they launch every kernel. Each is timed in the first that does.
-const KERNEL_TRIALS: [Trial; 8] = [
+const KERNEL_TRIALS: [Trial; 9] = [
     Trial::Step,
     Trial::Load,
     Trial::OtherSettings,
     Trial::Comparison,
+    Trial::Steering,
     Trial::NewGoals,
     Trial::OtherScene(Scene::Warehouse2d, Moves::Straight),
     Trial::OtherScene(Scene::Warehouse3d, Moves::Straight),
@@ -60,6 +63,8 @@ pub(crate) enum Trial {
     OtherSettings,
     OtherScene(Scene, Moves),
     Comparison,
+    /// On made-up features.
+    Steering,
     /// On a scene whose goals can change.
     NewGoals,
     /// The sum of all kernels that the network takes for a snapshot of everyone.
@@ -326,6 +331,11 @@ impl Workload {
                 let (size, candidates) = (executor.instance().grid().size(), MAX_CANDIDATES..MAX_CANDIDATES + 1);
                 let snapshot = Snapshot::synthetic(size, agents.min(MOST_ON_OTHER_SCENES), 1, candidates, 1);
                 by_events(gpu, |gpu| gpu.cuda.scores(&snapshot, &request.policy).map(drop))
+            }
+            Trial::Steering => {
+                let head = SteeringHead::of(&Weights::embedded()?).expect("the embedded weights have one");
+                let input = SteeringInput::synthetic(MACRO_CELLS, agents, 1);
+                by_events(gpu, |gpu| gpu.cuda.steer(&head, &input).map(drop))
             }
             Trial::Network => {
                 let snapshot = self.snapshot.as_ref().expect("it was made above");

@@ -82,6 +82,14 @@ impl Distances {
         }
     }
 
+    /// In hundredths, what a valid move with this slack adds to the rest of the way, beyond what a best move would. Tolls count.
+    #[cfg(feature = "cli")]
+    pub(crate) fn regret(&self, probe: &Probe, step: Move, slack: &Slack) -> i32 {
+        (self.remaining_change(probe, step, slack[step.index()]) - self.best_move_change(probe.cell, step))
+            .max(0)
+            .into()
+    }
+
     /// The probe after a valid move.
     #[inline(always)]
     pub(crate) fn moved(&self, probe: &Probe, step: Move) -> Probe {
@@ -92,15 +100,13 @@ impl Distances {
         })
     }
 
-    /// The slack of every move. Inlined, so that it takes on the caller's vector instructions.
+    /// [`Self::slack_at`] for the hottest loops, with the usual kinds of field inlined. Each use lengthens the build.
     #[inline(always)]
     pub(crate) fn slack_inline(&self, probe: &Probe) -> Slack {
         match &self.built.store {
             Store::Exact(exact) => exact.slack(probe),
             Store::Shared(shared) => shared.slack(probe),
-            Store::Columns(columns) => columns.slack(probe),
-            Store::Corridors(corridors) => corridors.slack(probe),
-            Store::Live(live) => live.slack(probe),
+            _ => self.slack_at(probe),
         }
     }
 
@@ -157,10 +163,17 @@ impl Distances {
     }
 
     /// The slack of every move.
+    #[inline(never)]
     pub(crate) fn slack_at(&self, probe: &Probe) -> Slack {
         vectorised!(
             #[inline(always)]
-            || self.slack_inline(probe),
+            || match &self.built.store {
+                Store::Exact(exact) => exact.slack(probe),
+                Store::Shared(shared) => shared.slack(probe),
+                Store::Columns(columns) => columns.slack(probe),
+                Store::Corridors(corridors) => corridors.slack(probe),
+                Store::Live(live) => live.slack(probe),
+            },
         )
     }
 

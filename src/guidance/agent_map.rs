@@ -237,7 +237,7 @@ impl AgentMap {
                 let intent = itinerary.first().copied().unwrap_or_else(|| executor.candidates(slot).moves[0]);
                 let next = distances.moved(&probe, intent);
                 let best =
-                    if next.has_arrived() { 0 } else { bits_where(&distances.slack_inline(&next), |slack| slack == 0) };
+                    if next.has_arrived() { 0 } else { bits_where(&distances.slack_at(&next), |slack| slack == 0) };
                 (intent, MoveSet(best & executor.instance().model().valid(executor.instance().grid(), next.cell).0))
             }
         };

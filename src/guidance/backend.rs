@@ -6,6 +6,7 @@ use super::forecast::ItineraryRecord;
 use super::pace::{Quota, TargetBudget};
 use crate::Result;
 use crate::network::interface::Policy;
+use crate::network::steering::{SteeringHead, SteeringInput, SteeringOutput};
 use crate::pibt::Executor;
 use crate::world::{Agent, Bonus, Cell};
 
@@ -83,6 +84,14 @@ pub(crate) trait Backend: Send {
 
     /// Waits for the bonuses that are for later, and returns one for each target. None if nothing is left to collect.
     fn collect(&mut self, host_state: &mut HostState) -> Result<Option<Vec<KeptBonus>>>;
+
+    /// Runs the steering head. It needs nothing loaded.
+    fn steer(
+        &mut self,
+        head: &SteeringHead,
+        input: &SteeringInput,
+        host_state: &mut HostState,
+    ) -> Result<SteeringOutput>;
 
     /// By agent, for a checkpoint.
     fn itineraries(&mut self, executor: &Executor, host_state: &mut HostState) -> Result<Vec<ItineraryRecord>>;

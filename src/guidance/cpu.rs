@@ -16,6 +16,7 @@ use super::pilot_pass::PilotPass;
 use crate::network::cpu::Cpu;
 use crate::network::interface::{Network, Policy, Verdict};
 use crate::network::snapshot::Snapshot;
+use crate::network::steering::{SteeringHead, SteeringInput, SteeringOutput};
 use crate::network::weights::Weights;
 use crate::pibt::Executor;
 use crate::world::{Agent, Cell};
@@ -155,6 +156,7 @@ impl Backend for CpuBackend {
             .targets
             .iter()
             .zip(bonuses)
+            .filter(|(_, bonus)| !bonus.is_none())
             .for_each(|(target, &bonus)| fade.grant(executor, target.slot, bonus));
         Ok(())
     }
@@ -174,6 +176,10 @@ impl Backend for CpuBackend {
                 .map(|((agent, cell), &bonus)| (agent, cell, bonus))
                 .collect(),
         ))
+    }
+
+    fn steer(&mut self, head: &SteeringHead, input: &SteeringInput, _: &mut HostState) -> Result<SteeringOutput> {
+        Ok(head.run(input))
     }
 
     fn itineraries(&mut self, _: &Executor, _: &mut HostState) -> Result<Vec<ItineraryRecord>> {

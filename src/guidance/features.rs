@@ -9,6 +9,7 @@ use crate::distance::Probe;
 use crate::distance::patch::Patch;
 use crate::network::shape::CANDIDATE_FEATURES;
 use crate::pibt::{Candidates, Executor, MAX_CANDIDATES, Slot};
+use crate::support::memory::prefetch;
 use crate::support::simd::bits_where;
 use crate::world::{Move, Offset};
 
@@ -114,7 +115,7 @@ const _: () = assert!(Feature::Retreat as usize + 1 == CANDIDATE_FEATURES);
 
 pub(crate) type FeatureRow = [i8; CANDIDATE_FEATURES];
 
-/// One agent's candidates in the executor's order, with their features.
+/// One agent's candidates, at first in the executor's order, with their features.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Description {
     pub(crate) slot: Slot,
@@ -135,6 +136,16 @@ impl Description {
     #[inline(always)]
     pub(crate) fn rows(&self) -> &[FeatureRow] {
         &self.features[..self.candidates.count.into()]
+    }
+
+    /// The same with the candidate `order[i]` in place i.
+    pub(super) fn in_order(&self, order: &[u8]) -> Self {
+        let (mut sorted, Candidates { moves, keys, slack, count }) = (*self, self.candidates);
+        for (to, from) in order[..count.into()].iter().map(|&from| usize::from(from)).enumerate() {
+            (sorted.candidates.moves[to], sorted.candidates.keys[to]) = (moves[from], keys[from]);
+            (sorted.candidates.slack[to], sorted.features[to]) = (slack[from], self.features[from]);
+        }
+        sorted
     }
 }
 
@@ -205,7 +216,7 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
     fn has_other_way(&self, from: &Probe, step: Move) -> bool {
         let (instance, fields) = (self.executor.instance(), self.executor.distances());
         let other = self.executor.probe(self.executor.last_occupant(instance.grid().neighbour(from.cell, step)));
-        let nearer = bits_where(&fields.slack_inline(&other), |slack| slack < 100);
+        let nearer = bits_where(&fields.slack_at(&other), |slack| slack < 100);
         nearer & instance.model().valid(instance.grid(), other.cell).without(Move::WAIT).without(step.reversed()).0 != 0
     }
 
@@ -266,11 +277,29 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
         )
     }
 
+    /// Starts loading what [`Self::describe`] will read from far away. A call of its own keeps the caller's loop short.
+    #[inline(never)]
+    pub(super) fn prefetch(&self, slot: Slot) {
+        self.executor.distances().prefetch_patch::<MOVES>(&self.executor.probe(slot));
+        self.executor.prefetch_surroundings(slot);
+        prefetch(&self.agent_map.views, slot.index());
+    }
+
+    /// The same for the agents next to one, which are read after the look-ahead.
+    #[inline(always)]
+    fn prefetch_neighbours(&self, probe: &Probe) {
+        for step in Patch::<MOVES>::MOVES.into_iter().filter(|_| MOVES <= MAX_CANDIDATES) {
+            let other = self.executor.last_occupant(self.executor.instance().grid().neighbour(probe.cell, step));
+            prefetch(&self.agent_map.views, other.index());
+        }
+    }
+
     /// Overwrites a description.
     #[inline(always)]
     pub(super) fn describe(&mut self, slot: Slot, description: &mut Description) {
         let (executor, agent_map, middle) = (self.executor, self.agent_map, Patch::<MOVES>::MIDDLE);
         let (me, probe) = (&agent_map.views[slot], executor.probe(slot));
+        self.prefetch_neighbours(&probe);
         self.look_ahead.search(executor, agent_map, self.forecast, slot);
         let (seen, is_settled) = (&*self.look_ahead, probe.has_arrived());
         let (mut candidates, is_lazy) = (executor.candidates(slot), executor.distances().ignores_diagonal_costs());

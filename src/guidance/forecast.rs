@@ -108,6 +108,13 @@ impl<'a> ClaimPlanes<'a> {
         Self(std::array::from_fn(|_| planes.next().map_or(&[][..], |plane| as_atomic(plane))))
     }
 
+    /// Starts loading an itinerary's last claim, which is mostly its only new one.
+    #[inline(always)]
+    fn prefetch_last(&self, agent_map: &AgentMap, itinerary: &Itinerary) {
+        let end = itinerary.moves.iter().fold(itinerary.place, |place, &step| agent_map.beyond(place, step));
+        prefetch(self.0[usize::from(itinerary.length.max(1)) - 1], end);
+    }
+
     /// Takes back the claims of one itinerary, and makes those of another.
     #[inline(always)]
     fn replace(&self, agent_map: &AgentMap, old: &Itinerary, new: &Itinerary) {
@@ -221,6 +228,10 @@ impl Forecast {
         let (claims, itineraries) =
             (ClaimPlanes::of(&mut self.claims), unsafe { DisjointSlice::new(&mut self.itineraries) });
         lists.with_min_len(16).for_each(|list| {
+            for (slot, new) in list.iter() {
+                itineraries.prefetch(slot.index());
+                claims.prefetch_last(agent_map, new);
+            }
             for (slot, new) in list.drain(..) {
                 let (agent, old) = itineraries.get(slot.index());
                 claims.replace(agent_map, &old, &new);
@@ -234,8 +245,19 @@ impl Forecast {
     pub(super) fn prefetch(&self, agent_map: &AgentMap, slot: Slot) {
         let (itinerary, mut place) = (self.of(slot), self.of(slot).place);
         for (plane, &step) in self.claims.iter().zip(&itinerary.moves[..HEEDED]) {
+            prefetch(plane, place);
             place = agent_map.beyond(place, step);
             prefetch(plane, place);
+        }
+        prefetch(&agent_map.signs, place);
+    }
+
+    /// The same for [`Self::extended`], which mostly adds one move.
+    #[inline(always)]
+    pub(super) fn prefetch_extension(&self, agent_map: &AgentMap, end: &Probe) {
+        let (place, plane) = (agent_map.place(end.here), &self.claims[self.claims.len() - 1]);
+        for step in [Move(10), Move::WAIT, Move(16)] {
+            prefetch(plane, agent_map.beyond(place, step));
         }
     }
 

@@ -12,12 +12,14 @@ use super::pace::{self, Quota};
 use super::pilot_pass::PilotPass;
 use super::repayment::RunLength;
 use super::settings::{Delivery, GuidanceSettings, Mode};
+use super::steering::Steering;
 use crate::network::interface::Policy;
-use crate::network::steering::SteeringHead;
+use crate::network::steering::{SteeringHead, SteeringInput};
 use crate::network::weights::{self, Weights};
 use crate::pibt::Executor;
 use crate::support::digest::hex;
 use crate::support::stop::Stop;
+use crate::traffic::Census;
 use crate::world::Agent;
 use crate::{Instance, Point, Result};
 
@@ -37,6 +39,7 @@ pub(crate) struct Guide {
 struct LoadedNetwork {
     sha256: String,
     policy: Policy,
+    uses_scorer: bool,
     /// None without the transport branch, or with weights that have no such head.
     steering: Option<SteeringHead>,
     in_use: BackendInUse,
@@ -92,8 +95,20 @@ impl Guide {
         Self::start(settings, instance, RunLength::UntilArrival)?.finish(&Stop::default(), &mut |_| ())
     }
 
-    /// Checks the settings, and unless guidance is off, reads the weights and begins to open the back end.
+    /// [`Self::start_with`] the weights that our own method has for the instance.
     pub(crate) fn start<'a>(
+        settings: &'a GuidanceSettings,
+        instance: &'a Instance,
+        length: RunLength,
+    ) -> Result<PendingGuide<'a>> {
+        let embedded = if instance.is_lifelong() { weights::EMBEDDED_LIFELONG } else { weights::EMBEDDED };
+        Self::start_with(embedded, settings, instance, length)
+    }
+
+    /// Checks the settings, and unless guidance is off, begins to open the back end. It reads the weights that the settings
+    /// name, or else these.
+    pub(crate) fn start_with<'a>(
+        embedded: &[u8],
         settings: &'a GuidanceSettings,
         instance: &'a Instance,
         length: RunLength,
@@ -102,7 +117,6 @@ impl Guide {
         if settings.guidance == Mode::Off {
             return Ok(PendingGuide { settings, instance, network: None });
         }
-        let embedded = if instance.is_lifelong() { weights::EMBEDDED_LIFELONG } else { weights::EMBEDDED };
         let (weights, digest) = match &settings.weights {
             Some(path) => Weights::read(path).map(|(weights, bytes)| (weights, Sha256::digest(bytes)))?,
             None => (Weights::from_bytes(embedded)?, Sha256::digest(embedded)),
@@ -120,7 +134,8 @@ impl Guide {
     ) -> Self {
         let policy = settings.policy(instance.agents(), instance.grid().size(), weights.threshold);
         let steering = SteeringHead::of(weights).filter(|_| settings.guidance == Mode::Neural && !settings.no_flow);
-        Self::on(settings, Some(LoadedNetwork { sha256, policy, steering, in_use }))
+        let uses_scorer = settings.guidance == Mode::Neural && (!weights.is_scorer_idle || settings.asks_for_scores());
+        Self::on(settings, Some(LoadedNetwork { sha256, policy, uses_scorer, steering, in_use }))
     }
 
     /// The pilot and the steering head alone, on the CPU, for training the head.
@@ -135,8 +150,14 @@ impl Guide {
         guide
     }
 
-    pub(crate) fn steering_head(&self) -> Option<&SteeringHead> {
-        self.network.as_ref()?.steering.as_ref()
+    /// What the steering head makes of a census that was taken with this seed. None without that head.
+    pub(crate) fn steer(&mut self, executor: &Executor, census: &Census, seed: u64) -> Result<Option<Steering>> {
+        let Some(LoadedNetwork { steering: Some(head), in_use, .. }) = &mut self.network else { return Ok(None) };
+        let run = |input: &SteeringInput| {
+            let output = in_use.attempt(|backend| backend.steer(head, input, &mut self.host_state).map(Some))?;
+            Ok(output.unwrap_or_else(|| head.run(input)))
+        };
+        Steering::decide(executor, census, seed, run).map(Some)
     }
 
     /// From now on it also guides the steps in which little can be saved.
@@ -177,7 +198,7 @@ impl Guide {
         self.install(executor.time())?;
         if self.current.steps.contains(&executor.time()) {
             for &(agent, cell, bonus) in &self.current.bonuses {
-                if executor.cell(executor.slot(agent)) == cell {
+                if !bonus.is_none() && executor.cell(executor.slot(agent)) == cell {
                     self.host_state.fade.grant(executor, executor.slot(agent), bonus);
                 }
             }
@@ -187,11 +208,12 @@ impl Guide {
 
     /// Has the pilot rank the agents if that is due, and starts a refresh if that is due too.
     fn score(&mut self, executor: &mut Executor, gate_relaxation: f32) -> Result<()> {
-        let (Some(LoadedNetwork { policy, in_use, .. }), settings) = (&mut self.network, &self.settings) else {
+        let (Some(LoadedNetwork { policy, uses_scorer, in_use, .. }), settings) = (&mut self.network, &self.settings)
+        else {
             return Ok(());
         };
         let (now, interval) = (executor.time(), settings.refresh_interval.unwrap_or(1));
-        let network = match settings.guidance == Mode::Neural && now >= self.next_refresh && self.pending.is_none() {
+        let network = match *uses_scorer && now >= self.next_refresh && self.pending.is_none() {
             false => NetworkUse::Skipped,
             true if settings.is_immediate() => NetworkUse::Now,
             true => NetworkUse::Later,

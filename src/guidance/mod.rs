@@ -34,4 +34,3 @@ pub(crate) use opening::{forget_card, open_gpu, refusal_of_cuda};
 pub(crate) use pace::{is_among_the_settled, may_leave_steps_out};
 pub(crate) use repayment::RunLength;
 pub use settings::{BackendChoice, Delivery, GuidanceSettings, Mode};
-pub(crate) use steering::Steering;

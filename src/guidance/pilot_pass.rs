@@ -25,7 +25,7 @@ const BATCH: usize = 128;
 pub(super) const TURNS: u32 = 4;
 /// The key that an itinerary's next move is taken to have. No move that meets nobody has a much larger one.
 pub(super) const FOLLOWING_KEY: i16 = 400;
-/// The field of the agent so many places ahead is fetched.
+/// The memory of the agent so many places ahead is fetched.
 const PREFETCH_DISTANCE: usize = 2;
 
 /// What the pilot makes of one agent.
@@ -62,9 +62,12 @@ fn rank_each(situation: Situation, slots: &[Slot], ranker: &mut Ranker) {
         vectorised!(
             #[inline(always)]
             || {
+                for &slot in slots.iter().take(PREFETCH_DISTANCE) {
+                    describer.prefetch(slot);
+                }
                 for (index, &slot) in slots.iter().enumerate() {
                     if let Some(&ahead) = slots.get(index + PREFETCH_DISTANCE) {
-                        executor.distances().prefetch_patch::<MOVES>(&executor.probe(ahead));
+                        describer.prefetch(ahead);
                     }
                     describer.describe(slot, &mut description);
                     let first = ranker.rank(&description);
@@ -150,15 +153,17 @@ impl Findings {
         vectorised!(
             #[inline(always)]
             || {
-                for (index, &slot) in slots.iter().enumerate() {
-                    if let Some(&ahead) = slots.get(index + PREFETCH_DISTANCE) {
-                        forecast.prefetch(agent_map, ahead);
-                        executor.distances().prefetch_field(executor.probe(ahead).field);
-                    }
+                // Each loop asks for the memory that the next will read.
+                for &slot in slots {
+                    forecast.prefetch(agent_map, slot);
+                    executor.distances().prefetch_field(executor.probe(slot).field);
+                }
+                for &slot in slots {
                     match forecast.clear_end(executor, agent_map, slot) {
                         None => self.contested.push(slot),
                         Some(end) => {
                             executor.distances().prefetch(&end);
+                            forecast.prefetch_extension(agent_map, &end);
                             self.ends.push((slot, end));
                         }
                     }
@@ -219,7 +224,7 @@ impl Ranker<'_> {
             has_choice && description.crowding >= quota.least_crowding
         };
         if self.quota.is_some_and(is_eligible) {
-            self.eligible.push(*description);
+            self.eligible.push(description.in_order(&order));
         }
         moves[first]
     }
@@ -243,7 +248,7 @@ pub(crate) struct PilotPass {
     findings: Vec<Findings>,
     /// For each agent that could be a target: the density around it, a random number, its slot, and its task and place there.
     contests: Vec<(i8, u32, Slot, [u32; 2])>,
-    /// The agents for the network, by slot.
+    /// The agents for the network, by slot. Their candidates are in the pilot's order, so only a change to that is a proposal.
     pub(crate) targets: Vec<Description>,
 }
 

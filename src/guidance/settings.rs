@@ -15,7 +15,7 @@ use crate::world::MAX_TOP_K;
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Mode {
-    /// The pilot for every contested agent, and the whole network for the most crowded
+    /// The pilot and the steering head, and for the most crowded agents the scorer, if the weights or --budget call for it
     Neural,
     /// The pilot alone: no attention, tokens, steering or gate
     Pilot,
@@ -92,7 +92,7 @@ pub struct GuidanceSettings {
     /// Steps for which bonuses stay in force [default: 1 if fresh, else the steps between refreshes]
     #[cfg_attr(feature = "cli", arg(long, value_name = "STEPS", hide_short_help = true))]
     pub time_to_live: Option<u32>,
-    /// The most agents scored in one refresh [default: by population and back end]
+    /// The most agents scored in one refresh [default: none if the scorer is idle in the weights, else by population and back end]
     #[cfg_attr(feature = "cli", arg(long, value_name = "AGENTS", hide_short_help = true))]
     pub budget: Option<u32>,
     /// Score every agent under way, up to the budget, and not only the crowded ones
@@ -196,6 +196,14 @@ impl GuidanceSettings {
     /// Whether the user has asked for guidance even in the steps where little can be saved.
     pub(crate) fn guides_every_step(&self) -> bool {
         self.score_all || self.refresh_interval.is_some()
+    }
+
+    /// Whether the user has asked for the scorer, even of weights with which it saves nothing.
+    pub(crate) fn asks_for_scores(&self) -> bool {
+        self.guides_every_step()
+            || self.budget.is_some()
+            || self.gate_threshold.is_some()
+            || self.scores != Delivery::Fresh
     }
 
     /// How scores become bonuses for a population on a map, given the threshold of the weights.

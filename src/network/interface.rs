@@ -48,7 +48,7 @@ impl Policy {
 pub(crate) struct Verdict {
     /// One a target; none where nothing was proposed or the gate stayed shut.
     pub(crate) bonuses: Vec<Bonus>,
-    /// Targets whose proposal differs from the default order and passed the waiting filter.
+    /// Targets whose proposal differs from the pilot's order and passed the waiting filter.
     pub(crate) proposals: usize,
     /// Those of them that the gate admitted.
     pub(crate) accepted: usize,

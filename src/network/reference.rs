@@ -350,8 +350,8 @@ impl Network for Reference {
 }
 
 /// One target's proposal: the bonus that puts its `top_k` best-scored candidates first, in order, and the candidate
-/// that the gate judges, which is the first to leave the default order. None if none leaves it, or the waiting heads
-/// object. Equal logits keep the default order.
+/// that the gate judges, which is the first to leave the pilot's order. None if none leaves it, or the waiting heads
+/// object. Equal logits keep the pilot's order.
 pub(crate) fn propose(snapshot: &Snapshot, policy: &Policy, scores: &Scores, target: usize) -> Option<(Bonus, usize)> {
     let candidates = snapshot.candidates(target);
     let mut ranked: Vec<usize> = candidates.clone().collect();

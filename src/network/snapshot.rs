@@ -57,7 +57,7 @@ pub(crate) struct Snapshot {
     /// map-valid moves in the executor's own order, so the first is the default.
     pub(crate) candidate_ends: Vec<u32>,
     pub(crate) candidate_moves: Vec<Move>,
-    /// The key in hundredths, less the default candidate's: from 0, never falling, at most 10,000.
+    /// The key in hundredths, less the default candidate's: from 0 to 10,000.
     pub(crate) candidate_keys: Vec<i16>,
     pub(crate) candidate_features: Vec<[i8; CANDIDATE_FEATURES]>,
 }

@@ -20,6 +20,7 @@ use crate::{Error, Result};
 pub(crate) const EMBEDDED: &[u8] = include_bytes!("../../weights/guardpibt.safetensors");
 /// For runs whose goals keep changing.
 pub(crate) const EMBEDDED_LIFELONG: &[u8] = include_bytes!("../../weights/lifelong.safetensors");
+pub(crate) const EMBEDDED_PAPER: &[u8] = include_bytes!("../../weights/paper.safetensors");
 /// A hundred times any file of this shape, so that a wrong path cannot fill the memory.
 const MAX_FILE_BYTES: u64 = 64 << 20;
 const FORMAT: &str = "guardpibt-weights";
@@ -124,6 +125,8 @@ pub(crate) struct Weights {
     pub(crate) tensors: BTreeMap<String, Tensor>,
     /// The gate's threshold, as calibrated for these tensors.
     pub(crate) threshold: f32,
+    /// Whether training found that the scorer and the gate save next to nothing over the pilot. They then run only on request.
+    pub(crate) is_scorer_idle: bool,
 }
 
 impl Weights {
@@ -136,7 +139,7 @@ impl Weights {
             let values = (0..rows * columns).map(|_| f16::from_f32(mean + spread * random.normal()).to_f32()).collect();
             (name, Tensor { rows, columns, values })
         };
-        Self { tensors: layout().into_iter().map(tensor).collect(), threshold: 0.5 }
+        Self { tensors: layout().into_iter().map(tensor).collect(), threshold: 0.5, is_scorer_idle: false }
     }
 
     /// The tensor of a name from [`layout`].
@@ -182,7 +185,11 @@ impl Weights {
             let values = values.map_err(|cause| Error::input(format!("the tensor {name} {cause}")))?;
             Ok((name, Tensor { rows, columns, values: widened(&values, [rows, stored], columns) }))
         };
-        Ok(Self { tensors: layout().into_iter().map(read).collect::<Result<_>>()?, threshold })
+        Ok(Self {
+            tensors: layout().into_iter().map(read).collect::<Result<_>>()?,
+            threshold,
+            is_scorer_idle: stated("scorer") == "idle",
+        })
     }
 
     /// The same weights with no steering head.
@@ -239,7 +246,10 @@ impl Weights {
             }
         };
         // The header is written here because the safetensors crate orders metadata differently in every process.
-        let metadata = json!({"format": FORMAT, "version": version.to_string(), "shape": shape(version), "threshold": self.threshold.to_string()});
+        let mut metadata = json!({"format": FORMAT, "version": version.to_string(), "shape": shape(version), "threshold": self.threshold.to_string()});
+        if self.is_scorer_idle {
+            metadata["scorer"] = json!("idle");
+        }
         let (mut header, mut data) = (json!({"__metadata__": metadata}), Vec::new());
         for (name, tensor) in &self.tensors {
             let start = data.len();

@@ -50,7 +50,9 @@ use self::tiles::Tiling;
 use self::view::StepView;
 use crate::distance::{Distances, Goal, Intent, LabelCache, Probe};
 use crate::support::memory::DisjointSlice;
+use crate::support::memory::prefetch;
 use crate::support::random::mix;
+use crate::support::simd::vectorised;
 use crate::world::{Agent, Cell, DeadEnds, Formations, Instance, Junctions, Move, Point, gather_around};
 
 /// All that decides an executor's future steps, apart from its instance and settings.
@@ -65,6 +67,7 @@ pub(crate) struct ExecutorState {
 }
 
 impl ExecutorState {
+    #[inline(always)]
     fn view<'a>(
         &'a self,
         ExecutorContext { distances, settings, junctions, dead_ends, formations, uses_wishes, is_shield, shifts }: &'a ExecutorContext,
@@ -414,6 +417,18 @@ impl Executor {
         self.floor.occupants[cell as usize]
     }
 
+    /// Starts loading an agent's own state, and who stands around it.
+    #[inline(always)]
+    pub(crate) fn prefetch_surroundings(&self, slot: Slot) {
+        let population = &self.state.population;
+        population.prefetch(slot);
+        prefetch(&population.last_move, slot.index());
+        for cell in self.instance().grid().rows_around(population.cell(slot)) {
+            prefetch(&self.floor.marks, cell);
+            prefetch(&self.floor.occupants, cell);
+        }
+    }
+
     /// What each move from a free cell leads to: 0 for an empty cell, 1 + the last move's code for an active agent,
     /// 28 for a settled one, 255 for an obstacle. In 2D only codes 9 to 17 mean anything.
     #[inline(always)]
@@ -422,9 +437,16 @@ impl Executor {
         gather_around(word, cell as usize, self.instance().grid().strides())
     }
 
-    /// Inlined, so that it takes on the caller's vector instructions.
-    #[inline(always)]
+    #[inline(never)]
     pub(crate) fn candidates(&self, slot: Slot) -> Candidates {
+        vectorised!(
+            #[inline(always)]
+            || self.find_candidates(slot)
+        )
+    }
+
+    #[inline(always)]
+    fn find_candidates(&self, slot: Slot) -> Candidates {
         let probe = self.probe(slot);
         let mut marks = self.marks_around(probe.cell);
         let mut terms = self.view().terms(slot, &probe, &marks);

@@ -38,6 +38,7 @@ impl Executor {
         }
     }
 
+    #[inline(always)]
     pub(super) fn view(&self) -> StepView<'_> {
         self.state.view(&self.context, &self.favoured)
     }

@@ -23,7 +23,7 @@ pub(crate) use self::checkpoint::{Checkpoint, Resumption};
 pub(crate) use self::day::{impossible_task, solve_day};
 pub(crate) use self::dispatch::{Assignment, Errands, GoalSource};
 #[cfg(feature = "cli")]
-pub(crate) use self::fields::{FieldKeeper, default_fields};
+pub(crate) use self::fields::{FieldKeeper, first_fields};
 pub use self::flights::{FlightOutcome, FlightSummary};
 pub(crate) use self::lifelong::{Lifelong, run_lifelong};
 pub(crate) use self::orders::unservable_stop;

@@ -99,7 +99,8 @@ impl Solver {
         began: &mut dyn FnMut(&'static str),
     ) -> Result<Option<Self>> {
         let (traffic, mut seconds) = (settings.traffic_in_force()?, Seconds::default());
-        let guide = timed(&mut seconds.guidance, || Guide::start(&settings.guidance, instance, length))?;
+        let embedded = settings.method.embedded_weights(instance.is_lifelong());
+        let guide = timed(&mut seconds.guidance, || Guide::start_with(embedded, &settings.guidance, instance, length))?;
         let (budget, others) = (
             settings.budget(),
             FIXED_BYTES
@@ -280,8 +281,13 @@ impl Solver {
     /// Called before each step. It does something only now and then, and only with prices.
     pub(crate) fn renew_prices(&mut self, stop: &Stop) -> Result<()> {
         timed(&mut self.seconds.pibt, || self.executor.prepare_step());
-        let (mode, head) = (self.settings.guidance.guidance, self.guide.steering_head());
-        self.keeper.renew(&mut self.executor, mode, head, stop, &mut self.seconds)
+        self.keeper.renew(
+            &mut self.executor,
+            self.settings.guidance.guidance,
+            Some(&mut self.guide),
+            stop,
+            &mut self.seconds,
+        )
     }
 
     fn record(&mut self) -> Result<()> {

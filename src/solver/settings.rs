@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::distance::Heuristic;
+use crate::network::weights;
 use crate::support::error::{check_positive, check_ranges};
 use crate::support::memory::{GIB, default_budget};
 use crate::{Error, Result, complete, guidance, pibt};
@@ -33,6 +34,17 @@ pub enum Method {
     Tuned,
     /// The paper's: --cut-corners --order paper --heuristic columns --top-k 3 --scores cached, and no prices
     Paper,
+}
+
+impl Method {
+    /// The file of the weights that are built in for it.
+    pub(crate) fn embedded_weights(self, is_lifelong: bool) -> &'static [u8] {
+        match self {
+            _ if is_lifelong => weights::EMBEDDED_LIFELONG,
+            Self::Tuned => weights::EMBEDDED,
+            Self::Paper => weights::EMBEDDED_PAPER,
+        }
+    }
 }
 
 /// Everything that decides a plan, apart from its instance. Each field is the command's flag of that name.

@@ -14,6 +14,9 @@ const PUSH_DELAY: f32 = 0.16;
 const WAY_SHARE: f32 = 0.6;
 /// Only a share of it is charged, as a detour also holds up others. All these were chosen on generated maps.
 const REST_SHARE: f32 = 0.65;
+/// The chance that nobody pushes an agent again where no route passes its goal, and the routes that halve it.
+const REST_CHANCE: f32 = 0.4;
+const HALVING_ROUTES: f32 = 10.0;
 /// In moves: the most for the rest, and what any settled agent costs beside it.
 const DEAREST_TOLL: f32 = 14.0;
 const SETTLED_TOLL: f32 = 0.8;
@@ -39,18 +42,19 @@ impl Traveller {
     }
 }
 
-/// Adds the toll of each traveller's goal, given the chance that nobody will push it off there again.
+/// Adds the toll of each traveller's goal.
 pub(crate) fn add_goal_tolls<'a>(
     prices: &mut Prices,
     instance: &Instance,
-    journey: f32,
+    census: &Census,
     travellers: impl IntoIterator<Item = &'a Traveller>,
-    chance: f32,
 ) {
     let unit = f32::from(prices.unit()) * goal_share(instance.model());
     prices.note_rest_tolls();
     for traveller in travellers {
-        prices.add_entry_toll(instance.grid(), traveller.goal, (traveller.toll(journey, chance) * unit + 0.5) as u8);
+        let chance = REST_CHANCE / (1.0 + census.passing(traveller.goal) / HALVING_ROUTES);
+        let toll = traveller.toll(census.journey, chance);
+        prices.add_entry_toll(instance.grid(), traveller.goal, (toll * unit + 0.5) as u8);
     }
 }
 
@@ -76,7 +80,7 @@ mod tests {
 
     fn census_of(instance: &Instance, journey: f32) -> Census {
         let (prices, stop) = (Prices::free(instance.grid(), instance.model()), Stop::default());
-        let fields = Distances::priced(instance, Heuristic::Exact, prices, vec![0; 3], u64::MAX, &stop);
+        let fields = Distances::priced(instance, Heuristic::Exact, prices, vec![0; instance.agents()], u64::MAX, &stop);
         let executor = Executor::new(fields.unwrap().unwrap().into(), Default::default(), 1);
         let places = Vec::from_iter(executor.active().map(|slot| executor.probe(slot)));
         Census::take(executor.distances(), &places, journey, 1, &stop)
@@ -89,10 +93,22 @@ mod tests {
         let (grid, mut prices) = (instance.grid(), Prices::free(instance.grid(), instance.model()));
         let travellers = [([1, 0, 0], 0.0, Some(10)), ([4, 0, 0], 0.0, Some(0)), ([29, 1, 0], 19.0, None)]
             .map(|(goal, way_left, rested)| Traveller { goal: grid.cell(goal), journey: 0, way_left, rested });
-        add_goal_tolls(&mut prices, &instance, 25.0, &travellers, 0.5);
+        add_goal_tolls(&mut prices, &instance, &census_of(&instance, 25.0), &travellers);
         let entry = |[x, y]: [u32; 2]| prices.of(grid.cell([x - 1, y, 0]), Move(14)) - prices.unit();
-        // In quarters of a move: 0.325 · (10 + 4) + 0.8, then 0.325 · 4 + 0.8, and 4 − 0.6 · 19 is below 0.
-        assert_eq!([[1, 0], [4, 0], [29, 1], [7, 0]].map(entry), [21, 8, 0, 0]);
+        // In quarters of a move: 0.26 · (10 + 4) + 0.8, then 0.26 · 4 + 0.8, and 4 − 0.6 · 19 is below 0.
+        assert_eq!([[1, 0], [4, 0], [29, 1], [7, 0]].map(entry), [18, 7, 0, 0]);
+    }
+
+    #[test]
+    fn a_goal_that_many_routes_pass_costs_less() {
+        let tasks = Vec::from_iter((0..10).map(|agent| ([agent, 0], [20 + agent, 0])));
+        let instance = Instance::from_rows(&[&".".repeat(32)], &tasks, Moves::Straight);
+        let (grid, mut prices) = (instance.grid(), Prices::free(instance.grid(), instance.model()));
+        let resting_at = |x| Traveller { goal: grid.cell([x, 0, 0]), journey: 0, way_left: 0.0, rested: Some(10) };
+        add_goal_tolls(&mut prices, &instance, &census_of(&instance, 25.0), &[15, 31].map(resting_at));
+        let entry = |x: u32| prices.of(grid.cell([x - 1, 0, 0]), Move(14)) - prices.unit();
+        // Ten routes pass the first: 0.13 · 14 + 0.8 against 0.26 · 14 + 0.8, in quarters of a move.
+        assert_eq!([15, 31].map(entry), [10, 18]);
     }
 
     #[test]

@@ -26,6 +26,8 @@ const LIFELONG_TRIPS: usize = 1 << 14;
 /// The share of the tolls that a census replaces, if it is wholly trusted. With all of them, whole streams would swing from
 /// one corridor to another and back.
 const RENEWED_TOLLS: f32 = 0.8;
+/// In moves, the toll that halves that share. Doors that are dear swing the most.
+const HALVING_TOLL: f32 = 15.0;
 
 /// In moves, the toll for an agent that is parked on its goal and that no other route passes. So many routes halve it.
 const PARKED_TOLL: f32 = 8.0;
@@ -192,30 +194,29 @@ impl Pricing<'_> {
         let steps = (moves as f32 / demand.trips.len().max(1) as f32).max(self.least_journey).max(1.0);
         let set_tolls = if grid.is_3d() { Self::set_tolls::<6> } else { Self::set_tolls::<4> };
         let renewed = RENEWED_TOLLS * Census::trust(self.instance, census.journey);
-        set_tolls(self, &mut prices, &flows, renewed / steps, demand, Some((earlier, 1.0 - renewed)), weights);
+        set_tolls(self, &mut prices, &flows, 1.0 / steps, demand, Some(renewed), weights);
         let tolls: f64 = flows.iter().zip(prices.tolls()).map(|(&flow, &toll)| f64::from(flow * f32::from(toll))).sum();
         prices.set_hundredths_a_unit((100.0 / (f64::from(prices.unit()) + tolls / moves.max(1.0))).round() as i16);
         prices
     }
 
-    /// From `flows` times `scale`, and from any `earlier` tolls with the share of them that is kept. `N` is the number of directions.
+    /// Sets the tolls of `flows` times `scale`, or moves them at most the share `renewed` of the way there. `N` is the number of directions.
     fn set_tolls<const N: usize>(
         &self,
         prices: &mut Prices,
         flows: &[f32],
         scale: f32,
         demand: &Demand,
-        earlier: Option<(&Prices, f32)>,
+        renewed: Option<f32>,
         weights_at: WeightsAt,
     ) {
         const PART: usize = 1 << 13;
         let (grid, unit) = (self.instance.grid(), f32::from(prices.unit()));
         let ([row, layer], flows) = (grid.strides().map(|stride| stride as isize), flows.as_chunks::<N>().0);
         let offsets = [-1, 1, -row, row, -layer, layer];
-        let (model, kept) = (self.instance.model(), earlier.map_or(0.0, |(_, kept)| kept));
-        let earlier = earlier.map(|(earlier, _)| earlier.tolls().as_chunks::<N>().0);
+        let model = self.instance.model();
         // Only a free cell is ever left, and its neighbours all lie inside the arrays.
-        let tolls_from = |cell: usize| -> [u8; N] {
+        let tolls_from = |cell: usize, old: [u8; N]| -> [u8; N] {
             let next = |direction: usize| cell.wrapping_add_signed(offsets[direction]);
             let weights = weights_at(cell as Cell);
             let goal_toll = weights.goal * goal_share(model);
@@ -227,16 +228,17 @@ impl Pricing<'_> {
             if model.has_diagonals() {
                 shares = std::array::from_fn(|direction| traffic_share(grid, model, next(direction) as Cell));
             }
-            let old = earlier.map_or([0; N], |earlier| earlier[cell]);
             std::array::from_fn(|direction| {
-                let goal = goals[direction] * (1.0 - kept) * goal_toll;
-                let new = scale * shares[direction] * traffic[direction] + goal;
-                whole_toll(unit * new + kept * f32::from(old[direction]))
+                let new = unit * (scale * shares[direction] * traffic[direction] + goals[direction] * goal_toll);
+                let old = f32::from(old[direction]);
+                let share = |renewed: f32| renewed / (1.0 + new.max(old) / (unit * HALVING_TOLL));
+                whole_toll(renewed.map_or(new, |renewed| old + share(renewed) * (new - old)))
             })
         };
         prices.tolls_mut().as_chunks_mut::<N>().0.par_chunks_mut(PART).enumerate().for_each(|(part, tolls)| {
             for (first, tolls) in (part * PART..).step_by(64).zip(tolls.chunks_mut(64)) {
-                set_bits(grid.free_words()[first / 64]).for_each(|bit| tolls[bit] = tolls_from(first + bit));
+                set_bits(grid.free_words()[first / 64])
+                    .for_each(|bit| tolls[bit] = tolls_from(first + bit, tolls[bit]));
             }
         });
     }

@@ -85,6 +85,21 @@ fn two_corridors_become_one_way_in_opposite_directions() {
 }
 
 #[test]
+fn a_renewal_moves_a_dear_toll_by_a_smaller_share_than_a_cheap_one() {
+    let instance = Instance::from_rows(&["....."], &[([0, 0], [0, 0])], Moves::Straight);
+    let (grid, stop) = (instance.grid(), Stop::default());
+    let mut prices = Prices::free(grid, instance.model());
+    let fields = Distances::priced(&instance, Heuristic::Exact, prices.clone(), vec![0], u64::MAX, &stop);
+    let nobody = Census::take(&fields.unwrap().unwrap(), &[], 1.0, 1, &stop);
+    prices.add_entry_toll(grid, grid.cell([2, 0, 0]), 10);
+    prices.add_entry_toll(grid, grid.cell([4, 0, 0]), 60);
+    let renewed = pricing(&instance).renewed(&demand(&instance), &nobody, &prices, &|_| TollWeights::CENSUS);
+    let entry = |x: u32| renewed.of(grid.cell([x - 1, 0, 0]), Move(14)) - prices.unit();
+    // In quarters of a move: 10 · (1 − 0.8 / (1 + 10/60)), and 60 · (1 − 0.8 / 2).
+    assert_eq!([2, 4].map(entry), [3, 36]);
+}
+
+#[test]
 fn prices_depend_neither_on_the_threads_nor_on_the_memory() {
     let instance = scene(Scene::DenseMaze2d, 300, Moves::Straight);
     let on = |threads: usize, memory: u64| {

@@ -8,7 +8,7 @@ use crate::network::weights::Weights;
 
 /// The threshold shuts out at least and at most these shares of the groups, so that the gate is a gate.
 const FEWEST_REJECTED: f32 = 0.02;
-const MOST_REJECTED: f32 = 0.5;
+const MOST_REJECTED: f32 = 0.9;
 const BINS: usize = 10;
 /// Steps of gradient descent in [`platt`].
 const PLATT_STEPS: usize = 400;

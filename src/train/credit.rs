@@ -69,9 +69,7 @@ fn regrets(executor: &Executor, probe: &Probe) -> [f32; 32] {
     let (fields, mut regrets) = (executor.distances(), [0.0; 32]);
     let slack = fields.slack_at(probe);
     for step in executor.instance().model().valid(executor.instance().grid(), probe.cell).without(Move::WAIT) {
-        let more =
-            fields.remaining_change(probe, step, slack[step.index()]) - fields.best_move_change(probe.cell, step);
-        regrets[step.index()] = f32::from(more.clamp(0, 2 * step.centi_cost() as i16)) / 100.0;
+        regrets[step.index()] = fields.regret(probe, step, &slack).min(2 * step.centi_cost() as i32) as f32 / 100.0;
     }
     regrets
 }

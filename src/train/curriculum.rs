@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use super::layouts::{generated_map, spread, structured};
 use super::recipe::Recipe;
+use super::window::WindowTables;
 use crate::formats::read_map;
-use crate::pibt::{Executor, PibtSettings};
+use crate::guidance::GuidanceSettings;
+use crate::pibt::Executor;
 use crate::scenes::{Scene, random_tasks};
-use crate::solver::{FieldKeeper, default_fields};
+use crate::solver::{FieldKeeper, Method, Settings, first_fields};
 use crate::support::random::Random;
 use crate::world::{ProblemKind, Regions};
 use crate::{Error, Grid, Instance, Moves, Point, Result, Task};
@@ -27,16 +29,19 @@ const MOST_AT_A_STATION: f32 = 12.0;
 pub(super) struct Episode {
     pub(super) executor: Executor,
     pub(super) keeper: FieldKeeper,
+    pub(super) guidance: GuidanceSettings,
     /// In a lifelong episode, every second goal is one of these, if there are any.
     pub(super) stations: Vec<Point>,
 }
 
 impl Episode {
-    pub(super) fn new(instance: &Instance, seed: u64) -> Result<Self> {
-        let (fields, keeper) = default_fields(instance, seed)?;
+    pub(super) fn new(instance: &Instance, method: Method, seed: u64) -> Result<Self> {
+        let settings = Settings { seed, method, ..Settings::default() }.in_force(instance.is_lifelong());
+        let (fields, keeper) = first_fields(instance, &settings)?;
         Ok(Self {
-            executor: Executor::new(Arc::new(fields), PibtSettings::default(), seed),
+            executor: Executor::new(Arc::new(fields), settings.pibt, seed),
             keeper,
+            guidance: settings.guidance,
             stations: Vec::new(),
         })
     }
@@ -50,6 +55,7 @@ pub(super) struct Curriculum {
     /// If there is one move model: whether it has diagonals, and whether it is a 3D one.
     only: Option<(bool, bool)>,
     cuts_corners: bool,
+    method: Method,
 }
 
 fn mainland(grid: &Grid) -> usize {
@@ -69,25 +75,26 @@ fn reflected(grid: &Grid, tasks: &[Task], random: &mut Random) -> Result<(Grid, 
 }
 
 /// Makes some of the goals stations, and sends every second agent to one first.
-fn with_stations(instance: &Instance, seed: u64, random: &mut Random) -> Result<Episode> {
+fn with_stations(instance: &Instance, method: Method, seed: u64, random: &mut Random) -> Result<Episode> {
     let count = instance.agents() as f32 / spread(random, FEWEST_AT_A_STATION, MOST_AT_A_STATION);
     let stations = Vec::from_iter(instance.tasks()[..count.ceil() as usize].iter().map(|task| task.goal));
     let mut tasks = instance.tasks().to_vec();
     tasks.iter_mut().step_by(2).for_each(|task| task.goal = stations[random.below(stations.len())]);
-    Ok(Episode { stations, ..Episode::new(&instance.with_tasks(tasks), seed)? })
+    Ok(Episode { stations, ..Episode::new(&instance.with_tasks(tasks), method, seed)? })
 }
 
 impl Curriculum {
     pub(super) fn new(recipe: &Recipe) -> Result<Self> {
         let only = recipe.moves.as_deref().map(|count| (matches!(count, "8" | "26"), matches!(count, "6" | "26")));
         let agents = recipe.phases()[0].agents as usize;
+        let bytes_per_cell = 2 * agents + if recipe.lifelong { WindowTables::BYTES_PER_CELL } else { 0 };
         let read = |path: &std::path::PathBuf| {
             let grid = read_map(path, &recipe.ignore)?;
             let fault = if only.is_some_and(|(_, solid)| solid != grid.is_3d()) {
                 Error::input("--moves does not fit the map").with_hint("a 2D map takes 4 or 8, a 3D map 6 or 26")
             } else if mainland(&grid) < 4 {
                 Error::input("fewer than 4 free cells are connected, which leaves nothing to learn")
-            } else if grid.cell_count() * 2 * agents > MAX_FIELD_BYTES {
+            } else if grid.cell_count() * bytes_per_cell > MAX_FIELD_BYTES {
                 Error::input(format!("the fields of {} agents on this map need more than 1 GiB an episode", 2 * agents))
                     .with_hint("lower -N, or train on a typical part of the map")
             } else {
@@ -100,19 +107,25 @@ impl Curriculum {
             agents,
             kind: if recipe.lifelong { ProblemKind::Lifelong } else { ProblemKind::OneShot },
             only,
-            cuts_corners: recipe.cut_corners,
+            cuts_corners: recipe.cut_corners || recipe.method == Method::Paper && !recipe.strict_diagonals,
+            method: recipe.method,
         })
     }
 
-    /// The episode of a seed, with evenly drawn tasks. Unless the maps are the user's, some lifelong ones have stations.
+    /// The episode of a seed. Unless the maps are the user's, some have structured traffic, or in a lifelong run stations.
     pub(super) fn draw(&self, seed: u64) -> Result<Episode> {
-        self.draw_of_kind(false, &mut Random::new(seed))
+        let random = &mut Random::new(seed);
+        self.draw_of_kind(self.kind == ProblemKind::OneShot && self.draws_structured(random), random)
     }
 
-    /// An episode that has prices, if a few draws give one. Unless the maps are the user's, some have structured traffic.
+    fn draws_structured(&self, random: &mut Random) -> bool {
+        self.maps.is_empty() && random.unit() < STRUCTURED_SHARE
+    }
+
+    /// One that has prices, if a few draws give one.
     pub(super) fn draw_priced(&self, seed: u64) -> Result<Option<Episode>> {
         let random = &mut Random::new(seed);
-        let is_structured = self.maps.is_empty() && random.unit() < STRUCTURED_SHARE;
+        let is_structured = self.draws_structured(random);
         let mut draws = (0..DRAWS).map(|_| self.draw_of_kind(is_structured, random));
         draws
             .find(|draw| draw.as_ref().map_or(true, |episode| episode.executor.distances().prices().is_some()))
@@ -124,16 +137,27 @@ impl Curriculum {
             true => [Moves::Diagonal, Moves::StrictDiagonal],
             false => [Moves::StrictDiagonal, Moves::Diagonal],
         };
-        let mixed = [Moves::Straight, Moves::Straight, Moves::Straight, usual];
+        // The paper has only diagonals, and is mostly about 3D.
+        let is_papers = self.method == Method::Paper;
+        let mixed = if is_papers { [usual; 4] } else { [Moves::Straight, Moves::Straight, Moves::Straight, usual] };
         let mixed = if random.below(16) == 0 { rare } else { mixed[random.below(mixed.len())] };
         let moves = self.only.map_or(mixed, |(has_diagonals, _)| if has_diagonals { usual } else { Moves::Straight });
         let agents = (self.agents as f32 * spread(random, 0.5, 2.0)).ceil() as usize;
-        let solid = self.only.map_or(random.below(if is_structured { 4 } else { 8 }) == 0, |(_, solid)| solid);
+        let rarity_of_3d = if is_papers {
+            2
+        } else if is_structured {
+            4
+        } else {
+            8
+        };
+        let solid = self.only.map_or(random.below(rarity_of_3d) == 0, |(_, solid)| solid);
         let scatter = |grid: Grid, agents: usize, seed: u64| {
             random_tasks(&grid, agents.min(mainland(&grid) / 2).max(1), seed).map(|tasks| (grid, tasks))
         };
         let (grid, tasks) = if !self.maps.is_empty() {
             scatter(self.maps[random.below(self.maps.len())].clone(), agents, random.bits())?
+        } else if is_papers && solid && is_structured {
+            Scene::DenseWarehouse3d.build(agents, random.bits())?
         } else if is_structured {
             let (grid, tasks) = structured(agents, solid, random)?;
             if tasks.is_empty() { scatter(grid, agents, random.bits())? } else { (grid, tasks) }
@@ -150,9 +174,9 @@ impl Curriculum {
         let (grid, tasks) = reflected(&grid, &tasks, random)?;
         let instance = Instance::new(grid, tasks, moves)?.with_kind(self.kind);
         let seed = random.bits();
-        if instance.is_lifelong() && self.maps.is_empty() && random.unit() < STRUCTURED_SHARE {
-            return with_stations(&instance, seed, random);
+        if instance.is_lifelong() && self.draws_structured(random) {
+            return with_stations(&instance, self.method, seed, random);
         }
-        Episode::new(&instance, seed)
+        Episode::new(&instance, self.method, seed)
     }
 }

@@ -71,7 +71,7 @@ pub(super) fn explore(mut rollout: Rollout, choices: usize, seed: u64) -> Result
         // A run that jams is long, and is sampled ever more thinly.
         let is_kept = random.unit() * (drawn as f32 / (1.5 * journeys as f32)).max(1.0) < share;
         rollout.renew_prices()?;
-        let draws = draw_from_pilot(&mut rollout, random.bits());
+        let draws = if rollout.is_guided() { draw_from_pilot(&mut rollout, random.bits()) } else { Vec::new() };
         let best = |Draw { description, scores, .. }: &Draw| {
             let first = reorder(description, scores, &rollout.policy).1[0];
             (rollout.executor.agent(description.slot), description.features[usize::from(first)])

@@ -19,7 +19,7 @@ use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;
 use crate::pibt::Slot;
 use crate::support::random::Random;
-use crate::world::{Bonus, Move, Point};
+use crate::world::{Move, Point};
 
 /// About so many states are taken from an episode, and so many groups tried in each.
 const STATES_AN_EPISODE: u32 = 5;
@@ -43,7 +43,7 @@ pub(super) struct GateGroup {
 }
 
 /// J of a rollout for the agents that are `counted`. The `members` follow the network for the first steps if it
-/// `intervenes`, and otherwise keep their default order. Everybody else follows the pilot, and so do they afterwards.
+/// `intervenes`. Everybody else follows the pilot, and so do they otherwise.
 /// Noise depends on the seed, the step and the agent only, so both rollouts of a pair share it.
 pub(super) fn objective(
     mut rollout: Rollout,
@@ -55,14 +55,10 @@ pub(super) fn objective(
     let mut extras = 0.0;
     for step in 0..recipe.horizon {
         rollout.ask_pilot(None);
-        if step < recipe.intervention {
-            let is_member = |rollout: &Rollout, slot: Slot| members[rollout.executor.agent(slot)];
-            if let Some(snapshot) = rollout.snapshot_of(is_member) {
-                match intervenes.as_deref_mut() {
-                    Some(network) => rollout.ask_network(network, &snapshot)?,
-                    None => snapshot.targets.iter().for_each(|&slot| rollout.grant(Slot(slot), Bonus::NONE)),
-                }
-            }
+        if let Some(network) = intervenes.as_deref_mut().filter(|_| step < recipe.intervention)
+            && let Some(snapshot) = rollout.snapshot_of(|rollout, slot| members[rollout.executor.agent(slot)])
+        {
+            rollout.ask_network(network, &snapshot)?;
         }
         rollout.advance();
         let (executor, mut columns) = (&rollout.executor, HashSet::new());
@@ -137,7 +133,7 @@ fn label(
     judged.into_iter().take(GROUPS_A_STATE).map(try_group).filter_map(Result::transpose).collect()
 }
 
-/// The labelled groups of some episodes.
+/// The labelled groups of some episodes under the pilot.
 pub(super) fn collect(
     weights: &Weights,
     curriculum: &Curriculum,
@@ -149,13 +145,14 @@ pub(super) fn collect(
         let mut rollout = Rollout::new(curriculum.draw(seed)?, weights, !recipe.no_flow);
         while !rollout.is_over() {
             rollout.renew_prices()?;
-            rollout.ask_pilot(None);
-            if let Some(snapshot) = rollout.snapshot() {
+            if rollout.is_guided() {
+                rollout.ask_pilot(None);
                 let period = rollout.longest.max(2 * rollout.executor.steps() as u32).div_ceil(STATES_AN_EPISODE);
-                if random.below(period as usize) == 0 {
+                if random.below(period as usize) == 0
+                    && let Some(snapshot) = rollout.snapshot()
+                {
                     groups.extend(label(&rollout, &snapshot, weights, &mut network, recipe, &mut random)?);
                 }
-                rollout.ask_network(&mut network, &snapshot)?;
             }
             rollout.advance();
         }

@@ -4,12 +4,12 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::adam::Adam;
-use super::blend::keep_context_from_pilot;
 use super::model::{Model, Slopes, TrainingStage};
 use super::recipe::Recipe;
 use super::tape::{Var, softmax};
-use crate::guidance::pilot::{CandidateScores, Pilot};
+use crate::guidance::pilot::{CandidateScores, Pilot, UNITS};
 use crate::network::interface::Policy;
+use crate::network::shape::HIDDEN;
 use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;
 use crate::support::random::Random;
@@ -30,7 +30,7 @@ const TRUST: f32 = 0.2;
 /// The beginning of one agent's order, and how good it was.
 #[derive(Clone, Copy)]
 pub(super) struct LabelledChoice {
-    /// Places in the default order. A teacher's has none if it only confirms.
+    /// Places among the snapshot's candidates.
     order: [u8; MAX_TOP_K],
     length: u8,
     /// Up to 1 for a teacher's choice. For a drawn one, how much better than expected things went.
@@ -42,11 +42,6 @@ pub(super) struct LabelledChoice {
 }
 
 impl LabelledChoice {
-    /// One that bears out whichever candidate scores best when it is learned from.
-    pub(super) fn confirming(weight: f32) -> Self {
-        Self::new(&[], weight, None, 0.0)
-    }
-
     pub(super) fn new(order: &[u8], weight: f32, drawn: Option<f32>, waits: f32) -> Self {
         let mut choice = Self { order: [0; MAX_TOP_K], length: order.len() as u8, weight, drawn, waits };
         choice.order[..order.len()].copy_from_slice(order);
@@ -107,8 +102,7 @@ impl Lesson {
                 (self.snapshot.candidates(target), [CandidateScores::default(); 2]);
             let temperature = if choice.drawn.is_some() { TEMPERATURE } else { teacher_temperature };
             let scores = &logits[candidates.clone()];
-            let best = [(0..scores.len()).rev().max_by(|&a, &b| scores[a].total_cmp(&scores[b])).unwrap_or(0) as u8];
-            let order = if choice.length == 0 { &best } else { &choice.order[..choice.length.into()] };
+            let order = &choice.order[..choice.length.into()];
             let likelihood = log_likelihood(scores, order, temperature, &mut chosen);
             let pull = match choice.drawn {
                 None => {
@@ -180,6 +174,13 @@ impl Lesson {
             ));
         }
         (losses, model.slopes(&seeds.iter().map(|(var, slopes)| (*var, &slopes[..])).collect::<Vec<_>>()))
+    }
+}
+
+/// The pilot's hidden units see nothing of the agent's state.
+fn keep_context_from_pilot(weights: &mut Weights) {
+    if let Some(query) = weights.tensors.get_mut("score.query.weight") {
+        query.values[..UNITS * HIDDEN].fill(0.0);
     }
 }
 

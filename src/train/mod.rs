@@ -1,7 +1,6 @@
 //! Training the network: the pilot, then the scorer, the gate and the steering head.
 
 mod adam;
-mod blend;
 mod calibrate;
 mod credit;
 mod curriculum;
@@ -37,10 +36,10 @@ use self::recipe::{Phase, PhasePlan};
 use self::rollout::Rollout;
 use self::state::TrainingState;
 use self::steer::SteeringValidation;
-use self::validate::Validation;
+use self::validate::{Advisers, Validation};
 use crate::formats::write_atomically;
 use crate::network::cpu::Cpu;
-use crate::network::weights::{EMBEDDED, EMBEDDED_LIFELONG, Weights};
+use crate::network::weights::Weights;
 use crate::support::random::mix;
 use crate::{Error, Result};
 
@@ -61,6 +60,8 @@ const IMITATION_BATCH: usize = 1500;
 /// Rounds between two validations.
 const VALIDATE_EVERY: u32 = 100;
 const VALIDATE_STEERING_EVERY: u32 = 25;
+/// The scorer runs by default only if it saves this share of the pilot's cost. Validation scores every crowded agent, and a CPU run only a few.
+const LEAST_SAVING: f64 = 0.01;
 
 /// A training run in its folder.
 pub(crate) struct Trainer {
@@ -84,7 +85,7 @@ fn starting_weights(recipe: &Recipe) -> Result<(Weights, Vec<u32>)> {
     Ok(match &recipe.from {
         None => (initial::initial_weights(recipe.seed), vec![0]),
         Some(path) if path.as_os_str() == "embedded" => {
-            let weights = Weights::from_bytes(if recipe.lifelong { EMBEDDED_LIFELONG } else { EMBEDDED })?;
+            let weights = Weights::from_bytes(recipe.method.embedded_weights(recipe.lifelong))?;
             (weights, [&[0], &EARLIER_EMBEDDED_CHECKSUMS[..]].concat())
         }
         Some(path) => {
@@ -159,17 +160,22 @@ impl Trainer {
                 self.steer(episodes, rate, (index + 1).is_multiple_of(VALIDATE_STEERING_EVERY) || is_last)
             }
         }?;
-        if phase == Phase::Imitation && is_last {
-            let (share, ratios) = self.blend(plan)?;
-            (metrics["blend"], metrics["blend_costs"]) = (json!(share), json!(ratios));
-            line = format!("{line}; {share} of its correction is kept");
-        }
-        if matches!(phase, Phase::Pilot | Phase::Window | Phase::Imitation)
-            && ((index + 1).is_multiple_of(VALIDATE_EVERY) || is_last)
-        {
-            let ratio = self.validate(plan)?;
+        let (flow, is_due) = (!self.recipe.no_flow, (index + 1).is_multiple_of(VALIDATE_EVERY) || is_last);
+        let advisers = match phase {
+            Phase::Pilot | Phase::Window => Some(Advisers::Pilot),
+            Phase::Imitation => Some(Advisers::Scorer { flow, is_gated: false }),
+            Phase::Calibration => Some(Advisers::Scorer { flow, is_gated: true }),
+            Phase::Gate | Phase::Steering => None,
+        };
+        if let Some(advisers) = advisers.filter(|_| is_due) {
+            let ratio = self.validate(plan, advisers)?;
             (line, metrics["validation"]) =
                 (format!("{line}; validation cost {ratio:.4} of guidance off"), json!(ratio));
+            if phase == Phase::Calibration {
+                let pilot = self.validate(plan, Advisers::Pilot)?;
+                (line, metrics["pilot_validation"]) = (format!("{line}, and the pilot's {pilot:.4}"), json!(pilot));
+                self.state.weights.is_scorer_idle = ratio > (1.0 - LEAST_SAVING) * pilot;
+            }
         }
         metrics["round"] = json!(self.state.metrics.len());
         self.state.metrics.push(metrics.to_string());
@@ -188,24 +194,13 @@ impl Trainer {
         Ok(Rollout::new(self.curriculum.draw(seed)?, &self.state.weights, flow))
     }
 
-    fn validate(&mut self, plan: PhasePlan) -> Result<f64> {
-        let flow = (plan.phase == Phase::Imitation).then_some(!self.recipe.no_flow);
-        let fresh = || Validation::new(&self.curriculum, &self.state.weights, 16 * plan.episodes);
+    fn validate(&mut self, plan: PhasePlan, advisers: Advisers) -> Result<f64> {
+        // Every phase has the same episodes, so that their figures compare. Large populations get fewer.
+        let typical = self.recipe.phases()[0];
+        let episodes = (16 * typical.episodes * typical.agents).div_ceil(plan.agents);
+        let fresh = || Validation::new(&self.curriculum, &self.state.weights, episodes);
         let validation = self.validation.take().map_or_else(fresh, Ok)?;
-        self.validation.insert(validation).cost_ratio(&self.state.weights, flow)
-    }
-
-    /// Keeps the share of the network's correction that validates best. Returns it, and the cost with each share.
-    fn blend(&mut self, plan: PhasePlan) -> Result<(f32, Vec<f64>)> {
-        let (whole, mut ratios) = (self.state.weights.clone(), Vec::new());
-        for share in blend::SHARES {
-            self.state.weights = blend::blended(&whole, share);
-            ratios.push(self.validate(plan)?);
-        }
-        let best =
-            blend::SHARES.into_iter().zip(&ratios).min_by(|a, b| a.1.total_cmp(b.1)).map_or(1.0, |(share, _)| share);
-        self.state.weights = blend::blended(&whole, best);
-        Ok((best, ratios))
+        self.validation.insert(validation).cost_ratio(&self.state.weights, advisers)
     }
 
     fn tune_pilot(&mut self, episodes: u32, rate: f32) -> Result<(String, Value)> {

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use crate::solver::Method;
 use crate::{Error, Result};
 
 /// The settings of training.
@@ -23,7 +24,7 @@ pub(crate) struct Recipe {
     #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
     #[serde(skip)]
     pub(crate) ignore: Vec<String>,
-    /// The typical population of an episode [default: 250, and 300 in stage 1]
+    /// The typical population of an episode [default: 250, and others in some phases]
     #[cfg_attr(feature = "cli", arg(short = 'N', long))]
     pub(crate) agents: Option<u32>,
     /// Train for one move model only [default: a mix]
@@ -35,6 +36,9 @@ pub(crate) struct Recipe {
     /// Forbid that, which is the default
     #[cfg_attr(feature = "cli", arg(long, conflicts_with = "cut_corners"))]
     pub(crate) strict_diagonals: bool,
+    /// Train for runs with this --method
+    #[cfg_attr(feature = "cli", arg(long, value_enum, default_value_t))]
+    pub(crate) method: Method,
 
     /// Train the network without its transport branch, for `solve --no-flow`
     #[cfg_attr(feature = "cli", arg(long))]
@@ -77,7 +81,7 @@ pub(crate) struct Recipe {
     /// Within the ranking loss, the weight of the pilot's choices, whose cost is measured in a run
     #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().rollout_weight, help_heading = "Stage 1"))]
     pub(crate) rollout_weight: f32,
-    /// Weight of the loss that favours the default candidate (λ_def)
+    /// Weight of the loss that favours the pilot's first choice (λ_def)
     #[cfg_attr(feature = "cli", arg(long, default_value_t = Self::default().default_weight, help_heading = "Stage 1"))]
     pub(crate) default_weight: f32,
     /// Weight of the flow-matching loss (λ_FM)
@@ -121,6 +125,7 @@ impl Default for Recipe {
             moves: None,
             cut_corners: false,
             strict_diagonals: false,
+            method: Method::Tuned,
             no_flow: false,
             lifelong: false,
             pilot_rounds: None,
@@ -182,10 +187,11 @@ impl Recipe {
         let imitation_rounds = |rounds: Option<u32>, default| if self.lifelong { 0 } else { rounds.unwrap_or(default) };
         let is_general = self.agents.is_none() && self.map.is_empty();
         let large_rounds = if is_general { 20 } else { 0 };
-        let steering_rounds = |rounds: Option<u32>, default| match self.lifelong || self.no_flow {
-            true => 0,
-            false => rounds.unwrap_or(if is_general { default } else { 0 }),
-        };
+        let steering_rounds =
+            |rounds: Option<u32>, default| match self.lifelong || self.no_flow || self.method == Method::Paper {
+                true => 0,
+                false => rounds.unwrap_or(if is_general { default } else { 0 }),
+            };
         let large_steering = plan(Phase::Steering, steering_rounds(self.large_steering_rounds, 75), 0, 8, 5e-3);
         let (gate_rounds, gate_episodes) = if self.lifelong { (20, 4) } else { (400, 12) };
         let gate = plan(Phase::Gate, self.gate_rounds.unwrap_or(gate_rounds), 250, gate_episodes, 1e-3);
@@ -196,7 +202,7 @@ impl Recipe {
             pilot,
             plan(Phase::Window, window_rounds, 250, 8, 3e-3),
             PhasePlan { rounds: 3 * window_rounds / 2, ..pilot },
-            plan(Phase::Imitation, imitation_rounds(self.scorer_rounds, 300), 300, 8, 2e-3),
+            plan(Phase::Imitation, imitation_rounds(self.scorer_rounds, 300), 250, 8, 2e-3),
             PhasePlan { agents: 2000, ..large },
             gate,
             PhasePlan {

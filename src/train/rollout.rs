@@ -3,13 +3,14 @@
 use super::curriculum::Episode;
 use super::stream::GoalStream;
 use crate::Result;
+use crate::guidance::backend::KeptBonus;
 use crate::guidance::counters::AgentCounters;
 use crate::guidance::fade::BonusFade;
 use crate::guidance::intentions::fill_snapshot;
 use crate::guidance::pace::Quota;
 use crate::guidance::pilot::Pilot;
 use crate::guidance::pilot_pass::{PilotPass, Shake};
-use crate::guidance::{GuidanceSettings, Mode};
+use crate::guidance::{Delivery, Mode, is_among_the_settled};
 use crate::network::cpu::Cpu;
 use crate::network::interface::{Network, Policy, Verdict};
 use crate::network::snapshot::Snapshot;
@@ -17,7 +18,7 @@ use crate::network::weights::Weights;
 use crate::pibt::{Executor, Slot};
 use crate::solver::{FieldKeeper, Seconds};
 use crate::support::stop::Stop;
-use crate::world::{Agent, Bonus, Move};
+use crate::world::{Agent, Move};
 
 /// An episode ends after this many steps in which the population came no nearer. `solve` would repair the rest.
 const STALL: u32 = 24;
@@ -40,13 +41,18 @@ pub(super) struct Rollout {
     pub(super) longest: u32,
     /// By agent, the cost of all its steps in hundredths, those at rest included.
     paid: Vec<u32>,
-    /// The default one, with the gate open and no waiting filter.
+    /// With cached scores, the network's bonuses for the next step.
+    cached: Option<Vec<KeptBonus>>,
+    /// The method's, with the gate open and no waiting filter.
     pub(super) policy: Policy,
 }
 
 impl Rollout {
-    pub(super) fn new(Episode { executor, keeper, stations }: Episode, weights: &Weights, flow: bool) -> Self {
-        let settings = GuidanceSettings::default();
+    pub(super) fn new(
+        Episode { executor, keeper, guidance: settings, stations }: Episode,
+        weights: &Weights,
+        flow: bool,
+    ) -> Self {
         let policy = settings.policy(executor.instance().agents(), executor.instance().grid().size(), -1.0);
         let longest = executor.active().map(|slot| executor.remaining(slot) / 100).fold(1, u32::max);
         Self {
@@ -57,6 +63,7 @@ impl Rollout {
             keeper,
             pilot_pass: PilotPass::new(Pilot::new(&Pilot::values(weights))),
             fade: BonusFade::new(settings.fade_steps),
+            cached: (settings.scores != Delivery::Fresh).then(Vec::new),
             policy: Policy { wait_margin: f32::MAX, flow, ..policy },
         }
     }
@@ -85,11 +92,22 @@ impl Rollout {
         self.keeper.renew(&mut self.executor, Mode::Off, None, &Stop::default(), &mut Seconds::default())
     }
 
-    /// Gives every contested agent the pilot's bonus.
+    /// Whether `solve` would guide the coming step of a population of any size.
+    pub(super) fn is_guided(&self) -> bool {
+        !is_among_the_settled(&self.executor)
+    }
+
+    /// Gives every contested agent the pilot's bonus, or the network's from the step before.
     pub(super) fn ask_pilot(&mut self, shake: Option<Shake>) {
         self.pilot_pass.quota = Some(Quota::AMPLE);
         self.pilot_pass.rank(&self.executor, &self.fade, &self.policy, shake);
         self.pilot_pass.grant(&mut self.executor, &self.fade, &self.policy);
+        for (agent, cell, bonus) in self.cached.iter_mut().flat_map(|cached| cached.drain(..)) {
+            let slot = self.executor.slot(agent);
+            if self.executor.cell(slot) == cell {
+                self.fade.grant(&mut self.executor, slot, bonus);
+            }
+        }
     }
 
     /// After the pilot: chooses the network's targets, without a budget. None if there are none.
@@ -108,21 +126,25 @@ impl Rollout {
         Some(snapshot)
     }
 
-    /// After the pilot: gives the targets the network's bonuses.
+    /// After the pilot: gives the network's bonuses to the targets whose proposals are admitted.
     pub(super) fn ask_network(&mut self, network: &mut Cpu, snapshot: &Snapshot) -> Result<()> {
         let mut verdict = Verdict::default();
         network.refresh(snapshot, &self.policy, &mut verdict)?;
-        snapshot.targets.iter().zip(verdict.bonuses).for_each(|(&slot, bonus)| self.grant(Slot(slot), bonus));
+        for (&slot, bonus) in snapshot.targets.iter().zip(verdict.bonuses).filter(|(_, bonus)| !bonus.is_none()) {
+            match &mut self.cached {
+                Some(cached) => cached.push((self.executor.agent(Slot(slot)), self.executor.cell(Slot(slot)), bonus)),
+                None => self.fade.grant(&mut self.executor, Slot(slot), bonus),
+            }
+        }
         Ok(())
-    }
-
-    pub(super) fn grant(&mut self, slot: Slot, bonus: Bonus) {
-        self.fade.grant(&mut self.executor, slot, bonus);
     }
 
     /// Gives the bonuses that `solve` would: the pilot's, and the network's if there is one.
     pub(super) fn advise(&mut self, network: Option<&mut Cpu>) -> Result<()> {
         self.renew_prices()?;
+        if !self.is_guided() {
+            return Ok(());
+        }
         self.ask_pilot(None);
         let both = network.and_then(|network| Some((network, self.snapshot()?)));
         both.map_or(Ok(()), |(network, snapshot)| self.ask_network(network, &snapshot))

@@ -65,6 +65,7 @@ fn upgrade(recipe: &mut Map<String, Value>) {
     for key in ["window_rounds", "steering_rounds", "large_steering_rounds"] {
         recipe.entry(key).or_insert(0.into());
     }
+    recipe.entry("method").or_insert("tuned".into());
     let Some(generations) = recipe.remove("generations").and_then(|count| count.as_u64()) else { return };
     let pilot_rounds = if recipe.remove("tuning_rounds").is_some() { 2 * generations } else { 0 };
     let cuts_corners = recipe.get("strict_diagonals") != Some(&true.into());

@@ -1,8 +1,10 @@
 //! Lessons from searches that begin in states which the pupil itself has reached: over the rest of a run, or its next few steps.
 
+use std::sync::Arc;
+
 use super::lesson::{LabelledChoice, Lesson, WAITING_STEPS};
 use super::rollout::Rollout;
-use super::window::WindowSearch;
+use super::window::{WindowSearch, WindowTables};
 use crate::Result;
 use crate::complete::{CompletionEnd, CompletionSettings, Mechanism, StallWatch, complete};
 use crate::distance::Distances;
@@ -14,47 +16,81 @@ use crate::search::anneal::Annealer;
 use crate::search::tail::{Tail, arrivals};
 use crate::support::random::Random;
 use crate::support::stop::Stop;
-use crate::world::{Agent, Move};
+use crate::world::{Agent, MAX_TOP_K, Move};
 
 const MEMORY: usize = 1 << 28;
 /// The work of refinement for each step of the paths, and the rounds that it is done in.
 const WORK: u64 = 200;
 const ROUNDS: u64 = 8;
+/// A run is left out if completion makes it more than so many times as long. It would take minutes to refine.
+const MOST_STRETCH: usize = 2;
 /// The loss, in hundredths, that a change may typically bring in the first round.
 const TEMPERATURE: f32 = 40.0;
 /// A window is searched in one of so many steps, in so many rounds.
 const STEPS_A_WINDOW: usize = 4;
 const WINDOW_ROUNDS: usize = 2;
-/// The weight of a move that the search leaves alone, beside one that it changes.
-const CONFIRMING_WEIGHT: f32 = 0.3;
+/// Of a refined plan, one in so many steps is a lesson. Successive ones are much alike.
+const STEPS_A_LESSON: usize = 3;
 
-/// The choice of a target that a teacher has make these moves from now on.
-fn taught(snapshot: &Snapshot, target: usize, moves: &[Move]) -> LabelledChoice {
-    let made = moves.first().copied().unwrap_or(Move::WAIT);
-    let place = snapshot.candidate_moves[snapshot.candidates(target)].iter().position(|&other| other == made);
-    let waits = moves.iter().take(WAITING_STEPS).filter(|&&step| step == Move::WAIT).count();
-    // In 3D the move may not be among the candidates, and then teaches nothing.
-    LabelledChoice::new(&[place.unwrap_or(0) as u8], f32::from(u8::from(place.is_some())), None, waits as f32)
+/// How a teacher's move becomes a label.
+#[derive(Clone, Copy)]
+struct Labels {
+    /// The weight of a move that it leaves alone, beside one that it changes.
+    confirming_weight: f32,
+    /// So many choices are given. Those after the teacher's are the pilot's.
+    ranks: usize,
 }
 
-/// The refined paths from step `origin` on, and their share of the cost before. None if the run cannot be completed.
+const WINDOW_LABELS: Labels = Labels { confirming_weight: 0.3, ranks: 1 };
+/// With a first choice alone, the scorer would forget where a pushed agent should go.
+const PLAN_LABELS: Labels = Labels { confirming_weight: 1.0, ranks: MAX_TOP_K };
+
+/// The choice of a target that a teacher has make these moves from now on. An agent's move is often not its first choice, but
+/// what PIBT has left it, and to learn that would teach it not to push. So a move that is no change bears out the pilot's choice.
+fn taught(snapshot: &Snapshot, target: usize, moves: &[Move], is_changed: bool, labels: Labels) -> LabelledChoice {
+    let (made, candidates) = (moves.first().copied().unwrap_or(Move::WAIT), snapshot.candidates(target));
+    let (first, weight) = match snapshot.candidate_moves[candidates.clone()].iter().position(|&other| other == made) {
+        _ if !is_changed => (0, labels.confirming_weight),
+        Some(place) => (place as u8, 1.0),
+        // In 3D the move may not be among the candidates, and then teaches nothing.
+        None => (0, 0.0),
+    };
+    let others = (0..candidates.len() as u8).filter(|&place| place != first);
+    let order = Vec::from_iter([first].into_iter().chain(others).take(labels.ranks));
+    let waits = moves.iter().take(WAITING_STEPS).filter(|&&step| step == Move::WAIT).count();
+    LabelledChoice::new(&order, weight, None, waits as f32)
+}
+
+/// The refined paths from step `origin` on, and their share of the cost before. None if the run cannot soon be completed.
 fn refined(
     mut rollout: Rollout,
     mut recording: Recording,
     origin: usize,
     random: &mut Random,
 ) -> Result<Option<(Tail, f64)>> {
-    let (executor, stop) = (&mut rollout.executor, Stop::default());
+    let (executor, stop, own_steps) = (&mut rollout.executor, Stop::default(), recording.steps());
     let settings = CompletionSettings {
-        without: vec![Mechanism::Repair, Mechanism::Rewind, Mechanism::GlobalSearch, Mechanism::Polish],
+        without: vec![
+            Mechanism::Repair,
+            Mechanism::Rewind,
+            Mechanism::GlobalSearch,
+            Mechanism::Polish,
+            Mechanism::Tighten,
+        ],
         ..Default::default()
     };
+    // The paper's bound can strand agents, and the search for cheaper paths needs fields without prices.
+    let plain = Arc::new(Distances::without_deadline(executor.instance(), Default::default(), u64::MAX)?);
+    if executor.distances().prices().is_none() {
+        executor.replace_fields(plain.clone());
+    }
     if complete(executor, &mut recording, &mut StallWatch::new(&settings, 0), MEMORY as u64, &stop)?
         != CompletionEnd::Solved
+        || recording.steps() > MOST_STRETCH * own_steps
     {
         return Ok(None);
     }
-    executor.replace_fields(Distances::without_deadline(executor.instance(), Default::default(), u64::MAX)?.into());
+    executor.replace_fields(plain);
     let (context, tail) = Tail::read(executor, &recording, origin, &arrivals(&recording)?, &[])?;
     let mut annealer = Annealer::new(&context, &tail, 1, MEMORY, random);
     for round in 1..=ROUNDS {
@@ -94,10 +130,15 @@ pub(super) fn teach(mut rollout: Rollout, network: &mut Cpu, seed: u64) -> Resul
         let made = |agent: Agent| paths[agent].get(step).copied().unwrap_or(Move::WAIT);
         pupil.renew_prices()?;
         pupil.ask_pilot(None);
-        if let Some(snapshot) = pupil.snapshot() {
+        if pupil.is_guided()
+            && random.below(STEPS_A_LESSON) == 0
+            && let Some(snapshot) = pupil.snapshot()
+        {
+            let own_moves = pupil.next_moves::<1>();
             let choice = |(target, &slot): (usize, &u32)| {
-                let path = paths[pupil.executor.agent(Slot(slot))];
-                taught(&snapshot, target, path.get(step..).unwrap_or_default())
+                let agent = pupil.executor.agent(Slot(slot));
+                let path = paths[agent].get(step..).unwrap_or_default();
+                taught(&snapshot, target, path, [made(agent)] != own_moves[agent], PLAN_LABELS)
             };
             let choices = snapshot.targets.iter().enumerate().map(choice).collect();
             lessons.push(Lesson { snapshot, policy: pupil.policy, choices });
@@ -115,18 +156,19 @@ pub(super) fn teach(mut rollout: Rollout, network: &mut Cpu, seed: u64) -> Resul
 /// moves are the lesson. Also returns its loss as a share of their own.
 pub(super) fn teach_by_windows(mut rollout: Rollout, seed: u64) -> (Vec<Lesson>, f64) {
     let (random, mut lessons) = (&mut Random::new(seed), Vec::new());
-    let [mut own_loss, mut searched_loss] = [1; 2];
+    let ([mut own_loss, mut searched_loss], mut tables) = ([1; 2], WindowTables::new(&rollout.executor));
     while !rollout.is_over() {
         rollout.ask_pilot(None);
-        if let Some(snapshot) = rollout.snapshot().filter(|_| random.below(STEPS_A_WINDOW) == 0) {
-            let mut window = WindowSearch::new(&rollout.executor, rollout.next_moves());
+        if random.below(STEPS_A_WINDOW) == 0
+            && let Some(snapshot) = rollout.snapshot()
+        {
+            let mut window = WindowSearch::new(&rollout.executor, rollout.next_moves(), &mut tables);
             own_loss += window.loss();
             window.improve(WINDOW_ROUNDS, random);
             searched_loss += window.loss();
-            // An agent's move is often not its first choice, but what PIBT has left it. To learn that move would teach it not to push.
-            let choice = |(target, &slot): (usize, &u32)| match rollout.executor.agent(Slot(slot)) {
-                agent if window.is_changed(agent) => taught(&snapshot, target, window.path(agent)),
-                _ => LabelledChoice::confirming(CONFIRMING_WEIGHT),
+            let choice = |(target, &slot): (usize, &u32)| {
+                let agent = rollout.executor.agent(Slot(slot));
+                taught(&snapshot, target, window.path(agent), window.is_changed(agent), WINDOW_LABELS)
             };
             let choices = snapshot.targets.iter().enumerate().map(choice).collect();
             lessons.push(Lesson { snapshot, policy: rollout.policy, choices });

@@ -8,6 +8,8 @@ use crate::network::cpu::Cpu;
 use crate::network::interface::{Network, Policy};
 use crate::network::reference::Reference;
 use crate::network::snapshot::Snapshot;
+use crate::network::weights::EMBEDDED_LIFELONG;
+use crate::solver::Method;
 
 fn recipe(agents: u32, moves: &str) -> Recipe {
     Recipe { agents: Some(agents), moves: Some(moves.into()), ..Recipe::default() }
@@ -17,7 +19,7 @@ fn recipe(agents: u32, moves: &str) -> Recipe {
 fn run(weights: &Weights) -> Rollout {
     let (grid, tasks) = crate::scenes::Scene::Rooms2d.build(60, 1).unwrap();
     let instance = crate::Instance::new(grid, tasks, crate::Moves::Straight).unwrap();
-    let mut run = Rollout::new(Episode::new(&instance, 1).unwrap(), weights, true);
+    let mut run = Rollout::new(Episode::new(&instance, Method::Tuned, 1).unwrap(), weights, true);
     (0..3).for_each(|_| run.advance());
     run
 }
@@ -114,7 +116,9 @@ fn the_trainers_pilot_is_the_engines() {
 fn every_tensor_of_the_gate_gets_the_gradient_of_its_loss() {
     let (weights, recipe) =
         (Weights::random(3), Recipe { shift_weight: 0.5, horizon: 4, intervention: 1, ..recipe(60, "4") });
-    let groups = collect(&weights, &Curriculum::new(&recipe).unwrap(), &[1, 2], &recipe).unwrap();
+    let curriculum = Curriculum::new(&recipe).unwrap();
+    let of_seed = |seed| collect(&weights, &curriculum, &[seed], &recipe).unwrap();
+    let groups = (1..20).map(of_seed).find(|groups| !groups.is_empty()).unwrap();
     let slopes = groups[0].slopes(&weights, &recipe).1;
     check_slopes(
         &weights,
@@ -242,7 +246,7 @@ fn the_cost_of_a_run_is_the_audits() {
     // The first agent must push the second, which has settled in the corridor, into the bay.
     let tasks = [([0, 1], [6, 1]), ([3, 1], [4, 1])];
     let instance = crate::Instance::from_rows(&["@@@@.@@", "......."], &tasks, crate::Moves::Straight);
-    let mut run = Rollout::new(Episode::new(&instance, 1).unwrap(), &Weights::random(1), true);
+    let mut run = Rollout::new(Episode::new(&instance, Method::Tuned, 1).unwrap(), &Weights::random(1), true);
     let (mut recording, mut moves) = (crate::plan::Recording::new(instance.agents()), Vec::new());
     while !run.is_over() {
         run.advance();
@@ -273,6 +277,41 @@ fn episodes_have_strict_diagonals_unless_corners_are_to_be_cut() {
         let episode = Trainer::open(recipe, folder.path()).unwrap().curriculum.draw(1).unwrap();
         assert_eq!(episode.executor.instance().model().is_strict(), !cut_corners);
     }
+}
+
+#[test]
+fn episodes_for_the_papers_method_have_its_moves_bound_order_and_cached_scores() {
+    let curriculum = Curriculum::new(&Recipe { method: Method::Paper, ..recipe(60, "26") }).unwrap();
+    let episode = curriculum.draw(1).unwrap();
+    let executor = &episode.executor;
+    assert_eq!(executor.instance().moves(), crate::Moves::Diagonal);
+    assert_eq!((executor.distances().kind(), executor.settings().order), ("columns", crate::pibt::Order::Paper));
+
+    let weights = Weights::random(1);
+    let (mut run, mut network) = (Rollout::new(episode, &weights, true), Cpu::new(&weights));
+    let bonuses = |run: &Rollout| Vec::from_iter(run.executor.slots().map(|slot| run.executor.bonus(slot)));
+    let mut pilot = run.clone();
+    run.advise(Some(&mut network)).unwrap();
+    pilot.advise(None).unwrap();
+    assert_eq!(bonuses(&run), bonuses(&pilot));
+    // Nobody has moved, so all that was scored now applies.
+    [&mut run, &mut pilot].into_iter().for_each(|run| run.ask_pilot(None));
+    assert_ne!(bonuses(&run), bonuses(&pilot));
+}
+
+#[test]
+fn calibration_marks_a_scorer_that_does_harm_as_idle() {
+    let (pilot_rounds, scorer_rounds, gate_rounds) = (Some(0), Some(0), Some(1));
+    let lengths = Recipe { pilot_rounds, scorer_rounds, gate_rounds, episodes: Some(1), ..recipe(60, "4") };
+    let folder = tempfile::tempdir().unwrap();
+    let mut trainer = Trainer::open(Recipe { horizon: 4, intervention: 1, ..lengths }, folder.path()).unwrap();
+    trainer.state.weights = Weights::random(5);
+    Pilot::store(&mut trainer.state.weights, &Pilot::values(&Weights::embedded().unwrap()));
+    let is_idle = [(); 2].map(|()| {
+        trainer.advance().unwrap();
+        Weights::read(&trainer.weights_path()).unwrap().0.is_scorer_idle
+    });
+    assert_eq!(is_idle, [false, true]);
 }
 
 #[test]

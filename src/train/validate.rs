@@ -9,6 +9,17 @@ use crate::network::cpu::Cpu;
 use crate::network::weights::Weights;
 use crate::support::random::mix;
 
+/// Who orders the agents' moves.
+#[derive(Clone, Copy)]
+pub(super) enum Advisers {
+    Pilot,
+    /// The pilot and the whole network, with or without its transport branch and its gate.
+    Scorer {
+        flow: bool,
+        is_gated: bool,
+    },
+}
+
 /// The same episodes in every round and every run, each with its cost without guidance.
 pub(super) struct Validation(Vec<(Episode, f64)>);
 
@@ -22,12 +33,16 @@ impl Validation {
         (0..episodes).into_par_iter().with_max_len(1).map(episode).collect::<Result<_>>().map(Self)
     }
 
-    /// The geometric mean of the costs over those without guidance. `flow` is None for the pilot alone, and otherwise
-    /// says whether the network has its transport branch.
-    pub(super) fn cost_ratio(&self, weights: &Weights, flow: Option<bool>) -> Result<f64> {
+    /// The geometric mean of the costs over those without guidance.
+    pub(super) fn cost_ratio(&self, weights: &Weights, advisers: Advisers) -> Result<f64> {
         let episode = |(episode, unguided): &(Episode, f64)| {
-            let (rollout, mut network) =
-                (Rollout::new(episode.clone(), weights, flow == Some(true)), flow.map(|_| Cpu::new(weights)));
+            let (mut rollout, mut network) = (Rollout::new(episode.clone(), weights, false), None);
+            if let Advisers::Scorer { flow, is_gated } = advisers {
+                (rollout.policy.flow, network) = (flow, Some(Cpu::new(weights)));
+                if is_gated {
+                    rollout.policy.threshold = weights.threshold;
+                }
+            }
             Ok((rollout.finish(|rollout| rollout.advise(network.as_mut()))? / unguided).ln())
         };
         let logs: Vec<f64> = self.0.par_iter().with_max_len(1).map(episode).collect::<Result<_>>()?;

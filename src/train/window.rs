@@ -33,6 +33,24 @@ struct Node {
     step: Move,
 }
 
+/// What the windows of an episode use in turn. Between two of them nobody is in it.
+pub(super) struct WindowTables {
+    /// By cell and time: the agent that stands there.
+    occupants: Vec<[u32; LENGTH + 1]>,
+    /// By cell and time: the last search that has been there.
+    visits: Vec<[u32; LENGTH + 1]>,
+    searches: u32,
+}
+
+impl WindowTables {
+    pub(super) const BYTES_PER_CELL: usize = 2 * size_of::<[u32; LENGTH + 1]>();
+
+    pub(super) fn new(executor: &Executor) -> Self {
+        let cells = executor.instance().grid().cell_count();
+        Self { occupants: vec![[NOBODY; LENGTH + 1]; cells], visits: vec![[0; LENGTH + 1]; cells], searches: 0 }
+    }
+}
+
 /// Everybody's paths through the window.
 pub(super) struct WindowSearch<'a> {
     executor: &'a Executor,
@@ -41,28 +59,27 @@ pub(super) struct WindowSearch<'a> {
     losses: Vec<u32>,
     /// Those of the paths that the search began with.
     first_moves: Vec<Move>,
-    /// By cell and time: the agent that stands there.
-    occupants: Vec<[u32; LENGTH + 1]>,
-    /// By cell and time: the last search that has been there.
-    visits: Vec<[u32; LENGTH + 1]>,
-    searches: u32,
+    tables: &'a mut WindowTables,
     nodes: Vec<Node>,
     /// The least loss first, and then the latest time.
     open: BinaryHeap<(Reverse<u32>, u8, u32)>,
 }
 
+impl Drop for WindowSearch<'_> {
+    fn drop(&mut self) {
+        self.executor.agents().for_each(|agent| self.mark(agent, NOBODY));
+    }
+}
+
 impl<'a> WindowSearch<'a> {
     /// From valid paths by agent, which begin where the executor stands.
-    pub(super) fn new(executor: &'a Executor, paths: Vec<WindowPath>) -> Self {
-        let cells = executor.instance().grid().cell_count();
+    pub(super) fn new(executor: &'a Executor, paths: Vec<WindowPath>, tables: &'a mut WindowTables) -> Self {
         let mut window = Self {
             executor,
             losses: Vec::new(),
             first_moves: paths.iter().map(|path| path[0]).collect(),
             paths,
-            occupants: vec![[NOBODY; LENGTH + 1]; cells],
-            visits: vec![[0; LENGTH + 1]; cells],
-            searches: 0,
+            tables,
             nodes: Vec::new(),
             open: BinaryHeap::new(),
         };
@@ -96,11 +113,7 @@ impl<'a> WindowSearch<'a> {
         // Where tolls are high, a field counts a plain move as less than a wait. Agents would then wander rather than wait.
         let plain_move =
             fields.prices().map_or(100, |prices| i32::from(prices.unit()) * i32::from(prices.hundredths_a_unit()));
-        let loss = move |step: Move| {
-            let more =
-                fields.remaining_change(&probe, step, slack[step.index()]) - fields.best_move_change(probe.cell, step);
-            (100 * i32::from(more) / plain_move).clamp(0, DEAREST_MOVE) as u32
-        };
+        let loss = move |step: Move| (100 * fields.regret(&probe, step, &slack) / plain_move).min(DEAREST_MOVE) as u32;
         let valid = fields.instance().model().valid(fields.instance().grid(), probe.cell);
         valid.map(move |step| (step, if step == Move::WAIT { CENTI_STRAIGHT } else { loss(step) }))
     }
@@ -120,10 +133,10 @@ impl<'a> WindowSearch<'a> {
 
     fn mark(&mut self, agent: Agent, value: u32) {
         let (grid, mut cell) = (self.executor.instance().grid(), self.executor.cell(self.slot(agent)));
-        self.occupants[cell as usize][0] = value;
+        self.tables.occupants[cell as usize][0] = value;
         for (time, &step) in self.paths[agent].iter().enumerate() {
             cell = grid.neighbour(cell, step);
-            self.occupants[cell as usize][time + 1] = value;
+            self.tables.occupants[cell as usize][time + 1] = value;
         }
     }
 
@@ -131,7 +144,8 @@ impl<'a> WindowSearch<'a> {
     fn obstacle(&self, cell: Cell, time: usize, step: Move) -> Option<Agent> {
         let (grid, model) = (self.executor.instance().grid(), self.executor.instance().model());
         let at = |offset: Move, time: usize| {
-            Some(Agent(self.occupants[grid.neighbour(cell, offset) as usize][time])).filter(|agent| agent.0 != NOBODY)
+            Some(Agent(self.tables.occupants[grid.neighbour(cell, offset) as usize][time]))
+                .filter(|agent| agent.0 != NOBODY)
         };
         let making = |(offset, made): (Move, Move)| at(offset, time).filter(|&other| self.paths[other][time] == made);
         at(step, time + 1).or_else(|| making((step, step.reversed()))).or_else(|| match model.is_strict() {
@@ -143,7 +157,7 @@ impl<'a> WindowSearch<'a> {
     /// The path of least loss round all marked ones, with that loss, if it is below a limit.
     fn search(&mut self, agent: Agent, limit: u32) -> Option<(WindowPath, u32)> {
         let probe = self.executor.probe(self.slot(agent));
-        self.searches += 1;
+        self.tables.searches += 1;
         self.nodes.clear();
         self.open.clear();
         self.nodes.push(Node { probe, has_arrived: probe.has_arrived(), parent: 0, step: Move::WAIT });
@@ -158,7 +172,9 @@ impl<'a> WindowSearch<'a> {
                     (*step, node) = (node.step, &self.nodes[node.parent as usize]);
                 }
                 return Some((path, loss));
-            } else if std::mem::replace(&mut self.visits[probe.cell as usize][time], self.searches) == self.searches {
+            } else if std::mem::replace(&mut self.tables.visits[probe.cell as usize][time], self.tables.searches)
+                == self.tables.searches
+            {
                 continue;
             }
             for (step, more) in self.choices(&probe) {
@@ -244,13 +260,14 @@ mod tests {
     use crate::network::weights::Weights;
     use crate::plan::StepAudit;
     use crate::scenes::Scene;
+    use crate::solver::Method;
     use crate::train::curriculum::Episode;
     use crate::train::rollout::Rollout;
     use crate::world::ProblemKind;
     use crate::{Instance, Moves};
 
     fn rollout(instance: &Instance, seed: u64) -> Rollout {
-        let episode = Episode::new(&instance.with_kind(ProblemKind::Lifelong), seed).unwrap();
+        let episode = Episode::new(&instance.with_kind(ProblemKind::Lifelong), Method::Tuned, seed).unwrap();
         Rollout::new(episode, &Weights::embedded().unwrap(), true)
     }
 
@@ -261,8 +278,10 @@ mod tests {
         let [right, down] = [[1, 0, 0], [0, 1, 0]].map(|to| Move::between([0; 3], to).unwrap());
         let path = |moves: &[Move]| std::array::from_fn(|time| moves.get(time).copied().unwrap_or(Move::WAIT));
         let run = rollout(&instance, 1);
+        let mut tables = WindowTables::new(&run.executor);
         for detour in [[right, Move::WAIT, down], [down, Move::WAIT, right]] {
-            let mut window = WindowSearch::new(&run.executor, vec![path(&[Move::WAIT, right, right]), path(&detour)]);
+            let mut window =
+                WindowSearch::new(&run.executor, vec![path(&[Move::WAIT, right, right]), path(&detour)], &mut tables);
             assert_eq!(window.loss(), 200);
             window.improve(1, &mut Random::new(1));
             assert_eq!(window.loss(), u64::from(CHANGE_LOSS));
@@ -278,7 +297,8 @@ mod tests {
                 let (grid, tasks) = scene.build(agents, seed).unwrap();
                 let instance = Instance::new(grid, tasks, moves).unwrap();
                 let run = rollout(&instance, seed);
-                let mut window = WindowSearch::new(&run.executor, run.next_moves());
+                let mut tables = WindowTables::new(&run.executor);
+                let mut window = WindowSearch::new(&run.executor, run.next_moves(), &mut tables);
                 let before = window.loss();
                 window.improve(3, &mut Random::new(seed));
                 assert!(window.loss() < before, "{scene}, {moves:?}");

@@ -14,7 +14,7 @@ fn the_json_summary_has_every_promised_key() {
     }
     assert_eq!((&summary["at_goal"], &summary["settings"]["moves"]), (&300.into(), &26.into()));
     assert!(summary["soc"].as_f64() >= summary["soc_lower_bound"].as_f64());
-    assert!(summary["guidance"]["refreshes"].as_u64() > Some(0));
+    assert!(summary["guidance"]["ranked"].as_u64() > Some(0));
 }
 
 #[test]

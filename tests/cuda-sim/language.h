@@ -61,6 +61,7 @@ __forceinline__ int __clz(unsigned bits) { return bits == 0 ? 32 : __builtin_clz
 // The build forbids g++ to fuse operations of its own accord.
 __forceinline__ float __fadd_rn(float a, float b) { return a + b; }
 __forceinline__ float __fmul_rn(float a, float b) { return a * b; }
+__forceinline__ float __fsqrt_rn(float value) { return __builtin_sqrtf(value); }
 __forceinline__ float __fdiv_rn(float a, float b) { return a / b; }
 #define __fmaf_rn __builtin_fmaf
 

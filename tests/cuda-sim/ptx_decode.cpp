@@ -68,6 +68,7 @@ const std::map<std::string, Opcode> OPCODES = {
     {"shfl.sync.up", SHUFFLE_UP},
     {"shl", SHIFT_LEFT},
     {"shr", SHIFT_RIGHT},
+    {"sqrt.rn", SQRT},
     {"st", STORE},
     {"sub", SUBTRACT},
     {"vote.sync.any", ANY},

@@ -50,6 +50,7 @@ uint64_t on_floats(const Instruction& instruction, float a, float b, float c) {
         case EXP2: return bits_of(exp2f(a));
         case RECIPROCAL: return bits_of(1 / a);
         case RSQRT: return bits_of(1 / sqrtf(a));
+        case SQRT: return bits_of(sqrtf(a));
         case SATURATE: return bits_of(fminf(fmaxf(a, 0), 1));
         case SET: return (compare(a, b) & instruction.outcomes) != 0;
         default: fault(LAUNCH_FAILED, "the stand-in has no such instruction on floats");

@@ -21,6 +21,7 @@ use super::pace::TargetBudget;
 use super::pilot::Pilot;
 use crate::gpu::{Buffer, Device, During};
 use crate::network::cuda::{self, Cuda};
+use crate::network::steering::{SteeringHead, SteeringInput, SteeringOutput};
 use crate::network::weights::Weights;
 use crate::pibt::Executor;
 use crate::world::Agent;
@@ -208,6 +209,15 @@ impl Backend for CudaBackend {
             counts.accepted += u64::from(tally.accepted);
             Ok(Some(bonuses))
         })
+    }
+
+    fn steer(
+        &mut self,
+        head: &SteeringHead,
+        input: &SteeringInput,
+        host_state: &mut HostState,
+    ) -> Result<SteeringOutput> {
+        self.counted(host_state, |backend, _| backend.cuda.steer(head, input))
     }
 
     fn itineraries(&mut self, executor: &Executor, host_state: &mut HostState) -> Result<Vec<ItineraryRecord>> {

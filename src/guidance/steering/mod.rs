@@ -10,8 +10,9 @@ use rayon::prelude::*;
 use self::passages::Passages;
 use self::tokens::{MacroGrid, TrafficTokens};
 use super::counters::AgentCounters;
+use crate::Result;
 use crate::network::shape::OWN_FEATURES;
-use crate::network::steering::{SteeringHead, TollFactors};
+use crate::network::steering::{SteeringInput, SteeringOutput, TollFactors};
 use crate::pibt::{Executor, Slot};
 use crate::traffic::{Census, LONGEST_JOURNEY, TollWeights};
 use crate::world::{Cell, Instance, Move, Point};
@@ -23,6 +24,8 @@ pub(crate) struct Steering {
     factors: Vec<TollFactors>,
     /// By slot, what is added to the precedence, in moves.
     shifts: Vec<f32>,
+    /// From 0 to 1, how far both are followed. The head has learned from whole censuses, and that of a large crowd is a sample.
+    trust: f32,
 }
 
 /// From 0 towards 1, and ½ at 1.
@@ -66,23 +69,31 @@ fn own_features(executor: &Executor, census: &Census, tokens: &TrafficTokens, sl
 }
 
 impl Steering {
-    /// The census is of the executor's present state, and was taken with this seed.
-    pub(crate) fn decide(head: &SteeringHead, executor: &Executor, census: &Census, seed: u64) -> Self {
+    /// The census is of the executor's present state, and was taken with this seed. `head` runs the head.
+    pub(super) fn decide(
+        executor: &Executor,
+        census: &Census,
+        seed: u64,
+        head: impl FnOnce(&SteeringInput) -> Result<SteeringOutput>,
+    ) -> Result<Self> {
         let tokens = TrafficTokens::gather(executor, census);
-        let passages = Passages::find(executor, &tokens, census.journey, seed);
-        let unit = census.journey.min(LONGEST_JOURNEY);
-        let shift = |slot| unit * head.precedence(&own_features(executor, census, &tokens, slot), passages.of(slot));
+        let Passages { ends, features } = Passages::find(executor, &tokens, census.journey, seed);
         let slots = (0..executor.instance().agents()).into_par_iter().with_min_len(1 << 10).map(Slot::new);
-        Self {
-            shifts: slots.map(shift).collect(),
-            factors: tokens.features(executor.instance(), census.journey).map(|one| head.toll_factors(&one)).collect(),
-            regions: tokens.regions,
-        }
+        let SteeringOutput { factors, precedences: mut shifts } = head(&SteeringInput {
+            regions: tokens.features(executor.instance(), census.journey).collect(),
+            agents: slots.map(|slot| own_features(executor, census, &tokens, slot)).collect(),
+            passage_ends: ends,
+            passages: features,
+        })?;
+        shifts.iter_mut().for_each(|shift| *shift *= census.journey.min(LONGEST_JOURNEY));
+        Ok(Self { regions: tokens.regions, factors, shifts, trust: Census::trust(executor.instance(), census.journey) })
     }
 
     /// Changes the precedences of all slots. If some would be below zero, all are raised.
     pub(crate) fn shift(&self, precedences: &mut [u32]) {
-        let shifted = Vec::from_iter(precedences.iter().zip(&self.shifts).map(|(&fixed, shift)| fixed as f32 + shift));
+        let shifted = Vec::from_iter(
+            precedences.iter().zip(&self.shifts).map(|(&fixed, shift)| fixed as f32 + self.trust * shift),
+        );
         let lowest = shifted.iter().copied().fold(0.0, f32::min);
         precedences.iter_mut().zip(shifted).for_each(|(precedence, shifted)| *precedence = (shifted - lowest) as u32);
     }
@@ -90,11 +101,12 @@ impl Steering {
     /// What becomes of some toll weights at a point.
     pub(crate) fn weights_at(&self, weights: TollWeights, point: Point) -> TollWeights {
         let factors = self.factors[self.regions.of(point)];
+        let scaled = |weight: f32, factor: f32| weight * (1.0 + self.trust * (factor - 1.0));
         TollWeights {
-            oncoming: weights.oncoming * factors.oncoming,
-            crossing: weights.crossing * factors.crossing,
-            sharing: weights.sharing * factors.sharing,
-            goal: weights.goal * factors.goal,
+            oncoming: scaled(weights.oncoming, factors.oncoming),
+            crossing: scaled(weights.crossing, factors.crossing),
+            sharing: scaled(weights.sharing, factors.sharing),
+            goal: scaled(weights.goal, factors.goal),
         }
     }
 }

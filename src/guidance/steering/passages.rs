@@ -78,9 +78,9 @@ fn describe(
 
 /// The features of every agent's passages.
 pub(super) struct Passages {
-    /// Rising, with one for each of `features`.
-    slots: Vec<Slot>,
-    features: Vec<[f32; PASSAGE_FEATURES]>,
+    /// By slot, where its part of `features` ends.
+    pub(super) ends: Vec<u32>,
+    pub(super) features: Vec<[f32; PASSAGE_FEATURES]>,
 }
 
 impl Passages {
@@ -118,13 +118,11 @@ impl Passages {
             .flat_map(|queue| describe(executor.instance(), &tokens.all[usize::from(queue[0].region)], journey, queue));
         let mut by_slot = Vec::from_iter(all.iter().map(|passage| executor.slot(passage.agent)).zip(features));
         by_slot.sort_by_key(|&(slot, _)| slot);
-        let (slots, features) = by_slot.into_iter().unzip();
-        Self { slots, features }
-    }
-
-    pub(super) fn of(&self, slot: Slot) -> &[[f32; PASSAGE_FEATURES]] {
-        let first = self.slots.partition_point(|&other| other < slot);
-        &self.features[first..self.slots.partition_point(|&other| other <= slot)]
+        let end = |slot| by_slot.partition_point(|&(other, _)| other <= slot) as u32;
+        Self {
+            ends: executor.slots().map(end).collect(),
+            features: by_slot.iter().map(|&(_, features)| features).collect(),
+        }
     }
 }
 
@@ -151,10 +149,9 @@ mod tests {
 
         tokens.all.iter_mut().filter(|token| token.busiest != door).for_each(|token| token.most_passing = 0.0);
         let passages = Passages::find(&executor, &tokens, 4.0, 1);
-        let of = |agent| passages.of(executor.slot(Agent(agent)));
+        assert_eq!(passages.ends, [1, 2, 3, 3]);
         // The share that comes against it, whether its side is the larger, and whether any of that side come before it.
-        let seen = [0, 1, 2].map(|agent| (of(agent)[0][2], of(agent)[0][3] > 0.0, of(agent)[0][5] > -0.3));
+        let seen = Vec::from_iter(passages.features.iter().map(|one| (one[2], one[3] > 0.0, one[5] > -0.3)));
         assert_eq!(seen, [(1.0 / 3.0, true, false), (1.0 / 3.0, true, true), (2.0 / 3.0, false, false)]);
-        assert_eq!([0, 1, 2, 3].map(|agent| of(agent).len()), [1, 1, 1, 0]);
     }
 }

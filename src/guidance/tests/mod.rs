@@ -129,8 +129,8 @@ fn guidance_off_is_the_bare_executor_and_reads_no_weights() {
 #[test]
 fn runs_repeat_on_any_number_of_threads_and_across_a_checkpoint() {
     let instance = scene(Scene::Warehouse2d, 220, Moves::Diagonal);
-    let cached = GuidanceSettings { scores: Delivery::Cached, latency: 2, refresh_interval: Some(3), ..on_cpu() };
-    for settings in [GuidanceSettings { budget: Some(20), ..on_cpu() }, cached] {
+    let cached = GuidanceSettings { latency: 2, refresh_interval: Some(3), ..ungated(Delivery::Cached) };
+    for settings in [GuidanceSettings { budget: Some(20), ..ungated(Delivery::Fresh) }, cached] {
         let start = || (Guide::new(&settings, &instance).unwrap(), executor(&instance));
         let pool = |threads| rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
         let (mut guide, mut whole) = start();
@@ -161,15 +161,55 @@ fn bonuses_at_rest(settings: &GuidanceSettings, steps: usize) -> Vec<Vec<Bonus>>
     (0..steps).map(step).collect()
 }
 
-/// With a shut gate, the network takes the pilot's bonuses away from its targets.
-fn shut(scores: Delivery) -> GuidanceSettings {
-    GuidanceSettings { scores, gate_threshold: Some(1.0), ..on_cpu() }
+fn ungated(scores: Delivery) -> GuidanceSettings {
+    GuidanceSettings { scores, no_gate: true, ..on_cpu() }
+}
+
+/// The scorer runs, and the back end decides on how many.
+fn without_budget() -> GuidanceSettings {
+    GuidanceSettings { budget: None, gate_threshold: Some(0.5), ..on_cpu() }
+}
+
+#[test]
+fn with_a_shut_gate_every_agent_keeps_the_pilots_order() {
+    let instance = scene(Scene::Rooms2d, 150, Moves::Straight);
+    let moves =
+        |settings: GuidanceSettings| run(&mut Guide::new(&settings, &instance).unwrap(), &mut executor(&instance), 20);
+    let pilot = moves(GuidanceSettings { guidance: Mode::Pilot, ..on_cpu() });
+    for scores in [Delivery::Fresh, Delivery::Cached] {
+        assert_eq!(moves(GuidanceSettings { scores, gate_threshold: Some(1.0), ..on_cpu() }), pilot);
+        assert_ne!(moves(ungated(scores)), pilot);
+    }
+}
+
+#[test]
+fn an_idle_scorer_runs_only_on_request() {
+    let instance = scene(Scene::Rooms2d, 150, Moves::Straight);
+    let runs = |is_scorer_idle: bool, settings: GuidanceSettings| {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, Weights { is_scorer_idle, ..Weights::random(1) }.to_bytes(Dtype::F16).unwrap()).unwrap();
+        let settings = GuidanceSettings { weights: Some(file.path().into()), ..settings };
+        let mut guide = Guide::new(&settings, &instance).unwrap();
+        run(&mut guide, &mut executor(&instance), 3);
+        guide.stats().refreshes > 0
+    };
+    let default = GuidanceSettings { budget: None, ..on_cpu() };
+    assert_eq!([false, true].map(|is_idle| runs(is_idle, default.clone())), [true, false]);
+    for asking in [
+        on_cpu(),
+        without_budget(),
+        GuidanceSettings { score_all: true, ..default.clone() },
+        GuidanceSettings { refresh_interval: Some(1), ..default.clone() },
+        GuidanceSettings { scores: Delivery::Cached, ..default },
+    ] {
+        assert!(runs(true, asking));
+    }
 }
 
 #[test]
 fn cached_bonuses_come_after_the_latency_and_go_after_their_time_to_live() {
     let settings =
-        GuidanceSettings { latency: 2, refresh_interval: Some(5), time_to_live: Some(2), ..shut(Delivery::Cached) };
+        GuidanceSettings { latency: 2, refresh_interval: Some(5), time_to_live: Some(2), ..ungated(Delivery::Cached) };
     let (cached, pilot) =
         (bonuses_at_rest(&settings, 10), bonuses_at_rest(&GuidanceSettings { guidance: Mode::Pilot, ..on_cpu() }, 10));
     assert_eq!(
@@ -181,7 +221,7 @@ fn cached_bonuses_come_after_the_latency_and_go_after_their_time_to_live() {
 #[test]
 fn a_cached_bonus_lapses_when_its_agent_moves() {
     let instance = scene(Scene::Rooms2d, 150, Moves::Straight);
-    let [mut cached, mut pilot] = [shut(Delivery::Cached), GuidanceSettings { guidance: Mode::Pilot, ..on_cpu() }]
+    let [mut cached, mut pilot] = [ungated(Delivery::Cached), GuidanceSettings { guidance: Mode::Pilot, ..on_cpu() }]
         .map(|settings| Guide::new(&settings, &instance).unwrap());
     let (mut executor, mut kept) = (executor(&instance), 0);
     for _ in 0..20 {
@@ -227,7 +267,7 @@ fn the_network_runs_in_each_guided_step_of_a_large_population_in_open_space() {
     // Every eighteenth step is guided.
     let instance = scene(Scene::Warehouse3d, 4400, Moves::Diagonal);
     let mut executor = Executor::new(Arc::new(Distances::shared(&instance, true, 1 << 22)), Default::default(), 1);
-    let mut guide = Guide::new(&GuidanceSettings { budget: None, ..on_cpu() }, &instance).unwrap();
+    let mut guide = Guide::new(&without_budget(), &instance).unwrap();
     run(&mut guide, &mut executor, 36);
     assert_eq!(guide.stats().refreshes, 2);
 }
@@ -249,7 +289,7 @@ fn a_cpu_guides_a_large_population_once_agents_rest_and_scores_it_less_often() {
         run(&mut guide, &mut executor, 16);
         (is_guided, guide.stats().refreshes)
     };
-    let settings = GuidanceSettings { budget: None, ..on_cpu() };
+    let settings = without_budget();
     assert_eq!(counts(99, &settings), (false, 0));
     assert!(counts(100, &settings).0);
     assert_eq!(counts(1000, &settings), (true, 9));

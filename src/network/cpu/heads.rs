@@ -69,7 +69,7 @@ pub(super) struct Targets<'a, S: InstructionSet> {
     candidates: [Range<usize>; MAX_TILE],
     most_candidates: usize,
     readouts: [Wide<S>; READOUTS],
-    /// By place in the default order.
+    /// By place in the pilot's order.
     logits: [Wide<S>; Move::COUNT],
     waiting: [Wide<S>; Move::COUNT],
 }
@@ -125,7 +125,7 @@ impl<S: InstructionSet> Targets<'_, S> {
         scratch
     }
 
-    /// The outputs after tanh for one candidate of each lane, given by its place in the default order.
+    /// The outputs after tanh for one candidate of each lane, given by its place in the pilot's order.
     #[inline(never)]
     fn evaluate<const N: usize>(
         &self,
@@ -252,7 +252,7 @@ impl<S: InstructionSet> Targets<'_, S> {
                 );
             }
             taken |= 1 << best;
-            // The gate judges the first candidate that leaves the default order.
+            // The gate judges the first candidate that leaves the pilot's order.
             change = change.or((best != rank).then_some((best, rank)));
             bonus.moves[rank] = self.snapshot.candidate_moves[candidates.start + best];
             bonus.amounts[rank] = policy.bonus_at(rank, self.snapshot.candidate_keys[candidates.start + best]);

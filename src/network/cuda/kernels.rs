@@ -89,6 +89,8 @@ kernels! {
     GateAdmit "gate_admit" THREAD_PER_ITEM,
     BonusesGrant "bonuses_grant" THREAD_PER_ITEM,
     BonusesKeep "bonuses_keep" THREAD_PER_ITEM,
+    SteerRegions "steer_regions" THREAD_PER_ITEM,
+    SteerAgents "steer_agents" THREAD_PER_ITEM,
 }
 
 impl Kernel {

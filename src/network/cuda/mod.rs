@@ -6,6 +6,7 @@ mod packing;
 pub(crate) mod pass;
 mod probe;
 mod snapshots;
+mod steering;
 #[cfg(test)]
 pub(crate) mod tests;
 pub(crate) mod workspace;
@@ -17,6 +18,7 @@ pub(crate) use self::probe::probe;
 use self::workspace::{Needs, Workspace};
 use super::cpu::Cpu;
 use super::reference;
+use super::steering::SteeringHead;
 use super::weights::Weights;
 use crate::gpu::{Buffer, Device, During, HostLink, Launcher};
 use crate::network::shape::EDGE_FEATURES;
@@ -29,7 +31,9 @@ const MOST_AGENTS: usize = 1 << (32 - layout::OFFSET_BITS);
 /// A card with the weights on it, if it agrees with the CPU, and the largest difference between the two.
 pub(crate) fn checked(device: Device, weights: &Weights) -> Result<(Cuda, f32)> {
     let mut cuda = Cuda::new(device, weights)?;
-    probe(&mut cuda, &mut Cpu::new(weights)).map(|difference| (cuda, difference))
+    let difference = probe(&mut cuda, &mut Cpu::new(weights))?;
+    SteeringHead::of(weights).map_or(Ok(()), |head| cuda.check_steering(&head))?;
+    Ok((cuda, difference))
 }
 
 /// What lasts as long as the back end, whatever it is asked to score.

@@ -209,10 +209,10 @@ impl FieldKeeper {
     }
 }
 
-/// The fields that a run with the default settings begins with and their keeper, for instances that surely fit in memory.
+/// The fields that a run begins with and their keeper, for instances that surely fit in memory.
 #[cfg(feature = "cli")]
-pub(crate) fn default_fields(instance: &Instance, seed: u64) -> Result<(Distances, FieldKeeper)> {
-    let mut keeper = FieldKeeper::new(&Settings { seed, ..Settings::default() }, 1 << 32);
-    let fields = keeper.first(instance, TrafficMode::Auto, None, &Stop::default(), &mut Seconds::default())?;
+pub(crate) fn first_fields(instance: &Instance, settings: &Settings) -> Result<(Distances, FieldKeeper)> {
+    let (mut keeper, traffic) = (FieldKeeper::new(settings, 1 << 32), settings.traffic_in_force()?);
+    let fields = keeper.first(instance, traffic, None, &Stop::default(), &mut Seconds::default())?;
     Ok((Stop::never_came(fields), keeper))
 }

@@ -8,26 +8,17 @@ use super::FieldKeeper;
 use crate::Result;
 use crate::distance::{Distances, Prices, PricesRecord};
 use crate::guidance::counters::AgentCounters;
-use crate::guidance::{Mode, Steering, is_among_the_settled};
-use crate::network::steering::SteeringHead;
+use crate::guidance::{Guide, Mode, is_among_the_settled};
 use crate::pibt::Executor;
 use crate::solver::outcome::{Seconds, timed};
 use crate::support::stop::Stop;
 use crate::traffic::{Census, Demand, Pricing, TollWeights, Traveller, add_goal_tolls, precedences};
 use crate::world::{Instance, Task};
 
-/// What differs between a guided run and a plain one.
-struct RenewalTerms {
-    /// A renewal may take as much work as so many visits to a cell, for each wait since the last one.
-    visits_a_wait: f64,
-    /// That nobody will push an agent off its goal again.
-    rest_chance: f32,
-}
-
-/// A guided step takes far longer than a plain one, so a guided run can spend more before that shows in its time. It also
-/// steps round settled agents, so that their rests last.
-const GUIDED: RenewalTerms = RenewalTerms { visits_a_wait: 20_000.0, rest_chance: 0.3 };
-const UNGUIDED: RenewalTerms = RenewalTerms { visits_a_wait: 200.0, rest_chance: 0.1 };
+/// A renewal may take as much work as so many visits to a cell, for each wait since the last one. A guided step takes far
+/// longer than a plain one, so a guided run can spend more before that shows in its time.
+const VISITS_A_WAIT: f64 = 200.0;
+const GUIDED_VISITS_A_WAIT: f64 = 20_000.0;
 /// Four bytes of a field take about as long as one visit.
 const BYTES_A_VISIT: f64 = 4.0;
 /// Renewals are at least this share of a journey apart, up to twice that as trust in the census falls, and at least so many steps.
@@ -85,14 +76,11 @@ fn travellers(executor: &Executor) -> Vec<Traveller> {
 }
 
 impl FieldKeeper {
-    /// Counts the routes that the agents have now, and has the head decide on them.
-    fn survey(&self, executor: &Executor, head: Option<&SteeringHead>, stop: &Stop) -> (Census, Option<Steering>) {
+    /// Counts the routes that the agents have now.
+    fn census(&self, executor: &Executor, seed: u64, stop: &Stop) -> Census {
         let under_way = executor.slots().filter(|&slot| !executor.is_settled(slot));
         let places = Vec::from_iter(under_way.map(|slot| executor.probe(slot)));
-        let seed = self.seed.wrapping_add(self.last.step);
-        let census = Census::take(executor.distances(), &places, self.journey.max(1.0), seed, stop);
-        let steering = head.filter(|_| !stop.is_due()).map(|head| Steering::decide(head, executor, &census, seed));
-        (census, steering)
+        Census::take(executor.distances(), &places, self.journey.max(1.0), seed, stop)
     }
 
     /// Prices the ways that the agents still have to go, if that is worth its work by now. If it is stopped, nothing
@@ -101,7 +89,7 @@ impl FieldKeeper {
         &mut self,
         executor: &mut Executor,
         guidance: Mode,
-        head: Option<&SteeringHead>,
+        guide: Option<&mut Guide>,
         stop: &Stop,
         seconds: &mut Seconds,
     ) -> Result<()> {
@@ -123,7 +111,7 @@ impl FieldKeeper {
             return Ok(());
         }
         let is_guided = guidance != Mode::Off && !is_among_the_settled(executor);
-        let RenewalTerms { visits_a_wait, rest_chance } = if is_guided { GUIDED } else { UNGUIDED };
+        let visits_a_wait = if is_guided { GUIDED_VISITS_A_WAIT } else { VISITS_A_WAIT };
         let waits = waits(executor);
         if waits.saturating_sub(self.last.waits) as f64 * visits_a_wait < old.bytes() as f64 / BYTES_A_VISIT {
             return Ok(());
@@ -131,7 +119,10 @@ impl FieldKeeper {
 
         // 2. Price the routes that the agents have now.
         let earlier = self.last.uncorrected.as_deref().unwrap_or(in_force);
-        let (census, steering) = timed(&mut seconds.traffic, || self.survey(executor, head, stop));
+        let seed = self.seed.wrapping_add(self.last.step);
+        let census = timed(&mut seconds.traffic, || self.census(executor, seed, stop));
+        let steer = || guide.filter(|_| !stop.is_due()).map_or(Ok(None), |guide| guide.steer(executor, &census, seed));
+        let steering = timed(&mut seconds.traffic, steer)?;
         let weights_at = |cell| match &steering {
             Some(steering) => steering.weights_at(TollWeights::CENSUS, instance.grid().point(cell)),
             None => TollWeights::CENSUS,
@@ -146,7 +137,7 @@ impl FieldKeeper {
         // 3. Protect those who have arrived.
         let travellers = travellers(executor);
         let avoidable = travellers.iter().filter(|traveller| !executor.is_in_formation(traveller.goal));
-        add_goal_tolls(&mut prices, instance, self.journey, avoidable, rest_chance);
+        add_goal_tolls(&mut prices, instance, &census, avoidable);
         let mut precedences = precedences(&census, &travellers);
         if let Some(steering) = &steering {
             steering.shift(&mut precedences);

@@ -59,7 +59,8 @@ fn the_copy_on_the_device_follows_all_that_happens_to_the_executor() {
 #[test]
 #[ignore = "needs the stand-in driver: run scripts/test-cuda"]
 fn both_back_ends_guide_the_same_steps_and_agents_and_a_gpu_scores_more_of_them() {
-    let on_cpu = GuidanceSettings { backend: BackendChoice::Cpu, no_flow: true, ..GuidanceSettings::default() };
+    let scored = GuidanceSettings { gate_threshold: Some(0.5), ..GuidanceSettings::default() };
+    let on_cpu = GuidanceSettings { backend: BackendChoice::Cpu, no_flow: true, ..scored };
     // Open space, where only the second step is guided, and a crowd.
     for (scene, moves, steps) in [(Scene::Warehouse3d, Moves::Diagonal, 2), (Scene::Rooms2d, Moves::Straight, 1)] {
         let (grid, tasks) = scene.build(400, 1).unwrap();

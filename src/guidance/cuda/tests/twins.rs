@@ -4,7 +4,8 @@ use super::*;
 use crate::guidance::counters::AgentCounters;
 use crate::guidance::cpu::CpuBackend;
 use crate::guidance::tests::scene;
-use crate::network::interface::Policy;
+use crate::network::interface::{Network, Policy};
+use crate::network::reference::sigmoid;
 use crate::scenes::Scene;
 use crate::world::Bonus;
 
@@ -229,13 +230,17 @@ fn with_tiles_a_gate_that_closes_admits_the_same_proposals() {
     let instance = scene(Scene::Rooms2d, 2500, Moves::Straight);
     twins.start(exact(&instance), 0, 64);
     assert!(twins.executor.is_tiled());
-    let policy = GuidanceSettings::default().policy(2500, instance.grid().size(), 0.73);
+    let policy = GuidanceSettings::default().policy(2500, instance.grid().size(), -1.0);
     twins.request = ScoringRequest {
         policy,
         network: NetworkUse::Now,
         quota: Quota { most: 300, ..Quota::AMPLE },
         ..twins.request
     };
+    let mut third = CpuBackend::new(&Weights::embedded().unwrap());
+    let (network, snapshot) = third.snapshot_of(&twins.executor, &twins.request, &mut HostState::new(64)).unwrap();
+    let logits = network.scores(snapshot, &policy).unwrap().gate_logits;
+    twins.request.policy.threshold = sigmoid(logits.iter().sum::<f32>() / logits.len() as f32);
     let [found, expected] = twins.bonuses();
     let [on_gpu, on_cpu] =
         twins.host_states.each_ref().map(|host_state| (host_state.counts.proposals, host_state.counts.accepted));

@@ -1,6 +1,7 @@
 //! Whole passes against the plain reference.
 
 use super::*;
+use crate::network::steering::SteeringInput;
 
 const ALL_MOVES: std::ops::Range<usize> = 1..Move::COUNT + 1;
 
@@ -154,5 +155,17 @@ fn a_nan_or_a_missing_score_is_infinitely_far_off() {
     for wrong in [scores(&[f32::NAN, 0.0]), scores(&[1.0])] {
         assert_eq!(difference(&wrong, &scores(&[1.0, 0.0])), f32::INFINITY);
         assert_eq!(difference(&scores(&[1.0, 0.0]), &wrong), f32::INFINITY);
+    }
+}
+
+#[test]
+#[ignore = "needs the stand-in driver: run scripts/test-cuda"]
+fn the_steering_head_gives_the_same_bits() {
+    let (mut cuda, head) = (cuda(), SteeringHead::of(&weights()).unwrap());
+    for (regions, agents) in [(1, 1), (43, 257), (384, 40)] {
+        let input = SteeringInput::synthetic(regions, agents, agents as u64);
+        let expected = head.run(&input);
+        assert!(expected.precedences[0] != 0.0 && expected.factors[0].goal != 1.0);
+        assert_eq!(cuda.steer(&head, &input).unwrap(), expected);
     }
 }
