@@ -255,7 +255,7 @@ fn the_job_files_in_benches_are_sound() {
     let folder = corridor("", &[("peer", "")]);
     std::os::unix::fs::symlink(env!("CARGO_MANIFEST_DIR"), folder.path("project")).unwrap();
     let files = [
-        ("ablation", 225),
+        ("ablation", 330),
         ("crowds", 6),
         ("fields", 20),
         ("guidance", 4),
