@@ -3,11 +3,13 @@
 use super::*;
 use crate::guidance::counters::AgentCounters;
 use crate::guidance::cpu::CpuBackend;
+use crate::guidance::features::Feature;
+use crate::guidance::pilot::UNITS;
 use crate::guidance::tests::scene;
-use crate::network::interface::{Network, Policy};
-use crate::network::reference::sigmoid;
+use crate::network::interface::Policy;
+use crate::network::shape::CANDIDATE_FEATURES;
 use crate::scenes::Scene;
-use crate::world::Bonus;
+use crate::world::{Bonus, Move};
 
 /// Both back ends on one executor.
 pub(super) struct Twins {
@@ -223,24 +225,37 @@ fn an_agent_with_one_candidate_is_a_target_only_if_everyone_is() {
     }
 }
 
+/// Weights that leave no near tie for rounding to turn. Everybody proposes to wait, and the gate is for that if another agent wants the cell.
+fn decisive_weights() -> Weights {
+    let mut weights = Weights::embedded().unwrap();
+    let gate = weights.tensors.iter_mut().filter(|(name, _)| name.starts_with("gate."));
+    gate.for_each(|(_, tensor)| tensor.values.fill(0.0));
+    let mut set = |name: &str, place: usize, value: f32| weights.tensors.get_mut(name).unwrap().values[place] = value;
+    let first_input = UNITS * CANDIDATE_FEATURES;
+    (0..CANDIDATE_FEATURES).for_each(|feature| set("score.candidate.weight", first_input + feature, 0.0));
+    set("score.candidate.weight", first_input + Feature::Demand as usize, 8.0);
+    set("score.candidate.bias", UNITS, -4.0);
+    set("gate.out.weight", UNITS, 16.0);
+    set("score.action.bias", Move::WAIT.index(), 1000.0);
+    weights
+}
+
 #[test]
 #[ignore = "needs the stand-in driver: run scripts/test-cuda"]
 fn with_tiles_a_gate_that_closes_admits_the_same_proposals() {
-    let mut twins = Twins::new();
+    let weights = decisive_weights();
+    let mut twins = Twins { gpu: gpu(&weights), cpu: CpuBackend::new(&weights), ..Twins::new() };
     let instance = scene(Scene::Rooms2d, 2500, Moves::Straight);
     twins.start(exact(&instance), 0, 64);
     assert!(twins.executor.is_tiled());
-    let policy = GuidanceSettings::default().policy(2500, instance.grid().size(), -1.0);
+    let settings = GuidanceSettings { top_k: 1, wait_margin: 1e6, ..GuidanceSettings::default() };
+    let policy = settings.policy(2500, instance.grid().size(), 0.4137);
     twins.request = ScoringRequest {
         policy,
         network: NetworkUse::Now,
         quota: Quota { most: 300, ..Quota::AMPLE },
         ..twins.request
     };
-    let mut third = CpuBackend::new(&Weights::embedded().unwrap());
-    let (network, snapshot) = third.snapshot_of(&twins.executor, &twins.request, &mut HostState::new(64)).unwrap();
-    let logits = network.scores(snapshot, &policy).unwrap().gate_logits;
-    twins.request.policy.threshold = sigmoid(logits.iter().sum::<f32>() / logits.len() as f32);
     let [found, expected] = twins.bonuses();
     let [on_gpu, on_cpu] =
         twins.host_states.each_ref().map(|host_state| (host_state.counts.proposals, host_state.counts.accepted));
