@@ -82,7 +82,7 @@ pub(crate) trait Backend: Send {
     /// Whether [`Self::collect`] should be called now by a caller that would rather not wait.
     fn is_ready(&self) -> bool;
 
-    /// Waits for the bonuses that are for later, and returns one for each target. None if nothing is left to collect.
+    /// Waits for the bonuses that are for later, and returns those that the gate admitted. None if nothing is left to collect.
     fn collect(&mut self, host_state: &mut HostState) -> Result<Option<Vec<KeptBonus>>>;
 
     /// Runs the steering head. It needs nothing loaded.

@@ -151,13 +151,11 @@ impl Backend for CpuBackend {
     fn grant(&mut self, executor: &mut Executor, HostState { fade, .. }: &mut HostState) -> Result<()> {
         let Some((policy, has_verdict)) = self.request.take() else { return Ok(()) };
         self.pilot_pass.grant(executor, fade, &policy);
-        let bonuses = self.scorer.iter().filter(|_| has_verdict).flat_map(|scorer| &scorer.verdict.bonuses);
-        self.pilot_pass
-            .targets
-            .iter()
-            .zip(bonuses)
-            .filter(|(_, bonus)| !bonus.is_none())
-            .for_each(|(target, &bonus)| fade.grant(executor, target.slot, bonus));
+        if let Some(scorer) = self.scorer.as_ref().filter(|_| has_verdict) {
+            for (target, bonus) in scorer.verdict.admitted() {
+                fade.grant(executor, self.pilot_pass.targets[target].slot, bonus);
+            }
+        }
         Ok(())
     }
 
@@ -169,13 +167,8 @@ impl Backend for CpuBackend {
         let Some((background, places)) = self.background.take() else { return Ok(None) };
         let scorer = self.scorer.insert(background.finish()?);
         scorer.count(&mut host_state.counts);
-        Ok(Some(
-            places
-                .into_iter()
-                .zip(&scorer.verdict.bonuses)
-                .map(|((agent, cell), &bonus)| (agent, cell, bonus))
-                .collect(),
-        ))
+        let kept = |(target, bonus): (usize, _)| (places[target].0, places[target].1, bonus);
+        Ok(Some(scorer.verdict.admitted().map(kept).collect()))
     }
 
     fn steer(&mut self, head: &SteeringHead, input: &SteeringInput, _: &mut HostState) -> Result<SteeringOutput> {

@@ -1,5 +1,6 @@
 //! The fading of bonuses.
 
+use super::backend::KeptBonus;
 use super::counters::AgentCounters;
 use crate::pibt::{Executor, Slot};
 use crate::world::Bonus;
@@ -51,5 +52,15 @@ impl BonusFade {
         let faded = |amount: i16| (i32::from(amount) * share / whole) as i16;
         let amounts = if share < whole { bonus.amounts.map(faded) } else { bonus.amounts };
         executor.set_bonus(slot, Bonus { amounts, ..bonus });
+    }
+
+    /// An order from an earlier step takes the place of the pilot's. It is for one cell, and lapses when its agent leaves.
+    pub(crate) fn grant_kept(&self, executor: &mut Executor, bonuses: &[KeptBonus]) {
+        for &(agent, cell, bonus) in bonuses {
+            let slot = executor.slot(agent);
+            if executor.cell(slot) == cell {
+                self.grant(executor, slot, bonus);
+            }
+        }
     }
 }

@@ -15,7 +15,7 @@ use super::settings::{Delivery, GuidanceSettings, Mode};
 use super::steering::Steering;
 use crate::network::interface::Policy;
 use crate::network::steering::{SteeringHead, SteeringInput};
-use crate::network::weights::{self, Weights};
+use crate::network::weights::Weights;
 use crate::pibt::Executor;
 use crate::support::digest::hex;
 use crate::support::stop::Stop;
@@ -90,24 +90,14 @@ impl Guide {
         if settings.guidance == Mode::Off { 0 } else { PilotPass::bytes(instance, is_priced) }
     }
 
-    /// One with its back end open.
-    pub(crate) fn new(settings: &GuidanceSettings, instance: &Instance) -> Result<Self> {
-        Self::start(settings, instance, RunLength::UntilArrival)?.finish(&Stop::default(), &mut |_| ())
-    }
-
-    /// [`Self::start_with`] the weights that our own method has for the instance.
-    pub(crate) fn start<'a>(
-        settings: &'a GuidanceSettings,
-        instance: &'a Instance,
-        length: RunLength,
-    ) -> Result<PendingGuide<'a>> {
-        let embedded = if instance.is_lifelong() { weights::EMBEDDED_LIFELONG } else { weights::EMBEDDED };
-        Self::start_with(embedded, settings, instance, length)
+    /// One that gives no advice.
+    pub(crate) fn off() -> Self {
+        Self::on(&GuidanceSettings { guidance: Mode::Off, ..GuidanceSettings::default() }, None)
     }
 
     /// Checks the settings, and unless guidance is off, begins to open the back end. It reads the weights that the settings
     /// name, or else these.
-    pub(crate) fn start_with<'a>(
+    pub(crate) fn start<'a>(
         embedded: &[u8],
         settings: &'a GuidanceSettings,
         instance: &'a Instance,
@@ -194,14 +184,9 @@ impl Guide {
             return Ok(());
         }
 
-        // An order from an earlier step takes the place of the pilot's. It is for one cell, and lapses when its agent leaves.
         self.install(executor.time())?;
         if self.current.steps.contains(&executor.time()) {
-            for &(agent, cell, bonus) in &self.current.bonuses {
-                if !bonus.is_none() && executor.cell(executor.slot(agent)) == cell {
-                    self.host_state.fade.grant(executor, executor.slot(agent), bonus);
-                }
-            }
+            self.host_state.fade.grant_kept(executor, &self.current.bonuses);
         }
         Ok(())
     }

@@ -29,7 +29,7 @@ mod timetable;
 
 pub(crate) use advice::GuideRecord;
 pub(crate) use counts::{GuidanceCounts, GuidanceSummary};
-pub(crate) use guide::Guide;
+pub(crate) use guide::{Guide, PendingGuide};
 pub(crate) use opening::{forget_card, open_gpu, refusal_of_cuda};
 pub(crate) use pace::{is_among_the_settled, may_leave_steps_out};
 pub(crate) use repayment::RunLength;

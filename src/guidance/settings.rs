@@ -198,12 +198,19 @@ impl GuidanceSettings {
         self.score_all || self.refresh_interval.is_some()
     }
 
-    /// Whether the user has asked for the scorer, even of weights with which it saves nothing.
+    /// Whether the user has changed a setting of the scorer. It then runs even with weights with which it saves nothing.
     pub(crate) fn asks_for_scores(&self) -> bool {
+        let default = Self::default();
         self.guides_every_step()
             || self.budget.is_some()
             || self.gate_threshold.is_some()
-            || self.scores != Delivery::Fresh
+            || self.time_scale.is_some()
+            || self.time_to_live.is_some()
+            || self.scores != default.scores
+            || self.tau != default.tau
+            || self.wait_margin != default.wait_margin
+            || self.groups != default.groups
+            || self.group_population != default.group_population
     }
 
     /// How scores become bonuses for a population on a map, given the threshold of the weights.

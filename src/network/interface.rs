@@ -54,6 +54,13 @@ pub(crate) struct Verdict {
     pub(crate) accepted: usize,
 }
 
+impl Verdict {
+    /// The bonuses that take the place of the pilot's, each with the index of its target.
+    pub(crate) fn admitted(&self) -> impl Iterator<Item = (usize, Bonus)> {
+        self.bonuses.iter().copied().enumerate().filter(|(_, bonus)| !bonus.is_none())
+    }
+}
+
 /// The network's raw outputs. All but the last have one entry for each candidate of the snapshot.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Scores {

@@ -97,7 +97,6 @@ pub(super) fn rerun(
     let Ok(Some(fields)) = keeper.priced(first.instance(), first.bounds().to_vec(), None, stop, &mut seconds) else {
         return Ok(None);
     };
-    let guide = Guide::new(&settings.guidance, fields.instance())?;
-    let mut solver = Solver::on_fields(Arc::new(fields), keeper, guide, settings, seconds);
+    let mut solver = Solver::on_fields(Arc::new(fields), keeper, Guide::off(), settings, seconds);
     Ok((solver.run(&mut stop.clone())? == Outcome::Solved).then_some(solver.recording))
 }

@@ -11,7 +11,7 @@ use super::settings::{Settings, TrafficMode};
 use crate::Result;
 use crate::complete::{CompletionEnd, Escort, Mechanism, StallWatch, Untangler, complete};
 use crate::distance::{Distances, Heuristic, Notice};
-use crate::guidance::{Guide, RunLength};
+use crate::guidance::{Guide, PendingGuide, RunLength};
 use crate::pibt::{Executor, Slot};
 use crate::plan::Recording;
 use crate::refine::{JointEffort, RefineLimits, Refinement, tighten};
@@ -66,6 +66,11 @@ impl Default for Outset<'_> {
     }
 }
 
+/// With the method's own weights, unless the settings name others.
+fn start_guide<'a>(settings: &'a Settings, instance: &'a Instance, length: RunLength) -> Result<PendingGuide<'a>> {
+    Guide::start(settings.method.embedded_weights(instance.is_lifelong()), &settings.guidance, instance, length)
+}
+
 /// A run in progress.
 pub(crate) struct Solver {
     pub(crate) executor: Executor,
@@ -99,8 +104,7 @@ impl Solver {
         began: &mut dyn FnMut(&'static str),
     ) -> Result<Option<Self>> {
         let (traffic, mut seconds) = (settings.traffic_in_force()?, Seconds::default());
-        let embedded = settings.method.embedded_weights(instance.is_lifelong());
-        let guide = timed(&mut seconds.guidance, || Guide::start_with(embedded, &settings.guidance, instance, length))?;
+        let guide = timed(&mut seconds.guidance, || start_guide(settings, instance, length))?;
         let (budget, others) = (
             settings.budget(),
             FIXED_BYTES
@@ -225,7 +229,7 @@ impl Solver {
             settings.check_for_changing_goals()?;
             let mut keeper = self.keeper.beside(executor.distances());
             let instance = executor.instance().with_kind(ProblemKind::Lifelong);
-            let pending = Guide::start(&settings.guidance, &instance, RunLength::ENDLESS)?;
+            let pending = start_guide(settings, &instance, RunLength::ENDLESS)?;
             let fields = keeper.first(&instance, settings.traffic_in_force()?, None, &Stop::default(), seconds)?;
             *guide = pending.finish(&Stop::default(), &mut |_| ())?;
             executor.replace_fields(Arc::new(Stop::never_came(fields)));
@@ -253,10 +257,8 @@ impl Solver {
         let trips = executor.agents().map(|agent| trip(executor.slot(agent))).collect();
         let (instance, never) =
             (executor.instance().with_tasks(trips).with_kind(ProblemKind::Lifelong), Stop::default());
-        let (pending, mut keeper) = (
-            Guide::start(&settings.guidance, &instance, RunLength::ENDLESS)?,
-            self.keeper.beside(executor.distances()),
-        );
+        let (pending, mut keeper) =
+            (start_guide(settings, &instance, RunLength::ENDLESS)?, self.keeper.beside(executor.distances()));
         let prices = match executor.instance().is_lifelong() {
             true => executor.distances().prices().cloned(),
             false => keeper.steady_prices(&instance, settings.traffic_in_force()?, None, &never, seconds)?,

@@ -54,11 +54,13 @@ pub(super) fn objective(
 ) -> Result<f64> {
     let mut extras = 0.0;
     for step in 0..recipe.horizon {
-        rollout.ask_pilot(None);
-        if let Some(network) = intervenes.as_deref_mut().filter(|_| step < recipe.intervention)
-            && let Some(snapshot) = rollout.snapshot_of(|rollout, slot| members[rollout.executor.agent(slot)])
-        {
-            rollout.ask_network(network, &snapshot)?;
+        if rollout.is_guided() {
+            rollout.ask_pilot(None);
+            if let Some(network) = intervenes.as_deref_mut().filter(|_| step < recipe.intervention)
+                && let Some(snapshot) = rollout.snapshot_of(|rollout, slot| members[rollout.executor.agent(slot)])
+            {
+                rollout.ask_network(network, &snapshot)?;
+            }
         }
         rollout.advance();
         let (executor, mut columns) = (&rollout.executor, HashSet::new());

@@ -102,11 +102,8 @@ impl Rollout {
         self.pilot_pass.quota = Some(Quota::AMPLE);
         self.pilot_pass.rank(&self.executor, &self.fade, &self.policy, shake);
         self.pilot_pass.grant(&mut self.executor, &self.fade, &self.policy);
-        for (agent, cell, bonus) in self.cached.iter_mut().flat_map(|cached| cached.drain(..)) {
-            let slot = self.executor.slot(agent);
-            if self.executor.cell(slot) == cell {
-                self.fade.grant(&mut self.executor, slot, bonus);
-            }
+        if let Some(cached) = &mut self.cached {
+            self.fade.grant_kept(&mut self.executor, &std::mem::take(cached));
         }
     }
 
@@ -130,10 +127,11 @@ impl Rollout {
     pub(super) fn ask_network(&mut self, network: &mut Cpu, snapshot: &Snapshot) -> Result<()> {
         let mut verdict = Verdict::default();
         network.refresh(snapshot, &self.policy, &mut verdict)?;
-        for (&slot, bonus) in snapshot.targets.iter().zip(verdict.bonuses).filter(|(_, bonus)| !bonus.is_none()) {
+        for (target, bonus) in verdict.admitted() {
+            let slot = Slot(snapshot.targets[target]);
             match &mut self.cached {
-                Some(cached) => cached.push((self.executor.agent(Slot(slot)), self.executor.cell(Slot(slot)), bonus)),
-                None => self.fade.grant(&mut self.executor, Slot(slot), bonus),
+                Some(cached) => cached.push((self.executor.agent(slot), self.executor.cell(slot), bonus)),
+                None => self.fade.grant(&mut self.executor, slot, bonus),
             }
         }
         Ok(())

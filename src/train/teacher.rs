@@ -80,9 +80,11 @@ fn refined(
         ..Default::default()
     };
     // The paper's bound can strand agents, and the search for cheaper paths needs fields without prices.
-    let plain = Arc::new(Distances::without_deadline(executor.instance(), Default::default(), u64::MAX)?);
-    if executor.distances().prices().is_none() {
-        executor.replace_fields(plain.clone());
+    let instance = executor.instance().clone();
+    let plain = || Distances::without_deadline(&instance, Default::default(), u64::MAX).map(Arc::new);
+    let is_priced = executor.distances().prices().is_some();
+    if !is_priced {
+        executor.replace_fields(plain()?);
     }
     if complete(executor, &mut recording, &mut StallWatch::new(&settings, 0), MEMORY as u64, &stop)?
         != CompletionEnd::Solved
@@ -90,7 +92,9 @@ fn refined(
     {
         return Ok(None);
     }
-    executor.replace_fields(plain);
+    if is_priced {
+        executor.replace_fields(plain()?);
+    }
     let (context, tail) = Tail::read(executor, &recording, origin, &arrivals(&recording)?, &[])?;
     let mut annealer = Annealer::new(&context, &tail, 1, MEMORY, random);
     for round in 1..=ROUNDS {

@@ -197,7 +197,8 @@ impl Backend for CudaBackend {
             let (state, mut bonuses) = (state.as_ref().ok_or_else(not_loaded)?, Vec::with_capacity(targets));
             let tally = read_tally(cuda, &state.kept)?;
             cuda.engine.link.read(&state.kept.bonuses, targets, |piece| {
-                bonuses.extend(piece.iter().map(|kept| (kept.agent, kept.cell, kept.bonus)))
+                let admitted = piece.iter().filter(|kept| !kept.bonus.is_none());
+                bonuses.extend(admitted.map(|kept| (kept.agent, kept.cell, kept.bonus)))
             })?;
             // The order of the list is the only thing about it that varies, and checkpoints store it.
             bonuses.sort_unstable_by_key(|&(agent, ..)| agent);

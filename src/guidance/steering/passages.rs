@@ -118,7 +118,11 @@ impl Passages {
             .flat_map(|queue| describe(executor.instance(), &tokens.all[usize::from(queue[0].region)], journey, queue));
         let mut by_slot = Vec::from_iter(all.iter().map(|passage| executor.slot(passage.agent)).zip(features));
         by_slot.sort_by_key(|&(slot, _)| slot);
-        let end = |slot| by_slot.partition_point(|&(other, _)| other <= slot) as u32;
+        let mut passed = 0;
+        let end = |slot| {
+            passed += by_slot[passed..].iter().take_while(|&&(other, _)| other == slot).count();
+            passed as u32
+        };
         Self {
             ends: executor.slots().map(end).collect(),
             features: by_slot.iter().map(|&(_, features)| features).collect(),

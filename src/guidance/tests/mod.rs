@@ -12,11 +12,19 @@ use super::pilot_pass::PilotPass;
 use super::settings::{Delivery, Mode};
 use super::*;
 use crate::distance::Distances;
-use crate::network::weights::Weights;
+use crate::network::weights::{EMBEDDED, Weights};
 use crate::pibt::{self, Executor, Slot};
 use crate::scenes::Scene;
+use crate::support::stop::Stop;
 use crate::world::{Bonus, Move};
-use crate::{Instance, Moves};
+use crate::{Instance, Moves, Result};
+
+impl Guide {
+    /// One with the weights of `solve`, and its back end open.
+    pub(super) fn new(settings: &GuidanceSettings, instance: &Instance) -> Result<Self> {
+        Self::start(EMBEDDED, settings, instance, RunLength::UntilArrival)?.finish(&Stop::default(), &mut |_| ())
+    }
+}
 
 fn executor(instance: &Instance) -> Executor {
     Executor::new(Arc::new(Distances::exact(instance).unwrap()), pibt::PibtSettings::default(), 1)
@@ -200,6 +208,9 @@ fn an_idle_scorer_runs_only_on_request() {
         without_budget(),
         GuidanceSettings { score_all: true, ..default.clone() },
         GuidanceSettings { refresh_interval: Some(1), ..default.clone() },
+        GuidanceSettings { tau: 0.5, ..default.clone() },
+        GuidanceSettings { wait_margin: 1.0, ..default.clone() },
+        GuidanceSettings { groups: [2, 2, 1], ..default.clone() },
         GuidanceSettings { scores: Delivery::Cached, ..default },
     ] {
         assert!(runs(true, asking));
@@ -329,7 +340,7 @@ fn free_running_scores_come_into_force_once_the_worker_is_done() {
 #[test]
 fn weights_are_read_as_they_were_written() {
     let embedded = Weights::embedded().unwrap();
-    assert!(embedded.to_bytes(Dtype::F16).unwrap() == crate::network::weights::EMBEDDED);
+    assert!(embedded.to_bytes(Dtype::F16).unwrap() == EMBEDDED);
     let weights = Weights::random(1);
     assert_eq!(Weights::from_bytes(&weights.to_bytes(Dtype::F32).unwrap()).unwrap(), weights);
 }

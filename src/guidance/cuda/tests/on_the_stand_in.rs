@@ -6,6 +6,7 @@ use crate::guidance::opening::{forget_card, on_checked_card};
 use crate::guidance::settings::{BackendChoice, Delivery};
 use crate::guidance::tests::run;
 use crate::guidance::{Guide, RunLength};
+use crate::network::weights::EMBEDDED;
 use crate::scenes::Scene;
 use crate::support::stop::Stop;
 
@@ -14,7 +15,7 @@ use crate::support::stop::Stop;
 fn a_process_makes_its_context_and_its_check_once_unless_the_card_fails() {
     let instance = scattered([5, 4, 1], 0, 6, Moves::Straight, 1);
     let settings = GuidanceSettings { backend: BackendChoice::Cuda, ..GuidanceSettings::default() };
-    let open = |length| Guide::start(&settings, &instance, length)?.finish(&Stop::default(), &mut |_| ());
+    let open = |length| Guide::start(EMBEDDED, &settings, &instance, length)?.finish(&Stop::default(), &mut |_| ());
     // Only the check reads anything back.
     let is_checked = |length| {
         let before = stand_in::usage().copied[1];

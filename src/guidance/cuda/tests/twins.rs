@@ -273,12 +273,10 @@ fn cached_bonuses_match() {
     assert_eq!(found, expected, "the step itself has the pilot's");
     twins.advance();
     let Twins { gpu, cpu, host_states: [host_state, other], .. } = &mut twins;
-    let (found, mut expected) = (gpu.collect(host_state).unwrap().unwrap(), cpu.collect(other).unwrap().unwrap());
-    expected.sort_by_key(|&(agent, ..)| agent);
-    assert!(
-        found.len() == expected.len() && found.iter().zip(&expected).filter(|(one, other)| one != other).count() <= 1
-    );
-    assert!(found.iter().any(|(.., bonus)| !bonus.is_none()) && gpu.collect(host_state).unwrap().is_none());
+    let (found, expected) = (gpu.collect(host_state).unwrap().unwrap(), cpu.collect(other).unwrap().unwrap());
+    let unmatched = found.iter().chain(&expected).filter(|kept| found.contains(kept) != expected.contains(kept));
+    assert!(std::collections::BTreeSet::from_iter(unmatched.map(|&(agent, ..)| agent)).len() <= 1);
+    assert!(found.len() > 1 && gpu.collect(host_state).unwrap().is_none());
 }
 
 #[test]
