@@ -6,8 +6,8 @@ use super::label_cache::FlatFields;
 use super::patch::{PatchScale, Sheet};
 use super::shared::{LabelFormat, SharedFields};
 use super::{Distances, Goal, Probe, Slack, Store, shared, window};
-use crate::support::simd::vectorised;
-use crate::world::{CENTI_STRAIGHT, Cell, Move};
+use crate::support::simd::{bits_where, vectorised};
+use crate::world::{CENTI_STRAIGHT, Cell, Move, MoveSet};
 
 impl Distances {
     /// A probe on any cell from which the goal can be reached.
@@ -149,6 +149,17 @@ impl Distances {
             Store::Shared(shared) => shared.likely_best_moves(probe),
             _ => 0,
         }
+    }
+
+    /// The valid moves without slack.
+    #[inline(always)]
+    pub(crate) fn best_moves(&self, probe: &Probe) -> MoveSet {
+        let model = self.instance.model();
+        // Priced labels tell which straight moves are valid, and which are best.
+        if self.prices.is_some() && self.live().is_none() && !model.has_diagonals() {
+            return MoveSet(self.likely_best_moves(probe));
+        }
+        MoveSet(bits_where(&self.slack_at(probe), |slack| slack == 0) & model.valid(self.instance.grid(), probe.cell).0)
     }
 
     /// Whether one of the [`Self::likely_best_moves`] ends on a free cell and has no slack.

@@ -9,7 +9,7 @@ use crate::distance::patch::{Patch, PatchScale, ROW_BYTES, RowBytes, Sheet, reac
 use crate::distance::{Distances, Prices};
 use crate::pibt::{Executor, Slot};
 use crate::support::memory::{DisjointSlice, huge_zeros};
-use crate::support::simd::{bits_where, vectorised};
+use crate::support::simd::vectorised;
 use crate::world::{Instance, Move, MoveSet, Point};
 
 /// A cell's *sign* says what is on it. The sign of an agent under way also has the [`heading`] of the move that it means to make.
@@ -27,6 +27,8 @@ const RESTING_TOLLS: Ramp = Ramp { first: 125, change: 26, limit: 900 };
 const REMAINING_TOLLS: Ramp = Ramp { first: 60, change: 12, limit: 900 };
 /// The same for an agent under way, by its steps without progress.
 pub(super) const STALLED_TOLLS: Ramp = Ramp { first: 10, change: 40, limit: 200 };
+/// After so many steps, no such toll rises any more.
+const TOLL_STEPS: usize = 32;
 /// Slots to a parallel task.
 const BATCH: usize = 256;
 
@@ -46,11 +48,21 @@ pub(super) struct AgentView {
     pub(super) rested: u8,
     /// Roughly its priority.
     pub(super) rank: u8,
+    /// Whether the planes still show it as in the step before.
+    is_kept: bool,
 }
 
 impl AgentView {
-    const NOBODY: Self =
-        Self { intent: Move::WAIT, onward: MoveSet(0), place: 0, remaining: 0, stalled: 0, rested: 0, rank: 0 };
+    const NOBODY: Self = Self {
+        intent: Move::WAIT,
+        onward: MoveSet(0),
+        place: 0,
+        remaining: 0,
+        stalled: 0,
+        rested: 0,
+        rank: 0,
+        is_kept: false,
+    };
 
     /// In 32nds: 1 on the goal, and a half four moves from it.
     #[inline(always)]
@@ -180,32 +192,54 @@ impl AgentMap {
 
     /// Shows the agents as they stand now, each with the moves that it means to make.
     pub(super) fn update<'a>(&mut self, executor: &Executor, itinerary: impl Fn(Slot) -> &'a [Move] + Sync) {
-        if self.fields != Some(executor.distances().serial()) {
+        let is_renewed = self.fields != Some(executor.distances().serial());
+        if is_renewed {
             self.copy_prices(executor.distances());
             self.highest_precedence = highest_precedence(executor);
         }
-        for view in &self.views[..self.present] {
-            self.signs[view.place] = EMPTY;
-        }
         let mut views = std::mem::take(&mut self.views);
         views.resize(executor.instance().agents(), AgentView::NOBODY);
-        self.present = executor.present_count();
         let mut planes = [&mut self.signs, &mut self.tolls, &mut self.ranks].map(std::mem::take);
-        // SAFETY: no two agents stand on one cell.
+        // SAFETY: no two agents stand on one cell, and none did before.
         let [signs, tolls, ranks] = planes.each_mut().map(|plane| unsafe { DisjointSlice::new(plane) });
+
+        // 1. Take the old signs away. That of an agent which has long rested stays, with its toll.
+        let (shown, present) = (self.present, executor.present_count());
+        let has_long_rested = |slot: Slot, old: &AgentView| {
+            !is_renewed
+                && slot.index() < shown.min(present)
+                && usize::from(old.rested) >= TOLL_STEPS
+                && executor.rested(slot) as usize >= TOLL_STEPS
+                && self.place(executor.position(slot)) == old.place
+        };
+        views[..shown].par_iter_mut().enumerate().with_min_len(16 * BATCH).for_each(|(slot, view)| {
+            let slot = Slot::new(slot);
+            view.is_kept = has_long_rested(slot, view);
+            if view.is_kept {
+                view.rested = executor.rested(slot).min(255) as u8;
+            } else {
+                signs.set(view.place, EMPTY);
+            }
+        });
+        self.present = present;
+
+        // 2. Show the others.
         let toll_by_steps =
-            |ramp: Ramp| -> [u8; 32] { std::array::from_fn(|steps| self.scale.units(ramp.risen(steps as u8))) };
+            |ramp: Ramp| -> [u8; TOLL_STEPS] { std::array::from_fn(|steps| self.scale.units(ramp.risen(steps as u8))) };
         let (resting, stalled) = (toll_by_steps(resting_tolls(executor.distances())), toll_by_steps(STALLED_TOLLS));
         let show = |(batch, views): (usize, &mut [AgentView])| {
             vectorised!(
                 #[inline(always)]
                 || {
                     let mut remaining = 0;
-                    for (slot, view) in (batch * BATCH..).map(Slot::new).zip(views) {
+                    for (slot, view) in (batch * BATCH..).map(Slot::new).zip(views).filter(|(_, view)| !view.is_kept) {
                         self.look_at(executor, slot, itinerary(slot), view);
                         let (sign, toll) = match executor.is_settled(slot) {
-                            true => (SETTLED, resting[usize::from(view.rested.min(31))]),
-                            false => (UNDER_WAY | heading(view.intent), stalled[usize::from(view.stalled.min(31))]),
+                            true => (SETTLED, resting[usize::from(view.rested).min(TOLL_STEPS - 1)]),
+                            false => (
+                                UNDER_WAY | heading(view.intent),
+                                stalled[usize::from(view.stalled).min(TOLL_STEPS - 1)],
+                            ),
                         };
                         signs.set(view.place, sign);
                         tolls.set(view.place, toll);
@@ -236,9 +270,7 @@ impl AgentMap {
             _ => {
                 let intent = itinerary.first().copied().unwrap_or_else(|| executor.candidates(slot).moves[0]);
                 let next = distances.moved(&probe, intent);
-                let best =
-                    if next.has_arrived() { 0 } else { bits_where(&distances.slack_at(&next), |slack| slack == 0) };
-                (intent, MoveSet(best & executor.instance().model().valid(executor.instance().grid(), next.cell).0))
+                (intent, if next.has_arrived() { MoveSet(0) } else { distances.best_moves(&next) })
             }
         };
         *view = AgentView {
@@ -249,15 +281,20 @@ impl AgentMap {
             stalled: progress.stuck.min(255) as u8,
             rested: 0,
             rank: executor.coarse_priority(slot, self.highest_precedence),
+            is_kept: false,
         };
     }
 
     fn copy_prices(&mut self, fields: &Distances) {
         (self.fields, self.scale) = (Some(fields.serial()), fields.patch_scale());
         let (grid, moves) = (fields.instance().grid(), fields.instance().model().all.without(Move::WAIT));
+        let [width, height, depth] = grid.size();
         let plane = |prices: &Prices, step: Move| {
             let mut plane = huge_zeros(self.signs.len());
-            grid.free_cells().for_each(|cell| plane[self.place(grid.point(cell))] = prices.of(cell, step) as u8);
+            for first in (0..depth).flat_map(|z| (0..height).map(move |y| [0, y, z])) {
+                let row = plane[self.place(first)..][..width as usize].iter_mut().zip(grid.cell(first)..);
+                row.for_each(|(price, cell)| *price = prices.of(cell, step) as u8 * u8::from(grid.is_free_cell(cell)));
+            }
             plane
         };
         let planes = fields

@@ -45,13 +45,17 @@ impl BonusFade {
         self.steps.saturating_sub(executor.stalled(slot).max(self.stalled(executor) / 2))
     }
 
-    /// Sets a bonus: in full for the first half of the steps that are allowed, then fading.
+    /// What is left of a bonus: all for the first half of the steps that are allowed, then less and less.
     #[inline(always)]
-    pub(crate) fn grant(&self, executor: &mut Executor, slot: Slot, bonus: Bonus) {
+    pub(super) fn faded(&self, executor: &Executor, slot: Slot, bonus: Bonus) -> Bonus {
         let (share, whole) = (2 * self.left(executor, slot) as i32, self.steps as i32);
         let faded = |amount: i16| (i32::from(amount) * share / whole) as i16;
         let amounts = if share < whole { bonus.amounts.map(faded) } else { bonus.amounts };
-        executor.set_bonus(slot, Bonus { amounts, ..bonus });
+        Bonus { amounts, ..bonus }
+    }
+
+    pub(crate) fn grant(&self, executor: &mut Executor, slot: Slot, bonus: Bonus) {
+        executor.set_bonus(slot, self.faded(executor, slot, bonus));
     }
 
     /// An order from an earlier step takes the place of the pilot's. It is for one cell, and lapses when its agent leaves.

@@ -13,8 +13,7 @@ use super::fixed::{along, heading};
 use crate::distance::Probe;
 use crate::pibt::{Executor, Slot};
 use crate::support::memory::{DisjointSlice, as_atomic, huge_zeros, prefetch};
-use crate::support::simd::bits_where;
-use crate::world::{Agent, Instance, Move, MoveSet, Point};
+use crate::world::{Agent, Instance, Move, Point};
 
 /// The most steps ahead, which are those in 2D.
 pub(super) const HORIZON: usize = 8;
@@ -47,6 +46,23 @@ pub(super) struct Itinerary {
     is_broken: bool,
 }
 
+/// One more move for an itinerary, with the place that it claims.
+#[derive(Clone, Copy)]
+pub(super) struct Extension {
+    slot: Slot,
+    pub(super) step: Move,
+    ahead: u8,
+    place: usize,
+}
+
+/// What some agents have decided in one turn. The others see it from the next turn on.
+#[derive(Clone, Default)]
+pub(super) struct Changes {
+    pub(super) extensions: Vec<Extension>,
+    /// Whole new itineraries, for other agents.
+    pub(super) itineraries: Vec<(Slot, Itinerary)>,
+}
+
 /// An itinerary as checkpoints store it: where it begins, and the codes of its moves.
 pub(super) type ItineraryRecord = (Point, Vec<u8>);
 
@@ -75,6 +91,14 @@ impl Itinerary {
     pub(super) fn push(&mut self, step: Move) {
         self.moves[usize::from(self.length)] = step;
         self.length += 1;
+    }
+
+    /// The same by whole words, which a copy of the itinerary need not wait for.
+    #[inline(always)]
+    fn with(self, step: Move) -> Self {
+        let change = u64::from(step.0 ^ Move::WAIT.0) << (8 * self.length);
+        let codes = u64::from_le_bytes(self.moves.map(|step| step.0)) ^ change;
+        Self { moves: codes.to_le_bytes().map(Move), length: self.length + 1, ..self }
     }
 
     /// Adds waits up to so many moves.
@@ -108,13 +132,6 @@ impl<'a> ClaimPlanes<'a> {
         Self(std::array::from_fn(|_| planes.next().map_or(&[][..], |plane| as_atomic(plane))))
     }
 
-    /// Starts loading an itinerary's last claim, which is mostly its only new one.
-    #[inline(always)]
-    fn prefetch_last(&self, agent_map: &AgentMap, itinerary: &Itinerary) {
-        let end = itinerary.moves.iter().fold(itinerary.place, |place, &step| agent_map.beyond(place, step));
-        prefetch(self.0[usize::from(itinerary.length.max(1)) - 1], end);
-    }
-
     /// Takes back the claims of one itinerary, and makes those of another.
     #[inline(always)]
     fn replace(&self, agent_map: &AgentMap, old: &Itinerary, new: &Itinerary) {
@@ -141,8 +158,11 @@ impl<'a> ClaimPlanes<'a> {
 pub(super) struct Forecast {
     /// By step ahead, a plane of the agent map.
     pub(super) claims: Vec<Vec<u8>>,
+    /// The plane that will be the last in the next step.
+    blank: Vec<u8>,
     /// By slot.
-    itineraries: Vec<(Agent, Itinerary)>,
+    agents: Vec<Agent>,
+    itineraries: Vec<Itinerary>,
 }
 
 impl Forecast {
@@ -155,18 +175,25 @@ impl Forecast {
             moves.into_iter().for_each(|step| itinerary.push(step));
             Some(itinerary)
         };
-        let itinerary = |agent: Agent| (agent, stored.get(agent.index()).and_then(read).unwrap_or(Itinerary::empty(0)));
-        let claims = (0..horizon).map(|_| huge_zeros(agent_map.signs.len())).collect();
-        let mut forecast = Self { claims, itineraries: executor.agents().map(itinerary).collect() };
+        let itinerary = |agent: Agent| stored.get(agent.index()).and_then(read).unwrap_or(Itinerary::empty(0));
+        let plane = || huge_zeros(agent_map.signs.len());
+        let mut forecast = Self {
+            claims: (0..horizon).map(|_| plane()).collect(),
+            blank: plane(),
+            agents: executor.agents().collect(),
+            itineraries: executor.agents().map(itinerary).collect(),
+        };
         let claims = ClaimPlanes::of(&mut forecast.claims);
-        forecast.itineraries.iter().for_each(|(_, new)| claims.replace(agent_map, &Itinerary::empty(new.place), new));
+        forecast.itineraries.iter().for_each(|new| claims.replace(agent_map, &Itinerary::empty(new.place), new));
         forecast
     }
 
     /// By agent.
     pub(super) fn to_record(&self, agent_map: &AgentMap) -> Vec<ItineraryRecord> {
         let mut records = vec![ItineraryRecord::default(); self.itineraries.len()];
-        for (agent, itinerary) in self.itineraries.iter().filter(|(_, itinerary)| itinerary.length > 0) {
+        for (agent, itinerary) in
+            self.agents.iter().zip(&self.itineraries).filter(|(_, itinerary)| itinerary.length > 0)
+        {
             records[*agent] = (agent_map.point(itinerary.place), itinerary.moves().iter().map(|step| step.0).collect());
         }
         records
@@ -174,13 +201,13 @@ impl Forecast {
 
     #[inline(always)]
     pub(super) fn of(&self, slot: Slot) -> &Itinerary {
-        &self.itineraries[slot].1
+        &self.itineraries[slot]
     }
 
     /// Takes back the itineraries of the agents that are marked.
     pub(super) fn forget(&mut self, agent_map: &AgentMap, is_marked: &[bool]) {
         let claims = ClaimPlanes::of(&mut self.claims);
-        for (_, itinerary) in self.itineraries.iter_mut().filter(|(agent, _)| is_marked[*agent]) {
+        for (_, itinerary) in self.agents.iter().zip(&mut self.itineraries).filter(|(agent, _)| is_marked[**agent]) {
             let none = Itinerary::empty(itinerary.place);
             claims.replace(agent_map, &std::mem::replace(itinerary, none), &none);
         }
@@ -188,54 +215,61 @@ impl Forecast {
 
     /// Moves every itinerary on to where its agent now stands on the agent map.
     pub(super) fn advance(&mut self, executor: &Executor, agent_map: &AgentMap) {
-        // 1. The claims for the step that has passed go, and all others come one step nearer.
-        let passed = as_atomic(&mut self.claims[0]);
-        let is_sorted = |(slot, (agent, itinerary)): (usize, &(Agent, Itinerary))| {
-            if itinerary.length > 0 {
-                passed[agent_map.beyond(itinerary.place, itinerary.moves[0])].store(0, Relaxed);
+        // 1. Follow the executor's slots.
+        if !self.agents.iter().eq(executor.roll().0) {
+            let mut sorted = vec![Itinerary::empty(0); self.itineraries.len()];
+            for (&agent, &itinerary) in self.agents.iter().zip(&self.itineraries) {
+                sorted[executor.slot(agent)] = itinerary;
             }
-            *agent == executor.agent(Slot::new(slot))
-        };
-        let all = self.itineraries.par_iter().enumerate().with_min_len(BATCH);
-        if !all.map(is_sorted).reduce(|| true, |one, other| one & other) {
-            self.itineraries.par_sort_unstable_by_key(|&(agent, _)| executor.slot(agent));
+            (self.itineraries, self.agents) = (sorted, executor.roll().0.to_vec());
         }
-        self.claims.rotate_left(1);
 
-        // 2. That is all for an agent that has kept to its itinerary. Any other takes its claims back, and makes new ones.
-        let (horizon, claims) = (self.claims.len(), ClaimPlanes::of(&mut self.claims));
-        self.itineraries.par_iter_mut().enumerate().with_min_len(BATCH).for_each(|(slot, (_, itinerary))| {
+        // 2. All claims come one step nearer. Those for the step that has passed are cleared for the next time.
+        self.claims.rotate_left(1);
+        let horizon = self.claims.len();
+        std::mem::swap(&mut self.claims[horizon - 1], &mut self.blank);
+        let (passed, claims) = (as_atomic(&mut self.blank), ClaimPlanes::of(&mut self.claims));
+
+        // 3. That is all for an agent that has kept to its itinerary. Any other takes its claims back, and makes new ones.
+        self.itineraries.par_iter_mut().enumerate().with_min_len(BATCH).for_each(|(slot, itinerary)| {
             let slot = Slot::new(slot);
             let (place, old) = (agent_map.place(executor.position(slot)), *itinerary);
+            if old.length == 0 {
+                return *itinerary = Itinerary::empty(place);
+            }
+            passed[agent_map.beyond(old.place, old.moves[0])].store(0, Relaxed);
             *itinerary = match executor.is_settled(slot) {
                 true => Itinerary::empty(place),
                 false => old.after(agent_map, place, executor.last_move(slot), horizon),
             };
-            if old.length > 0 && (itinerary.is_broken || itinerary.length == 0) {
+            if itinerary.is_broken || itinerary.length == 0 {
                 let rest = old.after(agent_map, agent_map.beyond(old.place, old.moves[0]), old.moves[0], horizon);
                 claims.replace(agent_map, &rest, itinerary);
             }
         });
     }
 
-    /// Gives agents other itineraries, and empties the lists. No slot comes twice.
-    pub(super) fn replace<'a>(
+    /// Makes some changes, and empties their lists. No two concern the same slot.
+    pub(super) fn apply<'a>(
         &mut self,
         agent_map: &AgentMap,
-        lists: impl IndexedParallelIterator<Item = &'a mut Vec<(Slot, Itinerary)>>,
+        all: impl IndexedParallelIterator<Item = &'a mut Changes>,
     ) {
-        // SAFETY: no slot comes twice.
+        // SAFETY: each slot is changed by one thread.
         let (claims, itineraries) =
             (ClaimPlanes::of(&mut self.claims), unsafe { DisjointSlice::new(&mut self.itineraries) });
-        lists.with_min_len(16).for_each(|list| {
-            for (slot, new) in list.iter() {
+        all.with_min_len(16).for_each(|changes| {
+            for &Extension { slot, ahead, place, .. } in &changes.extensions {
                 itineraries.prefetch(slot.index());
-                claims.prefetch_last(agent_map, new);
+                prefetch(claims.0[usize::from(ahead)], place);
             }
-            for (slot, new) in list.drain(..) {
-                let (agent, old) = itineraries.get(slot.index());
-                claims.replace(agent_map, &old, &new);
-                itineraries.set(slot.index(), (agent, new));
+            for (slot, new) in changes.itineraries.drain(..) {
+                claims.replace(agent_map, &itineraries.get(slot.index()), &new);
+                itineraries.set(slot.index(), new);
+            }
+            for Extension { slot, step, ahead, place } in changes.extensions.drain(..) {
+                claims.0[usize::from(ahead)][place].fetch_add(claim(step), Relaxed);
+                itineraries.update(slot.index(), |itinerary| itinerary.with(step));
             }
         });
     }
@@ -252,7 +286,7 @@ impl Forecast {
         prefetch(&agent_map.signs, place);
     }
 
-    /// The same for [`Self::extended`], which mostly adds one move.
+    /// The same for [`Self::find_extension`], which mostly adds one move.
     #[inline(always)]
     pub(super) fn prefetch_extension(&self, agent_map: &AgentMap, end: &Probe) {
         let (place, plane) = (agent_map.place(end.here), &self.claims[self.claims.len() - 1]);
@@ -276,34 +310,41 @@ impl Forecast {
         (is_clear && itinerary.moves().first() != Some(&Move::WAIT)).then(|| executor.distances().follow(end))
     }
 
-    /// An agent's itinerary, carried on from its `end` along its field. None if that too is contested.
+    /// Lists the moves that carry an agent's itinerary on from its `end` along its field. If those are contested, it lists
+    /// none and returns false.
     #[inline(always)]
-    pub(super) fn extended(
+    pub(super) fn find_extension(
         &self,
         executor: &Executor,
         agent_map: &AgentMap,
-        slot: Slot,
-        mut end: Probe,
-    ) -> Option<Itinerary> {
-        let (mut itinerary, fields, instance) = (*self.of(slot), executor.distances(), executor.instance());
-        for plane in &self.claims[itinerary.length.into()..] {
-            if end.has_arrived() {
-                itinerary.park(self.claims.len());
-                break;
+        (slot, mut end): (Slot, Probe),
+        list: &mut Vec<Extension>,
+    ) -> bool {
+        let (fields, listed, mut place) = (executor.distances(), list.len(), agent_map.place(end.here));
+        for (ahead, plane) in self.claims.iter().enumerate().skip(self.of(slot).length.into()) {
+            let mut step = Move::WAIT;
+            if !end.has_arrived() {
+                // It takes an unclaimed best move if it can. The one most in line with its goal keeps the most ways open.
+                let way = [0, 1, 2].map(|axis| end.goal.point[axis] as i32 - end.here[axis] as i32);
+                let mut choice = None;
+                for step in fields.best_moves(&end) {
+                    let is_free = is_unclaimed(agent_map, plane, place, step, 0);
+                    let is_open = (is_free | (ahead >= HEEDED)) & !pushes(agent_map, place, step);
+                    choice = choice.max(is_open.then_some((is_free, along(step, way), step.0)));
+                }
+                let Some((.., code)) = choice else {
+                    list.truncate(listed);
+                    return false;
+                };
+                step = Move(code);
+                if ahead + 1 < self.claims.len() {
+                    end = fields.moved(&end, step);
+                }
             }
-            // It takes an unclaimed best move if it can. The one most in line with its goal keeps the most ways open.
-            let (place, mut choice) = (agent_map.place(end.here), None);
-            let best = bits_where(&fields.slack_inline(&end), |slack| slack == 0);
-            let way = [0, 1, 2].map(|axis| end.goal.point[axis] as i32 - end.here[axis] as i32);
-            for step in MoveSet(best & instance.model().valid(instance.grid(), end.cell).0) {
-                let is_free = is_unclaimed(agent_map, plane, place, step, 0);
-                let is_open = (is_free | (usize::from(itinerary.length) >= HEEDED)) & !pushes(agent_map, place, step);
-                choice = choice.max(is_open.then_some((is_free, along(step, way), step.0)));
-            }
-            itinerary.push(Move(choice?.2));
-            end = fields.moved(&end, Move(choice?.2));
+            place = agent_map.beyond(place, step);
+            list.push(Extension { slot, step, ahead: ahead as u8, place });
         }
-        Some(itinerary)
+        true
     }
 }
 

@@ -7,13 +7,13 @@ use rayon::prelude::*;
 use super::agent_map::{AgentMap, SETTLED};
 use super::fade::BonusFade;
 use super::features::{Describer, Description, Feature, FeatureRow};
-use super::forecast::{Forecast, Itinerary, ItineraryRecord, horizon};
+use super::forecast::{Changes, Forecast, Itinerary, ItineraryRecord, horizon};
 use super::look_ahead::LookAhead;
 use super::pace::Quota;
 use super::pilot::{CandidateScores, Pilot};
 use crate::distance::Probe;
 use crate::network::interface::Policy;
-use crate::pibt::{Executor, Slot};
+use crate::pibt::{Executor, Grant, Slot};
 use crate::support::random::mix;
 use crate::support::simd::vectorised;
 use crate::world::{Agent, Bonus, Instance, Move};
@@ -115,14 +115,15 @@ struct Findings {
     eligible: Vec<Description>,
     /// The agents that just follow their itineraries, each with its next move.
     followers: Vec<(Slot, Move)>,
+    grants: Vec<Grant>,
     /// How many of the ranked are not contested.
     clear: usize,
     /// By turn, the agents under way that can take a bonus.
     turns: [Vec<Slot>; TURNS as usize],
-    /// Of this turn: where the clear itineraries end, the agents to be ranked, and the new itineraries.
+    /// Of this turn: where the clear itineraries end, the agents to be ranked, and what all have decided.
     ends: Vec<(Slot, Probe)>,
     contested: Vec<Slot>,
-    itineraries: Vec<(Slot, Itinerary)>,
+    changes: Changes,
 }
 
 impl Findings {
@@ -168,17 +169,18 @@ impl Findings {
                         }
                     }
                 }
+                let extensions = &mut self.changes.extensions;
                 for (slot, end) in self.ends.drain(..) {
-                    match forecast.extended(executor, agent_map, slot, end) {
-                        None => self.contested.push(slot),
-                        Some(_) if everyone => {
-                            self.contested.push(slot);
-                            self.clear += 1;
-                        }
-                        Some(itinerary) => {
-                            self.followers.extend(itinerary.moves().first().map(|&step| (slot, step)));
-                            self.itineraries.push((slot, itinerary));
-                        }
+                    let listed = extensions.len();
+                    if !forecast.find_extension(executor, agent_map, (slot, end), extensions) {
+                        self.contested.push(slot);
+                    } else if everyone {
+                        extensions.truncate(listed);
+                        self.contested.push(slot);
+                        self.clear += 1;
+                    } else {
+                        let first = forecast.of(slot).moves().first().copied();
+                        self.followers.push((slot, first.unwrap_or_else(|| extensions[listed].step)));
                     }
                 }
             }
@@ -278,7 +280,7 @@ impl PilotPass {
     /// The memory that one takes.
     pub(super) fn bytes(instance: &Instance, is_priced: bool) -> u64 {
         let lists = size_of::<Ranked>() + size_of::<Description>() + 2 * size_of::<Itinerary>() + 64;
-        AgentMap::bytes(instance, is_priced, horizon(instance.grid().is_3d())) + (instance.agents() * lists) as u64
+        AgentMap::bytes(instance, is_priced, horizon(instance.grid().is_3d()) + 1) + (instance.agents() * lists) as u64
     }
 
     /// None before the first [`Self::rank`].
@@ -317,13 +319,16 @@ impl PilotPass {
     }
 
     /// Gives the bonuses of the last [`Self::rank`].
-    pub(crate) fn grant(&self, executor: &mut Executor, fade: &BonusFade, policy: &Policy) {
+    pub(crate) fn grant(&mut self, executor: &mut Executor, fade: &BonusFade, policy: &Policy) {
         let amounts = [policy.bonus_at(0, FOLLOWING_KEY), 0, 0, 0];
-        let followers = self.findings.iter().flat_map(|findings| &findings.followers);
-        let followers = followers.map(|&(slot, step)| (slot, Bonus { moves: [step; 4], amounts }));
-        for (slot, bonus) in self.ranked().map(|ranked| (ranked.slot, ranked.bonus)).chain(followers) {
-            fade.grant(executor, slot, bonus);
-        }
+        let standing = &*executor;
+        self.findings.par_iter_mut().with_min_len(32).for_each(|Findings { ranked, followers, grants, .. }| {
+            let followers = followers.iter().map(|&(slot, step)| (slot, Bonus { moves: [step; 4], amounts }));
+            let all = ranked.iter().map(|ranked| (ranked.slot, ranked.bonus)).chain(followers);
+            grants.clear();
+            grants.extend(all.map(|(slot, bonus)| Grant { slot, bonus: fade.faded(standing, slot, bonus) }));
+        });
+        executor.grant_lists(&Vec::from_iter(self.findings.iter().map(|findings| findings.grants.as_slice())));
     }
 
     /// Ranks the candidates of the contested agents, and then of the settled agents that those would push.
@@ -350,14 +355,14 @@ impl PilotPass {
                     findings.deal(executor, slots, |slot| !executor.is_settled(slot) & can_take_bonus(&slot));
                 }
                 findings.sort_out(situation, turn, everyone);
-                let Findings { ranked, eligible, contested, itineraries, .. } = findings;
+                let Findings { ranked, eligible, contested, changes: Changes { itineraries, .. }, .. } = findings;
                 rank_each(
                     situation,
                     contested,
                     &mut Ranker { pilot, policy, shake, quota, ranked, eligible, itineraries: Some(itineraries) },
                 );
             });
-            forecast.replace(agent_map, self.findings.par_iter_mut().map(|findings| &mut findings.itineraries));
+            forecast.apply(agent_map, self.findings.par_iter_mut().map(|findings| &mut findings.changes));
         }
 
         // 3. The settled agents in their way.

@@ -43,16 +43,26 @@ impl Executor {
 
     /// Sets many bonuses at once, each for another slot. One for a slot that does not exist is left out.
     pub(crate) fn grant(&mut self, grants: &[Grant]) {
+        self.grant_lists(&Vec::from_iter(grants.chunks(BATCH)));
+    }
+
+    /// The same from lists that threads can share out.
+    pub(crate) fn grant_lists(&mut self, lists: &[&[Grant]]) {
         let agents = self.slots.len();
         let exists = |grant: &&Grant| grant.slot.index() < agents;
-        if grants.len() < BATCH.max(agents / 64) {
-            return grants.iter().filter(exists).for_each(|grant| self.set_bonus(grant.slot, grant.bonus));
+        if lists.iter().map(|grants| grants.len()).sum::<usize>() < BATCH.max(agents / 64) {
+            return lists
+                .iter()
+                .copied()
+                .flatten()
+                .filter(exists)
+                .for_each(|grant| self.set_bonus(grant.slot, grant.bonus));
         }
         self.favoured.are_many = true;
         // SAFETY: no slot comes twice.
         let (bonuses, intents) =
             unsafe { (DisjointSlice::new(&mut self.state.population.bonus), DisjointSlice::new(&mut self.intents)) };
-        grants.par_chunks(BATCH).for_each(|grants| {
+        lists.par_iter().for_each(|grants| {
             for Grant { slot, bonus } in grants.iter().filter(exists) {
                 bonuses.set(slot.index(), *bonus);
                 intents.update(slot.index(), |intent| Intent { run: 0, ..intent });

@@ -5,12 +5,12 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use rayon::prelude::*;
 
 use super::tolls::FLOW_SHARES;
-use crate::distance::{Distances, Prices, Probe, directions_of};
-use crate::support::memory::huge_zeros;
-use crate::support::random::mix;
+use super::walk::{Walker, follow_routes};
+use crate::distance::{Distances, Prices, Probe, directions_of, z_order};
+use crate::support::memory::{huge_zeros, prefetch};
 use crate::support::simd::vectorised;
 use crate::support::stop::Stop;
-use crate::world::{Cell, Grid, Instance, Move, MoveSet};
+use crate::world::{Cell, Grid, Instance};
 
 /// What the first move of a route adds to a flow. Sums are integers, so their order does not matter.
 const ONE: f32 = 256.0;
@@ -21,7 +21,7 @@ const TRUSTED_THINNING: f32 = 2.0;
 /// A move counts 1/e as much as the first after this share of a journey.
 const FORESIGHT: f32 = 0.6;
 /// Routes in one parallel task.
-const BATCH: usize = 64;
+const BATCH: usize = 128;
 
 /// The sums over all routes.
 pub(crate) struct Census {
@@ -40,33 +40,6 @@ fn thinning(grid: &Grid, routes: usize, journey: f32) -> f32 {
     (routes as f32 * journey / (MOVES_A_CELL * grid.free_count() as f32)).max(1.0)
 }
 
-/// Visits each move of a way down a priced field, with the places before and after it. The seed chooses among equal ways.
-#[inline(always)]
-pub(crate) fn follow_route(
-    fields: &Distances,
-    mut probe: Probe,
-    seed: u64,
-    mut visit: impl FnMut(&Probe, Move, &Probe),
-) {
-    let (grid, model) = (fields.instance().grid(), fields.instance().model());
-    let mut noise = seed ^ u64::from(probe.cell);
-    for _ in 0..grid.free_count() {
-        let mut best = MoveSet(fields.likely_best_moves(&probe));
-        if model.is_strict() {
-            best.0 &= model.valid(grid, probe.cell).0;
-        }
-        noise = mix(noise);
-        let choice = ((noise >> 32) * u64::from(best.size())) >> 32;
-        let Some(step) = best.nth(choice as usize) else { return };
-        let next = fields.moved(&probe, step);
-        visit(&probe, step, &next);
-        if next.has_arrived() {
-            return;
-        }
-        probe = next;
-    }
-}
-
 impl Census {
     /// From 0 to 1: how far a census of an instance can be trusted. Large crowds are only sampled, and their streams change slowly.
     pub(crate) fn trust(instance: &Instance, journey: f32) -> f32 {
@@ -77,42 +50,49 @@ impl Census {
     pub(crate) fn take(fields: &Distances, places: &[Probe], journey: f32, seed: u64, stop: &Stop) -> Self {
         let grid = fields.instance().grid();
         let stride = thinning(grid, places.len(), journey).ceil();
+        let zeros = |count: usize| Vec::from_iter(huge_zeros::<u32>(count).into_iter().map(AtomicU32::new));
         let census = Self {
-            flows: huge_zeros::<u32>(grid.cell_count() * Prices::directions(grid))
-                .into_iter()
-                .map(Into::into)
-                .collect(),
-            passages: (0..grid.cell_count()).map(|_| Default::default()).collect(),
+            flows: zeros(grid.cell_count() * Prices::directions(grid)),
+            passages: zeros(grid.cell_count()),
             stride: stride as usize,
             journey,
         };
-        places.par_chunks(BATCH * census.stride).filter(|_| !stop.is_due()).for_each(|places| {
+        let fading = 1.0 - 1.0 / (FORESIGHT * journey).max(2.0);
+        let weights = std::iter::successors(Some(ONE), |weight| Some(weight * fading));
+        let weights = Vec::from_iter(weights.take_while(|&weight| weight >= 1.0));
+        // Routes to neighbouring goals read the same fields, and end on the same cells.
+        let mut starts = Vec::from_iter(places.iter().copied().step_by(census.stride));
+        starts.par_sort_by_cached_key(|probe| z_order(probe.goal.point));
+        starts.par_chunks(BATCH).filter(|_| !stop.is_due()).for_each(|starts| {
             vectorised!(
                 #[inline(always)]
-                || places.iter().step_by(census.stride).for_each(|&probe| census.follow(fields, probe, seed))
+                || census.follow(fields, starts, &weights, seed)
             )
         });
         census
     }
 
+    /// `weights` are by the moves made so far. Later moves add nothing to a flow.
     #[inline(always)]
-    fn follow(&self, fields: &Distances, probe: Probe, seed: u64) {
+    fn follow(&self, fields: &Distances, starts: &[Probe], weights: &[f32], seed: u64) {
         let directions = Prices::directions(fields.instance().grid());
-        let (fading, mut weight) = (1.0 - 1.0 / (FORESIGHT * self.journey).max(2.0), ONE);
-        follow_route(
+        follow_routes(
             fields,
-            probe,
+            starts,
             seed,
             #[inline(always)]
-            |from, step, to| {
-                let flows = &self.flows[from.cell as usize * directions..];
+            |probe| {
+                prefetch(&self.flows, probe.cell as usize * directions);
+                prefetch(&self.passages, probe.cell as usize);
+            },
+            #[inline(always)]
+            |&Walker { probe, moves_made, .. }, step| {
+                let flows = &self.flows[probe.cell as usize * directions..];
+                let weight = weights.get(moves_made as usize).copied().unwrap_or(0.0);
                 for direction in directions_of(step) {
                     flows[direction].fetch_add((weight * FLOW_SHARES[step.axes()]) as u32, Relaxed);
                 }
-                weight *= fading;
-                if !to.has_arrived() {
-                    self.passages[to.cell as usize].fetch_add(1, Relaxed);
-                }
+                self.passages[probe.cell as usize].fetch_add((moves_made > 0).into(), Relaxed);
             },
         );
     }

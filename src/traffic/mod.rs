@@ -14,9 +14,11 @@ mod survey;
 #[cfg(test)]
 mod tests;
 mod tolls;
+mod walk;
 
-pub(crate) use census::{Census, follow_route};
+pub(crate) use census::Census;
 pub(crate) use goals::{LONGEST_JOURNEY, Traveller, add_goal_tolls, precedences};
 pub(crate) use pricing::{Demand, Pricing};
 pub(crate) use survey::{Survey, even_toll};
 pub(crate) use tolls::TollWeights;
+pub(crate) use walk::{Walker, follow_routes};

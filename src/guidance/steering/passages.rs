@@ -4,14 +4,17 @@ use rayon::prelude::*;
 
 use super::tokens::{Token, TrafficTokens};
 use super::{flag, narrowness, squashed};
+use crate::distance::z_order;
 use crate::network::shape::PASSAGE_FEATURES;
 use crate::pibt::{Executor, Slot};
 use crate::support::simd::vectorised;
-use crate::traffic::follow_route;
+use crate::traffic::{Walker, follow_routes};
 use crate::world::{Agent, Instance, Move};
 
 /// A region's busiest cell is a bottleneck if so many routes pass it for each move of a typical journey. One agent passes in a step.
 const LEAST_LOAD: f32 = 0.5;
+/// Routes in one parallel task.
+const BATCH: usize = 256;
 
 /// An agent's way through a bottleneck. They sort by region, and then as the agents would come.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -88,28 +91,30 @@ impl Passages {
         // 1. Follow every route, unless there is no bottleneck.
         let is_loaded = |token: &Token| token.most_passing >= LEAST_LOAD * journey;
         let has_bottleneck = tokens.all.iter().any(is_loaded);
-        let travellers = if has_bottleneck { Vec::from_iter(executor.active()) } else { Vec::new() };
-        let follow = |mut found: Vec<Passage>, &slot: &Slot| {
-            let (agent, mut moves_before) = (executor.agent(slot), 0);
+        let mut travellers = if has_bottleneck { Vec::from_iter(executor.active()) } else { Vec::new() };
+        travellers.par_sort_by_cached_key(|&slot| z_order(executor.goal(slot).point));
+        let follow = |mut found: Vec<Passage>, slots: &[Slot]| {
+            let starts = Vec::from_iter(slots.iter().map(|&slot| executor.probe(slot)));
             vectorised!(
                 #[inline(always)]
-                || follow_route(
+                || follow_routes(
                     executor.distances(),
-                    executor.probe(slot),
+                    &starts,
                     seed,
+                    |_| (),
                     #[inline(always)]
-                    |from, exit, _| {
-                        let region = tokens.regions.of(from.here);
-                        if tokens.all[region].busiest == from.cell && is_loaded(&tokens.all[region]) {
+                    |&Walker { route, moves_made: moves_before, probe, .. }, exit| {
+                        let region = tokens.regions.of(probe.here);
+                        if tokens.all[region].busiest == probe.cell && is_loaded(&tokens.all[region]) {
+                            let agent = executor.agent(slots[route]);
                             found.push(Passage { region: region as u16, moves_before, agent, exit: exit.0 });
                         }
-                        moves_before += 1;
                     }
                 )
             );
             found
         };
-        let mut all: Vec<Passage> = travellers.par_iter().with_min_len(256).fold(Vec::new, follow).flatten().collect();
+        let mut all: Vec<Passage> = travellers.par_chunks(BATCH).fold(Vec::new, follow).flatten().collect();
 
         // 2. Describe them bottleneck by bottleneck, and list them by agent.
         all.sort_unstable();

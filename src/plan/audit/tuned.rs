@@ -42,8 +42,10 @@ struct Meaning {
     axes: u32,
     /// 1 in the byte whose index is the number of those axes, or in byte 0 for a move outside the model.
     kind: u32,
-    /// To the other corners of its box. The `shift` stands in for those that it lacks.
+    /// To the other corners of its box: 0, 2 or 6. The `shift` stands in for those that it lacks, at the end.
     corners: [u32; 6],
+    /// Which list of its band it joins. Strict moves are listed by their corners.
+    list: usize,
 }
 
 pub(super) struct MoveRules<'a> {
@@ -58,6 +60,7 @@ impl<'a> MoveRules<'a> {
     pub(super) fn new(instance: &'a Instance) -> Self {
         let grid = instance.grid();
         let [row, plane] = grid.strides();
+        let strict = instance.moves() == Moves::StrictDiagonal;
         let mut meanings = [Meaning { kind: 1, ..Meaning::default() }; CODE_MASK + 1];
         for (code, meaning) in (0..27).zip(&mut meanings) {
             let offset = displacement(code);
@@ -68,13 +71,17 @@ impl<'a> MoveRules<'a> {
                 let shift = parts.iter().sum::<i32>() as u32;
                 let kind = 1 << (8 * axes.count_ones());
                 let [x, y, z] = parts;
-                let corners = [x, y, z, x + y, x + z, y + z].map(|part| if part == 0 { shift } else { part as u32 });
-                *meaning = Meaning { shift, to_box, axes, kind, corners };
+                let mut corners =
+                    [x, y, z, x + y, x + z, y + z].map(|part| if part == 0 { shift } else { part as u32 });
+                // Of the first three, a move along two axes has both its corners.
+                corners[..3].sort_by_key(|&corner| corner == shift);
+                let list = if strict { axes.count_ones().saturating_sub(1) as usize } else { 0 };
+                *meaning = Meaning { shift, to_box, axes, kind, corners, list };
             }
         }
         Self {
             grid,
-            strict: instance.moves() == Moves::StrictDiagonal,
+            strict,
             meanings,
             goals: instance.tasks().par_iter().with_min_len(1 << 16).map(|task| grid.cell(task.goal)).collect(),
             arrivals: (0..instance.agents()).map(|_| AtomicU32::new(0)).collect(),
@@ -139,7 +146,7 @@ pub(super) struct Lane {
     away: u64,
     pub(super) tally: Tally,
     /// Origin and code of each move of the step, by the band of the map that it starts in.
-    bands: Vec<Vec<[u32; 2]>>,
+    bands: Vec<[Vec<[u32; 2]>; 3]>,
     /// Those of them that could meet another half way.
     held_up: Vec<[u32; 2]>,
     midpoints: Vec<u64>,
@@ -157,7 +164,7 @@ impl Lane {
             self.taken = huge_zeros(rules.grid.cell_count().div_ceil(64));
             self.taken.iter_mut().zip(0..).for_each(|(word, index)| *word = !rules.grid.free_bits(index * 64));
             self.held_up = vec![[0; 2]; cells.len()];
-            self.bands.resize(self.taken.len().div_ceil(BAND_CELLS / 64), Vec::new());
+            self.bands.resize(self.taken.len().div_ceil(BAND_CELLS / 64), Default::default());
         }
         if self.cells != cells {
             let mut clash = 0;
@@ -191,7 +198,7 @@ impl Lane {
                 let to = from.wrapping_add(meaning.shift);
                 cells[member] = to;
                 kinds += meaning.kind;
-                bands[from as usize / BAND_CELLS].push([from, code.into()]);
+                bands[from as usize / BAND_CELLS][meaning.list].push([from, code.into()]);
                 left += u64::from(from == goal);
                 if to == goal {
                     arrived += 1;
@@ -213,30 +220,12 @@ impl Lane {
     /// way and stays in the way of the second. A strict diagonal needs its whole box empty. That lists those that cut a corner,
     /// and both of two that cross, as each stands on a corner of the box whether it has moved or not.
     #[inline(always)]
-    fn make_free_moves<const IS_STRICT: bool>(&mut self, rules: &MoveRules) -> Option<usize> {
-        let (taken, held_up, mut listed) = (&mut self.taken[..], &mut self.held_up[..], 0);
-        let is_large = taken.len() > CACHED_WORDS;
-        for band in &mut self.bands {
-            for (index, &mover @ [from, code]) in band.iter().enumerate() {
-                if is_large && let Some(later) = band.get(index + LOOKAHEAD) {
-                    prefetch(taken, later[0] as usize / 64);
-                    prefetch(taken, rules.target(later) as usize / 64);
-                }
-                let (to, mut may_go) = (rules.target(&mover), 1);
-                if IS_STRICT {
-                    for corner in rules.meanings[code as usize & CODE_MASK].corners {
-                        let corner = from.wrapping_add(corner);
-                        may_go &= !*taken.get(corner as usize / 64)? >> (corner % 64);
-                    }
-                }
-                let target = taken.get_mut(to as usize / 64)?;
-                let goes = may_go & !*target >> (to % 64);
-                *target |= goes << (to % 64);
-                taken[from as usize / 64] ^= goes << (from % 64);
-                // Each is written, and kept by counting it, which spares a branch.
-                (held_up[listed], listed) = (mover, listed + 1 - goes as usize);
-            }
-            band.clear();
+    fn make_free_moves(&mut self, rules: &MoveRules) -> Option<usize> {
+        let (taken, mut listed) = (&mut self.taken[..], 0);
+        for [plain, flat, solid] in &mut self.bands {
+            listed += make_free_moves::<0>(rules, taken, plain, &mut self.held_up[listed..])?;
+            listed += make_free_moves::<2>(rules, taken, flat, &mut self.held_up[listed..])?;
+            listed += make_free_moves::<6>(rules, taken, solid, &mut self.held_up[listed..])?;
         }
         Some(listed)
     }
@@ -247,10 +236,7 @@ impl Lane {
             || {
                 // 1. Move the agents that find their targets free.
                 self.advance(rules, time, codes)?;
-                let listed = match rules.strict {
-                    true => self.make_free_moves::<true>(rules)?,
-                    false => self.make_free_moves::<false>(rules)?,
-                };
+                let listed = self.make_free_moves(rules)?;
 
                 // 2. Free the origins of the others, then take their targets. One that is still taken is an obstacle or
                 //    another agent.
@@ -310,6 +296,36 @@ impl Lane {
         }
         Some(())
     }
+}
+
+/// [`Lane::make_free_moves`] for one list, whose moves need so many corners empty.
+#[inline(always)]
+fn make_free_moves<const CORNERS: usize>(
+    rules: &MoveRules,
+    taken: &mut [u64],
+    movers: &mut Vec<[u32; 2]>,
+    held_up: &mut [[u32; 2]],
+) -> Option<usize> {
+    let (is_large, mut listed) = (taken.len() > CACHED_WORDS, 0);
+    for (index, &mover @ [from, code]) in movers.iter().enumerate() {
+        if is_large && let Some(later) = movers.get(index + LOOKAHEAD) {
+            prefetch(taken, later[0] as usize / 64);
+            prefetch(taken, rules.target(later) as usize / 64);
+        }
+        let (to, mut may_go) = (rules.target(&mover), 1);
+        for &corner in &rules.meanings[code as usize & CODE_MASK].corners[..CORNERS] {
+            let corner = from.wrapping_add(corner);
+            may_go &= !*taken.get(corner as usize / 64)? >> (corner % 64);
+        }
+        let target = taken.get_mut(to as usize / 64)?;
+        let goes = may_go & !*target >> (to % 64);
+        *target |= goes << (to % 64);
+        taken[from as usize / 64] ^= goes << (from % 64);
+        // Each is written, and kept by counting it, which spares a branch.
+        (held_up[listed], listed) = (mover, listed + 1 - goes as usize);
+    }
+    movers.clear();
+    Some(listed)
 }
 
 /// Calls `visit` with the word and bit of each item's cell. `None` if a cell lies outside the storage.
