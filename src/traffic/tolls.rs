@@ -29,8 +29,8 @@ impl TollWeights {
     /// For the flows of a census, which have had only one round to part into lanes. Each goal also gets a toll of its own.
     pub(crate) const CENSUS: Self = Self { oncoming: 7.5, crossing: 2.2, sharing: 0.7, goal: 0.5 };
 
-    /// For streams that never end, in which crossing does the most harm. Nobody rests on a goal.
-    pub(crate) const LIFELONG: Self = Self { oncoming: 7.0, crossing: 10.0, sharing: 1.0, goal: 0.0 };
+    /// For streams that never end, in which crossing does nearly as much harm as meeting. Nobody rests on a goal.
+    pub(crate) const LIFELONG: Self = Self { oncoming: 12.0, crossing: 10.0, sharing: 1.0, goal: 0.0 };
 
     /// Each weight times a random factor around 1.
     pub(crate) fn varied(self, random: &mut Random) -> Self {
