@@ -263,9 +263,11 @@ fn the_job_files_in_benches_are_sound() {
         ("large", 17),
         ("league", 5),
         ("lifelong", 19),
+        ("paper", 60),
         ("public", 297),
         ("refine", 35),
         ("scaling", 90),
+        ("structured", 54),
         ("voxel", 2),
     ];
     // Our own instances stand in for the public ones.
