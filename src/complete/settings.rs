@@ -42,6 +42,8 @@ pub enum Mechanism {
     TrueDistances,
     /// Refinement by a second run, guided in the steps that the first left out to save time
     FullGuidance,
+    /// A little neighbourhood search for every small plan
+    Shorten,
 }
 
 /// The constants of completion and refinement.

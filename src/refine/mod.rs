@@ -1,5 +1,6 @@
 //! Makes a complete plan cheaper for as long as there is time.
 
+mod shorten;
 mod tighten;
 
 use std::time::{Duration, Instant};
@@ -7,6 +8,7 @@ use std::time::{Duration, Instant};
 use rayon::prelude::*;
 use serde::Serialize;
 
+pub(crate) use self::shorten::{shorten, shortening_work};
 pub(crate) use self::tighten::{JointEffort, tighten};
 use crate::Result;
 use crate::complete::{CompletionSettings, Mechanism};

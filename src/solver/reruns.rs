@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::fields::FieldKeeper;
-use super::outcome::{Outcome, Seconds};
+use super::outcome::{Outcome, Seconds, timed};
 use super::run::Solver;
 use super::settings::Settings;
 use crate::Result;
@@ -12,25 +12,47 @@ use crate::complete::Mechanism;
 use crate::distance::Distances;
 use crate::guidance::{Guide, Mode, may_leave_steps_out};
 use crate::plan::{Recording, audit_within};
-use crate::refine::{RefineLimits, Refinement, Rerun, refine};
+use crate::refine::{RefineLimits, Refinement, Rerun, refine, shorten, shortening_work};
 use crate::support::memory::GIB;
 use crate::support::stop::Stop;
 
 /// A run that is guided in every step takes about so many times as long as the first.
 const THOROUGH_TIME: f64 = 1.5;
 /// The stages of completion that take long.
-const SLOW_STAGES: [Mechanism; 3] = [Mechanism::GlobalSearch, Mechanism::Polish, Mechanism::Tighten];
+const SLOW_STAGES: [Mechanism; 4] =
+    [Mechanism::GlobalSearch, Mechanism::Polish, Mechanism::Tighten, Mechanism::Shorten];
 
 impl Solver {
-    /// Lowers the cost of the complete plan until the stop.
-    pub(super) fn refine(&mut self, stop: &Stop) -> Result<Refinement> {
-        let saved_by_guidance = self.plan_thoroughly(stop)?;
-        // The search for cheaper paths prunes by what is left of an agent's way, which only plain fields tell.
+    /// The search for cheaper paths prunes by what is left of an agent's way, which only fields without prices tell.
+    fn take_plain_fields(&mut self, stop: &Stop) {
         if self.executor.distances().prices().is_some()
             && let Some(plain) = self.keeper.plain_beside(self.executor.distances(), stop)
         {
             self.executor.replace_fields(Arc::new(plain));
         }
+    }
+
+    /// Lowers the cost of the complete plan, if that is small.
+    pub(super) fn shorten(&mut self, stop: &Stop) -> Result<()> {
+        let work = shortening_work(&self.executor, &self.recording)?;
+        if work == 0 || stop.is_due() {
+            return Ok(());
+        }
+        let mut seconds = self.seconds.completion;
+        timed(&mut seconds, || {
+            self.take_plain_fields(stop);
+            let max_steps = self.settings.max_steps.unwrap_or(u64::MAX);
+            let limits = RefineLimits { memory: self.spare_bytes(), max_steps, stop };
+            shorten(&self.executor, &mut self.recording, work, limits, self.settings.seed)
+        })?;
+        self.seconds.completion = seconds;
+        Ok(())
+    }
+
+    /// Lowers the cost of the complete plan until the stop.
+    pub(super) fn refine(&mut self, stop: &Stop) -> Result<Refinement> {
+        let saved_by_guidance = self.plan_thoroughly(stop)?;
+        self.take_plain_fields(stop);
         let max_steps = self.settings.max_steps.unwrap_or(u64::MAX);
         let limits = RefineLimits { memory: self.spare_bytes(), max_steps, stop };
         let Self { executor, recording, settings, keeper, .. } = self;

@@ -329,6 +329,9 @@ impl Solver {
         if outcome == Outcome::Solved && self.settings.completion.uses(Mechanism::Tighten) {
             self.tighten(control)?;
         }
+        if outcome == Outcome::Solved && self.settings.completion.uses(Mechanism::Shorten) {
+            self.shorten(&control.stop(self.recording.steps()))?;
+        }
         if outcome == Outcome::Solved && self.settings.refine {
             control.began("refining the plan");
             let (stop, mut seconds) = (control.stop(self.recording.steps()), 0.0);

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::complete::Mechanism;
 use crate::distance::Heuristic;
 use crate::network::weights;
 use crate::support::error::{check_positive, check_ranges};
@@ -32,7 +33,7 @@ pub enum Method {
     /// Ours
     #[default]
     Tuned,
-    /// The paper's: --cut-corners --order paper --heuristic columns --top-k 3 --scores cached, and no prices
+    /// The paper's: --cut-corners --order paper --heuristic columns --top-k 3 --scores cached, and no prices or shortening
     Paper,
 }
 
@@ -117,6 +118,8 @@ impl Settings {
             replace(&mut settings.guidance.scores, default.guidance.scores, guidance::Delivery::Cached);
             if !is_lifelong {
                 replace(&mut settings.heuristic, default.heuristic, Heuristic::Columns);
+                let left_out = self.completion.uses(Mechanism::Shorten).then_some(Mechanism::Shorten);
+                settings.completion.without.extend(left_out);
             }
         }
         settings

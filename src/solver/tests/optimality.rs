@@ -58,9 +58,10 @@ fn small_instances_come_near_their_optimum() {
             [plain, refined].iter().all(|cost| (best..=1.1 * best).contains(cost)),
             "seed {seed}: {plain}, {refined}, {best}"
         );
-        (solved, mended) = (solved + 1, mended + usize::from(cost(false, &[Mechanism::Tighten]) > 1.1 * best));
+        (solved, mended) =
+            (solved + 1, mended + usize::from(cost(false, &[Mechanism::Tighten, Mechanism::Shorten]) > 1.1 * best));
     }
-    assert!(solved > 80 && mended > 10, "{solved} instances, of which {mended} needed the joint search");
+    assert!(solved > 80 && mended > 10, "{solved} instances, of which {mended} needed a search");
 }
 
 #[test]
