@@ -258,6 +258,7 @@ fn the_job_files_in_benches_are_sound() {
         ("ablation", 330),
         ("crowds", 6),
         ("fields", 20),
+        ("flights", 4),
         ("guidance", 4),
         ("lacam", 81),
         ("large", 17),
@@ -283,7 +284,8 @@ fn the_job_files_in_benches_are_sound() {
         for word in folder.text(&file).split('"') {
             match word.rsplit_once('.') {
                 Some((_, kind @ ("map" | "scen"))) => folder.write(word, folder.bytes(&format!("{stem}.{kind}"))),
-                Some((_, "3dmap")) => folder.write(word, "voxel 40 40 40\n"),
+                Some((_, "3dmap")) => folder.write(word, "voxel 240 240 14\n"),
+                Some((_, "csv")) => folder.write(word, "start_x,start_y,start_z,goal_x,goal_y,goal_z\n0,0,0,1,1,1\n"),
                 Some((_, "json")) => folder.write(word, problem),
                 _ => {}
             }
