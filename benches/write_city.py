@@ -15,7 +15,7 @@ DAYS = (5_000, 50_000)
 STADIUM = range(105, 135)
 
 
-def storeys(draw: random.Random) -> dict[tuple[int, int], int]:
+def storeys(draw: random.Random) -> dict[tuple[int, ...], int]:
     """The height of what is built on each column of the map. Blocks are taller towards the centre."""
     built = dict.fromkeys(itertools.product(range(SIDE), repeat=2), 0)
     for left, top in itertools.product(range(STREET, SIDE, BLOCK + STREET), repeat=2):
