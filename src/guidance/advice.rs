@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::backend::KeptBonus;
+use super::fade::KeptBonus;
 use super::forecast::ItineraryRecord;
 use crate::world::{Agent, Bonus, BonusRecord, Cell};
 

@@ -1,14 +1,14 @@
 //! What guidance asks of whatever does its work: load the state, apply the moves, score.
 
 use super::counts::GuidanceCounts;
-use super::fade::BonusFade;
+use super::fade::{BonusFade, KeptBonus};
 use super::forecast::ItineraryRecord;
 use super::pace::{Quota, TargetBudget};
 use crate::Result;
 use crate::network::interface::Policy;
 use crate::network::steering::{SteeringHead, SteeringInput, SteeringOutput};
 use crate::pibt::Executor;
-use crate::world::{Agent, Bonus, Cell};
+use crate::world::Agent;
 
 /// What becomes of the network's bonuses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,9 +43,6 @@ impl HostState {
         Self { counts: GuidanceCounts::default(), fade: BonusFade::new(fade_steps) }
     }
 }
-
-/// A bonus of the network, with its agent and the cell where that stood.
-pub(crate) type KeptBonus = (Agent, Cell, Bonus);
 
 /// Holds what guidance knows of the agents, and scores them.
 pub(crate) trait Backend: Send {

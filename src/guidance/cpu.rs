@@ -5,9 +5,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::Duration;
 
-use super::backend::{Backend, HostState, KeptBonus, NetworkUse, ScoringRequest};
+use super::backend::{Backend, HostState, NetworkUse, ScoringRequest};
 use super::counters::AgentCounters;
 use super::counts::GuidanceCounts;
+use super::fade::KeptBonus;
 use super::forecast::ItineraryRecord;
 use super::intentions::fill_snapshot;
 use super::pace::TargetBudget;

@@ -1,9 +1,11 @@
 //! The fading of bonuses.
 
-use super::backend::KeptBonus;
 use super::counters::AgentCounters;
 use crate::pibt::{Executor, Slot};
-use crate::world::Bonus;
+use crate::world::{Agent, Bonus, Cell};
+
+/// A bonus of the network, with its agent and the cell where that stood.
+pub(crate) type KeptBonus = (Agent, Cell, Bonus);
 
 /// The guard that keeps guidance from holding anyone up for ever: bonuses fade for an agent that makes no progress,
 /// and for everyone while the population as a whole makes none.

@@ -328,7 +328,7 @@ impl PilotPass {
             grants.clear();
             grants.extend(all.map(|(slot, bonus)| Grant { slot, bonus: fade.faded(standing, slot, bonus) }));
         });
-        executor.grant_lists(&Vec::from_iter(self.findings.iter().map(|findings| findings.grants.as_slice())));
+        executor.grant_lists(self.findings.len(), |index| &self.findings[index].grants);
     }
 
     /// Ranks the candidates of the contested agents, and then of the settled agents that those would push.

@@ -43,26 +43,22 @@ impl Executor {
 
     /// Sets many bonuses at once, each for another slot. One for a slot that does not exist is left out.
     pub(crate) fn grant(&mut self, grants: &[Grant]) {
-        self.grant_lists(&Vec::from_iter(grants.chunks(BATCH)));
+        let batch = |index: usize| &grants[index * BATCH..grants.len().min((index + 1) * BATCH)];
+        self.grant_lists(grants.len().div_ceil(BATCH), batch);
     }
 
-    /// The same from lists that threads can share out.
-    pub(crate) fn grant_lists(&mut self, lists: &[&[Grant]]) {
+    /// The same from `count` lists, which threads can share out.
+    pub(crate) fn grant_lists<'a>(&mut self, count: usize, list: impl Fn(usize) -> &'a [Grant] + Sync) {
         let agents = self.slots.len();
         let exists = |grant: &&Grant| grant.slot.index() < agents;
-        if lists.iter().map(|grants| grants.len()).sum::<usize>() < BATCH.max(agents / 64) {
-            return lists
-                .iter()
-                .copied()
-                .flatten()
-                .filter(exists)
-                .for_each(|grant| self.set_bonus(grant.slot, grant.bonus));
+        if (0..count).map(|index| list(index).len()).sum::<usize>() < BATCH.max(agents / 64) {
+            return (0..count).flat_map(list).filter(exists).for_each(|grant| self.set_bonus(grant.slot, grant.bonus));
         }
         self.favoured.are_many = true;
         // SAFETY: no slot comes twice.
         let (bonuses, intents) =
             unsafe { (DisjointSlice::new(&mut self.state.population.bonus), DisjointSlice::new(&mut self.intents)) };
-        lists.par_iter().for_each(|grants| {
+        (0..count).into_par_iter().map(&list).for_each(|grants| {
             for Grant { slot, bonus } in grants.iter().filter(exists) {
                 bonuses.set(slot.index(), *bonus);
                 intents.update(slot.index(), |intent| Intent { run: 0, ..intent });

@@ -33,18 +33,23 @@ pub(crate) fn shortening_work(executor: &Executor, recording: &Recording) -> Res
     Ok((WORK_A_DETOUR * detours).min(MOST_WORK).saturating_sub(WORK_A_STEP * steps))
 }
 
-/// Lowers the cost of the complete plan in `recording`. The executor's fields should have no prices.
+/// Lowers the cost of the complete plan in `recording`, from step `origin` on. The executor's fields should have no prices.
 pub(crate) fn shorten(
     executor: &Executor,
     recording: &mut Recording,
+    origin: usize,
     work: u64,
     RefineLimits { memory, max_steps, stop }: RefineLimits,
     seed: u64,
 ) -> Result<()> {
-    let (context, first) = Tail::read(executor, recording, 0, &arrivals(recording)?, &[])?;
+    let (context, first) = Tail::read(executor, recording, origin, &arrivals(recording)?, &[])?;
+    if first.makespan() == 0 {
+        return Ok(());
+    }
     let mut annealer = Annealer::new(&context, &first, 1, memory.min(MOST_BYTES) as usize, &mut Random::new(seed));
     annealer.round(work, 0.0, stop);
     let last = annealer.into_tail();
-    let is_better = last.cost(&context) < first.cost(&context) && u64::from(last.makespan()) <= max_steps;
-    if is_better { last.write(0, recording) } else { Ok(()) }
+    let is_better =
+        last.cost(&context) < first.cost(&context) && origin as u64 + u64::from(last.makespan()) <= max_steps;
+    if is_better { last.write(origin, recording) } else { Ok(()) }
 }

@@ -43,7 +43,7 @@ impl Solver {
             self.take_plain_fields(stop);
             let max_steps = self.settings.max_steps.unwrap_or(u64::MAX);
             let limits = RefineLimits { memory: self.spare_bytes(), max_steps, stop };
-            shorten(&self.executor, &mut self.recording, work, limits, self.settings.seed)
+            shorten(&self.executor, &mut self.recording, self.kept_steps, work, limits, self.settings.seed)
         })?;
         self.seconds.completion = seconds;
         Ok(())

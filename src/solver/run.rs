@@ -85,6 +85,8 @@ pub(crate) struct Solver {
     pub(super) keeper: FieldKeeper,
     /// Whether they have been tried in place of the column bound.
     pub(super) has_true_fields: bool,
+    /// The steps of a checkpoint from another release or back end. Shortening leaves them as they are.
+    pub(super) kept_steps: usize,
     pub(super) settings: Settings,
     moves: Vec<Move>,
 }
@@ -164,7 +166,7 @@ impl Solver {
         let recording = Recording::new(fields.instance().agents());
         let executor = timed(&mut seconds.pibt, || Executor::new(fields, settings.pibt.clone(), settings.seed));
         let watch = StallWatch::new(&settings.completion, settings.seed);
-        let (escort, untangler, refinement, has_true_fields, moves) = Default::default();
+        let (escort, untangler, refinement, has_true_fields, kept_steps, moves) = Default::default();
         Self {
             executor,
             guide,
@@ -176,6 +178,7 @@ impl Solver {
             refinement,
             keeper,
             has_true_fields,
+            kept_steps,
             settings,
             moves,
         }

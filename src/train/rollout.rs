@@ -3,9 +3,8 @@
 use super::curriculum::Episode;
 use super::stream::GoalStream;
 use crate::Result;
-use crate::guidance::backend::KeptBonus;
 use crate::guidance::counters::AgentCounters;
-use crate::guidance::fade::BonusFade;
+use crate::guidance::fade::{BonusFade, KeptBonus};
 use crate::guidance::intentions::fill_snapshot;
 use crate::guidance::pace::Quota;
 use crate::guidance::pilot::Pilot;

@@ -285,7 +285,8 @@ fn the_job_files_in_benches_are_sound() {
             match word.rsplit_once('.') {
                 Some((_, kind @ ("map" | "scen"))) => folder.write(word, folder.bytes(&format!("{stem}.{kind}"))),
                 Some((_, "3dmap")) => folder.write(word, "voxel 240 240 14\n"),
-                Some((_, "csv")) => folder.write(word, "start_x,start_y,start_z,goal_x,goal_y,goal_z\n0,0,0,1,1,1\n"),
+                Some((_, "csv")) => folder
+                    .write(word, format!("name,start_x,start_y,start_z,goal_x,goal_y,goal_z\n{word},0,0,0,1,1,1\n")),
                 Some((_, "json")) => folder.write(word, problem),
                 _ => {}
             }

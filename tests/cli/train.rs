@@ -59,7 +59,7 @@ fn bad_input_is_named() {
 #[test]
 fn the_shipped_weights_lower_the_cost() {
     let solve = |flags: &str| {
-        let command = format!("solve --scene forest-2d -N 300 --moves 4 -t 100 --json {flags}");
+        let command = format!("solve --scene forest-2d -N 300 --moves 4 -t 100 --without shorten --json {flags}");
         Folder::new().expect(0, &command).json()["soc"].as_f64().unwrap()
     };
     // Prices save a part of what guidance could.

@@ -198,7 +198,9 @@ impl Checkpoint {
             solver.guide.restore(header.guidance, None);
         }
         *solver.watch.summary_mut() = header.completion.clone();
-        Ok((steps > 0).then(|| resumption(&header, solver, steps, is_restored)))
+        let resumption = resumption(&header, solver, steps, is_restored);
+        solver.kept_steps = if resumption.change.is_some() { steps } else { 0 };
+        Ok((steps > 0).then_some(resumption))
     }
 
     /// A crash at any moment leaves either this state or the one before.

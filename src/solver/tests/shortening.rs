@@ -22,7 +22,7 @@ fn unshortened(settings: &Settings) -> Settings {
 
 #[test]
 fn a_small_crowd_costs_less_in_every_model_and_the_same_on_any_threads() {
-    for (size, traffic) in [([10, 8, 1], TrafficMode::On), ([5, 4, 3], TrafficMode::Off)] {
+    for (size, traffic) in [([10, 8, 1], TrafficMode::On), ([4, 4, 3], TrafficMode::Off)] {
         for moves in MODELS {
             let (instance, settings) =
                 (scattered(size, 0.1, 32, moves, 3), Settings { traffic, ..Settings::default() });
@@ -36,13 +36,21 @@ fn a_small_crowd_costs_less_in_every_model_and_the_same_on_any_threads() {
 
 #[test]
 fn it_keeps_to_the_limit_on_steps() {
-    for seed in 0..12 {
-        let instance = scattered([9, 9, 1], 0.15, 24, Moves::Straight, seed);
-        let before = solution(&instance, &unshortened(&Settings::default())).1;
-        let limited = Settings { max_steps: Some(before.makespan as u64), ..Settings::default() };
-        let after = solution(&instance, &limited).1;
+    // Without these stages, a plan has as many steps as PIBT took.
+    let plain = |without_more: &[Mechanism], max_steps| Settings {
+        completion: without(&[&[Mechanism::Tighten], without_more].concat()),
+        max_steps,
+        ..Settings::default()
+    };
+    let mut lengthened = 0;
+    for seed in 0..24 {
+        let instance = scattered([12, 12, 1], 0.0, 30, Moves::Straight, seed);
+        let before = solution(&instance, &plain(&[Mechanism::Shorten], None)).1;
+        let after = solution(&instance, &plain(&[], Some(before.makespan as u64))).1;
         assert!(after.makespan <= before.makespan && after.soc <= before.soc, "seed {seed}");
+        lengthened += usize::from(solution(&instance, &plain(&[], None)).1.makespan > before.makespan);
     }
+    assert!(lengthened > 0, "the limit never mattered");
 }
 
 #[test]
