@@ -44,7 +44,7 @@ fn it_keeps_to_the_limit_on_steps() {
     };
     let mut lengthened = 0;
     for seed in 0..24 {
-        let instance = scattered([12, 12, 1], 0.0, 30, Moves::Straight, seed);
+        let instance = scattered([16, 16, 1], 0.0, 80, Moves::Straight, seed);
         let before = solution(&instance, &plain(&[Mechanism::Shorten], None)).1;
         let after = solution(&instance, &plain(&[], Some(before.makespan as u64))).1;
         assert!(after.makespan <= before.makespan && after.soc <= before.soc, "seed {seed}");
