@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::*;
-use crate::refine::shortening_work;
+use crate::refine::{RefineLimits, shorten, shortening_work};
 use crate::solver::{Method, Problem, Settings, TrafficMode, solve};
 
 /// The moves of a run, which must be a solution, and their audit.
@@ -36,19 +36,19 @@ fn a_small_crowd_costs_less_in_every_model_and_the_same_on_any_threads() {
 
 #[test]
 fn it_keeps_to_the_limit_on_steps() {
-    // Without these stages, a plan has as many steps as PIBT took.
-    let plain = |without_more: &[Mechanism], max_steps| Settings {
-        completion: without(&[&[Mechanism::Tighten], without_more].concat()),
-        max_steps,
-        ..Settings::default()
-    };
     let mut lengthened = 0;
     for seed in 0..24 {
         let instance = scattered([16, 16, 1], 0.0, 80, Moves::Straight, seed);
-        let before = solution(&instance, &plain(&[Mechanism::Shorten], None)).1;
-        let after = solution(&instance, &plain(&[], Some(before.makespan as u64))).1;
-        assert!(after.makespan <= before.makespan && after.soc <= before.soc, "seed {seed}");
-        lengthened += usize::from(solution(&instance, &plain(&[], None)).1.makespan > before.makespan);
+        let [limited, free] = [0, 1000].map(|slack| {
+            let mut run = TestRun::new(&instance, Order::Tuned, &without(&[]));
+            run.finish();
+            let before = run.recording.steps();
+            let limits = RefineLimits { memory: 1 << 25, max_steps: before as u64 + slack, stop: &Stop::default() };
+            shorten(&run.executor, &mut run.recording, 0, 200_000, limits, seed).unwrap();
+            run.recording.steps() > before
+        });
+        assert!(!limited, "seed {seed}");
+        lengthened += usize::from(free);
     }
     assert!(lengthened > 0, "the limit never mattered");
 }
