@@ -44,6 +44,8 @@ pub enum Mechanism {
     FullGuidance,
     /// A little neighbourhood search for every small plan
     Shorten,
+    /// A second, unguided run of a small instance that has jammed
+    Retry,
 }
 
 /// The constants of completion and refinement.

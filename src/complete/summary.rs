@@ -52,6 +52,9 @@ pub(crate) struct CompletionSummary {
     pub(crate) rewound_steps: usize,
     /// Agents that repair replanned to make room for others.
     pub(crate) released: usize,
+    /// The cost saved by taking the plan of a second run. All other counts are of the first.
+    #[serde(default)]
+    pub(crate) saved_by_retry: f64,
     /// Agents of which a search has proved that they cannot all arrive.
     #[serde(skip)]
     pub(crate) hopeless: Vec<Agent>,

@@ -85,7 +85,7 @@ pub(crate) struct Solver {
     pub(super) keeper: FieldKeeper,
     /// Whether they have been tried in place of the column bound.
     pub(super) has_true_fields: bool,
-    /// The steps of a checkpoint from another release or back end. Shortening leaves them as they are.
+    /// The steps of a checkpoint from another release or back end. Retrying and shortening leave them as they are.
     pub(super) kept_steps: usize,
     pub(super) settings: Settings,
     moves: Vec<Move>,
@@ -329,6 +329,9 @@ impl Solver {
         control.between_steps(self, true)?;
         let outcome = if outcome == Outcome::Stalled { self.complete(control)? } else { outcome };
         let outcome = self.limit_steps(outcome);
+        if outcome == Outcome::Solved && self.settings.completion.uses(Mechanism::Retry) {
+            self.retry(&control.stop(self.recording.steps()))?;
+        }
         if outcome == Outcome::Solved && self.settings.completion.uses(Mechanism::Tighten) {
             self.tighten(control)?;
         }

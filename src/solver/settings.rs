@@ -33,7 +33,7 @@ pub enum Method {
     /// Ours
     #[default]
     Tuned,
-    /// The paper's: --cut-corners --order paper --heuristic columns --top-k 3 --scores cached, and no prices or shortening
+    /// The paper's: --cut-corners --order paper --heuristic columns --top-k 3 --scores cached, and no prices, retry or shortening
     Paper,
 }
 
@@ -118,8 +118,8 @@ impl Settings {
             replace(&mut settings.guidance.scores, default.guidance.scores, guidance::Delivery::Cached);
             if !is_lifelong {
                 replace(&mut settings.heuristic, default.heuristic, Heuristic::Columns);
-                let left_out = self.completion.uses(Mechanism::Shorten).then_some(Mechanism::Shorten);
-                settings.completion.without.extend(left_out);
+                let ours = [Mechanism::Retry, Mechanism::Shorten];
+                settings.completion.without.extend(ours.into_iter().filter(|&stage| self.completion.uses(stage)));
             }
         }
         settings

@@ -30,7 +30,7 @@ fn cost(folder: &Folder, flags: &str) -> f64 {
 fn crowds_take_turns_in_a_corridor_unless_the_transport_branch_is_left_out() {
     let folder = two_halls();
     let [full, pilot, no_flow] = ["", "--guidance pilot", "--no-flow"].map(|flags| {
-        (0..3).map(|seed| cost(&folder, &format!("{flags} --without shorten --seed {seed}"))).sum::<f64>()
+        (0..3).map(|seed| cost(&folder, &format!("{flags} --without retry,shorten --seed {seed}"))).sum::<f64>()
     });
     assert!(full < 0.8 * pilot.min(no_flow), "{full} against {pilot} and {no_flow}");
 }

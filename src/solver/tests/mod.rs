@@ -4,6 +4,7 @@ mod completeness;
 mod mechanisms;
 mod optimality;
 mod refinement;
+mod retry;
 mod shortening;
 
 use std::sync::Arc;
