@@ -205,6 +205,11 @@ impl Distances {
         open_cost(task.start, task.goal, self.instance.moves()).max(f64::from(found) / 100.0)
     }
 
+    /// No plan for the instance costs less.
+    pub(crate) fn total_lower_bound(&self) -> f64 {
+        (0..self.instance.agents()).map(|agent| self.lower_bound(Agent::new(agent))).sum()
+    }
+
     /// Where the count of an agent's remaining cost begins, in hundredths. With shared fields and no prices it is the
     /// cost on an empty map, which the order of priority and the weights were tuned with.
     pub(crate) fn remaining_at_start(&self, agent: Agent) -> i32 {

@@ -122,7 +122,7 @@ impl Refiner<'_> {
 
     fn avoid_traffic(&mut self, executor: &Executor, replan: Replanner, stop: &Stop) -> Result<()> {
         let (instance, distances) = (self.context.instance, self.context.distances);
-        let bound: f64 = executor.agents().map(|agent| distances.lower_bound(agent)).sum();
+        let bound = distances.total_lower_bound();
         let fields = instance.grid().cell_count().saturating_mul(instance.agents());
         let each = 2 * self.best.size() * STEP_BYTES + Executor::bytes(instance) as usize;
         if fields > affordable(stop, FIELD_BYTES_A_SECOND)

@@ -22,7 +22,7 @@ const MOST_BYTES: u64 = 32 << 20;
 
 /// The work that a complete plan is worth. It is 0 for a plan that is large, or has little to lose.
 pub(crate) fn shortening_work(executor: &Executor, recording: &Recording) -> Result<u64> {
-    let bound = executor.agents().map(|agent| executor.distances().lower_bound(agent)).sum::<f64>() as u64;
+    let bound = executor.distances().total_lower_bound() as u64;
     if bound.max(recording.agents() as u64) >= MOST_STEPS {
         return Ok(0);
     }

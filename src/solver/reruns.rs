@@ -43,8 +43,7 @@ impl Solver {
         if steps * self.recording.agents() > MOST_RETRIED || self.kept_steps > 0 || stop.is_due() {
             return Ok(());
         }
-        let bound: f64 = self.executor.agents().map(|agent| self.executor.distances().lower_bound(agent)).sum();
-        if self.cost_of(&self.recording)? <= JAMMED * bound {
+        if self.cost_of(&self.recording)? <= JAMMED * self.executor.distances().total_lower_bound() {
             return Ok(());
         }
         let max_steps = Some(self.settings.max_steps.unwrap_or(u64::MAX).min(2 * steps as u64));
@@ -57,7 +56,7 @@ impl Solver {
         Ok(())
     }
 
-    /// Lowers the cost of the complete plan, if that is small.
+    /// Lowers the cost of the complete plan, if that is small. It runs before refinement too, which then never ends above it.
     pub(super) fn shorten(&mut self, stop: &Stop) -> Result<()> {
         let work = shortening_work(&self.executor, &self.recording)?;
         if work == 0 || stop.is_due() {

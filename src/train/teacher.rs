@@ -22,6 +22,8 @@ const MEMORY: usize = 1 << 28;
 /// The work of refinement for each step of the paths, and the rounds that it is done in.
 const WORK: u64 = 200;
 const ROUNDS: u64 = 8;
+/// The most steps that count for that. A jam of thousands of agents has ten times as many.
+const MOST_STEPS: usize = 250_000;
 /// A run is left out if completion makes it more than so many times as long. It would take minutes to refine.
 const MOST_STRETCH: usize = 2;
 /// The loss, in hundredths, that a change may typically bring in the first round.
@@ -99,7 +101,7 @@ fn refined(
     let mut annealer = Annealer::new(&context, &tail, 1, MEMORY, random);
     for round in 1..=ROUNDS {
         annealer.round(
-            WORK * tail.size() as u64 / ROUNDS,
+            WORK * tail.size().min(MOST_STEPS) as u64 / ROUNDS,
             TEMPERATURE * (ROUNDS - round) as f32 / ROUNDS as f32,
             &stop,
         );
