@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Mechanism {
-    /// New noise and a new order of priority at a stall
+    /// New noise and a new order of priority at a stall, and a new priority for agents that are trapped
     Restart,
     /// Priority for unresolved agents, and more for those with an accepted proposal
     Boost,

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::hold::step_holding;
 use super::settings::{CompletionSettings, Mechanism};
 use super::summary::{CompletionStage, CompletionSummary};
-use crate::pibt::{Executor, Progress};
+use crate::pibt::{Executor, Progress, Slot};
 use crate::support::random::Random;
 use crate::world::Agent;
 
@@ -27,6 +27,9 @@ const TANGLED_STEPS: u16 = 20;
 const TANGLE_SHARE: usize = 10;
 /// A straggler has more than so many moves to go, and has made progress within so many steps.
 const STRAGGLER: (usize, u16) = (32, 200);
+/// One that has made none for so many steps counts as trapped, and draws a new priority once in so many.
+const TRAPPED_STEPS: u16 = 128;
+const TRAP_CHECK: u64 = 32;
 
 /// The remaining cost of all agents, in hundredths. With shared fields an agent's own is an estimate that can fall
 /// below 0. It counts only so far, or an agent that circles could seem to make progress for ever.
@@ -35,16 +38,17 @@ fn remaining_cost(executor: &Executor) -> i64 {
     executor.sum_over_active(|slot| counted(executor.progress(slot)))
 }
 
+fn is_far_from_goal(executor: &Executor, slot: Slot) -> bool {
+    executor.distances().descent(executor.probe(slot)).nth(STRAGGLER.0).is_some()
+}
+
 /// Whether the crowd has arrived, and nearly all who are left keep displacing each other around their goals. PIBT
 /// undoes such tangles only one by one, by luck, so thousands of them would take it longer than the whole journey did.
 fn is_tangled(executor: &Executor) -> bool {
     let active = executor.active_count();
     let moving = || executor.active().filter(|&slot| executor.progress(slot).stuck < TANGLED_STEPS).count();
     // PIBT takes one through a settled crowd in a few steps for each move, and the later stages in many.
-    let is_straggler = |slot| {
-        executor.progress(slot).stuck < STRAGGLER.1
-            && executor.distances().descent(executor.probe(slot)).nth(STRAGGLER.0).is_some()
-    };
+    let is_straggler = |slot| executor.progress(slot).stuck < STRAGGLER.1 && is_far_from_goal(executor, slot);
     (1..=executor.instance().agents() / TANGLE_SHARE).contains(&active)
         && moving() <= active / TANGLE_SHARE
         && !executor.active().any(is_straggler)
@@ -197,6 +201,9 @@ impl StallWatch {
             (self.best_step, self.has_handed_over) = (executor.steps(), true);
             return self.end_boosts(executor);
         }
+        if self.level == 0 && executor.steps().is_multiple_of(TRAP_CHECK) && self.settings.uses(Mechanism::Restart) {
+            self.restart_the_trapped(executor);
+        }
         let is_overdue = executor.steps() - self.event_step >= self.settings.stall_steps.into();
         let remaining = (is_overdue || active <= MEASURED_AGENTS).then(|| remaining_cost(executor));
         // Half a move, so that rounding in the fields cannot pass for progress.
@@ -253,6 +260,23 @@ impl StallWatch {
         self.unresolved = active.to_vec();
     }
 
+    /// While the others make progress there is no stall, so an agent that is walled into a dead end would set out only after
+    /// them. Until half have arrived, such agents cannot be told from those in a queue.
+    fn restart_the_trapped(&mut self, executor: &mut Executor) {
+        if 2 * executor.active_count() > executor.instance().agents() {
+            return;
+        }
+        let is_trapped =
+            |&slot: &Slot| executor.progress(slot).stuck >= TRAPPED_STEPS && is_far_from_goal(executor, slot);
+        let mut trapped = Vec::from_iter(executor.active().filter(is_trapped).map(|slot| executor.agent(slot)));
+        trapped.sort_unstable();
+        for agent in trapped {
+            let slot = executor.slot(agent);
+            self.unresolved.extend((executor.progress(slot).boost == 0).then_some(agent));
+            executor.set_boost(slot, 1 + self.random.below(NOISE) as u32);
+        }
+    }
+
     /// Ranks the active agents in a random order that holds until they arrive, those with an accepted proposal first.
     fn boost(&mut self, executor: &mut Executor, active: &[Agent]) {
         for &agent in active {
@@ -265,5 +289,33 @@ impl StallWatch {
 
     fn end_boosts(&mut self, executor: &mut Executor) {
         self.unresolved.drain(..).for_each(|agent| executor.set_boost(executor.slot(agent), 0));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Moves;
+    use crate::distance::{Distances, Heuristic};
+    use crate::world::Instance;
+
+    /// Where an agent that another has driven into a dead end stands after a while, as a third makes steady progress.
+    fn place_of_the_trapped(without: Vec<Mechanism>) -> u32 {
+        let rows = [".".repeat(80) + &"@".repeat(220), "@".repeat(300), ".".repeat(300), ".".repeat(300)];
+        let mut tasks = vec![([70, 0], [0, 0]), ([0, 0], [79, 0]), ([0, 2], [299, 2])];
+        tasks.extend((0..3).map(|x| ([x, 3], [x, 3])));
+        let instance = Instance::from_rows(&rows.each_ref().map(String::as_str), &tasks, Moves::Straight);
+        let fields = Distances::without_deadline(&instance, Heuristic::Exact, u64::MAX).unwrap();
+        let mut executor = Executor::new(fields.into(), Default::default(), 1);
+        let mut watch = StallWatch::new(&CompletionSettings { without, ..Default::default() }, 1);
+        (0..220).for_each(|_| watch.step(&mut executor));
+        assert_eq!(watch.summary().stalls, 0);
+        executor.position(executor.slot(Agent(0)))[0]
+    }
+
+    #[test]
+    fn a_trapped_agent_does_not_wait_for_a_stall() {
+        assert_eq!(place_of_the_trapped(vec![Mechanism::Restart]), 79);
+        assert!(place_of_the_trapped(Vec::new()) < 70);
     }
 }

@@ -18,6 +18,8 @@ const ONE: f32 = 256.0;
 const MOVES_A_CELL: f32 = 16.0;
 /// A sample of one in so many routes is as good as all.
 const TRUSTED_THINNING: f32 = 2.0;
+/// A thinner one still has as many moves for each cell, so it is worth at least this much.
+const LEAST_TRUST: f32 = 0.5;
 /// A move counts 1/e as much as the first after this share of a journey.
 const FORESIGHT: f32 = 0.6;
 /// Routes in one parallel task.
@@ -41,9 +43,14 @@ fn thinning(grid: &Grid, routes: usize, journey: f32) -> f32 {
 }
 
 impl Census {
-    /// From 0 to 1: how far a census of an instance can be trusted. Large crowds are only sampled, and their streams change slowly.
-    pub(crate) fn trust(instance: &Instance, journey: f32) -> f32 {
+    /// From 0 to 1: how like a whole census that of an instance is. Large crowds are only sampled.
+    pub(crate) fn wholeness(instance: &Instance, journey: f32) -> f32 {
         (TRUSTED_THINNING / thinning(instance.grid(), instance.agents(), journey)).min(1.0)
+    }
+
+    /// Up to 1: how far its flows can be trusted.
+    pub(crate) fn trust(instance: &Instance, journey: f32) -> f32 {
+        Self::wholeness(instance, journey).max(LEAST_TRUST)
     }
 
     /// Follows the routes from some places down priced fields. If it is stopped, some are missing.

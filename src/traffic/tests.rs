@@ -90,13 +90,17 @@ fn a_renewal_moves_a_dear_toll_by_a_smaller_share_than_a_cheap_one() {
     let (grid, stop) = (instance.grid(), Stop::default());
     let mut prices = Prices::free(grid, instance.model());
     let fields = Distances::priced(&instance, Heuristic::Exact, prices.clone(), vec![0], u64::MAX, &stop);
-    let nobody = Census::take(&fields.unwrap().unwrap(), &[], 1.0, 1, &stop);
+    let fields = fields.unwrap().unwrap();
     prices.add_entry_toll(grid, grid.cell([2, 0, 0]), 10);
     prices.add_entry_toll(grid, grid.cell([4, 0, 0]), 60);
-    let renewed = pricing(&instance).renewed(&demand(&instance), &nobody, &prices, &|_| TollWeights::CENSUS);
-    let entry = |x: u32| renewed.of(grid.cell([x - 1, 0, 0]), Move(14)) - prices.unit();
+    let tolls_after_renewal = |journey: f32| {
+        let nobody = Census::take(&fields, &[], journey, 1, &stop);
+        let renewed = pricing(&instance).renewed(&demand(&instance), &nobody, &prices, &|_| TollWeights::CENSUS);
+        [2, 4].map(|x: u32| renewed.of(grid.cell([x - 1, 0, 0]), Move(14)) - prices.unit())
+    };
     // In quarters of a move: 10 · (1 − 0.8 / (1 + 10/60)), and 60 · (1 − 0.8 / 2).
-    assert_eq!([2, 4].map(entry), [3, 36]);
+    assert_eq!(tolls_after_renewal(1.0), [3, 36]);
+    assert_eq!(tolls_after_renewal(1e4), [7, 48], "the thinnest sample still has half of that effect");
 }
 
 #[test]

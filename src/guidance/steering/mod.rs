@@ -86,7 +86,12 @@ impl Steering {
             passages: features,
         })?;
         shifts.iter_mut().for_each(|shift| *shift *= census.journey.min(LONGEST_JOURNEY));
-        Ok(Self { regions: tokens.regions, factors, shifts, trust: Census::trust(executor.instance(), census.journey) })
+        Ok(Self {
+            regions: tokens.regions,
+            factors,
+            shifts,
+            trust: Census::wholeness(executor.instance(), census.journey),
+        })
     }
 
     /// Changes the precedences of all slots. If some would be below zero, all are raised.

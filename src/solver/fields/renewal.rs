@@ -101,7 +101,7 @@ impl FieldKeeper {
         let (instance, Some(in_force)) = (old.instance(), old.prices()) else { return Ok(()) };
         let spare = self.spare_bytes(&old);
         let fits = || old.peak_bytes().max(Pricing::bytes(instance, 1)) <= spare;
-        let journeys = LEAST_JOURNEYS / Census::trust(instance, self.journey).max(0.5);
+        let journeys = LEAST_JOURNEYS / Census::trust(instance, self.journey);
         let interval = (journeys * self.journey).max(LEAST_STEPS).ceil() as u64;
         let overdue = step.checked_sub(self.last.step + interval);
         let is_time = overdue.is_some_and(|steps| steps.is_multiple_of(interval.div_ceil(LOOKS_AN_INTERVAL)))
