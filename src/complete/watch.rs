@@ -261,7 +261,7 @@ impl StallWatch {
     }
 
     /// While the others make progress there is no stall, so an agent that is walled into a dead end would set out only after
-    /// them. Until half have arrived, such agents cannot be told from those in a queue.
+    /// them. Before half have arrived, or if many are stuck, they are more likely in a queue, whose order is best left alone.
     fn restart_the_trapped(&mut self, executor: &mut Executor) {
         if 2 * executor.active_count() > executor.instance().agents() {
             return;
@@ -269,6 +269,9 @@ impl StallWatch {
         let is_trapped =
             |&slot: &Slot| executor.progress(slot).stuck >= TRAPPED_STEPS && is_far_from_goal(executor, slot);
         let mut trapped = Vec::from_iter(executor.active().filter(is_trapped).map(|slot| executor.agent(slot)));
+        if trapped.len() > executor.active_count() / TANGLE_SHARE {
+            return;
+        }
         trapped.sort_unstable();
         for agent in trapped {
             let slot = executor.slot(agent);
@@ -299,11 +302,12 @@ mod tests {
     use crate::distance::{Distances, Heuristic};
     use crate::world::Instance;
 
-    /// Where an agent that another has driven into a dead end stands after a while, as a third makes steady progress.
-    fn place_of_the_trapped(without: Vec<Mechanism>) -> u32 {
+    /// Where an agent that another has driven into a dead end stands after a while, as some travellers make steady progress.
+    fn place_of_the_trapped(travellers: u32, without: Vec<Mechanism>) -> u32 {
         let rows = [".".repeat(80) + &"@".repeat(220), "@".repeat(300), ".".repeat(300), ".".repeat(300)];
-        let mut tasks = vec![([70, 0], [0, 0]), ([0, 0], [79, 0]), ([0, 2], [299, 2])];
-        tasks.extend((0..3).map(|x| ([x, 3], [x, 3])));
+        let mut tasks = vec![([70, 0], [0, 0]), ([0, 0], [79, 0])];
+        tasks.extend((0..travellers).map(|x| ([x, 2], [280 + x, 2])));
+        tasks.extend((0..16).map(|x| ([x, 3], [x, 3])));
         let instance = Instance::from_rows(&rows.each_ref().map(String::as_str), &tasks, Moves::Straight);
         let fields = Distances::without_deadline(&instance, Heuristic::Exact, u64::MAX).unwrap();
         let mut executor = Executor::new(fields.into(), Default::default(), 1);
@@ -315,7 +319,12 @@ mod tests {
 
     #[test]
     fn a_trapped_agent_does_not_wait_for_a_stall() {
-        assert_eq!(place_of_the_trapped(vec![Mechanism::Restart]), 79);
-        assert!(place_of_the_trapped(Vec::new()) < 70);
+        assert_eq!(place_of_the_trapped(12, vec![Mechanism::Restart]), 79);
+        assert!(place_of_the_trapped(12, Vec::new()) < 70);
+    }
+
+    #[test]
+    fn the_order_stays_if_many_of_those_under_way_are_stuck() {
+        assert_eq!(place_of_the_trapped(1, Vec::new()), 79);
     }
 }
