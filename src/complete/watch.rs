@@ -268,8 +268,10 @@ impl StallWatch {
         }
         let is_trapped =
             |&slot: &Slot| executor.progress(slot).stuck >= TRAPPED_STEPS && is_far_from_goal(executor, slot);
-        let mut trapped = Vec::from_iter(executor.active().filter(is_trapped).map(|slot| executor.agent(slot)));
-        if trapped.len() > executor.active_count() / TANGLE_SHARE {
+        let most = executor.active_count() / TANGLE_SHARE;
+        let trapped = executor.active().filter(is_trapped).take(most + 1);
+        let mut trapped = Vec::from_iter(trapped.map(|slot| executor.agent(slot)));
+        if trapped.len() > most {
             return;
         }
         trapped.sort_unstable();

@@ -22,7 +22,7 @@ const MEMORY: usize = 1 << 28;
 /// The work of refinement for each step of the paths, and the rounds that it is done in.
 const WORK: u64 = 200;
 const ROUNDS: u64 = 8;
-/// The most steps that count for that. A jam of thousands of agents has ten times as many.
+/// The most steps that count for that, or a jam of thousands of agents would take most of a round's time.
 const MOST_STEPS: usize = 250_000;
 /// A run is left out if completion makes it more than so many times as long. It would take minutes to refine.
 const MOST_STRETCH: usize = 2;
