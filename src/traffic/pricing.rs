@@ -187,14 +187,20 @@ impl Pricing<'_> {
         }
     }
 
-    /// Prices that have moved a part of the way from `earlier` ones to those of the traffic in a census.
-    pub(crate) fn renewed(&self, demand: &Demand, census: &Census, earlier: &Prices, weights: WeightsAt) -> Prices {
+    /// Prices that have moved a part of the way from `earlier` ones to those of the traffic in a census, which counts as much as `trust`.
+    pub(crate) fn renewed(
+        &self,
+        demand: &Demand,
+        census: &Census,
+        earlier: &Prices,
+        trust: f32,
+        weights: WeightsAt,
+    ) -> Prices {
         let (grid, flows, mut prices) = (self.instance.grid(), census.flows(), earlier.clone());
         let moves: f64 = flows.iter().map(|&flow| f64::from(flow)).sum();
         let steps = (moves as f32 / demand.trips.len().max(1) as f32).max(self.least_journey).max(1.0);
         let set_tolls = if grid.is_3d() { Self::set_tolls::<6> } else { Self::set_tolls::<4> };
-        let renewed = RENEWED_TOLLS * Census::trust(self.instance, census.journey);
-        set_tolls(self, &mut prices, &flows, 1.0 / steps, demand, Some(renewed), weights);
+        set_tolls(self, &mut prices, &flows, 1.0 / steps, demand, Some(RENEWED_TOLLS * trust), weights);
         let tolls: f64 = flows.iter().zip(prices.tolls()).map(|(&flow, &toll)| f64::from(flow * f32::from(toll))).sum();
         prices.set_hundredths_a_unit((100.0 / (f64::from(prices.unit()) + tolls / moves.max(1.0))).round() as i16);
         prices

@@ -79,7 +79,8 @@ fn two_corridors_become_one_way_in_opposite_directions() {
     let places = Vec::from_iter(Agent::all(instance.agents()).zip(instance.tasks()).map(place));
     for seed in 2..8 {
         let census = Census::take(&fields, &places, 20.0, seed, &stop);
-        let renewed = pricing(&instance).renewed(&demand(&instance), &census, &prices, &|_| TollWeights::default());
+        let renewed =
+            pricing(&instance).renewed(&demand(&instance), &census, &prices, 1.0, &|_| TollWeights::default());
         assert_eq!(eastward(&renewed), directions, "a renewal keeps the directions");
     }
 }
@@ -94,8 +95,8 @@ fn a_renewal_moves_a_dear_toll_by_a_smaller_share_than_a_cheap_one() {
     prices.add_entry_toll(grid, grid.cell([2, 0, 0]), 10);
     prices.add_entry_toll(grid, grid.cell([4, 0, 0]), 60);
     let tolls_after_renewal = |journey: f32| {
-        let nobody = Census::take(&fields, &[], journey, 1, &stop);
-        let renewed = pricing(&instance).renewed(&demand(&instance), &nobody, &prices, &|_| TollWeights::CENSUS);
+        let (nobody, trust) = (Census::take(&fields, &[], journey, 1, &stop), Census::trust(&instance, journey));
+        let renewed = pricing(&instance).renewed(&demand(&instance), &nobody, &prices, trust, &|_| TollWeights::CENSUS);
         [2, 4].map(|x: u32| renewed.of(grid.cell([x - 1, 0, 0]), Move(14)) - prices.unit())
     };
     // In quarters of a move: 10 · (1 − 0.8 / (1 + 10/60)), and 60 · (1 − 0.8 / 2).

@@ -2,6 +2,7 @@
 
 mod lifelong;
 mod renewal;
+mod rhythm;
 
 use serde::Serialize;
 

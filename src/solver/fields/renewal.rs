@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::FieldKeeper;
+use super::rhythm::Occasion;
 use crate::Result;
 use crate::distance::{Distances, Prices, PricesRecord};
 use crate::guidance::counters::AgentCounters;
@@ -15,18 +16,9 @@ use crate::support::stop::Stop;
 use crate::traffic::{Census, Demand, Pricing, TollWeights, Traveller, add_goal_tolls, precedences};
 use crate::world::{Instance, Task};
 
-/// A renewal may take as much work as so many visits to a cell, for each wait since the last one. A guided step takes far
-/// longer than a plain one, so a guided run can spend more before that shows in its time.
-const VISITS_A_WAIT: f64 = 200.0;
-const GUIDED_VISITS_A_WAIT: f64 = 20_000.0;
 /// Four bytes of a field take about as long as one visit.
 const BYTES_A_VISIT: f64 = 4.0;
-/// Renewals are at least this share of a journey apart, up to twice that as trust in the census falls, and at least so many steps.
-const LEAST_JOURNEYS: f32 = 0.25;
-const LEAST_STEPS: f32 = 3.0;
-/// One that is not yet worth its work is considered again so often in such an interval, as that reads all agents.
-const LOOKS_AN_INTERVAL: u64 = 16;
-/// They end when fewer than one in so many of the travellers are under way.
+/// Renewals end when fewer than one in so many of the travellers are under way.
 const LEAST_UNDER_WAY: usize = 16;
 
 /// How things stood when the prices were last found.
@@ -101,19 +93,18 @@ impl FieldKeeper {
         let (instance, Some(in_force)) = (old.instance(), old.prices()) else { return Ok(()) };
         let spare = self.spare_bytes(&old);
         let fits = || old.peak_bytes().max(Pricing::bytes(instance, 1)) <= spare;
-        let journeys = LEAST_JOURNEYS / Census::trust(instance, self.journey);
-        let interval = (journeys * self.journey).max(LEAST_STEPS).ceil() as u64;
-        let overdue = step.checked_sub(self.last.step + interval);
-        let is_time = overdue.is_some_and(|steps| steps.is_multiple_of(interval.div_ceil(LOOKS_AN_INTERVAL)))
-            && executor.active_count() >= (self.travellers / LEAST_UNDER_WAY).max(1);
+        let trust = Census::trust(instance, self.journey);
+        let occasion = step.checked_sub(self.last.step).and_then(|steps| Occasion::after(steps, self.journey, trust));
+        let Some(occasion) = occasion else { return Ok(()) };
+        let are_few = executor.active_count() < (self.travellers / LEAST_UNDER_WAY).max(1);
         let each = (seconds.distances + seconds.traffic) / f64::from(self.summary.renewals + 1);
-        if !is_time || !fits() || stop.time_left().is_some_and(|left| left.as_secs_f64() <= 2.0 * each) {
+        if are_few || !fits() || stop.time_left().is_some_and(|left| left.as_secs_f64() <= 2.0 * each) {
             return Ok(());
         }
         let is_guided = guidance != Mode::Off && !is_among_the_settled(executor);
-        let visits_a_wait = if is_guided { GUIDED_VISITS_A_WAIT } else { VISITS_A_WAIT };
         let waits = waits(executor);
-        if waits.saturating_sub(self.last.waits) as f64 * visits_a_wait < old.bytes() as f64 / BYTES_A_VISIT {
+        let affordable = occasion.affordable_visits(waits.saturating_sub(self.last.waits), is_guided);
+        if affordable < old.bytes() as f64 / BYTES_A_VISIT {
             return Ok(());
         }
 
@@ -127,7 +118,9 @@ impl FieldKeeper {
             Some(steering) => steering.weights_at(TollWeights::CENSUS, instance.grid().point(cell)),
             None => TollWeights::CENSUS,
         };
-        let renewed = || self.pricing(instance, 0, spare).renewed(&demand(executor), &census, earlier, &weights_at);
+        let renewed = || {
+            self.pricing(instance, 0, spare).renewed(&demand(executor), &census, earlier, occasion.trust, &weights_at)
+        };
         let mut prices = timed(&mut seconds.traffic, renewed);
         if stop.is_due() {
             return Ok(());
