@@ -9,7 +9,8 @@ use super::corridor::CorridorFields;
 use super::exact::ExactFields;
 use super::shared::SharedFields;
 use super::sizing::{EXACT_LIMIT, is_exact_affordable, shared_plan};
-use super::{Built, Distances, Goal, Heuristic, Prices, Store, tree};
+use super::tree::TreeMemory;
+use super::{Built, Distances, Goal, Heuristic, Prices, SpentLabels, Store, tree};
 use crate::Result;
 use crate::support::memory::too_little;
 use crate::support::stop::Stop;
@@ -25,7 +26,7 @@ impl Distances {
     /// Builds the fields on all cores in at most `budget` bytes. None if it was stopped.
     /// Every goal must be within reach of its agent.
     pub(crate) fn new(instance: &Instance, heuristic: Heuristic, budget: u64, stop: &Stop) -> Result<Option<Self>> {
-        Self::build(instance, heuristic, None, budget, stop)
+        Self::build(instance, heuristic, None, budget, SpentLabels::default(), stop)
     }
 
     /// Fields on prices, which tell nothing of costs. So the caller gives the [`Self::bounds`].
@@ -35,9 +36,10 @@ impl Distances {
         prices: Prices,
         bounds: Vec<u32>,
         budget: u64,
+        spent: SpentLabels,
         stop: &Stop,
     ) -> Result<Option<Self>> {
-        let fields = Self::build(instance, heuristic, Some(Arc::new(prices)), budget, stop)?;
+        let fields = Self::build(instance, heuristic, Some(Arc::new(prices)), budget, spent, stop)?;
         Ok(fields.map(|fields| Self { built: Built { bounds, ..fields.built }, ..fields }))
     }
 
@@ -46,6 +48,7 @@ impl Distances {
         heuristic: Heuristic,
         prices: Option<Arc<Prices>>,
         budget: u64,
+        spent: SpentLabels,
         stop: &Stop,
     ) -> Result<Option<Self>> {
         let is_priced = prices.is_some();
@@ -66,7 +69,8 @@ impl Distances {
         let (bytes, built) = match heuristic {
             Heuristic::Auto if !is_exact_affordable(instance, is_priced, budget) => {
                 let (format, aim) = shared_plan(instance, is_priced, budget);
-                let built = tree::build_above(0, instance, format, prices.as_ref(), aim, budget, stop)?;
+                let built =
+                    tree::build_above(0, instance, format, prices.as_ref(), TreeMemory { aim, budget, spent }, stop)?;
                 let kept = built.as_ref().map_or(0, |built| built.store.bytes());
                 (kept, built.map(|built| built.map(Store::Shared)))
             }
@@ -74,7 +78,7 @@ impl Distances {
                 let kept = fitting("an exact field for every goal", ExactFields::bytes(instance, is_priced))?;
                 (
                     kept,
-                    ExactFields::build(instance, prices.as_ref(), budget - kept, stop)
+                    ExactFields::build(instance, prices.as_ref(), budget - kept, spent, stop)
                         .map(|built| built.map(Store::Exact)),
                 )
             }
@@ -85,6 +89,22 @@ impl Distances {
             }
         };
         Ok(built.map(|built| Self::of(instance, built, bytes, prices)))
+    }
+
+    /// Exact fields on prices with no limit on memory or time, whose bounds are all 0.
+    #[cfg(test)]
+    pub(crate) fn exact_on(instance: &Instance, prices: Prices) -> Self {
+        let (bounds, (spent, stop)) = (vec![0; instance.agents()], Default::default());
+        Self::priced(instance, Heuristic::Exact, prices, bounds, u64::MAX, spent, &stop).unwrap().unwrap()
+    }
+
+    /// Frees all but the memory that fields on other prices can be built in.
+    pub(crate) fn into_spent(self) -> SpentLabels {
+        SpentLabels(match self.built.store {
+            Store::Shared(shared) => shared.levels,
+            Store::Exact(ExactFields::Priced { labels, .. }) => vec![labels],
+            _ => Vec::new(),
+        })
     }
 
     /// Plain fields with no limit on time.

@@ -172,7 +172,8 @@ impl Leaves {
         let (cut, clearance) = (Cut { bits, margin: 1 << (bits - 1) }, Clearance::new(grid));
         let Some(mut anchors) = Anchors::find(instance, cut, &clearance, stop) else { return Ok(None) };
         let as_goals = instance.with_tasks(anchors.points().map(|point| Task { start: point, goal: point }).collect());
-        let Some(built) = tree::build_above(bits, &as_goals, format, prices.as_ref(), aim, left, stop)? else {
+        let memory = tree::TreeMemory { aim, budget: left, spent: Default::default() };
+        let Some(built) = tree::build_above(bits, &as_goals, format, prices.as_ref(), memory, stop)? else {
             return Ok(None);
         };
         let mut shared = built.store;

@@ -10,7 +10,7 @@ use super::patch::{PARITY_HOP, Patch, ROW_BYTES, Sheet, row_at};
 use super::prices::Prices;
 use super::sweep::Sweep;
 use super::window::Window;
-use super::{Built, CENTI_COSTS, Probe, Slack};
+use super::{Built, CENTI_COSTS, Probe, Slack, SpentLabels};
 use crate::support::memory::huge_zeros;
 use crate::support::simd::bits_where;
 use crate::support::stop::Stop;
@@ -99,6 +99,7 @@ impl ExactFields {
         instance: &Instance,
         prices: Option<&Arc<Prices>>,
         scratch: u64,
+        mut spent: SpentLabels,
         stop: &Stop,
     ) -> Option<Built<Self>> {
         let (grid, model, agents) = (instance.grid(), instance.model(), instance.agents());
@@ -108,7 +109,7 @@ impl ExactFields {
         let tasks: Vec<Task> = order.iter().map(|&agent| instance.tasks()[agent as usize]).collect();
         let mut found = vec![0; agents];
         let (mut exact, costs) = if let Some(prices) = prices {
-            (Self::Priced { plane, labels: huge_zeros(plane.bytes * agents), prices: prices.clone() }, CENTI_COSTS)
+            (Self::Priced { plane, labels: spent.zeros(plane.bytes * agents), prices: prices.clone() }, CENTI_COSTS)
         } else if model.has_diagonals() {
             (Self::Weighted { plane, labels: huge_zeros(plane.bytes * agents) }, CENTI_COSTS)
         } else {

@@ -4,17 +4,20 @@
 
 use super::height::Height;
 use super::layout::{BLOCK, LANES};
-use super::patch::{Patch, Sheet, row_at};
+use super::patch::{Patch, ROW_BYTES, Sheet, row_at};
 use super::prices::Prices;
 use super::sweep::Sweep;
 use super::window::Window;
 use super::{COSTS, Slack};
 use crate::support::memory::prefetch;
-use crate::support::simd::bits_where;
+use crate::support::simd::{as_vector, bits_where};
 use crate::world::{Cell, Move, Point, gather_around};
 
 /// The slack of a move that leaves the field.
 pub(super) const OUTSIDE: i16 = 400;
+
+/// By direction.
+const STRAIGHT_MOVES: [Move; 6] = [Move(12), Move(14), Move(10), Move(16), Move(4), Move(22)];
 
 /// How a window's cells are laid out: like a grid's, x fastest, with a border.
 #[derive(Clone, Copy)]
@@ -103,7 +106,10 @@ impl Plane {
         let [_, rows, layers] = Patch::<MOVES>::REACH;
         for dz in -layers..layers + 1 {
             for dy in -rows..rows + 1 {
-                prefetch(items, self.row_start::<MOVES>(index + Patch::<MOVES>::REACH[0] as usize, dy, dz));
+                // A row may lie across two cache lines.
+                let first = self.row_start::<MOVES>(index, dy, dz);
+                prefetch(items, first);
+                prefetch(items, first.wrapping_add(ROW_BYTES - 1));
             }
         }
     }
@@ -119,39 +125,22 @@ impl Plane {
         if prices.has_diagonals() {
             return bits_where(&self.priced_slack(labels, index, prices, cell), |slack| slack == 0);
         }
-        let mut moves = 0;
-        self.for_straight_moves(
-            labels,
-            index,
-            prices,
-            cell,
-            #[inline(always)]
-            |step, label, price| {
-                moves |= u32::from((label != 0) & (price + fall(labels[index], label) == 0)) << step.index();
-            },
-        );
+        let (around, prices, mut moves) = (self.straight_around(labels, index), prices.straight_from(cell), 0);
+        for (direction, step) in STRAIGHT_MOVES.into_iter().enumerate() {
+            // Labels count modulo 255, and none is 0.
+            let level = i16::from(labels[index]) + prices[direction];
+            let level = if level > 255 { level - 255 } else { level };
+            moves |= u32::from(i16::from(around[direction]) == level) << step.index();
+        }
         moves
     }
 
-    /// Visits each straight move with the label that it leads to, and its price.
+    /// By direction, the label that the straight move leads to. It is 0 where there is no such move.
     #[inline(always)]
-    fn for_straight_moves(
-        self,
-        labels: &[u8],
-        index: usize,
-        prices: &Prices,
-        cell: Cell,
-        mut visit: impl FnMut(Move, u8, i16),
-    ) {
-        let ([row, layer], prices) = (self.strides.map(|stride| stride as usize), prices.straight_from(cell));
-        visit(Move(12), labels[index - 1], prices[0]);
-        visit(Move(14), labels[index + 1], prices[1]);
-        visit(Move(10), labels[index - row], prices[2]);
-        visit(Move(16), labels[index + row], prices[3]);
-        if layer != 0 {
-            visit(Move(4), labels[index - layer], prices[4]);
-            visit(Move(22), labels[index + layer], prices[5]);
-        }
+    fn straight_around(self, labels: &[u8], index: usize) -> [u8; 8] {
+        let [row, layer] = self.strides.map(|stride| stride as usize);
+        let [below, above] = if layer == 0 { [0; 2] } else { [labels[index - layer], labels[index + layer]] };
+        [labels[index - 1], labels[index + 1], labels[index - row], labels[index + row], below, above, 0, 0]
     }
 
     /// By how many units a move to a cell that a priced field reaches changes the price of the rest of the way.
@@ -167,26 +156,22 @@ impl Plane {
     #[inline(always)]
     pub(super) fn priced_slack(self, labels: &[u8], index: usize, prices: &Prices, cell: Cell) -> Slack {
         let (centre, mut slack) = (labels[index], [OUTSIDE as u16; 32]);
-        let of = |cost: u16, label: u8, price: i16| {
-            let change = fall(centre, label);
-            let regret = (price + change).clamp(0, 127);
-            (if label == 0 { OUTSIDE } else { prices.slack(cost, regret, change < 0) }) as u16
-        };
         if prices.has_diagonals() {
             let word = |first: usize| labels[first..first + 4].try_into().unwrap_or_default();
             let (around, price) = (gather_around(word, index, self.strides), prices.around(cell));
             for lane in 0..32 {
-                slack[lane] = of(COSTS[lane], around[lane], price[lane] as i16);
+                slack[lane] = priced_slack(prices, COSTS[lane], [centre, around[lane]], price[lane] as i16);
             }
         } else {
-            self.for_straight_moves(
-                labels,
-                index,
-                prices,
-                cell,
-                #[inline(always)]
-                |step, label, price| slack[step.index()] = of(100, label, price),
-            );
+            let around = as_vector(u64::from_le_bytes(self.straight_around(labels, index)).into());
+            let (price, mut by_direction) = (prices.straight_from(cell), [0; 8]);
+            for lane in 0..8 {
+                by_direction[lane] = priced_slack(prices, 100, [centre, around[lane]], price[lane]);
+            }
+            let by_direction: [u16; 8] = bytemuck::cast(as_vector(bytemuck::cast(by_direction)));
+            for (step, value) in STRAIGHT_MOVES.into_iter().zip(by_direction) {
+                slack[step.index()] = value;
+            }
         }
         slack[Move::WAIT.index()] = 100;
         slack
@@ -213,6 +198,14 @@ impl Plane {
         debug_assert_eq!(slack[Move::WAIT.index()], 100);
         slack
     }
+}
+
+/// The slack of a move with a cost and a price, from the labels at its two ends.
+#[inline(always)]
+fn priced_slack(prices: &Prices, cost: u16, [from, to]: [u8; 2], price: i16) -> u16 {
+    let change = fall(from, to);
+    let slack = prices.slack(cost, (price + change).clamp(0, 127), change < 0);
+    (if to == 0 { OUTSIDE } else { slack }) as u16
 }
 
 /// How much the height falls from one label to another.

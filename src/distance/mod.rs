@@ -35,6 +35,7 @@ mod reader;
 mod relax;
 mod shared;
 mod sizing;
+mod spent;
 mod sweep;
 #[cfg(test)]
 pub(crate) mod tests;
@@ -60,6 +61,7 @@ pub(crate) use self::reader::FieldReader;
 use self::shared::SharedFields;
 #[cfg(test)]
 pub(crate) use self::sizing::SHARED_LIMIT;
+pub(crate) use self::spent::SpentLabels;
 use crate::world::{Agent, Cell, Instance, Move, Point, open_cost};
 
 /// The slack of each move by its code, in hundredths. It means nothing for a move that the map does not allow.

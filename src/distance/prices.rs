@@ -5,6 +5,7 @@
 
 use super::CENTI_COSTS;
 use crate::support::memory::{huge_zeros, prefetch};
+use crate::support::simd::as_vector;
 use crate::world::{Cell, Grid, Instance, Move, MoveModel};
 
 /// The dearest move. Fields keep remainders in a byte, and can tell differences up to this.
@@ -187,10 +188,9 @@ impl Prices {
     /// The price of a move from a cell.
     #[inline(always)]
     pub(crate) fn of(&self, cell: Cell, step: Move) -> u16 {
-        let mut tolls = self.word(cell);
-        tolls[usize::from(NO_DIRECTION)] = 0;
-        let [x, y, z] = DIRECTIONS[step.index()].map(|direction| u16::from(tolls[usize::from(direction & 7)]));
-        self.with_tolls(step.axes(), x + y + z)
+        let tolls = u64::from_le_bytes(self.word(cell)) & !(0xFF << (8 * NO_DIRECTION));
+        let along = |axis: usize| u16::from((tolls >> (8 * DIRECTIONS[step.index()][axis])) as u8);
+        self.with_tolls(step.axes(), along(0) + along(1) + along(2))
     }
 
     /// A cell's tolls in 2D, a byte for each direction.
@@ -232,7 +232,7 @@ impl Prices {
     /// The prices of the straight moves from a cell, by direction.
     #[inline(always)]
     pub(super) fn straight_from(&self, cell: Cell) -> [i16; 8] {
-        let (tolls, mut prices) = (self.word(cell), [0; 8]);
+        let (tolls, mut prices) = (as_vector(u64::from_le_bytes(self.word(cell)).into()), [0; 8]);
         for direction in 0..8 {
             prices[direction] = self.with_tolls(1, tolls[direction].into()) as i16;
         }

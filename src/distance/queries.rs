@@ -64,15 +64,6 @@ impl Distances {
         units.unwrap_or(slack as i16 - step.centi_cost() as i16)
     }
 
-    /// Whether a valid move lowers the cost that remains.
-    #[inline]
-    pub(crate) fn comes_nearer(&self, probe: &Probe, step: Move) -> bool {
-        match self.prices {
-            Some(_) => self.remaining_change(probe, step, u16::MAX / 2) < 0,
-            None => u32::from(self.slack_at(probe)[step.index()]) < step.centi_cost(),
-        }
-    }
-
     /// The same for a move without slack. It reads no field.
     #[inline(always)]
     pub(crate) fn best_move_change(&self, cell: Cell, step: Move) -> i16 {

@@ -6,6 +6,14 @@ use crate::support::memory::DisjointSlice;
 use crate::support::simd::bits_where;
 use crate::world::Move;
 
+impl Distances {
+    /// [`Self::slack_at`] from a label cache, if that covers the probe.
+    #[inline(always)]
+    pub(crate) fn cached_slack(&self, cache: &LabelCache, probe: &Probe) -> Option<Slack> {
+        Some(self.flat()?.cached_probe(cache, probe)?.slack())
+    }
+}
+
 /// Gives the same answers as [`Distances`], sooner. An agent is named by the index of its cache.
 #[derive(Clone, Copy)]
 pub(crate) struct FieldReader<'a> {
@@ -60,6 +68,15 @@ impl FieldReader<'_> {
             None => None,
         };
         cached.unwrap_or_else(|| self.distances.remaining_change(probe, step, slack))
+    }
+
+    /// Whether a valid move lowers the cost that remains.
+    #[inline]
+    pub(crate) fn comes_nearer(self, walker: usize, probe: &Probe, step: Move) -> bool {
+        match self.distances.prices() {
+            Some(_) => self.remaining_change(walker, probe, step, u16::MAX / 2) < 0,
+            None => u32::from(self.distances.slack_at(probe)[step.index()]) < step.centi_cost(),
+        }
     }
 
     /// The moves without slack from `next`, to which `step` leads from `probe`. Some may not be valid.

@@ -78,6 +78,32 @@ pub(crate) fn random_prices(instance: &Instance, seed: u64) -> Prices {
 }
 
 #[test]
+fn fields_built_in_spent_memory_are_the_same_and_take_it_over() {
+    let instance = scattered([60, 40, 1], 30, 200, Moves::Straight, 1);
+    let (prices, stop) = (Arc::new(random_prices(&instance, 1)), Stop::default());
+    let shared = |spent| {
+        let (format, memory) =
+            (LabelFormat::Weighted { is_3d: false }, tree::TreeMemory { aim: 200_000, budget: u64::MAX, spent });
+        tree::build_above(0, &instance, format, Some(&prices), memory, &stop).unwrap().unwrap().map(Store::Shared)
+    };
+    let exact = |spent| ExactFields::build(&instance, Some(&prices), u64::MAX, spent, &stop).unwrap().map(Store::Exact);
+    for build in [&shared as &dyn Fn(SpentLabels) -> Built<Store>, &exact] {
+        let labels = |spent| Distances::of(&instance, build(spent), 0, None).into_spent().0;
+        let fresh = labels(SpentLabels::default());
+        // Spare capacity tells these arrays from new ones.
+        let soiled = |labels: &Vec<u8>| {
+            let mut soiled = vec![0xA5; labels.len() + 7];
+            soiled.truncate(labels.len());
+            soiled
+        };
+        let again = labels(SpentLabels(fresh.iter().map(soiled).collect()));
+        assert!(!fresh.is_empty() && again == fresh);
+        assert!(again.iter().all(|labels| labels.capacity() == labels.len() + 7));
+        assert!(labels(SpentLabels(vec![vec![0xA5; 3]])) == fresh);
+    }
+}
+
+#[test]
 fn priced_fields_are_those_of_dijkstra_on_directed_moves() {
     for (seed, moves) in (0..).zip(MODELS) {
         for (size, blocked, agents) in
@@ -85,9 +111,7 @@ fn priced_fields_are_those_of_dijkstra_on_directed_moves() {
         {
             let instance = scattered(size, blocked, agents, moves, seed);
             let (grid, prices) = (instance.grid(), random_prices(&instance, seed));
-            let fields =
-                Distances::priced(&instance, Heuristic::Exact, prices.clone(), vec![], u64::MAX, &Stop::default());
-            let fields = fields.unwrap().unwrap();
+            let fields = Distances::exact_on(&instance, prices.clone());
             for goal in Agent::all(agents).map(|agent| fields.goal_of_task(agent)) {
                 let costs = plain_search(&instance, goal.point, |cell, step| prices.of(cell, step).into());
                 for cell in grid.free_cells().filter(|&cell| (1..u32::MAX).contains(&costs[cell as usize])) {
@@ -221,8 +245,8 @@ impl Distances {
     pub(crate) fn shared_on(instance: &Instance, counts_hops: bool, prices: Option<Prices>, aim: u64) -> Self {
         let (is_3d, prices) = (instance.grid().is_3d(), prices.map(Arc::new));
         let format = if counts_hops && is_3d { LabelFormat::Hops } else { LabelFormat::Weighted { is_3d } };
-        let built =
-            tree::build_above(0, instance, format, prices.as_ref(), aim, u64::MAX, &Stop::default()).unwrap().unwrap();
+        let memory = tree::TreeMemory { aim, budget: u64::MAX, spent: Default::default() };
+        let built = tree::build_above(0, instance, format, prices.as_ref(), memory, &Stop::default()).unwrap().unwrap();
         Self::of(instance, built.map(Store::Shared), 0, prices)
     }
 
@@ -254,6 +278,7 @@ impl Distances {
             prices.clone(),
             vec![0; instance.agents()],
             u64::MAX,
+            SpentLabels::default(),
             &Stop::default(),
         );
         let mut all = vec![

@@ -16,9 +16,9 @@ use super::prices::Prices;
 use super::shared::{FieldNode, LabelFormat, NONE, SharedFields};
 use super::sweep::Sweep;
 use super::window::Window;
-use super::{Built, CENTI_COSTS};
+use super::{Built, CENTI_COSTS, SpentLabels};
 use crate::Result;
-use crate::support::memory::{DisjointSlice, advise_huge_pages, huge_zeros, too_little};
+use crate::support::memory::{DisjointSlice, advise_huge_pages, too_little};
 use crate::support::stop::Stop;
 use crate::world::{Agent, CENTI_STRAIGHT, Instance, Point};
 
@@ -119,6 +119,7 @@ struct Builder<'a> {
     clearance: Clearance,
     obstacles: Option<Obstacles>,
     bounds: TaskBounds<'a>,
+    spent: SpentLabels,
     stop: &'a Stop,
 }
 
@@ -137,15 +138,20 @@ pub(super) fn overhead_bytes(instance: &Instance, format: LabelFormat) -> u64 {
     instance.agents() as u64 * 192 + one_field * 2 + scratch_bytes(instance, format)
 }
 
-/// Builds fields that keep about `aim` bytes and never take more than `budget`. None if it was stopped.
-/// The smallest tiles have a side of more than 2 to the power `bits`.
+/// Fields keep about `aim` bytes, and never take more than `budget`.
+pub(super) struct TreeMemory {
+    pub(super) aim: u64,
+    pub(super) budget: u64,
+    pub(super) spent: SpentLabels,
+}
+
+/// Builds the fields. None if it was stopped. The smallest tiles have a side of more than 2 to the power `bits`.
 pub(super) fn build_above(
     mut bits: u32,
     instance: &Instance,
     format: LabelFormat,
     prices: Option<&Arc<Prices>>,
-    aim: u64,
-    budget: u64,
+    TreeMemory { aim, budget, spent }: TreeMemory,
     stop: &Stop,
 ) -> Result<Option<Built<SharedFields>>> {
     let (grid, agents, scratch) = (instance.grid(), instance.agents(), scratch_bytes(instance, format));
@@ -183,7 +189,7 @@ pub(super) fn build_above(
         })
         .collect();
     let bounds = TaskBounds::new(instance.tasks(), enclosures.len(), sources.iter().map(|source| source.enclosure));
-    let mut builder = Builder { instance, shared, members, enclosures, clearance, obstacles, bounds, stop };
+    let mut builder = Builder { instance, shared, members, enclosures, clearance, obstacles, bounds, spent, stop };
     while !sources.is_empty() {
         let mut order: Vec<_> =
             sources.par_iter().map(|source| (source.enclosure, z_order(source.point))).zip(0..sources.len()).collect();
@@ -257,7 +263,7 @@ impl Builder<'_> {
     /// Gives each source its field. False if it was stopped.
     fn add_fields(&mut self, sources: &[FieldSource], cut: Cut, bytes: u64, scratch: u64) -> bool {
         let (grid, model, format) = (self.instance.grid(), self.instance.model(), self.shared.format);
-        let (mut labels, prices) = (huge_zeros(bytes as usize), self.shared.prices.clone());
+        let (mut labels, prices) = (self.spent.zeros(bytes as usize), self.shared.prices.clone());
         let (mut rest, mut offset, mut jobs) = (labels.as_mut_slice(), 0, Vec::new());
         let placed = cut.tiles(sources).map(|tile| match self.window(tile, cut) {
             window if self.is_formula(window) => (tile, self.clearance.grown(window), NONE, 0),

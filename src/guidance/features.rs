@@ -5,7 +5,6 @@ use super::fixed::{along, byte, cosine, direction, dot, flag, heading, squash};
 use super::forecast::{Forecast, Itinerary};
 use super::look_ahead::LookAhead;
 use super::timetable::StandingCosts;
-use crate::distance::Probe;
 use crate::distance::patch::Patch;
 use crate::network::shape::CANDIDATE_FEATURES;
 use crate::pibt::{Candidates, Executor, MAX_CANDIDATES, Slot};
@@ -205,19 +204,24 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
 
     /// The view of whoever stands at the end of a move, if that `matters`. Otherwise one that is at hand in the cache.
     #[inline(always)]
-    fn neighbour(&self, cell: u32, step: Move, matters: bool) -> &AgentView {
-        let cell =
-            std::hint::select_unpredictable(matters, self.executor.instance().grid().neighbour(cell, step), cell);
-        &self.agent_map.views[self.executor.last_occupant(cell)]
+    fn neighbour(&self, slot: Slot, step: Move, matters: bool) -> &AgentView {
+        let step = std::hint::select_unpredictable(matters, step, Move::WAIT);
+        &self.agent_map.views[self.executor.last_occupant(slot, step)]
     }
 
     /// Whether the agent at the end of a move can come nearer to its goal other than by meeting that move.
     #[inline(always)]
-    fn has_other_way(&self, from: &Probe, step: Move) -> bool {
-        let (instance, fields) = (self.executor.instance(), self.executor.distances());
-        let other = self.executor.probe(self.executor.last_occupant(instance.grid().neighbour(from.cell, step)));
-        let nearer = bits_where(&fields.slack_at(&other), |slack| slack < 100);
-        nearer & instance.model().valid(instance.grid(), other.cell).without(Move::WAIT).without(step.reversed()).0 != 0
+    fn has_other_way(&self, slot: Slot, step: Move) -> bool {
+        let (instance, other) = (self.executor.instance(), self.executor.last_occupant(slot, step));
+        let nearer = bits_where(&self.executor.slack(other), |slack| slack < 100);
+        nearer
+            & instance
+                .model()
+                .valid(instance.grid(), self.executor.probe(other).cell)
+                .without(Move::WAIT)
+                .without(step.reversed())
+                .0
+            != 0
     }
 
     /// By candidate, in hundredths: how much more the best way through it costs than the best of all, first round the
@@ -287,9 +291,10 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
 
     /// The same for the agents next to one, which are read after the look-ahead.
     #[inline(always)]
-    fn prefetch_neighbours(&self, probe: &Probe) {
+    fn prefetch_neighbours(&self, slot: Slot) {
         for step in Patch::<MOVES>::MOVES.into_iter().filter(|_| MOVES <= MAX_CANDIDATES) {
-            let other = self.executor.last_occupant(self.executor.instance().grid().neighbour(probe.cell, step));
+            let other = self.executor.last_occupant(slot, step);
+            self.executor.prefetch_slack(other);
             prefetch(&self.agent_map.views, other.index());
         }
     }
@@ -299,7 +304,7 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
     pub(super) fn describe(&mut self, slot: Slot, description: &mut Description) {
         let (executor, agent_map, middle) = (self.executor, self.agent_map, Patch::<MOVES>::MIDDLE);
         let (me, probe) = (&agent_map.views[slot], executor.probe(slot));
-        self.prefetch_neighbours(&probe);
+        self.prefetch_neighbours(slot);
         self.look_ahead.search(executor, agent_map, self.forecast, slot);
         let (seen, is_settled) = (&*self.look_ahead, probe.has_arrived());
         let (mut candidates, is_lazy) = (executor.candidates(slot), executor.distances().ignores_diagonal_costs());
@@ -322,7 +327,7 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
         let mut hindrance = [0; MAX_CANDIDATES];
         for step in Patch::<MOVES>::MOVES {
             let pushes = seen.signs.get(Self::beyond(middle, step)) == UNDER_WAY | heading(step.reversed());
-            let onward = self.neighbour(probe.cell, step, pushes).onward.0 * u32::from(pushes);
+            let onward = self.neighbour(slot, step, pushes).onward.0 * u32::from(pushes);
             for (count, candidate) in hindrance.iter_mut().zip(candidates.moves) {
                 *count += (onward >> candidate.index() & 1) as i32;
             }
@@ -353,7 +358,7 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
             let (cell, place, is_move) =
                 (Self::beyond(middle, step), usize::from(Self::PLACES[step.index()].0), step != Move::WAIT);
             let (sign, walk) = (seen.signs.get(cell), self.walk(cell));
-            let other = self.neighbour(probe.cell, step, sign != EMPTY);
+            let other = self.neighbour(slot, step, sign != EMPTY);
             let (occupied, room) =
                 (i32::from(sign != EMPTY), i32::from(seen.contests.room.get(cell)) - i32::from(is_move));
             let mut onward = i32::from(seen.caps.get(cell) == 0);
@@ -394,7 +399,7 @@ impl<const MOVES: usize> Describer<'_, MOVES> {
             set(
                 Feature::Escape,
                 occupied
-                    * (flag(sign == SETTLED || sign != EMPTY && !self.has_other_way(&probe, step))
+                    * (flag(sign == SETTLED || sign != EMPTY && !self.has_other_way(slot, step))
                         + flag(room == 0) * 2 / 3),
             );
             set(

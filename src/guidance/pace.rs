@@ -87,7 +87,7 @@ fn is_open_by(instance: &Instance, empty_cells: impl Fn(usize) -> usize) -> bool
 
 fn is_open(executor: &Executor) -> bool {
     is_open_by(executor.instance(), |agent| {
-        let marks = executor.marks_around(executor.cell(executor.slot(Agent::new(agent))));
+        let marks = executor.marks_around(executor.slot(Agent::new(agent)));
         executor.instance().model().all.filter(|step| marks[step.index()] == 0).count()
     })
 }
@@ -112,8 +112,7 @@ pub(super) fn begins_or_ends_in_the_open(instance: &Instance) -> bool {
 pub(crate) fn is_among_the_settled(executor: &Executor) -> bool {
     let neighbours = executor.instance().model().all.without(Move::WAIT);
     let excess = |slot| {
-        let cell = executor.cell(slot);
-        let (marks, is_enclosed) = (executor.marks_around(cell), executor.is_in_formation(cell));
+        let (marks, is_enclosed) = (executor.marks_around(slot), executor.is_in_formation(executor.cell(slot)));
         let free = neighbours.map(|step| marks[step.index()]).filter(|&mark| mark != BLOCKED);
         free.map(|mark| if is_enclosed || mark == SETTLED { 2 } else { -1 }).sum::<i64>()
     };

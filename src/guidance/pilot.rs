@@ -99,12 +99,9 @@ impl Pilot {
                         parts[unit] = self.out[unit] * tanh(first[unit] + second[unit] + third[unit])
                             + (direct(0) + direct(UNITS) + direct(2 * UNITS));
                     }
-                    for width in [8, 4, 2, 1] {
-                        for unit in 0..width {
-                            parts[unit] += parts[width + unit];
-                        }
-                    }
-                    *score = parts[0];
+                    let eight: [f32; 8] = std::array::from_fn(|unit| parts[unit] + parts[8 + unit]);
+                    let four: [f32; 4] = std::array::from_fn(|unit| eight[unit] + eight[4 + unit]);
+                    *score = (four[0] + four[2]) + (four[1] + four[3]);
                 }
             },
         );

@@ -367,9 +367,9 @@ impl PilotPass {
 
         // 3. The settled agents in their way.
         let pushed = |ranked: &Ranked| {
-            let end = ranked.choices[0].apply(executor.position(ranked.slot));
-            (agent_map.signs[agent_map.place(end)] == SETTLED)
-                .then(|| executor.last_occupant(executor.instance().grid().cell(end)))
+            let (here, step) = (executor.position(ranked.slot), ranked.choices[0]);
+            (agent_map.signs[agent_map.place(step.apply(here))] == SETTLED)
+                .then(|| executor.last_occupant(ranked.slot, step))
         };
         self.slots.clear();
         self.slots.extend(

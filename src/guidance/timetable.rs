@@ -154,10 +154,12 @@ impl<const MOVES: usize> Timetable<MOVES> {
                 break;
             }
             // The cost, then whether it is a change, then the move's code. A wait comes last.
-            let (kept, mut least) =
-                (old.moves().get(ahead), u32::from(self.waiting(ahead, cell)) << 8 | 0x80 | u32::from(Move::WAIT.0));
+            let (kept, mut least) = (
+                old.moves().get(ahead).map_or(u8::MAX, |step| step.0),
+                u32::from(self.waiting(ahead, cell)) << 8 | 0x80 | u32::from(Move::WAIT.0),
+            );
             for (cost, step) in self.moving(standing.costs, ahead, cell).into_iter().zip(Patch::<MOVES>::MOVES) {
-                least = least.min(u32::from(cost) << 8 | u32::from(kept != Some(&step)) << 5 | u32::from(step.0));
+                least = least.min(u32::from(cost) << 8 | u32::from(kept != step.0) << 5 | u32::from(step.0));
             }
             step = Move(least as u8 & 31);
         }

@@ -1,13 +1,16 @@
 //! Carries out the moves of a step, and lists each agent where the next step will look for it.
 
+use super::body::{Body, BodyShift};
 use super::floor::standing;
 use super::lists::{Planned, Tile};
-use super::population::{Body, Population, Slot};
+use super::population::{Population, Slot};
 use super::progress::Stride;
+use super::tiles::Tiling;
 use super::{Executor, ExecutorContext};
 use crate::distance::{Distances, Intent};
 use crate::support::crew::for_each;
 use crate::support::memory::{DisjointSlice, PREFETCH_DISTANCE};
+use crate::support::simd::vectorised;
 use crate::world::Move;
 
 /// Adds sorted slots to a sorted queue.
@@ -33,14 +36,82 @@ fn follow_fields(distances: &Distances, slots: &[Slot], bodies: DisjointSlice<Bo
         }
         bodies.update(slot.index(), |body| {
             let probe = distances.follow(body.probe());
-            Body { field: probe.field, leeway: distances.leeway(&probe), ..body }
+            body.with_field(probe.field, distances.leeway(&probe))
         });
+    }
+}
+
+/// What the moves change. The floor's two arrays are by spot, and the others by slot.
+#[derive(Clone, Copy)]
+struct StepArrays<'a> {
+    bodies: DisjointSlice<'a, Body>,
+    last_move: DisjointSlice<'a, Move>,
+    intents: DisjointSlice<'a, Intent>,
+    strides: DisjointSlice<'a, Stride>,
+    marks: DisjointSlice<'a, u8>,
+    occupants: DisjointSlice<'a, Slot>,
+}
+
+impl StepArrays<'_> {
+    /// Moves the agents of a tile's queue. Those that leave the tile or were settled go among the `leavers`, so that the queue
+    /// stays sorted. Returns how many have outrun their leeway, which it lists in the tile's scratch.
+    #[inline(always)]
+    fn advance(
+        self,
+        shifts: [BodyShift; 32],
+        tiling: Tiling,
+        index: usize,
+        Tile { queue, arrived, scratch, .. }: &mut Tile,
+        leavers: &mut Vec<(u32, Slot)>,
+    ) -> usize {
+        // Arrays of one length share their bounds checks.
+        let (bodies, occupants, agents) = (self.bodies, self.occupants, self.bodies.len());
+        let (last_move, intents) = (self.last_move.first(agents), self.intents.first(agents));
+        let (strides, marks) = (self.strides.first(agents), self.marks.first(occupants.len()));
+        scratch.resize(scratch.len().max(queue.len()), Slot(0));
+        leavers.clear();
+        let (unsure, slots, area) = (&mut scratch[..queue.len()], queue.as_mut_slice(), tiling.area(index));
+        let (mut kept, mut doubts) = (0, 0);
+        for done in 0..slots.len() {
+            if let Some(ahead) = slots.get(done + 2 * PREFETCH_DISTANCE).map(|slot| slot.index()) {
+                let spot = bodies.get(ahead).moved(shifts[intents.get(ahead).step.index()]).spot();
+                marks.prefetch(spot);
+                occupants.prefetch(spot);
+            }
+            if let Some(ahead) = slots.get(done + 8 * PREFETCH_DISTANCE).map(|slot| slot.index()) {
+                bodies.prefetch(ahead);
+                intents.prefetch(ahead);
+                strides.prefetch(ahead);
+            }
+            let (slot, at) = (slots[done], slots[done].index());
+            let (Intent { change, step, .. }, before) = (intents.get(at), bodies.get(at));
+            let body = before.moved(shifts[step.index()]);
+            bodies.set(at, body);
+            (unsure[doubts], doubts) = (slot, doubts + usize::from(body.has_outrun_its_leeway()));
+            last_move.set(at, step);
+            occupants.set(body.spot(), slot);
+            if body.is_settled() {
+                strides.set(at, Stride::new(step, change, true));
+                marks.set(body.spot(), standing(step, true));
+                arrived.push(slot);
+                continue;
+            }
+            strides.set(at, Stride::new(step, change, false));
+            marks.set(body.spot(), standing(step, false));
+            if area.contains(body.here()) && !before.is_settled() {
+                (slots[kept], kept) = (slot, kept + 1);
+            } else {
+                leavers.push((tiling.tile_of(body.here()) as u32, slot));
+            }
+        }
+        queue.truncate(kept);
+        doubts
     }
 }
 
 impl Executor {
     pub(super) fn commit(&mut self) {
-        let ExecutorContext { distances, shifts, .. } = &self.context;
+        let ExecutorContext { distances, body_shifts, .. } = &self.context;
         let (tiling, Population { body, last_move, .. }) = (self.state.tiling, &mut self.state.population);
         // SAFETY: each slot is in one tile's list, and no two agents end in the same cell.
         let (bodies, last_move, intents, strides, marks, occupants) = unsafe {
@@ -64,50 +135,14 @@ impl Executor {
                 }
             }
         });
-        // 2. Move each agent. Those that leave the tile or were settled go on a list, so that the queue stays sorted.
-        let advance = |index: usize,
-                       Tile { queue, arrived, scratch: unsure, .. }: &mut Tile,
-                       leavers: &mut Vec<(u32, Slot)>| {
-            leavers.clear();
-            // Copies, which the compiler can keep in registers.
-            let (tiling, shifts, slots, mut kept) = (tiling, *shifts, queue.as_mut_slice(), 0);
-            let (bodies, last_move, intents, strides, marks, occupants) =
-                (bodies, last_move, intents, strides, marks, occupants);
-            unsure.resize(unsure.len().max(slots.len()), Slot(0));
-            let (unsure, mut doubts) = (unsure.as_mut_slice(), 0);
-            for done in 0..slots.len() {
-                if let Some(ahead) = slots.get(done + 2 * PREFETCH_DISTANCE).map(|slot| slot.index()) {
-                    let cell = bodies.get(ahead).cell.wrapping_add(shifts[intents.get(ahead).step.index()]) as usize;
-                    marks.prefetch(cell);
-                    occupants.prefetch(cell);
-                }
-                if let Some(ahead) = slots.get(done + 8 * PREFETCH_DISTANCE).map(|slot| slot.index()) {
-                    bodies.prefetch(ahead);
-                    intents.prefetch(ahead);
-                    strides.prefetch(ahead);
-                }
-                let (slot, at) = (slots[done], slots[done].index());
-                let (Intent { change, step, .. }, mut body) = (intents.get(at), bodies.get(at));
-                let was_settled = body.is_settled();
-                (body.here, body.cell) = (body.here.moved(step), body.cell.wrapping_add(shifts[step.index()]));
-                body.leeway = body.leeway.wrapping_sub(u32::from(step != Move::WAIT));
-                bodies.set(at, body);
-                (unsure[doubts], doubts) = (slot, doubts + usize::from(body.leeway == u32::MAX));
-                last_move.set(at, step);
-                strides.set(at, Stride::new(step, change, body.is_settled()));
-                marks.set(body.cell as usize, standing(step, body.is_settled()));
-                occupants.set(body.cell as usize, slot);
-                let tile_now = tiling.tile_of(body.here.point());
-                if body.is_settled() {
-                    arrived.push(slot);
-                } else if tile_now == index && !was_settled {
-                    (slots[kept], kept) = (slot, kept + 1);
-                } else {
-                    leavers.push((tile_now as u32, slot));
-                }
-            }
-            follow_fields(distances, &unsure[..doubts], bodies);
-            queue.truncate(kept);
+        // 2. Move each agent.
+        let arrays = StepArrays { bodies, last_move, intents, strides, marks, occupants };
+        let advance = |index: usize, tile: &mut Tile, leavers: &mut Vec<(u32, Slot)>| {
+            let doubts = vectorised!(
+                #[inline(always)]
+                || arrays.advance(*body_shifts, tiling, index, tile, leavers)
+            );
+            follow_fields(distances, &tile.scratch[..doubts], bodies);
         };
         if let ([tile], [leavers]) = (self.tiles.as_mut_slice(), self.leavers.as_mut_slice()) {
             advance(0, tile, leavers);

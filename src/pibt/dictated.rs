@@ -1,9 +1,11 @@
 //! Steps in which a caller chooses some of the moves, as search and holding do.
 
+use super::body::Body;
 use super::floor::{CLOSED, EMPTY, claimed, is_standing};
 use super::inherit::TilePlanner;
+use super::layout::Spot;
 use super::lists::Planned;
-use super::population::{Body, Slot};
+use super::population::Slot;
 use super::{Executor, StateVersion};
 use crate::world::{Agent, Cell, Move, Point};
 
@@ -47,13 +49,13 @@ impl Executor {
         if !self.plan_anywhere(dictate) {
             return false;
         }
-        let mut close = |&cell: &Cell| {
-            let mark = &mut self.floor.marks[cell as usize];
+        let mut close = |&spot: &Spot| {
+            let mark = &mut self.floor.marks[spot];
             (*mark == EMPTY).then(|| *mark = claimed(Move::WAIT)).is_some()
         };
-        let closed = Vec::from_iter(kept_free.iter().copied().filter(&mut close));
+        let closed = Vec::from_iter(kept_free.iter().map(|&cell| self.context.layout.spot_of(cell)).filter(&mut close));
         self.plan_rest();
-        closed.iter().for_each(|&cell| self.floor.marks[cell as usize] = EMPTY);
+        closed.iter().for_each(|&spot| self.floor.marks[spot] = EMPTY);
         self.commit();
         true
     }
@@ -63,9 +65,8 @@ impl Executor {
     pub(crate) fn place(&mut self, points: impl IntoIterator<Item = Point>) {
         self.clear_floor();
         let (population, grid) = (&mut self.state.population, self.context.distances.instance().grid());
-        for (body, point) in population.body.iter_mut().zip(points).filter(|(body, point)| body.here.point() != *point)
-        {
-            *body = Body::new(self.context.distances.probe(body.probe().goal, grid.cell(point)));
+        for (body, point) in population.body.iter_mut().zip(points).filter(|(body, point)| body.here() != *point) {
+            *body = Body::new(self.context.distances.probe(body.probe().goal, grid.cell(point)), &self.context.layout);
         }
         population.last_move.fill(Move::WAIT);
         self.state_version = StateVersion::new();
@@ -76,24 +77,20 @@ impl Executor {
 impl TilePlanner<'_> {
     /// Makes the dictated moves, and has those in their way give way. False if that fails, and must be undone.
     fn dictate_all(&mut self, dictated: &[(Slot, Move)]) -> bool {
-        let (grid, population, marks) = (self.view.grid, self.view.population, self.marks);
-        let cell_of = |slot: Slot| population.cell(slot);
+        let (view, marks) = (self.view, self.marks);
         // 1. All these agents leave their cells, so they may follow each other.
         for &(slot, _) in dictated {
-            marks.set(cell_of(slot) as usize, EMPTY);
+            marks.set(view.spot(slot), EMPTY);
         }
         // 2. Each claims its cell. Note those in the way, each with the move that would take it through the agent that comes.
         let mut displaced = Vec::new();
         let mut dictate = |&&(slot, step): &&(Slot, Move)| {
-            let cell = cell_of(slot);
-            if usize::from(step.0) >= Move::COUNT || !self.view.allowed(&population.probe(slot)).contains(step) {
+            let spot = view.spot(slot);
+            if usize::from(step.0) >= Move::COUNT || !view.allowed(&view.population.probe(slot)).contains(step) {
                 return false;
             }
-            let target = grid.neighbour(cell, step) as usize;
-            if marks.get(target) >= CLOSED
-                || marks.get(cell as usize) == claimed(step.reversed())
-                || self.is_shut(cell, step)
-            {
+            let target = view.layout.beyond(spot, step);
+            if marks.get(target) >= CLOSED || marks.get(spot) == claimed(step.reversed()) || self.is_shut(spot, step) {
                 return false;
             }
             if is_standing(marks.get(target)) {

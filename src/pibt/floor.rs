@@ -2,7 +2,9 @@
 
 use rayon::prelude::*;
 
+use super::layout::FloorLayout;
 use super::population::Slot;
+use crate::support::bits::set_bits;
 use crate::support::memory::huge_zeros;
 use crate::world::{Grid, Move};
 
@@ -41,23 +43,25 @@ pub(super) fn is_standing(mark: u8) -> bool {
 
 #[derive(Clone)]
 pub(super) struct Floor {
-    /// By cell, with room for reading a whole word at the end.
+    /// By spot, with room for reading a whole word at the end.
     pub(super) marks: Vec<u8>,
-    /// By cell, the slot that last arrived there. It counts only where the mark says that somebody stands.
+    /// By spot, the slot that last arrived there. It counts only where the mark says that somebody stands.
     pub(super) occupants: Vec<Slot>,
 }
 
 impl Floor {
     pub(super) const BYTES_PER_CELL: u64 = 5;
 
-    pub(super) fn empty(grid: &Grid) -> Self {
-        const PART: usize = 1 << 20;
+    pub(super) fn empty(grid: &Grid, layout: &FloorLayout) -> Self {
+        const PART: usize = 1 << 18;
+        let ([column, row], [cells_a_row, layer]) = (layout.strides(), grid.strides());
         let mut marks = huge_zeros(grid.cell_count() + 1);
-        marks.par_chunks_mut(PART).enumerate().for_each(|(part, marks)| {
-            for (word, marks) in marks.chunks_mut(64).enumerate() {
-                let free = grid.free_bits((part * PART + word * 64) as u32);
-                for (bit, mark) in marks.iter_mut().enumerate() {
-                    *mark = if free >> bit & 1 == 1 { EMPTY } else { BLOCKED };
+        marks.par_chunks_exact_mut(row).enumerate().with_min_len(PART.div_ceil(row)).for_each(|(y, marks)| {
+            for z in 0..column {
+                for first in (0..cells_a_row).step_by(64) {
+                    let inside = u64::MAX >> (first + 64).saturating_sub(cells_a_row);
+                    let blocked = !grid.free_bits(first + y as u32 * cells_a_row + z as u32 * layer) & inside;
+                    set_bits(blocked).for_each(|bit| marks[(first as usize + bit) * column + z] = BLOCKED);
                 }
             }
         });

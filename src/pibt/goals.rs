@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::Executor;
+use super::body::Body;
 use super::floor::standing;
-use super::population::Body;
 use super::progress::Progress;
 use crate::distance::{Distances, Goal, Intent, LabelCache};
 use crate::world::{Agent, Move, Point, Task};
@@ -56,15 +56,16 @@ impl Executor {
         let (fields, population, mut changed) = (&self.context.distances, &mut self.state.population, Vec::new());
         for (agent, goal, remaining) in goals {
             let slot = self.slots[agent];
-            let (here, cell) = (population.body[slot].here.point(), population.cell(slot));
+            let (here, cell) = (population.body[slot].here(), population.cell(slot));
             let (was_settled, is_settled) = (population.is_settled(slot), here == goal.point);
             let arrival = if is_settled { self.state.steps as u32 } else { 0 };
-            (population.body[slot], self.intents[slot]) = (Body::new(fields.probe(goal, cell)), Intent::WAIT);
+            (population.body[slot], self.intents[slot]) =
+                (Body::new(fields.probe(goal, cell), &self.context.layout), Intent::WAIT);
             population.progress_table.set(slot.index(), Progress { arrival, ..Progress::at(remaining) });
             if let Some(label_cache) = self.label_caches.get_mut(slot.index()) {
                 *label_cache = LabelCache::NONE;
             }
-            self.floor.marks[cell as usize] = standing(population.last_move[slot], is_settled);
+            self.floor.marks[population.body[slot].spot()] = standing(population.last_move[slot], is_settled);
             let tile = self.state.tiling.tile_of(here);
             if is_settled {
                 self.tiles[tile].arrived.push(slot);

@@ -5,6 +5,7 @@
 
 use super::floor::{CLOSED, DEFERRED, EMPTY, claimed, is_standing, standing};
 use super::keys::{self, Terms};
+use super::layout::Spot;
 use super::lists::{Planned, PushFrame, QueueEntry};
 use super::population::Slot;
 use super::settings::Order;
@@ -13,7 +14,7 @@ use super::view::StepView;
 use crate::distance::{FieldReader, Intent, Probe, Slack};
 use crate::support::memory::{DisjointSlice, PREFETCH_DISTANCE, prefetch};
 use crate::support::simd::vectorised;
-use crate::world::{Cell, Move, gather_around};
+use crate::world::Move;
 
 /// Where the free go first there is nearly always a way round, and deferred agents are planned on one thread. So only after
 /// this many steps without progress does an agent insist on a push beyond its tile's reach.
@@ -40,24 +41,21 @@ impl TilePlanner<'_> {
             #[inline(always)]
             || {
                 let view @ StepView { population, distances, .. } = self.view;
-                let cells = |entry: QueueEntry| {
-                    let cell = population.cell(entry.slot());
-                    (cell as usize, view.neighbour(cell, entry.wish()) as usize)
-                };
+                let target_of = |entry: QueueEntry| view.ends_of_wish(entry)[1];
                 for (index, &entry) in queue.iter().enumerate() {
                     if let Some(&ahead) = queue.get(index + 3 * PREFETCH_DISTANCE) {
                         prefetch(&population.body, ahead.slot().index());
                     }
                     if let Some(&ahead) = queue.get(index + 2 * PREFETCH_DISTANCE) {
-                        for cell in view.grid.rows_around(cells(ahead).0 as Cell) {
-                            self.marks.prefetch(cell);
+                        for spot in view.layout.rows_around(view.spot(ahead.slot())) {
+                            self.marks.prefetch(spot);
                         }
-                        self.marks.prefetch(cells(ahead).1);
+                        self.marks.prefetch(target_of(ahead));
                     }
                     if let Some(&ahead) = queue.get(index + PREFETCH_DISTANCE) {
                         // If its wish fails it will need its keys, and may push whoever stands there.
                         self.prefetch(ahead.slot());
-                        prefetch(self.occupants, cells(ahead).1);
+                        prefetch(self.occupants, target_of(ahead));
                         if view.lets_the_free_go_first {
                             distances.prefetch(&population.probe(ahead.slot()));
                         }
@@ -65,27 +63,27 @@ impl TilePlanner<'_> {
                     if let Some(&ahead) = queue.get(index + PREFETCH_DISTANCE / 2)
                         && view.lets_the_free_go_first
                     {
-                        self.prefetch(self.occupants[cells(ahead).1]);
+                        self.prefetch(self.occupants[target_of(ahead)]);
                     }
                     if let Some(&ahead) = queue.get(index + PREFETCH_DISTANCE / 4)
                         && view.lets_the_free_go_first
-                        && is_standing(self.marks.get(cells(ahead).1))
+                        && is_standing(self.marks.get(target_of(ahead)))
                     {
-                        distances.prefetch(&population.probe(self.occupants[cells(ahead).1]));
+                        distances.prefetch(&population.probe(self.occupants[target_of(ahead)]));
                     }
-                    let (cell, target) = cells(entry);
+                    let [spot, target] = view.ends_of_wish(entry);
                     // An agent that was pushed has its move already.
-                    if !is_standing(self.marks.get(cell)) {
+                    if !is_standing(self.marks.get(spot)) {
                         continue;
                     }
-                    if self.marks.get(target) == EMPTY && !self.is_shut(cell as Cell, entry.wish()) {
-                        self.marks.set(cell, EMPTY);
+                    if self.marks.get(target) == EMPTY && !self.is_shut(spot, entry.wish()) {
+                        self.marks.set(spot, EMPTY);
                         self.marks.set(target, claimed(entry.wish()));
                     } else {
-                        if self.marks.get(cell) != DEFERRED {
+                        if self.marks.get(spot) != DEFERRED {
                             self.plan_inline(entry.slot(), 0);
                         }
-                        if self.marks.get(cell) == DEFERRED {
+                        if self.marks.get(spot) == DEFERRED {
                             deferred.push(entry.slot());
                         }
                     }
@@ -104,18 +102,19 @@ impl TilePlanner<'_> {
     /// The same with the caller's vector instructions.
     #[inline(always)]
     fn plan_inline(&mut self, root: Slot, barred: u32) -> bool {
-        let StepView { grid, population, settings, .. } = self.view;
+        let StepView { layout, population, settings, .. } = self.view;
         let mut frame = self.enter(root, barred, 0);
         let (first_entry, mut pulled) = (frame.entry as usize, None);
         loop {
             // 1. Take the best move that is still open.
             let slot = self.planned[frame.entry as usize].slot;
             let probe = population.probe(slot);
-            for cell in grid.rows_around(probe.cell) {
-                prefetch(self.occupants, cell);
+            let spot = self.view.spot(slot);
+            for near in layout.rows_around(spot) {
+                prefetch(self.occupants, near);
             }
             let slack = self.fields.slack(slot.index(), &probe);
-            let marks = gather_around(|first| self.marks.several(first), probe.cell as usize, grid.strides());
+            let marks = layout.around(|first| self.marks.several(first), spot);
             let mut terms = Terms {
                 hindering: frame.hindering,
                 bonus: self.view.bonus(slot),
@@ -128,12 +127,12 @@ impl TilePlanner<'_> {
                 in_formation = keys::outward_bonus(outward);
                 (terms.bonus, terms.settled) = (&in_formation, 0);
             }
-            let mut choice = keys::first(&slack, &marks, &terms, grid.is_3d());
+            let mut choice = keys::first(&slack, &marks, &terms, self.view.grid.is_3d());
 
             // 2. In a corridor, back up instead if another agent must get past. The root then pulls that agent along.
             if self.view.may_swap(slot)
                 && let Some(forward) = choice
-                && let Some((back, other)) = self.make_way(&probe, forward, &slack, &marks, &terms)
+                && let Some((back, other)) = self.make_way(slot, &probe, forward, &slack, &marks, &terms)
             {
                 choice = Some(back);
                 pulled = if self.chain.is_empty() { other } else { pulled };
@@ -143,7 +142,7 @@ impl TilePlanner<'_> {
 
             // 3. With no move left the agent stays, and whoever pushed it chooses again.
             let Some(step) = choice else {
-                self.marks.set(probe.cell as usize, claimed(Move::WAIT));
+                self.marks.set(spot, claimed(Move::WAIT));
                 self.decide(frame, &probe, Move::WAIT, &slack);
                 match self.chain.pop() {
                     Some(pusher) => frame = pusher,
@@ -153,8 +152,8 @@ impl TilePlanner<'_> {
             };
 
             // 4. Rule out a diagonal that crosses another, and put off a push beyond the tile's reach. Otherwise claim the cell.
-            let (target, must_push) = (self.view.neighbour(probe.cell, step), is_standing(marks[step.index()]));
-            if self.is_shut(probe.cell, step) {
+            let (target, must_push) = (layout.beyond(spot, step), is_standing(marks[step.index()]));
+            if self.is_shut(spot, step) {
                 frame.barred |= 1 << step.index();
                 continue;
             } else if must_push && (marks[step.index()] == DEFERRED || !self.reach.contains(step.apply(probe.here))) {
@@ -166,14 +165,14 @@ impl TilePlanner<'_> {
                 self.take_back(first_entry, Some(DEFERRED));
                 return false;
             }
-            self.marks.set(target as usize, claimed(step));
+            self.marks.set(target, claimed(step));
             self.decide(frame, &probe, step, &slack);
             if !must_push {
                 break;
             }
 
             // 5. Somebody stands there. That agent inherits our priority and must move first, though not through us.
-            let occupant = self.occupants[target as usize];
+            let occupant = self.occupants[target];
             self.prefetch(occupant);
             let hindering = match settings.order {
                 Order::Tuned => self.fields.best_moves_after(slot.index(), &probe, step, &self.view.moved(slot, step)),
@@ -184,9 +183,15 @@ impl TilePlanner<'_> {
         }
         self.chain.clear();
         if let Some(towards) = pulled {
-            self.pull(population.cell(root), towards);
+            self.pull(self.view.spot(root), towards);
         }
         true
+    }
+
+    /// Whether diagonals are strict, and the move cuts a corner or crosses one that is already claimed.
+    #[inline(always)]
+    pub(super) fn is_shut(&self, spot: Spot, step: Move) -> bool {
+        self.view.boxes.is_some_and(|boxes| boxes[step.index()].is_shut(self.marks, spot))
     }
 
     /// Takes back the planned moves from an entry on. The agents under way get `mark`, or else their usual ones.
@@ -194,13 +199,13 @@ impl TilePlanner<'_> {
     pub(super) fn take_back(&mut self, first_entry: usize, mark: Option<u8>) {
         let population = self.view.population;
         for planned in &self.planned[first_entry..] {
-            let target = self.view.neighbour(population.cell(planned.slot), planned.step);
-            self.marks.set(target as usize, EMPTY);
+            let target = self.view.layout.beyond(self.view.spot(planned.slot), planned.step);
+            self.marks.set(target, EMPTY);
         }
         for Planned { slot, .. } in self.planned.drain(first_entry..) {
             let is_settled = population.is_settled(slot);
             let usual = standing(population.last_move[slot], is_settled);
-            self.marks.set(population.cell(slot) as usize, mark.filter(|_| !is_settled).unwrap_or(usual));
+            self.marks.set(self.view.spot(slot), mark.filter(|_| !is_settled).unwrap_or(usual));
         }
     }
 
@@ -217,8 +222,7 @@ impl TilePlanner<'_> {
     /// Lists an agent as planned, and frees its cell unless that is claimed.
     #[inline(always)]
     fn enter(&mut self, slot: Slot, barred: u32, hindering: u32) -> PushFrame {
-        let cell = self.view.population.cell(slot);
-        self.marks.update(cell as usize, |mark| if mark < CLOSED { EMPTY } else { mark });
+        self.marks.update(self.view.spot(slot), |mark| if mark < CLOSED { EMPTY } else { mark });
         self.planned.push(Planned::undecided(slot));
         PushFrame { entry: self.planned.len() as u32 - 1, barred, hindering }
     }
@@ -234,17 +238,17 @@ impl TilePlanner<'_> {
     pub(super) fn dictate(&mut self, slot: Slot, step: Move) {
         let probe = self.view.population.probe(slot);
         let frame = self.enter(slot, 0, 0);
-        self.marks.set(self.view.grid.neighbour(probe.cell, step) as usize, claimed(step));
+        self.marks.set(self.view.layout.spot(step.apply(probe.here)), claimed(step));
         self.decide(frame, &probe, step, &self.view.distances.slack_at(&probe));
     }
 
     /// Draws the neighbour that lies `towards` into a cell that was just left, if both are still to be had.
-    fn pull(&mut self, cell: Cell, towards: Move) {
-        let from = self.view.grid.neighbour(cell, towards);
-        let is_open = self.marks.get(cell as usize) == EMPTY && is_standing(self.marks.get(from as usize));
+    fn pull(&mut self, spot: Spot, towards: Move) {
+        let from = self.view.layout.beyond(spot, towards);
+        let is_open = self.marks.get(spot) == EMPTY && is_standing(self.marks.get(from));
         let is_allowed = |slot: Slot| self.view.allowed(&self.view.population.probe(slot)).contains(towards.reversed());
-        if is_open && !self.is_shut(from, towards.reversed()) && is_allowed(self.occupants[from as usize]) {
-            self.dictate(self.occupants[from as usize], towards.reversed());
+        if is_open && !self.is_shut(from, towards.reversed()) && is_allowed(self.occupants[from]) {
+            self.dictate(self.occupants[from], towards.reversed());
         }
     }
 

@@ -11,6 +11,8 @@ pub(super) struct Tile {
     pub(super) queue: Vec<Slot>,
     /// Those of them that are planned by priority in this step.
     pub(super) ranked: Vec<QueueEntry>,
+    /// Where the free go first, those whose priority counts.
+    pub(super) stuck: Vec<QueueEntry>,
     /// Every agent that it gave a move by its keys in this step.
     pub(super) planned: Vec<Planned>,
     pub(super) chain: Vec<PushFrame>,

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use super::body::Body;
 use super::floor::{BLOCKED, CLOSED, EMPTY, claimed, is_standing};
-use super::population::{Body, Slot};
+use super::population::Slot;
 use super::progress::Progress;
 use super::{Executor, StateVersion};
 use crate::Result;
@@ -20,7 +21,12 @@ impl Executor {
             population.copy(slot, self.slots[agent]);
             let probe = self.context.distances.probe(goal, self.context.distances.instance().grid().cell(trip.start));
             let arrival = if trip.is_parked() { self.state.steps as u32 } else { 0 };
-            population.reset(slot, agent, Body::new(probe), Progress { arrival, ..Progress::default() });
+            population.reset(
+                slot,
+                agent,
+                Body::new(probe, &self.context.layout),
+                Progress { arrival, ..Progress::default() },
+            );
             self.state.present += 1;
         }
         self.renumber(trips.is_empty());
@@ -33,11 +39,11 @@ impl Executor {
             self.state.present -= 1;
             let (slot, last, population) =
                 (self.slots[agent], Slot::new(self.state.present), &mut self.state.population);
-            let probe = population.probe(slot);
-            self.floor.marks[probe.cell as usize] = EMPTY;
+            let body = population.body[slot];
+            self.floor.marks[body.spot()] = EMPTY;
             self.slots[population.agent[last]] = slot;
             population.copy(last, slot);
-            population.reset(last, agent, Body::absent(agent, probe), Progress::default());
+            population.reset(last, agent, body.absent(agent), Progress::default());
         }
         self.renumber(agents.is_empty());
     }
@@ -53,10 +59,10 @@ impl Executor {
     /// Adds agents that are not on the map, up to so many in all. Nothing changes if their fields do not fit.
     pub(crate) fn extend_to(&mut self, agents: usize) -> Result<()> {
         self.fields_mut().extend_to(agents)?;
-        let (somewhere, population) = (self.probe(Slot(0)), &mut self.state.population);
+        let (somewhere, population) = (self.state.population.body[0], &mut self.state.population);
         let (old, table) = (population.agent.len(), population.progress_table.clone());
         population.agent.extend((old..agents).map(Agent::new));
-        population.body.extend((old..agents).map(|agent| Body::absent(Agent::new(agent), somewhere)));
+        population.body.extend((old..agents).map(|agent| somewhere.absent(Agent::new(agent))));
         population.last_move.resize(agents, Move::WAIT);
         population.bonus.resize(agents, Bonus::NONE);
         population.progress_table.fill(agents, |slot| if slot < old { table.get(slot) } else { Progress::default() });
@@ -87,7 +93,7 @@ impl Executor {
         self.fields_mut().set_blocked(points, is_blocked);
         let instance = self.context.distances.instance();
         for &point in points {
-            self.floor.marks[instance.grid().cell(point) as usize] = if is_blocked { BLOCKED } else { EMPTY };
+            self.floor.marks[self.context.layout.spot(point)] = if is_blocked { BLOCKED } else { EMPTY };
         }
         self.context.junctions = Arc::new(Junctions::new(instance.grid(), instance.model()));
         (self.context.dead_ends, self.state_version) = (Arc::default(), StateVersion::new());
@@ -150,12 +156,13 @@ impl Executor {
         let mut wanted = std::mem::take(&mut self.wanted);
         self.plan_anywhere(|planner| {
             wanted.retain(|&cell| {
-                let mark = planner.marks.get(cell as usize);
+                let spot = planner.view.layout.spot_of(cell);
+                let mark = planner.marks.get(spot);
                 if mark < CLOSED {
-                    planner.marks.set(cell as usize, claimed(Move::WAIT));
+                    planner.marks.set(spot, claimed(Move::WAIT));
                 }
                 if is_standing(mark) {
-                    planner.plan(planner.occupants[cell as usize], 0);
+                    planner.plan(planner.occupants[spot], 0);
                 }
                 mark < CLOSED
             });

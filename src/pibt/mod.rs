@@ -1,13 +1,16 @@
 //! PIBT (Okumura et al., 2019): one collision-free step at a time. Sees guidance only as bonuses on its candidates.
 
+mod body;
 mod bonuses;
 mod commit;
 mod diagonals;
 mod dictated;
 mod floor;
+mod free_first;
 mod goals;
 mod inherit;
 mod keys;
+mod layout;
 mod lists;
 mod live;
 mod population;
@@ -19,6 +22,7 @@ mod settings;
 mod shield;
 mod state_version;
 mod step;
+mod surroundings;
 mod swap;
 #[cfg(test)]
 mod tests;
@@ -30,14 +34,17 @@ use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
+use self::body::{Body, BodyShift};
 use self::bonuses::Favoured;
 pub(crate) use self::bonuses::Grant;
+use self::diagonals::BoxMarks;
+use self::floor::Floor;
 pub(crate) use self::floor::{BLOCKED, SETTLED};
-use self::floor::{Floor, is_standing};
 pub(crate) use self::keys::key_terms;
+use self::layout::FloorLayout;
 use self::lists::Tile;
+use self::population::Population;
 pub(crate) use self::population::Slot;
-use self::population::{Body, Population};
 pub(crate) use self::priority::LIFELONG_PATIENCE;
 pub(crate) use self::progress::Progress;
 use self::progress::Stride;
@@ -46,14 +53,13 @@ pub use self::settings::{Order, PibtSettings};
 use self::settings::{PriorityRule, lets_the_free_go_first};
 pub(crate) use self::state_version::StateVersion;
 pub(crate) use self::step::REGROUP_EVERY;
+pub(crate) use self::surroundings::{Candidates, MAX_CANDIDATES};
 use self::tiles::Tiling;
 use self::view::StepView;
 use crate::distance::{Distances, Goal, Intent, LabelCache, Probe};
 use crate::support::memory::DisjointSlice;
-use crate::support::memory::prefetch;
 use crate::support::random::mix;
-use crate::support::simd::vectorised;
-use crate::world::{Agent, Cell, DeadEnds, Formations, Instance, Junctions, Move, Point, gather_around};
+use crate::world::{Agent, Cell, DeadEnds, Formations, Instance, Junctions, Move, Point};
 
 /// All that decides an executor's future steps, apart from its instance and settings.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -68,11 +74,9 @@ pub(crate) struct ExecutorState {
 
 impl ExecutorState {
     #[inline(always)]
-    fn view<'a>(
-        &'a self,
-        ExecutorContext { distances, settings, junctions, dead_ends, formations, uses_wishes, is_shield, shifts }: &'a ExecutorContext,
-        favoured: &Favoured,
-    ) -> StepView<'a> {
+    fn view<'a>(&'a self, context: &'a ExecutorContext, favoured: &Favoured) -> StepView<'a> {
+        let ExecutorContext { distances, settings, junctions, dead_ends, formations, uses_wishes, is_shield, .. } =
+            context;
         let (grid, model) = (distances.instance().grid(), distances.instance().model());
         let noise = mix(mix(self.seed) ^ self.steps.wrapping_add(1));
         StepView {
@@ -86,7 +90,10 @@ impl ExecutorState {
             live: distances.live(),
             is_shield: *is_shield,
             uses_wishes: *uses_wishes,
-            shifts,
+            shifts: &context.shifts,
+            body_shifts: &context.body_shifts,
+            layout: &context.layout,
+            boxes: model.is_strict().then_some(&context.boxes),
             has_bonuses: favoured.are_many || !favoured.listed.is_empty(),
             priority_rule: PriorityRule::of(distances.instance(), settings),
             lets_the_free_go_first: lets_the_free_go_first(distances.instance(), settings),
@@ -112,26 +119,11 @@ struct ExecutorContext {
     uses_wishes: bool,
     /// Only during a step in a caller's own order.
     is_shield: bool,
+    layout: FloorLayout,
+    /// These three are by move code.
     shifts: [u32; 32],
-}
-
-/// An agent's first map-valid moves in the executor's own order, without any bonus.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Candidates {
-    pub(crate) count: u8,
-    /// Waits beyond the count.
-    pub(crate) moves: [Move; MAX_CANDIDATES],
-    /// In hundredths: the key less the first one's, and the slack.
-    pub(crate) keys: [i16; MAX_CANDIDATES],
-    pub(crate) slack: [u16; MAX_CANDIDATES],
-}
-
-/// All moves in 2D, and in 3D the best.
-pub(crate) const MAX_CANDIDATES: usize = 9;
-
-impl Candidates {
-    pub(crate) const NONE: Self =
-        Self { count: 0, moves: [Move::WAIT; MAX_CANDIDATES], keys: [0; MAX_CANDIDATES], slack: [0; MAX_CANDIDATES] };
+    body_shifts: [BodyShift; 32],
+    boxes: [BoxMarks; 32],
 }
 
 /// The agents on their map. A copy makes the same steps as the original: all noise is a function of the seed, the
@@ -179,14 +171,18 @@ impl Executor {
     /// Every agent on its start, or with departures none on the map.
     pub(crate) fn new(distances: Arc<Distances>, settings: PibtSettings, seed: u64) -> Self {
         let present = if distances.instance().has_departures() { 0 } else { distances.instance().agents() };
-        let population = Population::at_starts(&distances);
+        let layout = FloorLayout::new(distances.instance().grid());
+        let population = Population::at_starts(&distances, &layout);
         let state = ExecutorState { population, present, tiling: Tiling::WHOLE, steps: 0, seed };
-        let (floor, slots) = (Floor::empty(distances.instance().grid()), vec![Slot(0); distances.instance().agents()]);
+        let floor = Floor::empty(distances.instance().grid(), &layout);
+        let slots = vec![Slot(0); distances.instance().agents()];
         let (junctions, uses_wishes) = (
             Arc::new(Junctions::new(distances.instance().grid(), distances.instance().model())),
             distances.live().is_none(),
         );
         let shifts = std::array::from_fn(|code| distances.instance().grid().neighbour(0, Move(code as u8)));
+        let body_shifts =
+            std::array::from_fn(|code| BodyShift::new(distances.instance().grid(), &layout, Move(code as u8)));
         let is_shaped =
             settings.order == Order::Tuned && !distances.instance().is_lifelong() && distances.live().is_none();
         let formations = is_shaped.then(|| Formations::find(distances.instance())).flatten().map(Arc::new);
@@ -199,6 +195,9 @@ impl Executor {
             uses_wishes,
             is_shield: false,
             shifts,
+            body_shifts,
+            boxes: std::array::from_fn(|code| BoxMarks::new(&layout, Move(code as u8))),
+            layout,
         };
         let (tiles, leavers, intents, strides, spare, label_caches, spare_label_caches, favoured, regrouped_at) =
             Default::default();
@@ -245,7 +244,7 @@ impl Executor {
     pub(crate) fn replace_fields(&mut self, distances: Arc<Distances>) {
         let Population { agent, body, .. } = &mut self.state.population;
         (&*agent, body).into_par_iter().with_min_len(1 << 12).for_each(|(&agent, body)| {
-            *body = Body::new(distances.probe(distances.goal_of_task(agent), body.cell));
+            *body = Body::new(distances.probe(distances.goal_of_task(agent), body.cell()), &self.context.layout);
         });
         self.intents.fill(Intent::WAIT);
         self.context.formations.take_if(|_| distances.instance().is_lifelong());
@@ -321,12 +320,16 @@ impl Executor {
 
     /// The last step's moves in the agents' order.
     pub(crate) fn last_moves(&self, moves: &mut Vec<Move>) {
-        let last_move = &self.state.population.last_move;
-        if self.slots.len() < 1 << 16 {
-            moves.clear();
-            moves.extend(self.slots.iter().map(|&slot| last_move[slot]));
+        const PART: usize = 1 << 15;
+        let last_move = self.state.population.last_move.as_slice();
+        let fill = move |(moves, slots): (&mut [Move], &[Slot])| {
+            moves.iter_mut().zip(slots).for_each(|(step, &slot)| *step = last_move[slot]);
+        };
+        moves.resize(self.slots.len(), Move::WAIT);
+        if self.slots.len() < 2 * PART {
+            fill((moves, &self.slots));
         } else {
-            self.slots.par_iter().with_min_len(1 << 14).map(|&slot| last_move[slot]).collect_into_vec(moves);
+            moves.par_chunks_mut(PART).zip(self.slots.par_chunks(PART)).for_each(fill);
         }
     }
 
@@ -337,7 +340,7 @@ impl Executor {
         let by_agent = unsafe { DisjointSlice::new(&mut points) };
         let parts = agent.par_chunks(1 << 13).zip(body.par_chunks(1 << 13));
         parts.for_each(move |(agents, bodies)| {
-            agents.iter().zip(bodies).for_each(|(agent, body)| by_agent.set(agent.index(), body.here.point()));
+            agents.iter().zip(bodies).for_each(|(agent, body)| by_agent.set(agent.index(), body.here()));
         });
         points
     }
@@ -354,7 +357,7 @@ impl Executor {
 
     #[inline]
     pub(crate) fn position(&self, slot: Slot) -> Point {
-        self.state.population.body[slot].here.point()
+        self.state.population.body[slot].here()
     }
 
     #[inline]
@@ -403,75 +406,6 @@ impl Executor {
     #[inline]
     pub(crate) fn is_in_formation(&self, cell: Cell) -> bool {
         self.context.formations.as_ref().is_some_and(|formations| formations.outward(cell).is_some())
-    }
-
-    /// The slot of the agent on a cell, the border included.
-    #[inline]
-    pub(crate) fn occupant(&self, cell: Cell) -> Option<Slot> {
-        is_standing(self.floor.marks[cell as usize]).then(|| self.floor.occupants[cell as usize])
-    }
-
-    /// The same without a branch. If nobody stands there, it is some other slot.
-    #[inline(always)]
-    pub(crate) fn last_occupant(&self, cell: Cell) -> Slot {
-        self.floor.occupants[cell as usize]
-    }
-
-    /// Starts loading an agent's own state, and who stands around it.
-    #[inline(always)]
-    pub(crate) fn prefetch_surroundings(&self, slot: Slot) {
-        let population = &self.state.population;
-        population.prefetch(slot);
-        prefetch(&population.last_move, slot.index());
-        for cell in self.instance().grid().rows_around(population.cell(slot)) {
-            prefetch(&self.floor.marks, cell);
-            prefetch(&self.floor.occupants, cell);
-        }
-    }
-
-    /// What each move from a free cell leads to: 0 for an empty cell, 1 + the last move's code for an active agent,
-    /// 28 for a settled one, 255 for an obstacle. In 2D only codes 9 to 17 mean anything.
-    #[inline(always)]
-    pub(crate) fn marks_around(&self, cell: Cell) -> [u8; 32] {
-        let word = |first: usize| self.floor.marks[first..first + 4].try_into().unwrap_or_default();
-        gather_around(word, cell as usize, self.instance().grid().strides())
-    }
-
-    #[inline(never)]
-    pub(crate) fn candidates(&self, slot: Slot) -> Candidates {
-        vectorised!(
-            #[inline(always)]
-            || self.find_candidates(slot)
-        )
-    }
-
-    #[inline(always)]
-    fn find_candidates(&self, slot: Slot) -> Candidates {
-        let probe = self.probe(slot);
-        let mut marks = self.marks_around(probe.cell);
-        let mut terms = self.view().terms(slot, &probe, &marks);
-        marks[Move::WAIT.index()] = floor::EMPTY;
-        let mut slack = self.context.distances.slack_inline(&probe);
-        if self.is_settled(slot) {
-            (slack[Move::WAIT.index()], terms.settled) = (0, 0);
-        }
-        let unsorted = keys::keys(&slack, &marks, &terms);
-        // Keys are distinct, so each one's rank is the number of smaller ones.
-        let (mut sorted, mut count) = ([keys::NEVER; 32], 0);
-        for step in self.instance().model().all {
-            let key = unsorted[step.index()];
-            let rank: u32 = unsorted.iter().map(|&other| u32::from(other < key)).sum();
-            sorted[rank as usize & 31] = key;
-            count += usize::from(key != keys::NEVER);
-        }
-        let mut candidates = Candidates { count: count.min(MAX_CANDIDATES) as u8, ..Candidates::NONE };
-        let hundredths = |key: i32| (key >> 5) / 1000;
-        for (place, &key) in sorted[..count.min(MAX_CANDIDATES)].iter().enumerate() {
-            candidates.moves[place] = keys::move_of(key);
-            candidates.keys[place] = (hundredths(key) - hundredths(sorted[0])).min(10_000) as i16;
-            candidates.slack[place] = slack[keys::move_of(key).index()];
-        }
-        candidates
     }
 
     /// Sets what is added to an agent's priority, in hundredths.

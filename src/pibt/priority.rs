@@ -16,9 +16,7 @@ impl StepView<'_> {
         let progress = self.population.progress(slot);
         let lasting_noise = || (mix(mix(self.seed) ^ u64::from(self.population.agent[slot].0)) >> 32) as u32;
         match self.priority_rule {
-            _ if self.live.is_some_and(|live| live.closures().cover(self.population.body[slot].here.point())) => {
-                u32::MAX
-            }
+            _ if self.live.is_some_and(|live| live.closures().cover(self.population.body[slot].here())) => u32::MAX,
             PriorityRule::Paper => {
                 let waited = u32::from(progress.waits) * u32::from(self.settings.wait_priority);
                 let noise = lasting_noise() % 100;

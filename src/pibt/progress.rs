@@ -67,10 +67,10 @@ impl Stride {
 }
 
 /// Agents whose progress is counted together, in vector registers.
-pub(super) const LANES: usize = 8;
+pub(super) const LANES: usize = 32;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[repr(C, align(32))]
+#[repr(C, align(64))]
 struct ProgressBlock {
     stuck: [u16; LANES],
     waits: [u16; LANES],
@@ -115,7 +115,7 @@ pub(super) struct ProgressTable(Vec<ProgressBlock>);
 
 impl ProgressTable {
     /// Blocks that are worth handing to another thread.
-    const PART: usize = 1 << 10;
+    const PART: usize = 1 << 8;
 
     /// Holds what `of` says for each of so many slots, in the room that it has.
     pub(super) fn fill(&mut self, slots: usize, of: impl Fn(usize) -> Progress + Sync) {
@@ -164,8 +164,9 @@ impl ProgressTable {
     #[inline(always)]
     pub(super) fn prefetch_priority(&self, slot: usize) {
         if let Some(block) = self.0.get(slot / LANES) {
-            prefetch(&block.arrival, 0);
-            prefetch(&block.boost, 0);
+            prefetch(&block.arrival, slot % LANES);
+            prefetch(&block.precedence, slot % LANES);
+            prefetch(&block.boost, slot % LANES);
         }
     }
 
@@ -215,8 +216,9 @@ mod tests {
             (rested, Stride::new(Move::WAIT, 0, true), rested),
             (rested, Stride::new(Move(17), 141, false), Progress { stuck: 1, remaining: 141, delay: 282, ..rested }),
         ];
-        let (mut progress_table, mut strides) = (ProgressTable::default(), cases.map(|(_, stride, _)| stride));
-        progress_table.fill(LANES, |slot| cases[slot].0);
+        let (mut progress_table, mut strides) = (ProgressTable::default(), [Stride::default(); LANES]);
+        strides[..cases.len()].copy_from_slice(&cases.map(|(_, stride, _)| stride));
+        progress_table.fill(cases.len(), |slot| cases[slot].0);
         progress_table.count(&mut strides, 20, LANES);
         assert_eq!(std::array::from_fn(|slot| progress_table.get(slot)), cases.map(|(.., after)| after));
         assert!(strides.iter().all(|stride| stride.0 == 0));

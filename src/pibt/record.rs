@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::population::{Body, Population, Slot};
+use super::body::Body;
+use super::population::{Population, Slot};
 use super::progress::{Progress, ProgressTable};
 use super::tiles::Tiling;
 use super::{Executor, ExecutorState};
@@ -43,7 +44,7 @@ impl AgentRecord {
             population.progress(slot);
         Self {
             agent: population.agent[slot].0,
-            here: population.body[slot].here.point(),
+            here: population.body[slot].here(),
             field: population.body[slot].field,
             last_move: population.last_move[slot].0,
             delay,
@@ -96,7 +97,8 @@ impl Executor {
                 goal.point = entry.here;
             }
             let cell = grid.cell(entry.here);
-            population.body[slot] = Body::new(Probe { goal, field: entry.field, cell, here: entry.here });
+            population.body[slot] =
+                Body::new(Probe { goal, field: entry.field, cell, here: entry.here }, &self.context.layout);
             population.last_move[slot] = Move(entry.last_move);
             population.progress_table.set(slot.index(), entry.progress());
             population.bonus[slot] = entry.bonus.map_or(Bonus::NONE, Bonus::from_record);

@@ -35,7 +35,7 @@ impl Executor {
         // Agents on their goals are in no queue. Those that want to leave choose last.
         self.plan_anywhere(|planner| {
             for slot in restless {
-                if is_standing(planner.marks.get(planner.view.population.cell(slot) as usize)) {
+                if is_standing(planner.marks.get(planner.view.spot(slot))) {
                     planner.plan(slot, 0);
                 }
             }

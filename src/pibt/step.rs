@@ -3,10 +3,11 @@
 use rayon::prelude::*;
 
 use super::Executor;
+use super::body::Body;
 use super::floor::{EMPTY, standing};
 use super::inherit::TilePlanner;
 use super::lists::Tile;
-use super::population::{Body, Slot, gather};
+use super::population::{Slot, gather};
 use super::progress::{LANES, Stride};
 use super::tiles::{COLOURS, Tiling};
 use super::view::StepView;
@@ -58,7 +59,7 @@ impl Executor {
         let occupants = &self.floor.occupants;
         let result = work(&mut TilePlanner { view, marks, occupants, intents, fields, reach, planned, chain });
         for entry in planned.drain(..) {
-            self.tiles[self.state.tiling.tile_of(view.population.body[entry.slot].here.point())].planned.push(entry);
+            self.tiles[self.state.tiling.tile_of(view.population.body[entry.slot].here())].planned.push(entry);
         }
         result
     }
@@ -78,7 +79,7 @@ impl Executor {
             self.anywhere.ranked = ranked;
         }
         self.anywhere.deferred = deferred;
-        reserved.iter().for_each(|&cell| self.floor.marks[cell as usize] = EMPTY);
+        reserved.iter().for_each(|&cell| self.floor.marks[self.context.layout.spot_of(cell)] = EMPTY);
     }
 
     fn plan_tiles(&mut self) {
@@ -86,15 +87,19 @@ impl Executor {
         // SAFETY: a planner touches marks only within `READ_MARGIN` of its reach, and those areas are apart for
         // tiles that are no neighbours. Neighbours have different colours, so one waits for the other.
         let (marks, occupants) = (unsafe { DisjointSlice::new(&mut self.floor.marks) }, &self.floor.occupants);
-        // SAFETY: a planner touches only the intents and label caches of agents within its reach.
+        // SAFETY: a planner touches only the intents and label caches of agents in that same area.
         let (intents, caches) =
             unsafe { (DisjointSlice::new(&mut self.intents), DisjointSlice::new(&mut self.label_caches)) };
         let fields = FieldReader { distances: view.distances, caches };
-        let plan = |index: usize, Tile { queue, ranked, planned, chain, deferred, .. }: &mut Tile| {
+        let plan = |index: usize, Tile { queue, ranked, stuck, planned, chain, deferred, .. }: &mut Tile| {
             let reach = tiling.reach(index);
             let mut planner = TilePlanner { view, marks, occupants, intents, fields, reach, planned, chain };
-            planner.rank(queue, ranked, tiling == Tiling::WHOLE);
-            planner.plan_all(ranked, deferred);
+            if view.lets_the_free_go_first && tiling != Tiling::WHOLE {
+                planner.plan_the_free_first(queue, [ranked, stuck], deferred);
+            } else {
+                planner.rank(queue, ranked, tiling == Tiling::WHOLE);
+                planner.plan_all(ranked, deferred);
+            }
         };
         let (colour_of, around) = (|tile| tiling.colour(tile), |tile| tiling.around(tile));
         crew::for_each_in_turns(&mut self.tiles, |_, tile| tile.queue.len(), COLOURS, colour_of, around, plan);
@@ -110,7 +115,7 @@ impl Executor {
         let population = &self.state.population;
         let key = |(slot, body): (usize, &Body)| {
             let kind = u64::from(body.is_settled()) + u64::from(slot >= self.state.present);
-            kind << 62 | tiling.place_key(body.here.point()) << 28 | slot as u64
+            kind << 62 | tiling.place_key(body.here()) << 28 | slot as u64
         };
         let mut order: Vec<u64> = population.body.par_iter().enumerate().map(key).collect();
         order.par_sort_unstable();
@@ -135,9 +140,7 @@ impl Executor {
 
     /// Takes every agent off the floor.
     pub(super) fn clear_floor(&mut self) {
-        self.state.population.body[..self.state.present]
-            .iter()
-            .for_each(|body| self.floor.marks[body.cell as usize] = EMPTY);
+        self.state.population.body[..self.state.present].iter().for_each(|body| self.floor.marks[body.spot()] = EMPTY);
     }
 
     /// A label cache names its field and its place, so one that is left in another agent's slot does no harm. But it must go
@@ -163,9 +166,9 @@ impl Executor {
         };
         (0..population.body.len()).into_par_iter().with_min_len(PART).map(Slot::new).for_each(|slot| {
             if slot.index() < present {
-                let cell = population.cell(slot) as usize;
-                marks.set(cell, standing(population.last_move[slot], population.is_settled(slot)));
-                occupants.set(cell, slot);
+                let spot = population.body[slot].spot();
+                marks.set(spot, standing(population.last_move[slot], population.is_settled(slot)));
+                occupants.set(spot, slot);
             }
             slots.set(population.agent[slot].index(), slot);
         });
@@ -195,7 +198,7 @@ impl Executor {
     /// Fills the lists of the tiles, and that of the slots with bonuses. Sorted slots come in long runs for one list.
     fn list_slots(&mut self) {
         let (population, tiling) = (&self.state.population, self.state.tiling);
-        let list_of = |body: &Body| (tiling.tile_of(body.here.point()), body.is_settled());
+        let list_of = |body: &Body| (tiling.tile_of(body.here()), body.is_settled());
         let runs = population.body.par_chunks(PART).flat_map_iter(|bodies| {
             bodies.chunk_by(|a, b| list_of(a) == list_of(b)).map(|run| (list_of(&run[0]), run.len()))
         });

@@ -24,6 +24,7 @@ impl TilePlanner<'_> {
     #[inline(always)]
     pub(super) fn make_way(
         &self,
+        slot: Slot,
         me: &Probe,
         forward: Move,
         slack: &Slack,
@@ -38,7 +39,7 @@ impl TilePlanner<'_> {
         if is_roomy || is_open || standing == 0 && self.chain.is_empty() {
             return None;
         }
-        let other = self.partner(me, slack, self.view.model.among(MoveSet(!blocked)), MoveSet(standing), forward)?;
+        let other = self.partner(slot, slack, self.view.model.among(MoveSet(!blocked)), MoveSet(standing), forward)?;
         let reversed = slack.map(|slack| 1000 - slack);
         let back = keys::best(&keys::keys(&reversed, marks, &Terms::plain(terms.allowed, terms.noise)))?;
         let can_pull = back != other && back != Move::WAIT && self.reach.contains(other.apply(me.here));
@@ -46,8 +47,9 @@ impl TilePlanner<'_> {
     }
 
     /// Where the agent stands that this one must let pass.
-    fn partner(&self, me: &Probe, slack: &Slack, valid: MoveSet, standing: MoveSet, chosen: Move) -> Option<Move> {
-        let (grid, distances) = (self.view.grid, self.view.distances);
+    fn partner(&self, own: Slot, slack: &Slack, valid: MoveSet, standing: MoveSet, chosen: Move) -> Option<Move> {
+        let (layout, distances) = (self.view.layout, self.view.distances);
+        let me = &self.view.population.probe(own);
         let forward = valid.min_by_key(|&step| (slack[step.index()], step != chosen))?;
         if me.has_arrived()
             || forward == Move::WAIT
@@ -57,14 +59,16 @@ impl TilePlanner<'_> {
             return None;
         }
         let standing = MoveSet(standing.0 & valid.0);
-        let at = |towards: Move| (self.occupants[grid.neighbour(me.cell, towards) as usize], towards);
+        let at = |towards: Move| (self.occupants[layout.spot(towards.apply(me.here))], towards);
         let probe = |slot: Slot| self.view.population.probe(slot);
         // One that comes at me in the corridor ahead.
-        let facing = standing.contains(forward) && self.must_pass(*me, probe(at(forward).0), forward);
+        let facing =
+            standing.contains(forward) && self.must_pass([own, at(forward).0], *me, probe(at(forward).0), forward);
         // One behind me that would drive me into the corridor and could not get past me there.
         let drives_me_in = |&(slot, towards): &(Slot, Move)| {
             towards != forward
                 && self.must_pass(
+                    [slot, own],
                     distances.moved(&probe(slot), towards.reversed()),
                     distances.moved(me, forward),
                     forward,
@@ -76,17 +80,22 @@ impl TilePlanner<'_> {
     }
 
     /// Whether `front`, one `step` ahead of `rear`, is driven down a corridor to where it needs to be behind `rear`.
-    fn must_pass(&self, mut rear: Probe, mut front: Probe, mut step: Move) -> bool {
+    /// `slots` are those of the two.
+    fn must_pass(&self, slots: [Slot; 2], mut rear: Probe, mut front: Probe, mut step: Move) -> bool {
         let distances = self.view.distances;
-        let gains = |probe: &Probe, step: Move| !probe.has_arrived() && distances.comes_nearer(probe, step);
+        let gains = |slot: Slot, probe: &Probe, step: Move| {
+            !probe.has_arrived() && self.fields.comes_nearer(slot.index(), probe, step)
+        };
         for _ in 0..LONGEST_CORRIDOR {
-            if !gains(&rear, step) {
+            if !gains(slots[0], &rear, step) {
                 // In a lifelong run the rear one will not stay on its goal.
-                return !distances.instance().is_lifelong() && rear.has_arrived() && gains(&front, step.reversed());
+                return !distances.instance().is_lifelong()
+                    && rear.has_arrived()
+                    && gains(slots[1], &front, step.reversed());
             }
             match self.ahead(rear.cell, rear.here, step) {
                 Ahead::Junction => return false,
-                Ahead::DeadEnd => return gains(&front, step.reversed()),
+                Ahead::DeadEnd => return gains(slots[1], &front, step.reversed()),
                 Ahead::Corridor(next) => {
                     (rear, front, step) = (distances.moved(&rear, step), distances.moved(&front, next), next)
                 }
@@ -115,10 +124,9 @@ impl TilePlanner<'_> {
         let (grid, model) = (self.view.grid, self.view.model);
         let (cell, point) = (grid.neighbour(from, step), step.apply(from_point));
         let is_filled_niche = |next: Move| {
-            let niche = grid.neighbour(cell, next);
             self.reach.contains(next.apply(point))
-                && self.marks.get(niche as usize) == SETTLED
-                && model.valid(grid, niche).size() == 2
+                && self.marks.get(self.view.layout.spot(next.apply(point))) == SETTLED
+                && model.valid(grid, grid.neighbour(cell, next)).size() == 2
         };
         let mut ways =
             model.valid(grid, cell).without(Move::WAIT).without(step.reversed()).filter(|&next| !is_filled_niche(next));

@@ -86,10 +86,12 @@ fn every_step_is_valid_whatever_the_map_priorities_and_bonuses() {
 fn tiled_steps_are_valid_and_the_same_on_any_number_of_threads_and_after_a_restore() {
     let settings = PibtSettings { tiles_from: 1, ..PibtSettings::default() };
     let flat = MODELS.map(|moves| executor(&crowd([110, 70, 1], 15, 70, moves, &mut Random::new(2)), settings.clone()));
-    let lazy = Distances::shared(&crowd([100, 70, 3], 15, 30, Moves::Diagonal, &mut Random::new(2)), true, 2_000_000);
-    let lazy = Executor::new(Arc::new(lazy), settings, 1);
-    assert!(lazy.view().lets_the_free_go_first);
-    for start in flat.into_iter().chain([lazy]) {
+    let lazy = [Moves::Diagonal, Moves::StrictDiagonal].map(|moves| {
+        let fields = Distances::shared(&crowd([100, 70, 3], 15, 30, moves, &mut Random::new(2)), true, 2_000_000);
+        Executor::new(Arc::new(fields), settings.clone(), 1)
+    });
+    assert!(lazy.iter().all(|executor| executor.view().lets_the_free_go_first));
+    for start in flat.into_iter().chain(lazy) {
         let run = |threads: usize| {
             let (mut executor, mut random) = (start.clone(), Random::new(3));
             rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
@@ -179,7 +181,7 @@ fn a_chain_of_100_000_agents_moves_as_one() {
     executor.state.population.permute(&vec![Slot(0); 100_000], &mut Population::default());
     executor.state.population.agent = Agent::all(100_000).collect();
     for (body, &here) in executor.state.population.body.iter_mut().zip(&way) {
-        *body = Body::new(Probe { here, cell: lone.grid().cell(here), ..body.probe() });
+        *body = Body::new(Probe { here, cell: lone.grid().cell(here), ..body.probe() }, &FloorLayout::new(lone.grid()));
     }
     executor.slots.resize(100_000, Slot(0));
     executor.context.settings.order = Order::Paper;

@@ -22,7 +22,7 @@ pub(crate) struct Tiling {
     counts: [u32; 2],
 }
 
-/// The columns in which one tile may give agents a move.
+/// A square of columns, such as that in which one tile may give agents a move.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Reach {
     origin: [u32; 2],
@@ -88,13 +88,22 @@ impl Tiling {
         column % 2 + row % 2 * 2
     }
 
-    pub(super) fn reach(self, tile: usize) -> Reach {
+    /// A tile with a halo of so many columns around it.
+    fn widened(self, tile: usize, halo: u32) -> Reach {
         let (side, index) = (1 << self.side_bits, self.column_and_row(tile));
-        let halo = side / 2 - READ_MARGIN;
         Reach {
             origin: [0, 1].map(|axis| (index[axis] * side).wrapping_sub(self.shift[axis] + halo)),
             side: side + 2 * halo,
         }
+    }
+
+    /// The columns of the tile itself.
+    pub(super) fn area(self, tile: usize) -> Reach {
+        self.widened(tile, 0)
+    }
+
+    pub(super) fn reach(self, tile: usize) -> Reach {
+        self.widened(tile, (1 << self.side_bits) / 2 - READ_MARGIN)
     }
 
     /// The tile and those around it.

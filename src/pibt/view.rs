@@ -2,8 +2,12 @@
 
 use std::sync::OnceLock;
 
+use super::body::BodyShift;
+use super::diagonals::BoxMarks;
 use super::floor::BLOCKED;
 use super::keys::Terms;
+use super::layout::{FloorLayout, Spot};
+use super::lists::QueueEntry;
 use super::population::{Population, Slot};
 use super::settings::{Order, PibtSettings, PriorityRule};
 use crate::distance::{Distances, LiveFields, Probe};
@@ -21,6 +25,10 @@ pub(super) struct StepView<'a> {
     pub(super) grid: &'a Grid,
     /// By move code, what the move adds to a cell, wrapping.
     pub(super) shifts: &'a [u32; 32],
+    pub(super) body_shifts: &'a [BodyShift; 32],
+    pub(super) layout: &'a FloorLayout,
+    /// By move code. None unless diagonals are strict.
+    pub(super) boxes: Option<&'a [BoxMarks; 32]>,
     pub(super) model: MoveModel,
     pub(super) distances: &'a Distances,
     pub(super) settings: &'a PibtSettings,
@@ -50,13 +58,24 @@ impl<'a> StepView<'a> {
         cell.wrapping_add(self.shifts[step.index()])
     }
 
+    /// Where an agent stands on the floor.
+    #[inline(always)]
+    pub(super) fn spot(&self, slot: Slot) -> Spot {
+        self.population.body[slot].spot()
+    }
+
+    /// That, and where its wish leads.
+    #[inline(always)]
+    pub(super) fn ends_of_wish(&self, entry: QueueEntry) -> [Spot; 2] {
+        let spot = self.spot(entry.slot());
+        [spot, self.layout.beyond(spot, entry.wish())]
+    }
+
     /// An agent's probe after a valid move. While it has leeway, its field need not be looked at.
     #[inline(always)]
     pub(super) fn moved(&self, slot: Slot, step: Move) -> Probe {
-        let body = &self.population.body[slot];
-        let probe =
-            Probe { cell: self.neighbour(body.cell, step), here: body.here.moved(step).point(), ..body.probe() };
-        if body.leeway > 0 { probe } else { self.distances.follow(probe) }
+        let body = self.population.body[slot].moved(self.body_shifts[step.index()]);
+        if body.has_outrun_its_leeway() { self.distances.follow(body.probe()) } else { body.probe() }
     }
 
     #[inline(always)]

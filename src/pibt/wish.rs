@@ -25,7 +25,7 @@ impl Walkers for StepView<'_> {
 
     #[inline(always)]
     fn leeway(&self, slot: usize) -> u32 {
-        self.population.body[slot].leeway
+        self.population.body[slot].leeway()
     }
 
     #[inline(always)]

@@ -10,7 +10,7 @@ use super::outcome::{Outcome, Seconds, timed};
 use super::settings::{Settings, TrafficMode};
 use crate::Result;
 use crate::complete::{CompletionEnd, Escort, Mechanism, StallWatch, Untangler, complete};
-use crate::distance::{Distances, Heuristic, Notice};
+use crate::distance::{Distances, Heuristic, Notice, SpentLabels};
 use crate::guidance::{Guide, PendingGuide, RunLength};
 use crate::pibt::{Executor, Slot};
 use crate::plan::Recording;
@@ -284,12 +284,13 @@ impl Solver {
     }
 
     /// Called before each step. It does something only now and then, and only with prices.
-    pub(crate) fn renew_prices(&mut self, stop: &Stop) -> Result<()> {
+    pub(crate) fn renew_prices(&mut self, spent: &mut SpentLabels, stop: &Stop) -> Result<()> {
         timed(&mut self.seconds.pibt, || self.executor.prepare_step());
         self.keeper.renew(
             &mut self.executor,
             self.settings.guidance.guidance,
             Some(&mut self.guide),
+            spent,
             stop,
             &mut self.seconds,
         )
@@ -305,6 +306,7 @@ impl Solver {
 
     /// Plans until every agent has arrived or a limit is reached. The recording is valid whatever the outcome.
     pub(super) fn run(&mut self, control: &mut impl LoopControl) -> Result<Outcome> {
+        let mut spent = SpentLabels::default();
         let outcome = loop {
             let stop = control.stop(self.recording.steps());
             if self.executor.active_count() == 0 {
@@ -318,7 +320,7 @@ impl Solver {
             } else if self.watch.has_handed_over() {
                 break Outcome::Stalled;
             }
-            self.renew_prices(&stop)?;
+            self.renew_prices(&mut spent, &stop)?;
             if self.keeper.summary.priced && stop.is_due() {
                 continue;
             }
@@ -326,6 +328,7 @@ impl Solver {
             self.record()?;
             control.between_steps(self, false)?;
         };
+        drop(spent);
         control.between_steps(self, true)?;
         let outcome = if outcome == Outcome::Stalled { self.complete(control)? } else { outcome };
         let outcome = self.limit_steps(outcome);

@@ -68,6 +68,17 @@ impl<'a, T: Copy> DisjointSlice<'a, T> {
     }
 
     #[inline(always)]
+    pub(crate) fn len(self) -> usize {
+        self.0.len()
+    }
+
+    /// So many of the first elements.
+    #[inline(always)]
+    pub(crate) fn first(self, count: usize) -> Self {
+        Self(&self.0[..count])
+    }
+
+    #[inline(always)]
     pub(crate) fn get(self, index: usize) -> T {
         self.0[index].get()
     }

@@ -73,15 +73,15 @@ pub(crate) fn precedences(census: &Census, travellers: &[Traveller]) -> Vec<u32>
 mod tests {
     use super::*;
     use crate::Moves;
-    use crate::distance::{Distances, Heuristic};
+    use crate::distance::Distances;
     use crate::pibt::Executor;
     use crate::support::stop::Stop;
     use crate::world::Move;
 
     fn census_of(instance: &Instance, journey: f32) -> Census {
         let (prices, stop) = (Prices::free(instance.grid(), instance.model()), Stop::default());
-        let fields = Distances::priced(instance, Heuristic::Exact, prices, vec![0; instance.agents()], u64::MAX, &stop);
-        let executor = Executor::new(fields.unwrap().unwrap().into(), Default::default(), 1);
+        let fields = Distances::exact_on(instance, prices);
+        let executor = Executor::new(fields.into(), Default::default(), 1);
         let places = Vec::from_iter(executor.active().map(|slot| executor.probe(slot)));
         Census::take(executor.distances(), &places, journey, 1, &stop)
     }

@@ -1,6 +1,6 @@
 use super::routes::{PricedMap, RouteTree};
 use super::*;
-use crate::distance::{Distances, Heuristic, Prices};
+use crate::distance::{Distances, Prices};
 use crate::scenes::Scene;
 use crate::support::random::Random;
 use crate::support::stop::Stop;
@@ -71,9 +71,8 @@ fn two_corridors_become_one_way_in_opposite_directions() {
     };
     let directions = eastward(&prices);
     assert_ne!(directions[0], directions[1]);
-    let (stop, bounds) = (Stop::default(), vec![0; instance.agents()]);
-    let fields =
-        Distances::priced(&instance, Heuristic::Exact, prices.clone(), bounds, u64::MAX, &stop).unwrap().unwrap();
+    let stop = Stop::default();
+    let fields = Distances::exact_on(&instance, prices.clone());
     let place =
         |(agent, task): (Agent, &Task)| fields.probe(fields.goal_of_task(agent), instance.grid().cell(task.start));
     let places = Vec::from_iter(Agent::all(instance.agents()).zip(instance.tasks()).map(place));
@@ -90,8 +89,7 @@ fn a_renewal_moves_a_dear_toll_by_a_smaller_share_than_a_cheap_one() {
     let instance = Instance::from_rows(&["....."], &[([0, 0], [0, 0])], Moves::Straight);
     let (grid, stop) = (instance.grid(), Stop::default());
     let mut prices = Prices::free(grid, instance.model());
-    let fields = Distances::priced(&instance, Heuristic::Exact, prices.clone(), vec![0], u64::MAX, &stop);
-    let fields = fields.unwrap().unwrap();
+    let fields = Distances::exact_on(&instance, prices.clone());
     prices.add_entry_toll(grid, grid.cell([2, 0, 0]), 10);
     prices.add_entry_toll(grid, grid.cell([4, 0, 0]), 60);
     let tolls_after_renewal = |journey: f32| {
@@ -153,7 +151,7 @@ fn a_census_counts_the_routes_that_pass_each_cell() {
     let instance = Instance::from_rows(&["........"], &[([0, 0], [7, 0]), ([2, 0], [5, 0])], Moves::Straight);
     let (grid, stop) = (instance.grid(), Stop::default());
     let prices = Prices::free(grid, instance.model());
-    let fields = Distances::priced(&instance, Heuristic::Exact, prices, vec![0; 2], u64::MAX, &stop).unwrap().unwrap();
+    let fields = Distances::exact_on(&instance, prices);
     let start = |agent: Agent| fields.probe(fields.goal_of_task(agent), grid.cell(instance.tasks()[agent].start));
     let census = Census::take(&fields, &Vec::from_iter(Agent::all(2).map(start)), 5.0, 1, &stop);
     let passing = std::array::from_fn(|x| census.passing(grid.cell([x as u32, 0, 0])));

@@ -8,7 +8,7 @@ use crate::support::random::mix;
 use crate::world::{Move, MoveSet};
 
 /// The routes that take turns.
-const LANES: usize = 12;
+const LANES: usize = 16;
 
 /// Where one route has come to.
 #[derive(Clone, Copy)]

@@ -83,12 +83,26 @@ impl Rollout {
 
     /// Before a step: renews the prices if it is time.
     pub(super) fn renew_prices(&mut self) -> Result<()> {
-        self.keeper.renew(&mut self.executor, Mode::Neural, None, &Stop::default(), &mut Seconds::default())
+        self.keeper.renew(
+            &mut self.executor,
+            Mode::Neural,
+            None,
+            &mut Default::default(),
+            &Stop::default(),
+            &mut Seconds::default(),
+        )
     }
 
     /// The same as `--guidance off` does it.
     pub(super) fn renew_unguided(&mut self) -> Result<()> {
-        self.keeper.renew(&mut self.executor, Mode::Off, None, &Stop::default(), &mut Seconds::default())
+        self.keeper.renew(
+            &mut self.executor,
+            Mode::Off,
+            None,
+            &mut Default::default(),
+            &Stop::default(),
+            &mut Seconds::default(),
+        )
     }
 
     /// Whether `solve` would guide the coming step of a population of any size.

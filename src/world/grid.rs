@@ -160,12 +160,6 @@ impl Grid {
         self.strides
     }
 
-    /// A free cell, and those beside it in the rows before and after.
-    #[inline(always)]
-    pub(crate) fn rows_around(&self, cell: Cell) -> [usize; 3] {
-        [cell - self.strides()[0], cell, cell + self.strides()[0]].map(|cell| cell as usize)
-    }
-
     /// The cell of a point inside the map.
     #[inline]
     pub(crate) fn cell(&self, [x, y, z]: Point) -> Cell {

@@ -80,7 +80,7 @@ impl Stepper {
     /// # Errors
     /// If the network's back end fails and there is none to fall back on.
     pub fn step(&mut self) -> Result<()> {
-        self.solver.renew_prices(&self.never)?;
+        self.solver.renew_prices(&mut Default::default(), &self.never)?;
         self.solver.advance()?;
         self.arrivals.look(&self.solver.executor);
         Ok(())

@@ -88,6 +88,7 @@ impl FieldReader<'_> {
             }
             let probe = walkers.probe(walker as usize);
             let is_served = self.caches.read(walker as usize, |cache| batch.cached_probes.take(lane, cache, &probe));
+            self.distances.prices().inspect(|prices| prices.prefetch(probe.cell));
             (batch.noises[lane], batch.cells[lane]) = (walkers.noise(walker as usize), probe.cell);
             (batch.stale[count % LANES], count) = (lane as u8, count + usize::from(!is_served));
         }

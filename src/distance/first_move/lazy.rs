@@ -8,7 +8,7 @@ use super::{Intent, Walkers, if_safe};
 use crate::distance::hops::HopLayout;
 use crate::distance::open::lazy_move;
 use crate::distance::shared::SharedFields;
-use crate::distance::{Distances, Probe};
+use crate::distance::{Distances, Probe, Slack};
 use crate::support::memory::DisjointSlice;
 use crate::support::random::tie_break;
 use crate::world::{CENTI_STRAIGHT, Move, Point};
@@ -65,6 +65,7 @@ impl<'a> LazyFields<'a> {
         intents: DisjointSlice<Intent>,
     ) {
         let (mut unsure, mut detours, all) = ([0; BATCH], [0; BATCH], distances.instance().model().all);
+        let mut slacks = [[0; 32]; BATCH];
         for (first, batch) in (0..).step_by(BATCH).zip(queue.chunks(BATCH)) {
             // 1. Count the runs down, and start loading the next batch.
             let (mut doubts, mut count) = (0, 0);
@@ -107,9 +108,12 @@ impl<'a> LazyFields<'a> {
                 };
                 intents.set(walker, intent);
             }
-            // 3. Take a second look for those that have none.
-            for &walker in &detours[..count] {
-                intents.set(walker, detour(distances, walkers, walker));
+            // 3. Take a second look for those that have none. Two short loops let the processor work on several at once.
+            for (slack, &walker) in slacks.iter_mut().zip(&detours[..count]) {
+                *slack = self.0.slack(&walkers.probe(walker));
+            }
+            for (slack, &walker) in slacks.iter().zip(&detours[..count]) {
+                intents.set(walker, detour(walkers, walker, slack));
             }
         }
     }
@@ -117,9 +121,9 @@ impl<'a> LazyFields<'a> {
 
 /// The intent of an agent whose every move has slack, because its field leads off the straight way to its goal.
 #[inline(always)]
-fn detour(distances: &Distances, walkers: &impl Walkers, walker: usize) -> Intent {
+fn detour(walkers: &impl Walkers, walker: usize, slack: &Slack) -> Intent {
     let (probe, noise) = (walkers.probe(walker), walkers.noise(walker));
-    let (slack, mut first) = (distances.slack_inline(&probe), u32::MAX);
+    let mut first = u32::MAX;
     for (lane, &slack) in slack.iter().enumerate() {
         let key = u32::from(slack) << 14 | tie_break(noise, lane) << 5 | lane as u32;
         first = first.min(if lane < Move::COUNT { key } else { u32::MAX });
@@ -128,5 +132,5 @@ fn detour(distances: &Distances, walkers: &impl Walkers, walker: usize) -> Inten
     if u32::from(slack) >= CENTI_STRAIGHT {
         return Intent::WAIT;
     }
-    if_safe(walkers, walker, &probe, Intent { change: distances.remaining_change(&probe, step, slack), step, run: 0 })
+    if_safe(walkers, walker, &probe, Intent { change: slack as i16 - step.centi_cost() as i16, step, run: 0 })
 }

@@ -139,7 +139,7 @@ impl Passages {
 mod tests {
     use super::*;
     use crate::Moves;
-    use crate::distance::{Distances, Heuristic, Prices};
+    use crate::distance::{Distances, Prices};
     use crate::support::stop::Stop;
     use crate::traffic::Census;
 
@@ -149,8 +149,8 @@ mod tests {
         let tasks = [([2, 1], [6, 0]), ([0, 0], [6, 2]), ([5, 1], [0, 2]), ([6, 0], [5, 0])];
         let (instance, stop) = (Instance::from_rows(&rows, &tasks, Moves::Straight), Stop::default());
         let prices = Prices::free(instance.grid(), instance.model());
-        let fields = Distances::priced(&instance, Heuristic::Exact, prices, vec![0; 4], u64::MAX, &stop);
-        let executor = Executor::new(fields.unwrap().unwrap().into(), Default::default(), 1);
+        let fields = Distances::exact_on(&instance, prices);
+        let executor = Executor::new(fields.into(), Default::default(), 1);
         let places = Vec::from_iter(executor.active().map(|slot| executor.probe(slot)));
         let mut tokens = TrafficTokens::gather(&executor, &Census::take(executor.distances(), &places, 4.0, 1, &stop));
         let door = instance.grid().cell([3, 1, 0]);

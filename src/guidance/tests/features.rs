@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::pilot_pass_after;
 use crate::distance::patch::Patch;
-use crate::distance::{Distances, Heuristic, Prices, Probe};
+use crate::distance::{Distances, Prices, Probe};
 use crate::guidance::agent_map::AgentMap;
 use crate::guidance::features::{Describer, Description, Feature};
 use crate::guidance::forecast::{Forecast, claim, horizon};
@@ -16,7 +16,6 @@ use crate::pibt::{Executor, PibtSettings, Progress, Slot};
 use crate::scenes::Scene;
 use crate::support::random::Random;
 use crate::support::simd::vectorised;
-use crate::support::stop::Stop;
 use crate::world::{Instance, Move, Moves, Offset, Point};
 
 /// The look-ahead written plainly, one cell at a time, from the slack that the fields give PIBT.
@@ -208,9 +207,7 @@ fn the_look_ahead_is_its_plain_twin_on_every_kind_of_field() {
     let priced = |instance: &Instance| {
         let (mut prices, mut random) = (Prices::free(instance.grid(), instance.model()), Random::new(1));
         prices.tolls_mut().fill_with(|| random.below(128) as u8 >> random.below(7));
-        Distances::priced(instance, Heuristic::Exact, prices, vec![0; 300], u64::MAX, &Stop::default())
-            .unwrap()
-            .unwrap()
+        Distances::exact_on(instance, prices)
     };
     let (flat, solid) = (instance(Scene::Forest2d, Moves::Straight), instance(Scene::Warehouse3d, Moves::Straight));
     [Distances::exact(&flat).unwrap(), Distances::shared(&flat, false, 400_000), priced(&flat)]

@@ -279,6 +279,10 @@ impl Lane {
         for (index, &[from, code]) in movers.iter().enumerate() {
             if let Some(&later) = movers.get(index + LOOKAHEAD) {
                 prefetch(&self.midpoints, home(rules.box_key(later)));
+                if rules.strict {
+                    prefetch(rules.grid.free_words(), later[0] as usize / 64);
+                    prefetch(rules.grid.free_words(), rules.target(&later) as usize / 64);
+                }
             }
             if rules.strict {
                 // A strict diagonal needs the other corners of its box free.

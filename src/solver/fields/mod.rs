@@ -10,7 +10,7 @@ use self::renewal::LastRenewal;
 pub(super) use self::renewal::TrafficRecord;
 use super::outcome::{Seconds, timed};
 use super::settings::{Settings, TrafficMode};
-use crate::distance::{Distances, Heuristic, Prices};
+use crate::distance::{Distances, Heuristic, Prices, SpentLabels};
 use crate::support::memory::too_little;
 use crate::support::stop::Stop;
 use crate::traffic::{Demand, Pricing, Survey, TollWeights, even_toll};
@@ -187,13 +187,22 @@ impl FieldKeeper {
                 self.pricing(instance, trees, self.budget).run(&demand, &stop.within_share(0.25))
             }),
         };
-        let fields = timed(&mut seconds.distances, || self.build(instance, prices, bounds, stop))?;
+        let fields =
+            timed(&mut seconds.distances, || self.build(instance, prices, bounds, SpentLabels::default(), stop))?;
         self.summary.priced = fields.is_some();
         Ok(fields)
     }
 
-    fn build(&self, instance: &Instance, prices: Prices, bounds: Vec<u32>, stop: &Stop) -> Result<Option<Distances>> {
-        Distances::priced(instance, self.heuristic, prices, bounds, self.budget - Prices::bytes(instance.grid()), stop)
+    fn build(
+        &self,
+        instance: &Instance,
+        prices: Prices,
+        bounds: Vec<u32>,
+        spent: SpentLabels,
+        stop: &Stop,
+    ) -> Result<Option<Distances>> {
+        let budget = self.budget - Prices::bytes(instance.grid());
+        Distances::priced(instance, self.heuristic, prices, bounds, budget, spent, stop)
     }
 
     /// The searches of the whole map that are worth their time. Without a survey, the most that could be.

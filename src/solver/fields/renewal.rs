@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::FieldKeeper;
 use super::rhythm::Occasion;
 use crate::Result;
-use crate::distance::{Distances, Prices, PricesRecord};
+use crate::distance::{Distances, Prices, PricesRecord, SpentLabels};
 use crate::guidance::counters::AgentCounters;
 use crate::guidance::{Guide, Mode, is_among_the_settled};
 use crate::pibt::Executor;
@@ -76,12 +76,13 @@ impl FieldKeeper {
     }
 
     /// Prices the ways that the agents still have to go, if that is worth its work by now. If it is stopped, nothing
-    /// changes, so a resumed run comes to the same renewal.
+    /// changes, so a resumed run comes to the same renewal. `spent` carries memory from one renewal to the next.
     pub(crate) fn renew(
         &mut self,
         executor: &mut Executor,
         guidance: Mode,
         guide: Option<&mut Guide>,
+        spent: &mut SpentLabels,
         stop: &Stop,
         seconds: &mut Seconds,
     ) -> Result<()> {
@@ -99,6 +100,7 @@ impl FieldKeeper {
         let are_few = executor.active_count() < (self.travellers / LEAST_UNDER_WAY).max(1);
         let each = (seconds.distances + seconds.traffic) / f64::from(self.summary.renewals + 1);
         if are_few || !fits() || stop.time_left().is_some_and(|left| left.as_secs_f64() <= 2.0 * each) {
+            *spent = SpentLabels::default();
             return Ok(());
         }
         let is_guided = guidance != Mode::Off && !is_among_the_settled(executor);
@@ -109,6 +111,9 @@ impl FieldKeeper {
         }
 
         // 2. Price the routes that the agents have now.
+        if spent.bytes() + Pricing::bytes(instance, rayon::current_num_threads() as u64) > spare {
+            *spent = SpentLabels::default();
+        }
         let earlier = self.last.uncorrected.as_deref().unwrap_or(in_force);
         let seed = self.seed.wrapping_add(self.last.step);
         let census = timed(&mut seconds.traffic, || self.census(executor, seed, stop));
@@ -137,11 +142,12 @@ impl FieldKeeper {
         }
 
         // 4. Build the fields.
-        let build = || self.build(instance, prices, old.bounds().to_vec(), stop);
+        let build = || self.build(instance, prices, old.bounds().to_vec(), std::mem::take(spent), stop);
         if let Some(fields) = timed(&mut seconds.distances, build)? {
             executor.replace_fields(Arc::new(fields));
             executor.set_precedences(&precedences);
             (self.last, self.summary.renewals) = (now, self.summary.renewals + 1);
+            *spent = Arc::into_inner(old).map(Distances::into_spent).unwrap_or_default();
         }
         Ok(())
     }
