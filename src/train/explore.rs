@@ -6,6 +6,7 @@ use super::credit::RunLosses;
 use super::lesson::{LabelledChoice, Lesson, TEMPERATURE, log_likelihood};
 use super::rollout::Rollout;
 use crate::Result;
+use crate::guidance::Mode;
 use crate::guidance::counters::AgentCounters;
 use crate::guidance::features::Description;
 use crate::guidance::intentions::add_candidates;
@@ -70,7 +71,7 @@ pub(super) fn explore(mut rollout: Rollout, choices: usize, seed: u64) -> Result
     while !rollout.is_over() {
         // A run that jams is long, and is sampled ever more thinly.
         let is_kept = random.unit() * (drawn as f32 / (1.5 * journeys as f32)).max(1.0) < share;
-        rollout.renew_prices()?;
+        rollout.renew_prices(Mode::Neural)?;
         let draws = if rollout.is_guided() { draw_from_pilot(&mut rollout, random.bits()) } else { Vec::new() };
         let best = |Draw { description, scores, .. }: &Draw| {
             let first = reorder(description, scores, &rollout.policy).1[0];

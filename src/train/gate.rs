@@ -10,7 +10,7 @@ use super::model::{Model, Slopes, TrainingStage};
 use super::recipe::Recipe;
 use super::rollout::Rollout;
 use crate::Result;
-use crate::guidance::GuidanceSettings;
+use crate::guidance::{GuidanceSettings, Mode};
 use crate::network::cpu::Cpu;
 use crate::network::interface::{Policy, Scores};
 use crate::network::reference::{propose, sigmoid};
@@ -146,7 +146,7 @@ pub(super) fn collect(
         let (mut groups, mut network, mut random) = (Vec::new(), Cpu::new(weights), Random::new(!seed));
         let mut rollout = Rollout::new(curriculum.draw(seed)?, weights, !recipe.no_flow);
         while !rollout.is_over() {
-            rollout.renew_prices()?;
+            rollout.renew_prices(Mode::Neural)?;
             if rollout.is_guided() {
                 rollout.ask_pilot(None);
                 let period = rollout.longest.max(2 * rollout.executor.steps() as u32).div_ceil(STATES_AN_EPISODE);

@@ -15,7 +15,7 @@ use crate::network::interface::{Network, Policy, Verdict};
 use crate::network::snapshot::Snapshot;
 use crate::network::weights::Weights;
 use crate::pibt::{Executor, Slot};
-use crate::solver::{FieldKeeper, Seconds};
+use crate::solver::FieldKeeper;
 use crate::support::stop::Stop;
 use crate::world::{Agent, Move};
 
@@ -81,28 +81,10 @@ impl Rollout {
             || self.fade.stalled(&self.executor) > STALL
     }
 
-    /// Before a step: renews the prices if it is time.
-    pub(super) fn renew_prices(&mut self) -> Result<()> {
-        self.keeper.renew(
-            &mut self.executor,
-            Mode::Neural,
-            None,
-            &mut Default::default(),
-            &Stop::default(),
-            &mut Seconds::default(),
-        )
-    }
-
-    /// The same as `--guidance off` does it.
-    pub(super) fn renew_unguided(&mut self) -> Result<()> {
-        self.keeper.renew(
-            &mut self.executor,
-            Mode::Off,
-            None,
-            &mut Default::default(),
-            &Stop::default(),
-            &mut Seconds::default(),
-        )
+    /// Before a step: renews the prices if it is time for a run with such `guidance`.
+    pub(super) fn renew_prices(&mut self, guidance: Mode) -> Result<()> {
+        let (mut spent, mut seconds) = Default::default();
+        self.keeper.renew(&mut self.executor, guidance, None, &mut spent, &Stop::default(), &mut seconds)
     }
 
     /// Whether `solve` would guide the coming step of a population of any size.
@@ -152,7 +134,7 @@ impl Rollout {
 
     /// Gives the bonuses that `solve` would: the pilot's, and the network's if there is one.
     pub(super) fn advise(&mut self, network: Option<&mut Cpu>) -> Result<()> {
-        self.renew_prices()?;
+        self.renew_prices(Mode::Neural)?;
         if !self.is_guided() {
             return Ok(());
         }

@@ -8,6 +8,7 @@ use super::window::{WindowSearch, WindowTables};
 use crate::Result;
 use crate::complete::{CompletionEnd, CompletionSettings, Mechanism, StallWatch, complete};
 use crate::distance::Distances;
+use crate::guidance::Mode;
 use crate::network::cpu::Cpu;
 use crate::network::snapshot::Snapshot;
 use crate::pibt::Slot;
@@ -134,7 +135,7 @@ pub(super) fn teach(mut rollout: Rollout, network: &mut Cpu, seed: u64) -> Resul
     tail.paths().for_each(|(agent, path)| paths[agent] = path.moves());
     for step in 0..tail.makespan() as usize {
         let made = |agent: Agent| paths[agent].get(step).copied().unwrap_or(Move::WAIT);
-        pupil.renew_prices()?;
+        pupil.renew_prices(Mode::Neural)?;
         pupil.ask_pilot(None);
         if pupil.is_guided()
             && random.below(STEPS_A_LESSON) == 0

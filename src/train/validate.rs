@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::curriculum::{Curriculum, Episode};
 use super::rollout::Rollout;
 use crate::Result;
+use crate::guidance::Mode;
 use crate::network::cpu::Cpu;
 use crate::network::weights::Weights;
 use crate::support::random::mix;
@@ -27,7 +28,8 @@ impl Validation {
     pub(super) fn new(curriculum: &Curriculum, weights: &Weights, episodes: u32) -> Result<Self> {
         let episode = |index: u32| {
             let episode = curriculum.draw(mix(u64::MAX - u64::from(index)))?;
-            let cost = Rollout::new(episode.clone(), weights, false).finish(Rollout::renew_unguided)?;
+            let cost =
+                Rollout::new(episode.clone(), weights, false).finish(|rollout| rollout.renew_prices(Mode::Off))?;
             Ok((episode, cost))
         };
         (0..episodes).into_par_iter().with_max_len(1).map(episode).collect::<Result<_>>().map(Self)
