@@ -4,6 +4,8 @@
 
 mod plain;
 mod relay;
+mod repeats;
+mod rules;
 #[cfg(test)]
 mod tests;
 mod tuned;

@@ -9,7 +9,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rayon::prelude::*;
 
-use super::tuned::{GROUP, Lane, MoveRules, moving};
+use super::rules::{GROUP, MoveRules};
+use super::tuned::{Lane, moving};
 use crate::plan::report::Tally;
 use crate::plan::{AuditReport, Recording};
 use crate::world::{Cell, Move};

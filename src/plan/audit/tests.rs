@@ -136,7 +136,7 @@ fn the_tuned_audit_agrees_with_the_plain_one() {
 fn they_agree_on_a_map_too_large_for_the_cache() {
     // A file of agents walks from one band of the map into the next.
     let (grid, [back, on]) = (Grid::new([1500, 1500, 1]).unwrap(), [10, 16]);
-    let first_row = grid.point(tuned::BAND_CELLS as u32)[1] - 100;
+    let first_row = grid.point(rules::BAND_CELLS as u32)[1] - 100;
     let task = |place| Task { start: [5, first_row + place, 0], goal: [5, first_row + place + 2, 0] };
     let instance = Instance::new(grid, (0..200).map(task).collect(), Moves::Straight).unwrap();
     let cases = [(0, on, true), (0, back, true), (3, WAIT, false), (199, back, false)];
