@@ -199,6 +199,6 @@ impl CachedProbe<'_> {
     pub(super) fn remaining_change(&self, step: Move, slack: u16) -> i16 {
         let priced =
             |prices: &Prices| Some(PLANE.priced_change(self.labels, self.index, step)? * prices.hundredths_a_unit());
-        self.prices.and_then(priced).unwrap_or(slack as i16 - step.centi_cost() as i16)
+        self.prices.and_then(priced).unwrap_or(super::unpriced_change(step, slack))
     }
 }

@@ -80,6 +80,12 @@ const COSTS: [u16; 32] = {
     costs
 };
 
+/// By how many hundredths a move with this slack changes the cost that remains, where there are no prices.
+#[inline(always)]
+fn unpriced_change(step: Move, slack: u16) -> i16 {
+    slack as i16 - step.centi_cost() as i16
+}
+
 /// How the remaining cost is estimated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "cli", derive(clap::ValueEnum))]

@@ -5,7 +5,7 @@ use super::first_move::LazyFields;
 use super::label_cache::FlatFields;
 use super::patch::{PatchScale, Sheet};
 use super::shared::{LabelFormat, SharedFields};
-use super::{Distances, Goal, Probe, Slack, Store, shared, window};
+use super::{Distances, Goal, Probe, Slack, Store, shared, unpriced_change, window};
 use crate::support::simd::{bits_where, vectorised};
 use crate::world::{CENTI_STRAIGHT, Cell, Move, MoveSet};
 
@@ -61,7 +61,7 @@ impl Distances {
             };
             Some(units? * prices.hundredths_a_unit())
         });
-        units.unwrap_or(slack as i16 - step.centi_cost() as i16)
+        units.unwrap_or(unpriced_change(step, slack))
     }
 
     /// The same for a move without slack. It reads no field.

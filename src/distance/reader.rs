@@ -44,15 +44,16 @@ impl FieldReader<'_> {
 
     #[inline(always)]
     pub(crate) fn slack(self, walker: usize, probe: &Probe) -> Slack {
-        match self.cached(
-            walker,
-            probe,
-            #[inline(always)]
-            |cached| cached.slack(),
-        ) {
-            Some(slack) => slack,
-            None => self.distances.slack_inline(probe),
+        if self.distances.flat().is_some()
+            && let Some(slack) = self.caches.read(
+                walker,
+                #[inline(always)]
+                |cache| self.distances.cached_slack(cache, probe),
+            )
+        {
+            return slack;
         }
+        self.distances.slack_inline(probe)
     }
 
     /// See [`Distances::remaining_change`].

@@ -73,12 +73,12 @@ impl StepArrays<'_> {
         let (unsure, slots, area) = (&mut scratch[..queue.len()], queue.as_mut_slice(), tiling.area(index));
         let (mut kept, mut doubts) = (0, 0);
         for done in 0..slots.len() {
-            if let Some(ahead) = slots.get(done + 2 * PREFETCH_DISTANCE).map(|slot| slot.index()) {
+            if let Some(ahead) = slots.get(done + 6 * PREFETCH_DISTANCE).map(|slot| slot.index()) {
                 let spot = bodies.get(ahead).moved(shifts[intents.get(ahead).step.index()]).spot();
                 marks.prefetch(spot);
                 occupants.prefetch(spot);
             }
-            if let Some(ahead) = slots.get(done + 8 * PREFETCH_DISTANCE).map(|slot| slot.index()) {
+            if let Some(ahead) = slots.get(done + 12 * PREFETCH_DISTANCE).map(|slot| slot.index()) {
                 bodies.prefetch(ahead);
                 intents.prefetch(ahead);
                 strides.prefetch(ahead);
@@ -128,12 +128,16 @@ impl Executor {
         let weight = |_, tile: &Tile| tile.queue.len();
         for_each(&mut self.tiles, weight, |_, Tile { queue, planned, arrived, .. }| {
             arrived.drain(..).for_each(|slot| last_move.set(slot.index(), Move::WAIT));
-            for Planned { slot, change, step, was_settled } in planned.drain(..) {
-                intents.set(slot.index(), Intent { change, step, run: 0 });
+            for (index, &Planned { slot, change, step, was_settled }) in planned.iter().enumerate() {
+                if let Some(ahead) = planned.get(index + 4 * PREFETCH_DISTANCE) {
+                    intents.prefetch(ahead.slot.index());
+                }
+                intents.update(slot.index(), |intent| intent.overruled(change, step));
                 if was_settled {
                     queue.push(slot);
                 }
             }
+            planned.clear();
         });
         // 2. Move each agent.
         let arrays = StepArrays { bodies, last_move, intents, strides, marks, occupants };

@@ -51,7 +51,7 @@ impl Executor {
             prefetch(&self.floor.marks, spot);
             prefetch(&self.floor.occupants, spot);
         }
-        self.prefetch_slack(slot);
+        self.prefetch_label_cache(slot);
         if let Some(prices) = self.distances().prices() {
             let (cell, row) = (population.cell(slot), self.instance().grid().strides()[0]);
             [cell - row, cell, cell + row].into_iter().for_each(|cell| prices.prefetch(cell));
@@ -62,6 +62,11 @@ impl Executor {
     #[inline(always)]
     pub(crate) fn prefetch_slack(&self, slot: Slot) {
         prefetch(&self.state.population.body, slot.index());
+        self.prefetch_label_cache(slot);
+    }
+
+    #[inline(always)]
+    fn prefetch_label_cache(&self, slot: Slot) {
         if !self.label_caches.is_empty() {
             prefetch(&self.label_caches, slot.index());
         }

@@ -8,7 +8,7 @@ use super::{Intent, Walkers, if_safe};
 use crate::distance::hops::HopLayout;
 use crate::distance::open::lazy_move;
 use crate::distance::shared::SharedFields;
-use crate::distance::{Distances, Probe, Slack};
+use crate::distance::{Distances, Probe, Slack, unpriced_change};
 use crate::support::memory::DisjointSlice;
 use crate::support::random::tie_break;
 use crate::world::{CENTI_STRAIGHT, Move, Point};
@@ -65,9 +65,8 @@ impl<'a> LazyFields<'a> {
         intents: DisjointSlice<Intent>,
     ) {
         let (mut unsure, mut detours, all) = ([0; BATCH], [0; BATCH], distances.instance().model().all);
-        let mut slacks = [[0; 32]; BATCH];
         for (first, batch) in (0..).step_by(BATCH).zip(queue.chunks(BATCH)) {
-            // 1. Count the runs down, and start loading the next batch.
+            // 1. Count the runs down, list those who have none, and start loading the next batch.
             let (mut doubts, mut count) = (0, 0);
             for (index, &walker) in batch.iter().enumerate() {
                 if let Some(&ahead) = queue.get(first + index + BATCH) {
@@ -77,13 +76,19 @@ impl<'a> LazyFields<'a> {
                 let intent = intents.get(walker as usize);
                 intents.set(walker as usize, Intent { run: intent.run.wrapping_sub(1), ..intent });
                 (unsure[doubts % BATCH], doubts) = (walker as usize, doubts + usize::from(intent.run == 0));
+                let is_on_a_detour = intent.run == Intent::ON_A_DETOUR;
+                (detours[count % BATCH], count) = (walker as usize, count + usize::from(is_on_a_detour));
             }
             // 2. Find new ones.
-            for &walker in &unsure[..doubts] {
+            for &walker in unsure[..doubts].iter().chain(&detours[..count]) {
                 distances.prefetch_field(walkers.probe(walker).field);
             }
             for &walker in &unsure[..doubts] {
                 self.prefetch(&walkers.probe(walker));
+            }
+            for &walker in &detours[..count] {
+                distances.prefetch(&walkers.probe(walker));
+                walkers.prefetch_noise(walker);
             }
             for &walker in &unsure[..doubts] {
                 let (probe, open) = (walkers.probe(walker), walkers.open_moves(walker));
@@ -108,18 +113,15 @@ impl<'a> LazyFields<'a> {
                 };
                 intents.set(walker, intent);
             }
-            // 3. Take a second look for those that have none. Two short loops let the processor work on several at once.
-            for (slack, &walker) in slacks.iter_mut().zip(&detours[..count]) {
-                *slack = self.0.slack(&walkers.probe(walker));
-            }
-            for (slack, &walker) in slacks.iter().zip(&detours[..count]) {
-                intents.set(walker, detour(walkers, walker, slack));
+            // 3. Look at all the moves of those on a detour.
+            for &walker in &detours[..count] {
+                intents.set(walker, detour(walkers, walker, &self.0.slack(&walkers.probe(walker))));
             }
         }
     }
 }
 
-/// The intent of an agent whose every move has slack, because its field leads off the straight way to its goal.
+/// The intent of an agent whose field leads off the straight way to its goal, or did so in the last step.
 #[inline(always)]
 fn detour(walkers: &impl Walkers, walker: usize, slack: &Slack) -> Intent {
     let (probe, noise) = (walkers.probe(walker), walkers.noise(walker));
@@ -129,8 +131,8 @@ fn detour(walkers: &impl Walkers, walker: usize, slack: &Slack) -> Intent {
         first = first.min(if lane < Move::COUNT { key } else { u32::MAX });
     }
     let (step, slack) = (Move(first as u8 & 31), (first >> 14) as u16);
-    if u32::from(slack) >= CENTI_STRAIGHT {
-        return Intent::WAIT;
-    }
-    if_safe(walkers, walker, &probe, Intent { change: slack as i16 - step.centi_cost() as i16, step, run: 0 })
+    let intent = Intent { change: unpriced_change(step, slack), step, run: 0 };
+    let intent =
+        if u32::from(slack) < CENTI_STRAIGHT { if_safe(walkers, walker, &probe, intent) } else { Intent::WAIT };
+    Intent { run: if slack > 0 { Intent::ON_A_DETOUR } else { 0 }, ..intent }
 }

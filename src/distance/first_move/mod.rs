@@ -20,12 +20,21 @@ pub(crate) struct Intent {
     /// What the move does to the remaining cost, in hundredths.
     pub(crate) change: i16,
     pub(crate) step: Move,
-    /// The later steps in which it is known to wish the same, if it makes this move.
+    /// The later steps in which it is known to wish the same, if it makes this move. Or [`Self::ON_A_DETOUR`].
     pub(crate) run: u8,
 }
 
 impl Intent {
     pub(crate) const WAIT: Self = Self { change: 0, step: Move::WAIT, run: 0 };
+    /// In place of a run: the straight way to its goal came no nearer, so it seldom will in the next step. It only saves work.
+    const ON_A_DETOUR: u8 = u8::MAX;
+
+    /// After its keys have chosen a move, which may be the same.
+    #[inline(always)]
+    pub(crate) fn overruled(self, change: i16, step: Move) -> Self {
+        let still_holds = (step == self.step) | (self.run == Self::ON_A_DETOUR);
+        Self { change, step, run: if still_holds { self.run } else { 0 } }
+    }
 }
 
 /// What the fields need to know of the agents that ask, each by its index.
