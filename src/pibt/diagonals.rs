@@ -5,7 +5,7 @@
 use super::floor::{BLOCKED, claimed};
 use super::layout::{FloorLayout, Spot};
 use crate::support::memory::DisjointSlice;
-use crate::world::{Move, Offset};
+use crate::world::{Move, MoveModel, Offset};
 
 /// No cell has this mark.
 const NO_MARK: u8 = BLOCKED - 1;
@@ -37,15 +37,22 @@ impl BoxMarks {
             to[second] = byte as i32 / 2 % 2 * offset[second];
             to[third] = byte as i32 / 4 * offset[third];
             let corner = move_by(to);
-            if step.corners().contains(corner) {
-                marks.obstacles[byte] = TOP_BIT;
-                marks.crossings[byte] = claimed(move_by([0, 1, 2].map(|axis| 2 * to[axis] - offset[axis])));
+            if let Some((_, crossing)) = MoveModel::crossings(step).find(|&(origin, _)| origin == corner) {
+                (marks.obstacles[byte], marks.crossings[byte]) = (TOP_BIT, claimed(crossing.reversed()));
             }
             if byte % 2 == 0 {
                 marks.pairs[byte / 2] = layout.shift(corner);
             }
         }
         marks
+    }
+
+    /// Starts loading the columns of the box in which the move neither starts nor ends.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, floor: DisjointSlice<u8>, spot: Spot) {
+        for shift in [self.pairs[1], self.pairs[2]] {
+            floor.prefetch((spot as u32).wrapping_add(shift) as Spot);
+        }
     }
 
     /// Whether the move from a spot cuts a corner, or shares its midpoint with one that is already claimed.

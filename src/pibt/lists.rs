@@ -11,8 +11,8 @@ pub(super) struct Tile {
     pub(super) queue: Vec<Slot>,
     /// Those of them that are planned by priority in this step.
     pub(super) ranked: Vec<QueueEntry>,
-    /// Where the free go first, those whose priority counts.
-    pub(super) stuck: Vec<QueueEntry>,
+    /// Where the free go first, a part of those, which is planned next.
+    pub(super) next: Vec<QueueEntry>,
     /// Every agent that it gave a move by its keys in this step.
     pub(super) planned: Vec<Planned>,
     pub(super) chain: Vec<PushFrame>,
@@ -32,8 +32,8 @@ pub(super) struct QueueEntry(u64);
 
 impl QueueEntry {
     #[inline(always)]
-    pub(super) fn ranked(slot: Slot, priority: u32, wish: Move) -> Self {
-        Self(u64::from(!priority >> 1) << 33 | u64::from(slot.0) << 5 | u64::from(wish.0))
+    pub(super) const fn ranked(slot: Slot, priority: u32, wish: Move) -> Self {
+        Self(((!priority >> 1) as u64) << 33 | (slot.0 as u64) << 5 | wish.0 as u64)
     }
 
     #[inline(always)]

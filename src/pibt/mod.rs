@@ -18,6 +18,7 @@ mod priority;
 mod progress;
 mod rank;
 mod record;
+mod regroup;
 mod settings;
 mod shield;
 mod state_version;

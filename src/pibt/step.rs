@@ -7,7 +7,7 @@ use super::body::Body;
 use super::floor::{EMPTY, standing};
 use super::inherit::TilePlanner;
 use super::lists::Tile;
-use super::population::{Slot, gather};
+use super::population::Slot;
 use super::progress::{LANES, Stride};
 use super::tiles::{COLOURS, Tiling};
 use super::view::StepView;
@@ -91,11 +91,11 @@ impl Executor {
         let (intents, caches) =
             unsafe { (DisjointSlice::new(&mut self.intents), DisjointSlice::new(&mut self.label_caches)) };
         let fields = FieldReader { distances: view.distances, caches };
-        let plan = |index: usize, Tile { queue, ranked, stuck, planned, chain, deferred, .. }: &mut Tile| {
+        let plan = |index: usize, Tile { queue, ranked, next, planned, chain, deferred, .. }: &mut Tile| {
             let reach = tiling.reach(index);
             let mut planner = TilePlanner { view, marks, occupants, intents, fields, reach, planned, chain };
             if view.lets_the_free_go_first && tiling != Tiling::WHOLE {
-                planner.plan_the_free_first(queue, [ranked, stuck], deferred);
+                planner.plan_the_free_first(queue, [ranked, next], deferred);
             } else {
                 planner.rank(queue, ranked, tiling == Tiling::WHOLE);
                 planner.plan_all(ranked, deferred);
@@ -103,39 +103,6 @@ impl Executor {
         };
         let (colour_of, around) = (|tile| tiling.colour(tile), |tile| tiling.around(tile));
         crew::for_each_in_turns(&mut self.tiles, |_, tile| tile.queue.len(), COLOURS, colour_of, around, plan);
-    }
-
-    /// With many active agents: draws new tiles, and sorts the slots by place, active agents first.
-    fn regroup(&mut self) {
-        let (grid, active) = (self.context.distances.instance().grid(), self.active_count());
-        if active < self.context.settings.tiles_from as usize {
-            return self.untile();
-        }
-        let tiling = Tiling::new(grid.size(), active, self.state.seed ^ self.state.steps);
-        let population = &self.state.population;
-        let key = |(slot, body): (usize, &Body)| {
-            let kind = u64::from(body.is_settled()) + u64::from(slot >= self.state.present);
-            kind << 62 | tiling.place_key(body.here()) << 28 | slot as u64
-        };
-        let mut order: Vec<u64> = population.body.par_iter().enumerate().map(key).collect();
-        order.par_sort_unstable();
-        let order: Vec<Slot> = order.into_par_iter().map(|key| Slot(key as u32 & ((1 << 28) - 1))).collect();
-        self.state.population.permute(&order, &mut self.spare);
-        if !self.label_caches.is_empty() {
-            gather(&self.label_caches, &order, &mut self.spare_label_caches);
-            std::mem::swap(&mut self.label_caches, &mut self.spare_label_caches);
-        }
-        self.state.tiling = tiling;
-        self.state_version.sortings += 1;
-        self.index();
-    }
-
-    /// Puts all agents in one tile.
-    fn untile(&mut self) {
-        if self.state.tiling != Tiling::WHOLE {
-            self.state.tiling = Tiling::WHOLE;
-            self.index();
-        }
     }
 
     /// Takes every agent off the floor.

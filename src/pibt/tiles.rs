@@ -9,6 +9,7 @@ use crate::support::random::mix;
 use crate::world::Point;
 
 pub(super) const COLOURS: u32 = 4;
+pub(super) const PLACES_A_TILE: usize = 32 * 32;
 const SMALLEST_SIDE_BITS: u32 = 5;
 /// Tiles grow until they hold this many active agents on average.
 const AGENTS_PER_TILE: usize = 400;
@@ -73,10 +74,10 @@ impl Tiling {
         (((y + self.shift[1]) >> self.side_bits) * self.counts[0] + ((x + self.shift[0]) >> self.side_bits)) as usize
     }
 
-    /// Sorts points by tile, then roughly by row and column, in 34 bits.
-    pub(super) fn place_key(self, point: Point) -> u64 {
-        let within = |axis: usize| u64::from(((point[axis] + self.shift[axis]) << 5 >> self.side_bits) & 31);
-        (self.tile_of(point) as u64) << 10 | within(1) << 5 | within(0)
+    /// Sorts points by tile, then roughly by row and column. Each tile has [`PLACES_A_TILE`] keys.
+    pub(super) fn place_key(self, point: Point) -> usize {
+        let within = |axis: usize| (((point[axis] + self.shift[axis]) << 5 >> self.side_bits) & 31) as usize;
+        self.tile_of(point) * PLACES_A_TILE + within(1) * 32 + within(0)
     }
 
     fn column_and_row(self, tile: usize) -> [u32; 2] {

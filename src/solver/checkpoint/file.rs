@@ -22,7 +22,7 @@ const MAGIC: &[u8; 8] = b"GPIBTCKP";
 const VERSION: u32 = 3;
 
 /// Raise it whenever [`PlannerRecord`] changes, or the same state would lead to other steps.
-pub(super) const PLANNER_REVISION: u32 = 16;
+pub(super) const PLANNER_REVISION: u32 = 17;
 
 /// The header of versions 2 and 3.
 #[derive(Serialize, Deserialize)]
