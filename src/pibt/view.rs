@@ -44,7 +44,7 @@ pub(super) struct StepView<'a> {
     /// False if no agent has a bonus.
     pub(super) has_bonuses: bool,
     pub(super) priority_rule: PriorityRule,
-    /// See [`super::priority::lets_the_free_go_first`].
+    /// See [`super::settings::lets_the_free_go_first`].
     pub(super) lets_the_free_go_first: bool,
     pub(super) seed: u64,
     pub(super) steps: u64,
