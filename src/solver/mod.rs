@@ -29,7 +29,6 @@ pub(crate) use self::lifelong::{Lifelong, run_lifelong};
 pub(crate) use self::orders::unservable_stop;
 pub use self::orders::{FleetOrder, OrderOutcome, OrderStop, OrderSummary};
 pub use self::outcome::Outcome;
-#[cfg(feature = "cli")]
 pub(crate) use self::outcome::timed;
 pub use self::percentiles::Percentiles;
 pub(crate) use self::pipeline::{Observer, Problem, cut_off_task, solve};
